@@ -1,0 +1,124 @@
+"""Forecast tables, in stationary units and mapped back to levels."""
+
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from ssfactor.data._codes import GROWTH_CODE, LAGS, LOG_CODES, checked_code
+from ssfactor.errors import InputError
+
+_PATHS = 20_000
+
+
+def normal_forecast(
+    mean: Float[np.ndarray, " steps"],
+    sd: Float[np.ndarray, " steps"],
+    index: pd.Index,
+    coverage: float,
+) -> pd.DataFrame:
+    """Mean, sd and the central interval of normal forecasts, by date."""
+    mean, sd = np.asarray(mean, dtype=float), np.asarray(sd, dtype=float)
+    margin = -NormalDist().inv_cdf(_tail(coverage)) * sd
+    return _table(mean, sd, mean - margin, mean + margin, index)
+
+
+def level_forecast(
+    history: pd.Series,
+    code: int,
+    mean: pd.Series,
+    cov: Float[np.ndarray, "steps steps"],
+    coverage: float,
+) -> pd.DataFrame:
+    """Map a joint normal forecast of stationary values to levels.
+
+    The periods of `mean` follow directly on the last levels in `history`. The result is exact
+    for codes 1 to 6, where levels are normal or log-normal, and a seeded simulation for code 7.
+    """
+    code = checked_code(code, str(history.name))
+    last = _last_levels(history, code)
+    centre, cov = mean.to_numpy(dtype=float), np.asarray(cov, dtype=float)
+    with np.errstate(over="ignore", invalid="ignore"):
+        if code == GROWTH_CODE:
+            table = _compounded(last, centre, cov, mean.index, coverage)
+        elif code in LOG_CODES:
+            table = _log_normal(_integrated(np.log(last), centre, cov, mean.index, coverage))
+        else:
+            table = _integrated(last, centre, cov, mean.index, coverage)
+    overflowed = table.index[~np.isfinite(table.to_numpy()).all(axis=1)]
+    if len(overflowed):
+        raise InputError(
+            f"The forecast of the level of {history.name!r} is not finite from {overflowed[0]}. "
+            "Ask for fewer periods, or for stationary units."
+        )
+    return table
+
+
+def _last_levels(history: pd.Series, code: int) -> Float[np.ndarray, " lags"]:
+    """The levels from which the forecast is accumulated."""
+    lags = LAGS[code]
+    problem = f"A forecast of {history.name!r} in levels (code {code})"
+    if len(history) < lags:
+        raise InputError(f"{problem} needs {lags} earlier levels, and there are {len(history)}.")
+    last = history.iloc[len(history) - lags :]
+    for date, level in last.items():
+        outside = (code in LOG_CODES and level <= 0) or (code == GROWTH_CODE and level == 0)
+        if outside or not np.isfinite(level):
+            value = "missing" if np.isnan(level) else f"{level:g}"
+            raise InputError(f"{problem} cannot start from its level in {date}, which is {value}.")
+    return last.to_numpy(dtype=float)
+
+
+def _integrated(
+    last: Float[np.ndarray, " lags"],
+    mean: Float[np.ndarray, " steps"],
+    cov: Float[np.ndarray, "steps steps"],
+    index: pd.Index,
+    coverage: float,
+) -> pd.DataFrame:
+    """Undo one difference for each value in `last`."""
+    for order in reversed(range(len(last))):
+        mean = np.diff(last, order)[-1] + mean.cumsum()
+        cov = cov.cumsum(axis=0).cumsum(axis=1)
+    return normal_forecast(mean, np.sqrt(np.maximum(cov.diagonal(), 0)), index, coverage)
+
+
+def _log_normal(logs: pd.DataFrame) -> pd.DataFrame:
+    centre, sd, lower, upper = logs.to_numpy().T
+    mean = np.exp(centre + sd**2 / 2)
+    return _table(mean, mean * np.sqrt(np.expm1(sd**2)), np.exp(lower), np.exp(upper), logs.index)
+
+
+def _compounded(
+    last: Float[np.ndarray, " 2"],
+    mean: Float[np.ndarray, " steps"],
+    cov: Float[np.ndarray, "steps steps"],
+    index: pd.Index,
+    coverage: float,
+) -> pd.DataFrame:
+    """Code 7: a level is a product of normal growth factors, whose law has no closed form."""
+    tail = _tail(coverage)
+    variances, axes = np.linalg.eigh(cov)  # The covariance may be singular.
+    root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
+    shocks = np.random.default_rng(0).standard_normal((_PATHS // 2, len(mean))) @ root
+    changes = mean + np.concatenate([shocks, -shocks])
+    paths = last[1] * (last[1] / last[0] + changes.cumsum(axis=1)).cumprod(axis=1)
+    lower, upper = np.quantile(paths, [tail, 1 - tail], axis=0)
+    return _table(paths.mean(axis=0), paths.std(axis=0), lower, upper, index)
+
+
+def _tail(coverage: float) -> float:
+    if not pd.api.types.is_number(coverage) or not 0 < coverage < 1:
+        raise InputError(f"coverage must be between 0 and 1, such as 0.95, not {coverage!r}.")
+    return (1 - coverage) / 2
+
+
+def _table(
+    mean: Float[np.ndarray, " steps"],
+    sd: Float[np.ndarray, " steps"],
+    lower: Float[np.ndarray, " steps"],
+    upper: Float[np.ndarray, " steps"],
+    index: pd.Index,
+) -> pd.DataFrame:
+    return pd.DataFrame({"mean": mean, "sd": sd, "lower": lower, "upper": upper}, index=index)
