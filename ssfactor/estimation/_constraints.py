@@ -1,0 +1,177 @@
+"""Parameters that stay valid while an optimiser moves their unconstrained leaves.
+
+Constructors work in NumPy, because every eager JAX operation is compiled on first use.
+"""
+
+import abc
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PyTree
+from numpy.typing import ArrayLike
+
+from ssfactor.errors import InputError
+
+
+class Constraint(eqx.Module):
+    """A parameter built from its natural value, whose leaves may be any real numbers.
+
+    A subclass stores the unconstrained leaves in `__init__` and maps them back in `value`.
+    """
+
+    @property
+    @abc.abstractmethod
+    def value(self) -> Any:
+        """The natural value, as a differentiable function of the leaves."""
+
+
+def is_constraint(node: object) -> bool:
+    return isinstance(node, Constraint)
+
+
+def constrain(tree: PyTree) -> PyTree:
+    """Replace each `Constraint` in a pytree by its value."""
+    return jax.tree.map(
+        lambda node: node.value if is_constraint(node) else node, tree, is_leaf=is_constraint
+    )
+
+
+def finite_array(value: ArrayLike, name: str) -> Float[np.ndarray, "..."]:
+    """A float64 copy of `value`, which must hold finite real numbers."""
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise InputError(f"{name} must be a rectangular array of real numbers.") from error
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"{name} must hold real numbers, not {array.dtype.name}.")
+    _require(np.isfinite(array), array, f"{name} must be finite")
+    return array.astype(np.float64)
+
+
+def _require(valid: ArrayLike, array: Float[np.ndarray, "..."], rule: str) -> None:
+    if not np.all(valid):
+        position = np.unravel_index(np.argmin(valid), array.shape)
+        where = f"entry {[int(index) for index in position]}" if position else "it"
+        raise InputError(f"{rule}, but {where} is {array[position]}.")
+
+
+class Positive(Constraint):
+    """Entries above zero, stored as their logarithms."""
+
+    raw: Float[Array | np.ndarray, "*shape"]
+
+    def __init__(self, value: ArrayLike) -> None:
+        array = finite_array(value, "A Positive value")
+        _require(array > 0, array, "A Positive value must be above zero")
+        self.raw = np.asarray(np.log(array))
+
+    @property
+    def value(self) -> Float[Array, "*shape"]:
+        return jnp.exp(self.raw)
+
+
+class NonNegative(Constraint):
+    """Entries of zero or more, stored as their square roots, so that zero can be reached.
+
+    The gradient vanishes at exactly zero: start above it unless the entry should stay there.
+    """
+
+    raw: Float[Array | np.ndarray, "*shape"]
+
+    def __init__(self, value: ArrayLike) -> None:
+        array = finite_array(value, "A NonNegative value")
+        _require(array >= 0, array, "A NonNegative value must be zero or more")
+        self.raw = np.asarray(np.sqrt(array))
+
+    @property
+    def value(self) -> Float[Array, "*shape"]:
+        return jnp.square(self.raw)
+
+
+class Interval(Constraint):
+    """Entries strictly between two numbers, stored as logits."""
+
+    raw: Float[Array | np.ndarray, "*shape"]
+    lower: float = eqx.field(static=True)
+    upper: float = eqx.field(static=True)
+
+    def __init__(self, value: ArrayLike, lower: float, upper: float) -> None:
+        array = finite_array(value, "An Interval value")
+        low = finite_array(lower, "An Interval's lower bound")
+        high = finite_array(upper, "An Interval's upper bound")
+        if low.ndim or high.ndim or low >= high:
+            raise InputError(
+                f"An Interval's bounds must be two numbers with lower < upper, not {lower} "
+                f"and {upper}."
+            )
+        rule = f"An Interval value must lie strictly between {lower} and {upper}"
+        _require((array > low) & (array < high), array, rule)
+        self.raw = np.asarray(np.log(array - low) - np.log(high - array))
+        self.lower, self.upper = float(low), float(high)
+
+    @property
+    def value(self) -> Float[Array, "*shape"]:
+        # A weighted mean of the bounds gives each bound exactly when the logit saturates.
+        return self.lower * jax.nn.sigmoid(-self.raw) + self.upper * jax.nn.sigmoid(self.raw)
+
+
+class Fixed(Constraint):
+    """A value that `maximize` never moves. Its gradient is zero."""
+
+    raw: Float[Array | np.ndarray, "*shape"]
+
+    def __init__(self, value: ArrayLike) -> None:
+        self.raw = finite_array(value, "A Fixed value")
+
+    @property
+    def value(self) -> Float[Array, "*shape"]:
+        return jax.lax.stop_gradient(jnp.asarray(self.raw))
+
+
+def cholesky_factor(value: ArrayLike, name: str) -> Float[np.ndarray, "size size"]:
+    """The lower Cholesky factor of `value`, which must be symmetric and positive definite."""
+    matrix = finite_array(value, name)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise InputError(f"{name} must be a square matrix, but has shape {matrix.shape}.")
+    sd = np.sqrt(np.abs(np.diag(matrix)))
+    # Wide enough for a matrix that was computed in single precision.
+    if np.any(np.abs(matrix - matrix.T) > 1e-5 * np.outer(sd, sd)):
+        raise InputError(f"{name} must be symmetric.")
+    try:
+        return np.linalg.cholesky((matrix + matrix.T) / 2)
+    except np.linalg.LinAlgError as error:
+        raise InputError(f"{name} must be positive definite.") from error
+
+
+class Covariance(Constraint):
+    """A positive definite matrix, stored as the free entries of its Cholesky factor.
+
+    `raw` holds the logarithms of the factor's diagonal, then its lower triangle row by row.
+    """
+
+    raw: Float[Array | np.ndarray, " entries"]
+
+    def __init__(self, value: ArrayLike) -> None:
+        factor = cholesky_factor(value, "A Covariance")
+        below = factor[np.tril_indices(len(factor), -1)]
+        self.raw = np.concatenate([np.log(np.diag(factor)), below])
+
+    @property
+    def cholesky(self) -> Float[Array, "size size"]:
+        """The lower triangular factor of the value."""
+        size = math.isqrt(2 * len(self.raw))
+        zero = jnp.zeros(1, jnp.result_type(self.raw))
+        entries = jnp.concatenate([jnp.exp(self.raw[:size]), self.raw[size:], zero])
+        position = np.full((size, size), len(self.raw))
+        position[np.diag_indices(size)] = np.arange(size)
+        position[np.tril_indices(size, -1)] = np.arange(size, len(self.raw))
+        return entries[position]
+
+    @property
+    def value(self) -> Float[Array, "size size"]:
+        factor = self.cholesky
+        return factor @ factor.T

@@ -1,0 +1,143 @@
+"""The memory of L-BFGS: recent steps, the changes of gradient along them, and their direction."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array, Bool, Float, Int
+
+
+class Curvature(NamedTuple):
+    """Pairs of a step and the fall in the gradient along it, oldest first, in raw units.
+
+    Rows of zeros are unused.
+    """
+
+    steps: Float[Array | np.ndarray, "pairs size"]
+    changes: Float[Array | np.ndarray, "pairs size"]
+
+    @classmethod
+    def empty(cls, size: int, dtype: np.dtype) -> "Curvature":
+        """No knowledge of an objective with `size` parameters."""
+        # More pairs save iterations, until reading them costs as much as the objective.
+        zeros = np.zeros((20 if size <= 2000 else 10, size), dtype)
+        return cls(zeros, zeros)
+
+
+class Memory(NamedTuple):
+    """A ring of pairs, in units of the parameters' scale.
+
+    Gradients are divided by `unit`, so that their squares neither overflow nor vanish however
+    the objective is scaled. A pair of weight zero is ignored.
+    """
+
+    count: Int[Array, ""]  # type: ignore[assignment]
+    steps: Float[Array, "pairs size"]
+    changes: Float[Array, "pairs size"]
+    weights: Float[Array, " pairs"]
+    units: Float[Array, " pairs"]
+    unit: Float[Array, ""]
+    last_step: Float[Array, " size"]
+    last_change: Float[Array, " size"]
+    empty: Bool[Array, ""]
+
+
+def largest(vector: Float[Array, "*batch size"]) -> Float[Array, "*batch"]:
+    return jnp.max(jnp.abs(vector), axis=-1, initial=0)
+
+
+def _or_one(value: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    return jnp.where(value > 0, value, 1)
+
+
+def load(curvature: Curvature, scale: Float[Array, " size"]) -> Memory:
+    """Rescale earlier pairs, and drop those that are not concave in the entries now free."""
+    steps = jnp.where(scale > 0, curvature.steps / _or_one(scale), 0)
+    length = _or_one(largest(steps))[:, None]
+    steps, changes = steps / length, curvature.changes * scale / length
+    unit = _or_one(largest(changes[-1]))
+    changes = changes / unit
+    products = jnp.sum(steps * changes, axis=1)
+    usable = jnp.isfinite(products) & (products > 0)
+    usable &= usable[-1]
+    steps, changes = jnp.where(usable[:, None], steps, 0), jnp.where(usable[:, None], changes, 0)
+    return Memory(
+        count=jnp.int32(len(steps)),
+        steps=steps,
+        changes=changes,
+        weights=jnp.where(usable, 1 / products, 0),
+        units=jnp.full_like(products, unit),
+        unit=unit,
+        last_step=steps[-1],
+        last_change=changes[-1],
+        empty=~usable[-1],
+    )
+
+
+def save(memory: Memory, scale: Float[Array, " size"]) -> Curvature:
+    """The pairs in raw units, including those from before the memory was last cleared."""
+    pairs = len(memory.weights)
+    # The newest slot is blank if the memory is empty, and stale if no direction has used it.
+    order = (memory.count - memory.empty.astype(jnp.int32) + jnp.arange(pairs)) % pairs
+    newest = (jnp.arange(pairs) == pairs - 1)[:, None] & ~memory.empty
+    steps = jnp.where(newest, memory.last_step, memory.steps[order])
+    changes = jnp.where(
+        newest,
+        memory.last_change * memory.unit,
+        memory.changes[order] * memory.units[order, None],
+    )
+    return Curvature(steps * scale, changes / _or_one(scale))
+
+
+def direction(
+    memory: Memory, gradient: Float[Array, " size"]
+) -> tuple[Float[Array, " size"], Memory]:
+    """The quasi-Newton step uphill; with an empty memory, the gradient scaled to length one.
+
+    optax stores a pair at every call, good or bad. It is therefore shown the newest good pair
+    each time and rewrites that pair's slot, which makes a repeated call harmless.
+    """
+    length = _or_one(largest(gradient))
+    unit = jnp.where(memory.empty, length, memory.unit)
+    gradient = gradient / unit
+    # optax recovers the change by a subtraction from the gradient. A pair means the same at any
+    # length, so give it the gradient's and lose no digits.
+    stretch = jnp.where(memory.empty, 0, length / unit / _or_one(largest(memory.last_change)))
+    pairs = len(memory.weights)
+    state = optax.ScaleByLBFGSState(
+        count=memory.count,
+        params=-stretch * memory.last_step,
+        updates=gradient - stretch * memory.last_change,
+        diff_params_memory=memory.steps,
+        diff_updates_memory=memory.changes,
+        weights_memory=jnp.where(memory.empty, 0, memory.weights),
+    )
+    step, state = optax.scale_by_lbfgs(pairs).update(gradient, state, jnp.zeros_like(gradient))
+    return step, memory._replace(
+        steps=state.diff_params_memory,
+        changes=state.diff_updates_memory,
+        weights=state.weights_memory,
+        units=jnp.where(jnp.arange(pairs) == (memory.count - 1) % pairs, unit, memory.units),
+        unit=unit,
+    )
+
+
+def remember(
+    memory: Memory,
+    step: Float[Array, " size"],
+    change: Float[Array, " size"],
+    *,
+    taken: Bool[Array, ""],
+    clear: Bool[Array, ""],
+) -> Memory:
+    """Add the pair of a step that was taken, if the objective is concave along it."""
+    change = change / memory.unit
+    product = step @ change
+    keep = taken & jnp.isfinite(product) & (product > 0)
+    return memory._replace(
+        count=memory.count + (keep & ~memory.empty).astype(jnp.int32),
+        last_step=jnp.where(keep, step, memory.last_step),
+        last_change=jnp.where(keep, change, memory.last_change),
+        empty=clear | (memory.empty & ~keep),
+    )

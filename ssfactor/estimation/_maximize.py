@@ -1,0 +1,186 @@
+"""`maximize`: CMA-ES for a starting point, then L-BFGS on exact gradients."""
+
+import dataclasses
+import functools
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float, Int, PyTree
+
+from ssfactor.errors import InputError
+
+from . import _flat
+from ._cma_es import Search, cma_es
+from ._curvature import Curvature
+from ._flat import FlatObjective
+from ._lbfgs import Ascent, lbfgs
+from ._status import Status
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Maximum:
+    """The best point that `maximize` found, in NumPy arrays and Python numbers.
+
+    Attributes:
+        params: the constrained values, as the objective receives them.
+        raw: the same point with the structure of `start`, to restart from.
+        value: the objective there.
+        status: why the optimiser stopped.
+        iterations: the steps that L-BFGS took.
+        evaluations: the objective's evaluations in both stages.
+        curvature: the memory of L-BFGS, which speeds up a refit.
+    """
+
+    params: PyTree
+    raw: PyTree = dataclasses.field(repr=False)
+    value: float
+    status: Status
+    iterations: int
+    evaluations: int
+    curvature: Curvature = dataclasses.field(repr=False)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the stopping rule was met."""
+        return self.status is Status.CONVERGED
+
+
+def maximize(
+    objective: Callable[[PyTree], Float[Array, ""]],
+    start: PyTree | Maximum,
+    *,
+    fixed: PyTree | None = None,
+    search: PyTree | bool = True,
+    scale: PyTree | None = None,
+    seed: int = 0,
+    tolerance: float | None = None,
+    max_iterations: int = 2000,
+    generations: int = 100,
+    population: int | None = None,
+    search_step: PyTree | float = 0.5,
+    progress: Callable[[str], object] | None = None,
+    curvature: Curvature | None = None,
+) -> Maximum:
+    """Maximise a smooth function of a pytree: CMA-ES, then L-BFGS, both compiled.
+
+    `fixed`, `search`, `scale` and `search_step` describe the raw entries of `start`. Each has
+    the structure of `start`, where one value may stand for a whole array or branch.
+
+    Args:
+        objective: called with `constrain(params)`. If it is a pytree, its arrays and floats are
+            arguments of the compiled code, so new data of the same shapes compile nothing.
+        start: a pytree of numbers, arrays and constraints, or an earlier result, which also
+            supplies its curvature.
+        fixed: True for entries to hold at their starting values.
+        search: True for entries that CMA-ES explores. False skips that stage.
+        scale: rough standard errors, which precondition L-BFGS.
+        seed: of the search's draws.
+        tolerance: stop when max |gradient * scale| is at most this. By default, go on until
+            rounding error ends all progress.
+        max_iterations: the most steps of L-BFGS.
+        generations: the most generations of CMA-ES.
+        population: the points in a generation; at least 16 by default.
+        search_step: the standard deviation of the first generation.
+        progress: called with a short description before each stage.
+        curvature: the `curvature` of an earlier result with as many parameters.
+    """
+    if isinstance(start, Maximum):
+        start, curvature = start.raw, start.curvature if curvature is None else curvature
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((objective, start))):
+        raise InputError(
+            "maximize returns NumPy, so it cannot run under jit, vmap or grad. Under jit and "
+            "vmap, use lbfgs and cma_es from ssfactor.estimation."
+        )
+    _check_count("seed", seed, 0, 2**32 - 1)
+    _check_count("max_iterations", max_iterations, 0)
+    _check_count("generations", generations, 0)
+    if population is not None:
+        _check_count("population", population, 6)
+    if tolerance is not None and not (isinstance(tolerance, numbers.Real) and tolerance > 0):
+        raise InputError(f"tolerance must be a number above zero, or None, not {tolerance!r}.")
+
+    point, layout = _flat.flatten(start)
+    dtype = point.dtype
+    function = FlatObjective.of(objective, layout)
+    _flat.warn_if_truncated((objective, start))
+    free = _flat.free_entries(start, fixed)
+    searched = free & _flat.spread_mask(search, start, "search")
+    scales = _flat.spread_positive(1.0 if scale is None else scale, start, "scale", free)
+    curvature = _checked_curvature(curvature, len(point), dtype)
+    report = progress or (lambda _: None)
+
+    evaluations = 0
+    if generations and searched.any():
+        entries = np.flatnonzero(searched)
+        steps = _flat.spread_positive(search_step, start, "search_step", searched)[entries]
+        report("Searching for starting values (CMA-ES)")
+        settings = {
+            "step": steps.astype(dtype),
+            "seed": np.uint32(seed),
+            "generations": np.int32(generations),
+        }
+        found = jax.device_get(_search(function, point, entries, settings, population))
+        point[entries], evaluations = found.point, int(found.evaluations)
+
+    report("Climbing to the maximum (L-BFGS)")
+    ascent, params = jax.device_get(
+        _climb(
+            function,
+            point,
+            scale=scales.astype(dtype),
+            tolerance=np.asarray(tolerance or 0, dtype),
+            max_iterations=np.int32(max_iterations),
+            curvature=curvature,
+        )
+    )
+    return Maximum(
+        params=params,
+        raw=layout.unflatten(ascent.point),
+        value=float(ascent.value),
+        status=Status.from_code(ascent.status),
+        iterations=int(ascent.iterations),
+        evaluations=evaluations + int(ascent.evaluations),
+        curvature=ascent.curvature,
+    )
+
+
+@functools.partial(jax.jit, static_argnames="population")
+def _search(
+    function: FlatObjective,
+    point: Float[Array, " size"],
+    entries: Int[Array, " searched"],
+    settings: dict[str, Any],
+    population: int | None,
+) -> Search:
+    def restricted(values: Float[Array, " searched"]) -> Float[Array, ""]:
+        return function(point.at[entries].set(values, unique_indices=True))
+
+    return cma_es(restricted, point[entries], population=population, **settings)
+
+
+@jax.jit
+def _climb(
+    function: FlatObjective, point: Float[Array, " size"], **settings: Any
+) -> tuple[Ascent, PyTree]:
+    ascent = lbfgs(function, point, **settings)
+    # Constraining here spares the caller a compilation for each eager operation.
+    return ascent, function.params(ascent.point)
+
+
+def _check_count(name: str, value: object, least: int, most: int = 2**31 - 1) -> None:
+    if not isinstance(value, int | np.integer) or not least <= value <= most:
+        raise InputError(f"{name} must be a whole number from {least} to {most}, not {value!r}.")
+
+
+def _checked_curvature(curvature: Curvature | None, size: int, dtype: np.dtype) -> Curvature:
+    empty = Curvature.empty(size, dtype)
+    if curvature is None:
+        return empty
+    if not isinstance(curvature, Curvature) or any(
+        np.shape(part) != empty.steps.shape for part in curvature
+    ):
+        raise InputError(f"curvature must come from an earlier result with {size} parameters.")
+    return Curvature(*(np.asarray(part, dtype) for part in curvature))
