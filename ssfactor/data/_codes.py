@@ -1,7 +1,7 @@
 """The stationarity codes of McCracken and Ng (2016)."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 from ssfactor.data._messages import listing, unknown_series
 from ssfactor.errors import InputError
 
-Codes = int | Mapping[Any, int] | pd.Series
+Codes: TypeAlias = int | Mapping[Any, int] | pd.Series
 
 # The number of earlier levels that a stationary value needs.
 LAGS = {1: 0, 2: 1, 3: 2, 4: 0, 5: 1, 6: 2, 7: 2}
