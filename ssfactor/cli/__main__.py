@@ -1,0 +1,3 @@
+from ssfactor.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,39 @@
+"""The list of commands, and how a run ends."""
+
+import os
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from cyclopts import App, CycloptsError, Parameter
+
+from ssfactor.cli._demo import demo
+from ssfactor.cli._forecast import forecast
+from ssfactor.cli._terminal import plain_warnings, tell
+from ssfactor.errors import InputError
+
+app = App(
+    name="ssfactor",
+    help="Forecast from large macroeconomic panels with state-space factor models.",
+    version=lambda: version("ssfactor"),
+    default_parameter=Parameter(negative=()),
+    result_action="return_value",
+)
+app.command(demo)
+app.command(forecast)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status: 2 for a mistake in its arguments or data."""
+    try:
+        with plain_warnings():
+            app(arguments, exit_on_error=False, print_error=False)
+        sys.stdout.flush()
+    except (CycloptsError, InputError) as error:
+        tell(f"Error: {error}")
+        return 2
+    except BrokenPipeError:
+        # The reader has left, as `head` does. Python flushes again at exit, which must not fail.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    return 0

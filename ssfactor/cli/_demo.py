@@ -1,0 +1,25 @@
+"""`ssfactor demo`."""
+
+from ssfactor.cli._cache import keep_compiled_programs
+from ssfactor.cli._forecast import fit_and_forecast
+from ssfactor.cli._options import Count, Seed
+from ssfactor.cli._output import Format
+
+_FACTORS = 2
+
+
+def demo(*, horizon: Count = 12, seed: Seed = 0, format: Format = "table") -> None:
+    """Fit and forecast a simulated panel. Needs no file and no network.
+
+    Args:
+        horizon: The number of periods to forecast.
+        seed: The seed of the simulation and of the search for starting values.
+        format: How to write the result.
+    """
+    # JAX decides whether to use the cache at its first compilation, which is the simulation's.
+    keep_compiled_programs()
+    from ssfactor.data import as_panel
+    from ssfactor.simulation import supervised_panel
+
+    panel = as_panel(supervised_panel(n_factors=_FACTORS, seed=seed).data)
+    fit_and_forecast(panel, ["target"], horizon=horizon, factors=_FACTORS, seed=seed, format=format)

@@ -1,0 +1,138 @@
+import io
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ssfactor as ssf
+from ssfactor.cli import main
+from ssfactor.cli._cache import keep_compiled_programs
+
+
+@pytest.fixture
+def run(capsys, monkeypatch):
+    # The cache is a setting of the whole process; the demo's test checks it in a process apart.
+    monkeypatch.setattr("ssfactor.cli._forecast.keep_compiled_programs", lambda: None)
+
+    def run(*arguments):
+        status = main([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def file(tmp_path):
+    rng = np.random.default_rng(0)
+    factor = np.convolve(rng.normal(size=129), 0.7 ** np.arange(10), "valid")
+    growth = 0.01 * (factor[:, None] + rng.normal(size=(120, 10)))
+    names = ["INDPRO", "UNRATE", *"abcdefgh"]
+    dates = pd.period_range("2000-01", periods=120, freq="M")
+    levels = pd.DataFrame(100 * np.exp(growth.cumsum(0)), dates, names).assign(flat=1.0)
+    path = tmp_path / "panel.csv"
+    header, rows = levels.to_csv(index_label="date").split("\n", 1)
+    path.write_text(f"{header}\nTransform:{',5' * 11}\n{rows}")
+    return path
+
+
+def test_help_does_not_import_jax():
+    script = (
+        "import sys; from ssfactor.cli import main; "
+        "main(['--help']); main(['forecast', '--help']); sys.exit('jax' in sys.modules)"
+    )
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    assert "--var-lags" in result.stdout
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("", "--target"),
+        ("--target indpro", "nearest names are 'INDPRO'"),
+        ("--target a --drop UNRAT", "'UNRATE'"),
+        ("--target a --drop a", "both --target and --drop"),
+        ("--target a --horizon 0", "horizon"),
+        ("--target a --coverage 95", "between 0 and 1"),
+        ("--target a --loadings sine", "cosine"),
+        ("--target a --seed -1", "seed"),
+        ("--target a --start 2030", "2000-01 to 2009-12"),
+        ("--target a --colour", "--colour"),
+    ],
+)
+def test_a_mistake_gives_one_message(run, file, options, message):
+    status, out, err = run("forecast", file, *options.split())
+    assert (status, out, err.count("Error:")) == (2, "", 1)
+    assert message in err
+
+
+def test_an_absent_file_is_named(run, tmp_path):
+    status, _, err = run("forecast", tmp_path / "absent.csv", "--target", "a")
+    assert status == 2
+    assert "absent.csv" in err
+
+
+def test_an_unusable_cache_is_only_a_warning(file, monkeypatch):
+    monkeypatch.setenv("SSFACTOR_CACHE", str(file / "cache"))
+    with pytest.warns(UserWarning, match="SSFACTOR_CACHE"):
+        keep_compiled_programs()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"), [("", "'flat' is constant"), ("--drop flat --end 2000-03", "too short")]
+)
+def test_the_model_refuses_unusable_data(run, file, options, message):
+    status, out, err = run("forecast", file, "--target", "a", *options.split())
+    assert (status, out) == (2, "")
+    assert message in err
+
+
+def test_the_model_gives_the_same_forecast_as_in_python(run, file):
+    options = "--target INDPRO --target UNRATE --drop flat --factors 1 --horizon 4 --end 2008-12"
+    options += " --units level --coverage 0.8 --format csv"
+    status, out, _ = run("forecast", file, *options.split())
+    sample = ssf.read_panel(file).drop("flat").between(end="2008-12")
+    fit = ssf.SupervisedFactor(1).fit(sample, ["INDPRO", "UNRATE"])
+    table = pd.read_csv(io.StringIO(out), index_col=["series", "date"])
+    assert status == 0
+    assert table.index[[0, -1]].tolist() == [("INDPRO", "2009-01"), ("UNRATE", "2009-04")]
+    np.testing.assert_allclose(table, fit.forecast(4, units="level", coverage=0.8), rtol=1e-10)
+
+
+def test_the_model_demo_converges_and_fills_the_cache(tmp_path):
+    result = subprocess.run(
+        [sys.executable, "-m", "ssfactor.cli", "demo", "--format", "json"],
+        capture_output=True,
+        text=True,
+        env=os.environ | {"SSFACTOR_CACHE": str(tmp_path)},
+    )
+    assert result.returncode == 0, result.stderr
+    document = json.loads(result.stdout)
+    assert (document["converged"], document["filter_path"]) == (True, "collapsed")
+    assert len(document["forecasts"]) == 12
+    assert len(document["supervision_ratio"]) == 3
+    assert any(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("name", "target"),
+    [
+        ("fred_md_2023_subset", "INDPRO"),
+        ("fred_md_2019-10", "UNRATE"),
+        ("jurado_ludvigson_ng_2013", "IP: total"),
+        ("kristensen_fred_2012", "CPIAUCSL"),
+        ("ludvigson_ng_2010", "ips10"),
+    ],
+)
+def test_the_model_converges_on_real_panels(run, data_dir, name, target):
+    path = data_dir / f"{name}.csv"
+    status, out, err = run("forecast", path, "--target", target, "--format", "json")
+    assert status == 0, err
+    document = json.loads(out)
+    assert (document["converged"], document["filter_path"]) == (True, "collapsed")
+    assert len(document["forecasts"]) == 12
+    assert all(row["lower"] < row["mean"] < row["upper"] for row in document["forecasts"])
