@@ -1,0 +1,52 @@
+"""Differentiable state-space and factor models in JAX.
+
+Names load on first use, so that the command can answer `--help` without importing JAX.
+"""
+
+import importlib
+from typing import Any
+
+__version__ = "0.1.0"
+
+_EXPORTS = {
+    "errors": ["ConvergenceWarning", "DataWarning", "InputError", "PrecisionWarning"],
+    "data": ["Panel", "read_panel"],
+    "kalman": [
+        "Initial",
+        "StateSpace",
+        "choose_method",
+        "contribution",
+        "forecast",
+        "kalman_filter",
+        "kalman_smoother",
+        "loglik",
+        "simulate",
+        "simulation_smoother",
+        "variance_ratio",
+    ],
+    "estimation": [
+        "Covariance",
+        "Fixed",
+        "Interval",
+        "NonNegative",
+        "Positive",
+        "StableVAR",
+        "Status",
+        "maximize",
+    ],
+    "models": ["SupervisedFactor"],
+}
+_HOMES = {name: home for home, names in _EXPORTS.items() for name in names}
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'ssfactor' has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f"ssfactor.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,28 @@
+"""The engine: state-space systems, and pure functions of them that JAX can transform."""
+
+from ssfactor.kalman._contribution import contribution, variance_ratio
+from ssfactor.kalman._forecast import Forecast, forecast
+from ssfactor.kalman._observations import Observations
+from ssfactor.kalman._paths import choose_method, kalman_filter, kalman_smoother, loglik
+from ssfactor.kalman._results import Filtered, Smoothed
+from ssfactor.kalman._simulate import Simulation, simulate, simulation_smoother
+from ssfactor.kalman._system import Initial, StateSpace
+
+__all__ = [
+    "Filtered",
+    "Forecast",
+    "Initial",
+    "Observations",
+    "Simulation",
+    "Smoothed",
+    "StateSpace",
+    "choose_method",
+    "contribution",
+    "forecast",
+    "kalman_filter",
+    "kalman_smoother",
+    "loglik",
+    "simulate",
+    "simulation_smoother",
+    "variance_ratio",
+]

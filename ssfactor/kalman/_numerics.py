@@ -1,0 +1,108 @@
+"""Small numerical steps that the paths share. Every threshold is relative, so units never matter."""
+
+import math
+from functools import reduce
+from operator import add
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+LOG_2PI = math.log(2 * math.pi)
+
+# Up to this size a product is written as a sum of slices, which XLA fuses into one loop.
+UNROLLED = 12
+
+
+def transpose(matrix: Float[Array, "*batch a b"]) -> Float[Array, "*batch b a"]:
+    return jnp.swapaxes(matrix, -1, -2)
+
+
+def symmetric(matrix: Float[Array, "*batch a a"]) -> Float[Array, "*batch a a"]:
+    return (matrix + transpose(matrix)) / 2
+
+
+def outer(
+    left: Float[Array, "*batch a"], right: Float[Array, "*batch b"]
+) -> Float[Array, "*batch a b"]:
+    return left[..., :, None] * right[..., None, :]
+
+
+def inner(
+    left: Float[Array, "*#batch a"], right: Float[Array, "*#batch a"]
+) -> Float[Array, " *batch"]:
+    """The sum of products over the last axis. Missing leading axes are broadcast."""
+    rank = max(left.ndim, right.ndim)
+    left, right = (x.reshape((1,) * (rank - x.ndim) + x.shape) for x in (left, right))
+    if not 0 < left.shape[-1] <= UNROLLED:
+        return jnp.einsum("...a,...a->...", left, right)
+    return reduce(add, (left[..., i] * right[..., i] for i in range(left.shape[-1])))
+
+
+def matvec(
+    matrix: Float[Array, "*#batch a b"], vector: Float[Array, "*#batch b"]
+) -> Float[Array, "*batch a"]:
+    return inner(matrix, vector[..., None, :])
+
+
+def matmul(
+    left: Float[Array, "*#batch a b"], right: Float[Array, "*#batch b c"]
+) -> Float[Array, "*batch a c"]:
+    return inner(left[..., :, None, :], transpose(right)[..., None, :, :])
+
+
+def sandwich(
+    bread: Float[Array, "*#batch a b"], filling: Float[Array, "*#batch b b"]
+) -> Float[Array, "*batch a a"]:
+    return matmul(matmul(bread, filling), transpose(bread))
+
+
+def is_rounding(value: Array, magnitude: Array, power: float = 0.75) -> Bool[Array, "..."]:
+    """Whether `value` is only what rounding left when terms of this magnitude cancelled."""
+    return jnp.abs(value) <= float(jnp.finfo(value.dtype).eps) ** power * magnitude
+
+
+def flush(value: Array, where: Bool[Array, "..."]) -> Array:
+    """Set entries to exactly zero, but keep their derivatives."""
+    return value - jax.lax.stop_gradient(jnp.where(where, value, 0))
+
+
+def reciprocal(value: Array, where: Bool[Array, "..."]) -> Array:
+    """1 / value where asked and zero elsewhere, with finite derivatives everywhere."""
+    return jnp.where(where, 1 / jnp.where(where, value, 1), 0)
+
+
+def is_informative(
+    variance: Float[Array, ""],
+    noise: Float[Array, ""],
+    row: Float[Array, " states"],
+    prior_cov: Float[Array, "states states"],
+) -> Bool[Array, ""]:
+    """Whether an observation is uncertain, rather than implied by exact ones before it."""
+    magnitude = inner(jnp.abs(row), matvec(jnp.abs(prior_cov), jnp.abs(row)))
+    return (noise != 0) | ~is_rounding(variance, magnitude)
+
+
+def is_contradiction(
+    error: Float[Array, ""],
+    value: Float[Array, ""],
+    row: Float[Array, " states"],
+    mean: Float[Array, " states"],
+) -> Bool[Array, ""]:
+    """Whether an observation that had no uncertainty differs from its prediction."""
+    return ~is_rounding(error, jnp.abs(value) + inner(jnp.abs(row), jnp.abs(mean)), power=0.4)
+
+
+def semidefinite_root(matrix: Float[Array, "*batch a a"]) -> Float[Array, "*batch a a"]:
+    """An upper triangular R with R'R = matrix. Dependent directions give rows of zeros."""
+    size = matrix.shape[-1]
+    index = jnp.arange(size).reshape((1,) * (matrix.ndim - 2) + (size,))
+
+    def eliminate(rest: Array, j: Array) -> tuple[Array, Array]:
+        pivot = rest[..., j, j]
+        usable = pivot > 16 * jnp.finfo(matrix.dtype).eps * matrix[..., j, j]
+        scale = jnp.where(usable, jax.lax.rsqrt(jnp.where(usable, pivot, 1)), 0)
+        row = jnp.where(index >= j, rest[..., j, :], 0) * scale[..., None]
+        return rest - outer(row, row), row
+
+    return jnp.moveaxis(jax.lax.scan(eliminate, matrix, jnp.arange(size))[1], 0, -2)

@@ -1,0 +1,63 @@
+"""The moments of the first state."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ssfactor.kalman._numerics import outer, symmetric, transpose
+from ssfactor.kalman._system import StateSpace
+
+# 2**50 terms: a sum that still grows by then has a unit root in all but name.
+_MAX_DOUBLINGS = 50
+
+
+class Start(NamedTuple):
+    """The first state's mean, and its covariance with zeros for the diffuse states."""
+
+    mean: Float[Array, " states"]
+    cov: Float[Array, "states states"]
+
+
+def start_of(system: StateSpace) -> Start:
+    initial, states = system.initial, system.n_states
+    proper = 1 - jnp.asarray(initial.mask(states), system.design.dtype)
+    both = outer(proper, proper)
+    if initial.mean is not None:
+        return Start(initial.mean, symmetric(initial.cov) * both)
+    first = system.at(0)
+    transition = first.transition * both
+    mean = jnp.zeros_like(proper)
+    if first.state_intercept is not None:
+        identity = jnp.eye(states, dtype=proper.dtype)
+        mean = jnp.linalg.solve(identity - transition, first.state_intercept * proper)
+    return Start(mean, stationary_cov(transition, first.state_cov * both))
+
+
+def stationary_cov(
+    transition: Float[Array, "*batch states states"],
+    state_cov: Float[Array, "*batch states states"],
+) -> Float[Array, "*batch states states"]:
+    """Solve P = T P T' + Q by doubling. The result is not finite if T is not stable."""
+    solution = jax.lax.custom_linear_solve(
+        lambda cov: cov - transition @ cov @ transpose(transition),
+        state_cov,
+        solve=lambda _, right: _geometric_sum(transition, right),
+        transpose_solve=lambda _, right: _geometric_sum(transpose(transition), right),
+    )
+    return symmetric(solution)
+
+
+def _geometric_sum(transition: Array, first_term: Array) -> Array:
+    def double(state: Any) -> Any:
+        power, total, _, count = state
+        longer = total + power @ total @ transpose(power)
+        return power @ power, longer, jnp.any(longer != total), count + 1
+
+    _, total, growing, _ = jax.lax.while_loop(
+        lambda state: state[2] & (state[3] < _MAX_DOUBLINGS),
+        double,
+        (transition, first_term, True, 0),
+    )
+    return jnp.where(growing, jnp.inf, total)

@@ -1,0 +1,201 @@
+"""The description of a linear Gaussian state-space system."""
+
+import copy
+from collections.abc import Sequence
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from ssfactor.errors import InputError
+
+# The axes of each array when it does not vary over time.
+AXES = {
+    "design": ("series", "states"),
+    "obs_var": ("series",),
+    "obs_cov": ("series", "series"),
+    "obs_intercept": ("series",),
+    "transition": ("states", "states"),
+    "state_cov": ("states", "states"),
+    "state_intercept": ("states",),
+}
+
+
+def as_array(value: Any) -> Any:
+    """Nested lists as an array, without moving NumPy data to a device or cutting its precision."""
+    if value is None or isinstance(value, jax.Array | eqx.Module):
+        return value
+    if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(value)):
+        return jax.numpy.asarray(value)
+    array = np.asarray(value)
+    return array if array.dtype.kind == "f" else array.astype(float)
+
+
+class Initial(eqx.Module):
+    """The law of the first state, `a[0]`. Build it with `known`, `stationary` or `diffuse`."""
+
+    mean: Any = None
+    cov: Any = None
+    # A concrete mask is static, so that a system can be differentiated as a whole.
+    static_mask: tuple[bool, ...] | bool = eqx.field(static=True, default=False)
+    traced_mask: Any = None
+
+    @classmethod
+    def known(
+        cls,
+        mean: Float[ArrayLike, " states"],
+        cov: Float[ArrayLike, "states states"],
+        diffuse: Bool[ArrayLike, " states"] | Sequence[bool] | None = None,
+    ) -> Self:
+        """A normal law. States marked in `diffuse` get a flat prior instead."""
+        return cls(as_array(mean), as_array(cov), *_split_mask(diffuse))
+
+    @classmethod
+    def stationary(cls, diffuse: Bool[ArrayLike, " states"] | Sequence[bool] | None = None) -> Self:
+        """The stationary law of the first period's dynamics, for states not marked in `diffuse`."""
+        return cls(None, None, *_split_mask(diffuse))
+
+    @classmethod
+    def diffuse(cls) -> Self:
+        """A flat prior on every state, handled exactly."""
+        return cls(static_mask=True)
+
+    @property
+    def has_diffuse(self) -> bool:
+        return self.traced_mask is not None or bool(np.any(self.static_mask))
+
+    def mask(self, n_states: int) -> Any:
+        """Which states are diffuse."""
+        if self.traced_mask is not None:
+            return self.traced_mask
+        return np.broadcast_to(self.static_mask, (n_states,))
+
+
+def _split_mask(mask: Any) -> tuple[tuple[bool, ...] | bool, Any]:
+    if mask is None:
+        return False, None
+    if isinstance(mask, jax.core.Tracer):
+        return False, mask.astype(bool)
+    mask = np.asarray(mask)
+    if mask.ndim != 1 or not np.isin(mask, (0, 1)).all():
+        raise InputError("`diffuse` must be a boolean mask with one entry for each state.")
+    return tuple(mask.astype(bool).tolist()), None
+
+
+class StateSpace(eqx.Module):
+    """A linear Gaussian state-space system.
+
+        y[t]   = obs_intercept   + design     @ a[t] + e[t],   e ~ N(0, diag(obs_var) or obs_cov)
+        a[t+1] = state_intercept + transition @ a[t] + u[t],   u ~ N(0, state_cov)
+
+    In the letters of Durbin and Koopman (2012) these are d, Z, H, c, T and RQR'. An array varies
+    over time when it has one more leading axis.
+
+    Args:
+        exact: Optional promise that only these series can have a zero variance. It spares the
+            fast paths a check at run time and the compilation of a fallback.
+        n_loaded: Optional promise that series outside `exact` load on the first `n_loaded` states
+            only, as they do when the other states are lags.
+    """
+
+    design: Float[Array, "*periods series states"]
+    transition: Any
+    state_cov: Any
+    initial: Initial
+    obs_var: Any
+    obs_cov: Any
+    obs_intercept: Any
+    state_intercept: Any
+    exact: tuple[int, ...] | None = eqx.field(static=True)
+    n_loaded: int | None = eqx.field(static=True)
+
+    def __init__(
+        self,
+        *,
+        design: Float[ArrayLike, "*periods series states"],
+        transition: Float[ArrayLike, "*periods states states"],
+        state_cov: Float[ArrayLike, "*periods states states"],
+        initial: Initial,
+        obs_var: Float[ArrayLike, "*periods series"] | None = None,
+        obs_cov: Float[ArrayLike, "*periods series series"] | None = None,
+        obs_intercept: Float[ArrayLike, "*periods series"] | None = None,
+        state_intercept: Float[ArrayLike, "*periods states"] | None = None,
+        exact: Sequence[int] | None = None,
+        n_loaded: int | None = None,
+    ) -> None:
+        if (obs_var is None) == (obs_cov is None):
+            raise InputError("Give exactly one of `obs_var` and `obs_cov`.")
+        self.design = as_array(design)
+        self.transition = as_array(transition)
+        self.state_cov = as_array(state_cov)
+        self.initial = initial
+        self.obs_var = as_array(obs_var)
+        self.obs_cov = as_array(obs_cov)
+        self.obs_intercept = as_array(obs_intercept)
+        self.state_intercept = as_array(state_intercept)
+        self.n_loaded = n_loaded
+        self._check_shapes()
+        n_series = self.n_series
+        if exact is not None and not all(-n_series <= i < n_series for i in exact):
+            raise InputError(f"`exact` is {list(exact)}, but there are {n_series} series.")
+        self.exact = None if exact is None else tuple(sorted({int(i) % n_series for i in exact}))
+
+    @property
+    def n_series(self) -> int:
+        return self.design.shape[-2]
+
+    @property
+    def n_states(self) -> int:
+        return self.design.shape[-1]
+
+    def varying(self) -> dict[str, Any]:
+        """The arrays that vary over time, by name."""
+        arrays = {name: getattr(self, name) for name in AXES}
+        return {k: v for k, v in arrays.items() if v is not None and v.ndim > len(AXES[k])}
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed. Shapes are not checked again."""
+        changed = copy.copy(self)
+        for name, value in changes.items():
+            object.__setattr__(changed, name, value)
+        return changed
+
+    def at(self, periods: Any) -> Self:
+        """The system in one period, or in a slice of periods."""
+        return self.replace(**jax.tree.map(lambda array: array[periods], self.varying()))
+
+    def _check_shapes(self) -> None:
+        if self.design.ndim not in (2, 3):
+            raise InputError(
+                f"`design` must be series by states; its shape is {self.design.shape}."
+            )
+        if not isinstance(self.initial, Initial):
+            raise InputError("`initial` must be Initial.known(...), .stationary() or .diffuse().")
+        sizes = {"series": self.n_series, "states": self.n_states}
+        for name, axes in AXES.items():
+            array, wanted = getattr(self, name), tuple(sizes[axis] for axis in axes)
+            if array is not None and wanted not in (array.shape, array.shape[1:]):
+                raise InputError(
+                    f"`{name}` has shape {array.shape}, but `design` implies {wanted} "
+                    f"({' by '.join(axes)}), with one more leading axis if it varies over time."
+                )
+        lengths = {name: array.shape[0] for name, array in self.varying().items()}
+        if len(set(lengths.values())) > 1:
+            raise InputError(f"The time-varying arrays differ in their periods: {lengths}.")
+        initial, states = self.initial, self.n_states
+        mask = (
+            initial.static_mask if isinstance(initial.static_mask, tuple) else initial.traced_mask
+        )
+        for name, array, rank in (
+            ("mean", initial.mean, 1),
+            ("cov", initial.cov, 2),
+            ("diffuse", mask, 1),
+        ):
+            if array is not None and np.shape(array) != (states,) * rank:
+                raise InputError(
+                    f"The initial `{name}` has shape {np.shape(array)}; there are {states} states."
+                )
+        if self.n_loaded is not None and not 0 < self.n_loaded <= states:
+            raise InputError(f"`n_loaded` is {self.n_loaded}, but there are {states} states.")

@@ -1,0 +1,168 @@
+"""The plain path: the univariate filter of Koopman and Durbin (2000), exactly diffuse.
+
+The diffuse covariance is carried as a root A, with P∞ = AA'. Each diffuse observation rotates
+the direction it reveals into one column of A and deletes that column, so the diffuse phase ends
+exactly instead of fading below a tolerance.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ssfactor.kalman._numerics import (
+    LOG_2PI,
+    flush,
+    is_contradiction,
+    is_informative,
+    is_rounding,
+    outer,
+    reciprocal,
+    symmetric,
+    transpose,
+)
+from ssfactor.kalman._observations import Observations
+from ssfactor.kalman._results import Filtered, net_values
+from ssfactor.kalman._start import start_of
+from ssfactor.kalman._system import StateSpace
+
+
+class Belief(NamedTuple):
+    mean: Float[Array, " states"]
+    cov: Float[Array, "states states"]
+    root: Any  # of the diffuse covariance; None without diffuse states
+
+
+class Innovation(NamedTuple):
+    """One scalar observation's part in the filter. Unused precisions and gains are zero."""
+
+    loglik: Float[Array, ""]
+    error: Float[Array, ""]
+    variance: Float[Array, ""]
+    precision: Float[Array, ""]
+    gain: Float[Array, " states"]
+    diffuse_precision: Any = None
+    diffuse_correction: Any = None  # the gain's term of order 1/κ
+
+
+class Pass(NamedTuple):
+    """The forward pass: beliefs by period, and innovations by period and series."""
+
+    predicted: Belief
+    filtered: Belief
+    innovations: Innovation
+    following: Belief
+
+
+def loglik(system: StateSpace, data: Observations) -> Float[Array, ""]:
+    return forward(system, data).innovations.loglik.sum()
+
+
+def kalman_filter(system: StateSpace, data: Observations) -> Filtered:
+    predicted, filtered, innovations, _ = forward(system, data)
+    by_period = innovations.loglik.sum(1)
+    return Filtered(
+        by_period.sum(),
+        by_period,
+        predicted.mean,
+        predicted.cov,
+        filtered.mean,
+        filtered.cov,
+        diffuse_cov(predicted),
+        diffuse_cov(filtered),
+    )
+
+
+def diffuse_cov(belief: Belief) -> Any:
+    return None if belief.root is None else belief.root @ transpose(belief.root)
+
+
+def forward(
+    system: StateSpace, data: Observations, diffuse_scale: Float[Array, " states"] | float = 1.0
+) -> Pass:
+    root = None
+    if system.initial.has_diffuse:
+        mask = jnp.asarray(system.initial.mask(system.n_states), system.design.dtype)
+        root = jnp.diag(mask * diffuse_scale)
+
+    # Recomputing a period on the way back keeps one covariance a period, not one a cell.
+    @jax.checkpoint
+    def period(predicted: Belief, inputs: Any) -> tuple[Belief, Any]:
+        varying, values, observed = inputs
+        now = system.replace(**varying)
+        filtered, innovations = jax.lax.scan(
+            lambda belief, cell: _observe(belief, predicted.cov, *cell),
+            predicted,
+            (now.design, now.obs_var, values, observed > 0),
+        )
+        return _predict(filtered, now), (predicted, filtered, innovations)
+
+    inputs = (system.varying(), net_values(system, data), data.mask)
+    following, history = jax.lax.scan(period, Belief(*start_of(system), root), inputs)
+    return Pass(*history, following)
+
+
+def _predict(belief: Belief, now: StateSpace) -> Belief:
+    transition = now.transition
+    mean = transition @ belief.mean
+    if now.state_intercept is not None:
+        mean = mean + now.state_intercept
+    cov = symmetric(transition @ belief.cov @ transition.T + now.state_cov)
+    return Belief(mean, cov, None if belief.root is None else _product(transition, belief.root))
+
+
+def _observe(
+    belief: Belief, prior_cov: Array, row: Array, noise: Array, value: Array, seen: Array
+) -> tuple[Belief, Innovation]:
+    mean, cov, root = belief
+    error = value - row @ mean
+    covariance = cov @ row
+    variance = row @ covariance + noise
+    if root is not None:
+        exposure = _product(row, root)
+        diffuse_variance = exposure @ exposure
+        is_diffuse = seen & (diffuse_variance > 0)
+        seen = seen & ~is_diffuse
+
+    regular = seen & is_informative(variance, noise, row, prior_cov)
+    precision = reciprocal(variance, regular)
+    gain = covariance * precision
+    deviance = LOG_2PI + jnp.log(jnp.where(regular, variance, 1)) + error**2 * precision
+    impossible = seen & is_contradiction(error, value, row, mean)
+    term = jnp.where(regular, -deviance / 2, jnp.where(impossible, -jnp.inf, 0))
+    innovation = Innovation(term, error, variance, precision, gain)
+    reduction = outer(gain, covariance)
+
+    if root is not None:
+        diffuse_precision = reciprocal(diffuse_variance, is_diffuse)
+        gain = gain + root @ exposure * diffuse_precision
+        excess = covariance - gain * variance
+        reduction = outer(gain, covariance) + outer(excess, gain)
+        deviance = LOG_2PI + jnp.log(jnp.where(is_diffuse, diffuse_variance, 1))
+        innovation = innovation._replace(
+            loglik=jnp.where(is_diffuse, -deviance / 2, term),
+            gain=gain,
+            diffuse_precision=diffuse_precision,
+            diffuse_correction=excess * diffuse_precision,
+        )
+        root = jnp.where(is_diffuse, _remove(root, jnp.where(is_diffuse, exposure, 1)), root)
+
+    reduced = cov - reduction
+    reduced = flush(reduced, (noise == 0) & is_rounding(reduced, jnp.abs(cov)))
+    return Belief(mean + gain * error, reduced, root), innovation
+
+
+def _product(left: Array, root: Array) -> Array:
+    product = left @ root
+    return flush(product, is_rounding(product, jnp.abs(left) @ jnp.abs(root), power=0.6))
+
+
+def _remove(root: Array, exposure: Array) -> Array:
+    """Delete a direction from the root, by a Householder reflection onto its largest entry."""
+    pivot = jnp.arange(exposure.size) == jnp.argmax(jnp.abs(exposure))
+    unit = exposure / jnp.linalg.norm(exposure)
+    mirror = unit + jnp.where(pivot, jnp.sign(unit), 0)
+    reflected = root - outer(root @ mirror, mirror) * (2 / (mirror @ mirror))
+    reflected = flush(reflected, is_rounding(reflected, jnp.abs(root), power=0.6))
+    return jnp.where(pivot[None, :], 0, reflected)
