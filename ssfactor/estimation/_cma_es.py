@@ -26,8 +26,8 @@ class Search(NamedTuple):
 class _State(NamedTuple):
     strategy: Any
     best: Search
-    first: Float[Array, ""]  # the best value of the first generation that had a finite one
-    record: Float[Array, ""]  # the best value of the last generation that made progress
+    first: Float[Array, "2"]  # the top and average of the first finite samples
+    record: Float[Array, "2"]  # the same when each last made progress
     idle: Int[Array, ""]
 
 
@@ -101,10 +101,12 @@ def cma_es(
         strategy = strategy.replace(std=jnp.where(jnp.isfinite(sampled), strategy.std, rescue))
 
         # Progress is that of the samples, which may need a while to overtake a good start.
-        first = jnp.where(jnp.isfinite(state.first), state.first, sampled)
-        progress = sampled - state.record > _PROGRESS * jnp.abs(sampled - first)
-        record = jnp.where(progress, sampled, state.record)
-        return _State(strategy, best, first, record, jnp.where(progress, 0, state.idle + 1))
+        # Their average counts too, since one lucky sample can stand unbeaten for long.
+        scores = jnp.stack([sampled, jnp.mean(values[1:], where=jnp.isfinite(values[1:]))])
+        first = jnp.where(jnp.isfinite(state.first), state.first, scores)
+        progress = scores - state.record > _PROGRESS * jnp.abs(scores - first)
+        record = jnp.where(progress, scores, state.record)
+        return _State(strategy, best, first, record, jnp.where(progress.any(), 0, state.idle + 1))
 
     def unfinished(state: _State) -> Array:
         spread = state.strategy.std * jnp.max(state.strategy.D)
@@ -115,7 +117,8 @@ def cma_es(
     strategy = algorithm.init(key(none), centre, settings)
     # A weakly typed carry would have the loop, and so the objective, traced twice.
     strategy = jax.tree.map(lambda leaf: jnp.asarray(leaf, leaf.dtype), strategy)
-    initial = _State(strategy, Search(origin, worst, none, none), worst, worst, none)
+    unscored = jnp.full(2, worst)
+    initial = _State(strategy, Search(origin, worst, none, none), unscored, unscored, none)
     return jax.lax.while_loop(unfinished, generation, initial).best
 
 

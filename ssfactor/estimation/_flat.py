@@ -25,9 +25,8 @@ class Layout(NamedTuple):
     def unflatten(self, vector: Float[Array | np.ndarray, " size"]) -> PyTree:
         ends = np.cumsum([math.prod(shape) for shape in self.shapes])[:-1]
         # The gradient of a split is one concatenation; that of slices is a sum of paddings.
-        pieces = (
-            np.split(vector, ends) if isinstance(vector, np.ndarray) else jnp.split(vector, ends)
-        )
+        split: Any = np.split if isinstance(vector, np.ndarray) else jnp.split
+        pieces = split(vector, ends)
         return self.structure.unflatten(
             piece.reshape(shape) for piece, shape in zip(pieces, self.shapes, strict=True)
         )
@@ -47,6 +46,7 @@ def flatten(start: PyTree) -> tuple[Float[np.ndarray, " size"], Layout]:
 
 def spread(prefix: PyTree, start: PyTree, name: str) -> Shaped[np.ndarray, " size"]:
     """One setting for each entry of `start`, from a pytree that may stop short of its leaves."""
+    structure: Any
     settings, structure = jax.tree.flatten(prefix)
     try:
         branches = structure.flatten_up_to(start)

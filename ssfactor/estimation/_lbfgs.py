@@ -19,6 +19,7 @@ _RUNNING = -1
 _WOLFE = 0.9  # a step must cut the slope along its line to this share
 _MAX_TRIALS = 60  # in one line search
 _NOISE = 32  # rounding error allowed to the objective, in units of eps * |value|
+_PROBE = 1e-3  # the probe's first step, as a share of the entries' own sizes
 _QUIET_STEPS = 10  # negligible steps in a row that mark the rounding limit
 _QUIET_STEPS_TO_STALL = 50  # the same, when a gradient tolerance is still unmet
 
@@ -50,6 +51,7 @@ class _State(NamedTuple):
     point: Float[Array, " size"]
     value: Float[Array, ""]
     gradient: Float[Array, " size"]  # times the scale
+    first_value: Float[Array, ""]
     best: Float[Array, ""]  # the highest value seen; `value` is within rounding error of it
     extent: Float[Array, " size"]  # each entry's largest magnitude so far
     memory: Memory
@@ -57,6 +59,7 @@ class _State(NamedTuple):
     quiet: Int[Array, ""]
     retried: Bool[Array, ""]  # a line search has failed since the last real progress
     doubtful: Bool[Array, ""]  # and it was not near a peak
+    probing: Bool[Array, ""]
     status: Int[Array, ""]
     iterations: Int[Array, ""]
     evaluations: Int[Array, ""]
@@ -92,7 +95,7 @@ def lbfgs(
     def trip(state: _State) -> _State:
         first, line = state.evaluations == 0, state.line
         direction, memory = _curvature.direction(state.memory, state.gradient)
-        step = line.length * direction
+        step = line.length * jnp.where(state.probing, _probe(state, scales), direction)
         move = step * scales
         point = jnp.where(first | (scales == 0), state.point, state.point + move)
         value, gradient = jax.value_and_grad(function)(point)
@@ -116,14 +119,17 @@ def lbfgs(
         # because of a wall or a wrong gradient is no sign of convergence.
         size = jnp.abs(state.point) + eps**0.25 * jnp.minimum(scales, state.extent)
         relative_move = largest(jnp.where(move == 0, 0, move / size))
-        negligible = flattened & ((promise <= resolution) | (relative_move <= 4 * eps))
-        near_peak = line.near_peak | (
-            flattened & ((promise <= resolution / eps**0.25) | (relative_move <= eps**0.5))
-        )
+        # Near a pole the steps vanish but the gains do not. A run that began at its end point
+        # has no earlier gains to compare them with.
+        stayed = jnp.all(jnp.abs(state.point - origin) <= eps**0.25 * size)
+        fading = stayed | (promise <= eps**0.25 * (state.value - state.first_value))
+        negligible = flattened & ((promise <= resolution) | (fading & (relative_move <= 4 * eps)))
+        slight = promise <= resolution / eps**0.25
+        near_peak = line.near_peak | (flattened & (slight | (fading & (relative_move <= eps**0.5))))
         failed = ~first & ~taken & (last_trial | negligible | ~(promise > 0))
         hopeless = failed & (state.retried | memory.empty)
         progressed = taken & ~negligible
-        doubtful = ~progressed & (state.doubtful | (failed & ~near_peak))
+        doubtful = ~progressed & (state.doubtful | (failed & (~near_peak | line.blocked)))
         quiet = jnp.where(progressed, 0, state.quiet + taken.astype(jnp.int32))
         iterations = state.iterations + taken.astype(jnp.int32)
 
@@ -132,9 +138,12 @@ def lbfgs(
         line = _narrow(line, too_short, finite, promise, value - state.value)
         moved = first | taken
         exact = jnp.asarray(tolerance) == 0
-        at_limit = (hopeless & ~doubtful) | (
-            quiet >= jnp.where(exact, _QUIET_STEPS, _QUIET_STEPS_TO_STALL)
-        )
+        patience = jnp.where(exact, _QUIET_STEPS, _QUIET_STEPS_TO_STALL)
+        settled = ~state.probing & ((hopeless & ~doubtful) | (quiet >= patience))
+        # Having settled, stop only if one more line, that of the probe, gains nothing either.
+        at_limit = state.probing & (failed | (taken & (negligible | slight | ~gained)))
+        hopeless &= ~settled
+        line_ended = moved | failed
         status = _first_that_holds(
             (first & ~finite, Status.NON_FINITE),
             (diverged, Status.UNBOUNDED),
@@ -149,15 +158,17 @@ def lbfgs(
             point=jnp.where(moved, point, state.point),
             value=jnp.where(moved, value, state.value),
             gradient=jnp.where(moved, gradient, state.gradient),
+            first_value=jnp.where(first, value, state.first_value),
             best=jnp.where(first | (level & (value > state.best)), value, state.best),
             extent=jnp.maximum(state.extent, jnp.abs(state.point)),
             memory=_curvature.remember(
-                memory, step, state.gradient - gradient, taken=taken, clear=failed
+                memory, step, state.gradient - gradient, taken=taken, clear=failed | settled
             ),
-            line=jax.tree.map(lambda a, b: jnp.where(moved | failed, a, b), new_line, line),
+            line=jax.tree.map(lambda a, b: jnp.where(line_ended, a, b), new_line, line),
             quiet=quiet,
             retried=~progressed & (state.retried | failed),
             doubtful=doubtful,
+            probing=settled | (state.probing & ~line_ended),
             status=status,
             iterations=iterations,
             evaluations=state.evaluations + 1,
@@ -169,6 +180,7 @@ def lbfgs(
         point=origin,
         value=zero,
         gradient=jnp.zeros_like(origin),
+        first_value=zero,
         best=zero,
         extent=jnp.abs(origin),
         memory=_curvature.load(curvature, scales),
@@ -176,6 +188,7 @@ def lbfgs(
         quiet=none,
         retried=no,
         doubtful=no,
+        probing=no,
         status=jnp.int32(_RUNNING),
         iterations=none,
         evaluations=none,
@@ -190,6 +203,17 @@ def lbfgs(
         end.evaluations,
         _curvature.save(end.memory, scales),
     )
+
+
+def _probe(state: _State, scales: Float[Array, " size"]) -> Float[Array, " size"]:
+    """The steepest direction when each entry is measured against its own size.
+
+    A huge entry can have much left to gain, and yet a gradient below the others' rounding error.
+    """
+    size = jnp.where(scales > 0, jnp.abs(state.point) / scales, 0)
+    elasticity = state.gradient * size
+    length = largest(elasticity)
+    return jnp.where(length > 0, _PROBE * size * (elasticity / length), 0)
 
 
 def _narrow(
