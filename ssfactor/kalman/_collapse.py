@@ -58,8 +58,12 @@ class Collapsed(NamedTuple):
     periods: Period
     start: Start
 
+    @property
+    def n_periods(self) -> int:
+        return self.periods.score.shape[0]
+
     def in_every_period(self) -> Period:
-        count = self.periods.score.shape[0]
+        count = self.n_periods
         return jax.tree.map(
             lambda x, rank: jnp.broadcast_to(x, (count, *x.shape[x.ndim - rank :])),
             self.periods,

@@ -10,7 +10,8 @@ so that each observation costs one rank-one update. q collects minus the squared
 errors. Up to `UNROLLED` states, all but `absorb_by_solving` is element-wise.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +20,7 @@ from jaxtyping import Array, Float
 from ssfactor.kalman._collapse import Period, Rows
 from ssfactor.kalman._numerics import (
     LOG_2PI,
+    UNROLLED,
     flush,
     inner,
     is_contradiction,
@@ -144,7 +146,7 @@ def absorb_by_sweeping(
         return entries - outer(column, column) * precision, precision
 
     table = Table.of(cov, identity, mean, zero, zero[0], zero[0, 0])
-    entries, precisions = jax.lax.scan(sweep, table.entries, (design, values))
+    entries, precisions = _each_row(sweep, table, (design, values))
     return Table(entries), precisions
 
 
@@ -167,7 +169,7 @@ def absorb_exact(table: Table, prior: Start, rows: Rows) -> tuple[Table, Swept]:
             column[:states], error, precision, jnp.where(impossible, -jnp.inf, 0 * error)
         )
 
-    entries, swept = jax.lax.scan(sweep, table.entries, rows)
+    entries, swept = _each_row(sweep, table, rows)
     return Table(entries), swept
 
 
@@ -183,3 +185,12 @@ def predict(table: Table, now: Period) -> Start:
 def _column(entries: Array, row: Array, value: Array) -> Array:
     last = jnp.arange(entries.shape[0]) == entries.shape[0] - 1
     return matvec(entries[: row.size].T, row) - jnp.where(last, value, 0)
+
+
+def _each_row(sweep: Callable[..., Any], table: Table, rows: Any) -> Any:
+    # A loop inside a fused loop aborts XLA, so small systems have none.
+    return jax.lax.scan(sweep, table.entries, rows, unroll=is_small(table.states, len(rows[0])))
+
+
+def is_small(states: int, rows: int = 0) -> bool:
+    return max(states, rows) <= UNROLLED
