@@ -1,0 +1,1 @@
+"""Timings of ssfactor beside its peers: `python -m examples.benchmarks --help`."""

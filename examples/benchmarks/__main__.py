@@ -1,0 +1,49 @@
+"""Time ssfactor beside statsmodels and dynamax, on JAX's default device."""
+
+import argparse
+import os
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+
+import jax
+
+from examples.benchmarks._report import describe_machine
+from ssfactor.errors import InputError
+
+WORKLOADS = ("supervised",)
+PEERS = ("statsmodels", "dynamax")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m examples.benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"of: {', '.join(WORKLOADS)}")
+    parser.add_argument(
+        "--data",
+        type=Path,
+        metavar="DIR",
+        default=os.environ.get("SSFACTOR_DATA") or None,
+        help="the directory of the panels (default: $SSFACTOR_DATA)",
+    )
+    arguments = parser.parse_args()
+    if unknown := [name for name in arguments.names if name not in WORKLOADS]:
+        parser.error(f"no workload {unknown[0]!r}; choose from {', '.join(WORKLOADS)}")
+    if arguments.data is None:
+        parser.error("give --data DIR or set SSFACTOR_DATA")
+    if absent := [peer for peer in PEERS if find_spec(peer) is None]:
+        parser.error(f"install {' and '.join(absent)}: pip install -e '.[benchmarks]'")
+
+    # Compile times must be real, and a child process needs its share of a GPU's memory.
+    jax.config.update("jax_enable_compilation_cache", False)
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    describe_machine(PEERS)
+    for name in arguments.names or WORKLOADS:
+        try:
+            with jax.enable_x64():
+                import_module(f"examples.benchmarks.{name}").run(arguments.data)
+        except InputError as error:
+            parser.error(str(error))
+
+
+if __name__ == "__main__":
+    main()

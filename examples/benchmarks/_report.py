@@ -1,0 +1,55 @@
+"""The machine, checks of agreement, and results as Markdown tables."""
+
+import os
+import platform
+from collections.abc import Iterable, Mapping, Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+import jax
+
+
+def _processor() -> str:
+    info = Path("/proc/cpuinfo")
+    for line in info.read_text().splitlines() if info.exists() else ():
+        if line.startswith("model name"):
+            return line.partition(":")[2].strip()
+    return platform.processor() or platform.machine()
+
+
+def describe_machine(peers: Sequence[str]) -> None:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    print(f"{_processor()}, {cores} cores; JAX device: {jax.devices()[0].device_kind}; float64")
+    print(", ".join(f"{name} {version(name)}" for name in ("ssfactor", "jax", *peers)))
+
+
+def duration(seconds: float | None) -> str:
+    if seconds is None:
+        return ""
+    return f"{seconds:.2f} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    body = list(rows)
+    widths = [max(map(len, column)) for column in zip(header, *body, strict=True)]
+    print()
+    for row in (header, ["-" * width for width in widths], *body):
+        print("| " + " | ".join(map(str.ljust, row, widths)) + " |", flush=True)
+
+
+def require_agreement(values: Mapping[str, float], tolerance: float) -> None:
+    """Stop unless every log-likelihood is within `tolerance` of the first."""
+    first, reference = next(iter(values.items()))
+    for name, value in values.items():
+        if not abs(value - reference) <= tolerance:
+            raise SystemExit(f"Log-likelihoods differ: {first} {reference}, {name} {value}")
+    spread = max(values.values()) - min(values.values())
+    print(f"{len(values)} log-likelihoods agree: {reference:.4f}, spread {spread:.1e}")
+
+
+def at_least(name: str, value: float, target: float) -> tuple[str, ...]:
+    return name, f"{value:.4g}", f"at least {target:g}", "met" if value >= target else "MISSED"
+
+
+def at_most(name: str, value: float, target: float) -> tuple[str, ...]:
+    return name, f"{value:.4g}", f"at most {target:g}", "met" if value <= target else "MISSED"
