@@ -15,7 +15,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from ssfactor.cli._terminal import printable, tell
+from ssfactor.cli._terminal import tell
+from ssfactor.text import printable
 
 if TYPE_CHECKING:
     import pandas as pd

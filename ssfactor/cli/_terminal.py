@@ -1,6 +1,5 @@
 """Progress, warnings and errors, all on standard error."""
 
-import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -9,12 +8,7 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
-
-
-def printable(text: object) -> str:
-    """Spell out control characters, so that a name from a file cannot drive the terminal."""
-    return _CONTROL.sub(lambda match: ascii(match.group())[1:-1], str(text))
+from ssfactor.text import printable
 
 
 def tell(message: str) -> None:

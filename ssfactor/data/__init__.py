@@ -1,17 +1,25 @@
 """Reading panels, making them stationary, standardising them, and mapping forecasts back."""
 
-from ssfactor.data._levels import level_forecast, normal_forecast
+from ssfactor.data._cosine import cosine_basis
+from ssfactor.data._levels import last_known_level, level_forecast, normal_forecast
+from ssfactor.data._messages import listing
 from ssfactor.data._panel import Panel, as_panel
 from ssfactor.data._read import read_panel
 from ssfactor.data._scaling import Scaling, duplicate_columns, require_periods
+from ssfactor.data._settings import one_of, whole_number
 
 __all__ = [
     "Panel",
     "Scaling",
     "as_panel",
+    "cosine_basis",
     "duplicate_columns",
+    "last_known_level",
     "level_forecast",
+    "listing",
     "normal_forecast",
+    "one_of",
     "read_panel",
     "require_periods",
+    "whole_number",
 ]

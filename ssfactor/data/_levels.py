@@ -55,6 +55,14 @@ def level_forecast(
     return table
 
 
+def last_known_level(history: pd.Series, code: int) -> int:
+    """How many rows of `history` lead up to the last levels that a forecast can start from."""
+    if not LAGS[code]:
+        return len(history)
+    known = np.flatnonzero(history.notna().rolling(LAGS[code]).sum() == LAGS[code])
+    return int(known[-1]) + 1 if len(known) else len(history)
+
+
 def _last_levels(history: pd.Series, code: int) -> Float[np.ndarray, " lags"]:
     """The levels from which the forecast is accumulated."""
     lags = LAGS[code]

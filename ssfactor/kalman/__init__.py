@@ -2,6 +2,7 @@
 
 from ssfactor.kalman._contribution import contribution, variance_ratio
 from ssfactor.kalman._forecast import Forecast, forecast
+from ssfactor.kalman._inputs import warn_if_cut
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._paths import choose_method, kalman_filter, kalman_smoother, loglik
 from ssfactor.kalman._results import Filtered, Smoothed
@@ -25,4 +26,5 @@ __all__ = [
     "simulate",
     "simulation_smoother",
     "variance_ratio",
+    "warn_if_cut",
 ]

@@ -1,0 +1,117 @@
+"""A fitted model of a whole panel, which forecasts by running its system forward."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import jax
+import numpy as np
+import pandas as pd
+
+from ssfactor import kalman
+from ssfactor.data import last_known_level, level_forecast, normal_forecast, one_of, whole_number
+from ssfactor.kalman import Filtered
+from ssfactor.models._fit import StateSpaceFit
+from ssfactor.models._joint import Tail
+from ssfactor.models._sample import Sample
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PanelFit(StateSpaceFit):
+    """A fit whose series are the columns of a panel.
+
+    Attributes:
+        sample: The panel and its scaling.
+        target: What `forecast` returns by default: one name, or a list of them.
+    """
+
+    sample: Sample
+    target: str | list[str]
+
+    @property
+    def index(self) -> pd.Index:
+        return self.sample.panel.index
+
+    def forecast(
+        self,
+        steps: int = 12,
+        *,
+        series: Any = None,
+        units: Literal["stationary", "level"] = "stationary",
+        coverage: float = 0.95,
+    ) -> pd.DataFrame:
+        """Mean, sd and a central interval for each of the periods after the sample.
+
+        Intervals treat the parameters as known.
+
+        Args:
+            steps: The number of periods.
+            series: One name gives a table by date, and a list gives one by series and date. The
+                default is the target, as it was given to `fit`.
+            units: Those of the transformed series, or of its levels.
+            coverage: The probability of each interval.
+        """
+        steps = whole_number("steps", steps)
+        one_of("units", units, ("stationary", "level"))
+        series = self.target if series is None else series
+        names = self.sample.panel.resolve(series)
+        last = len(self.index) - 1
+        ahead = Tail.of(self.system, self._filtered, last, last, steps)
+        tables = [self._forecast_one(name, ahead, steps, units, coverage) for name in names]
+        if not pd.api.types.is_list_like(series):
+            return tables[0]
+        return pd.concat(tables, keys=names, names=["series", "date"])
+
+    @cached_property
+    def _filtered(self) -> Filtered:
+        with jax.enable_x64():
+            return jax.device_get(_filter(self.system, self.likelihood.data))
+
+    def _forecast_one(
+        self, name: str, tail: Tail, steps: int, units: str, coverage: float
+    ) -> pd.DataFrame:
+        panel, scaling, system = self.sample.panel, self.sample.scaling, self.system
+        column, last, unknown = panel.names.index(name), len(self.index) - 1, 0
+        if units == "level":
+            own = panel.select(name)
+            history, code = own.with_history().levels[name], int(own.codes[name])
+            # A level that is missing at the end is accumulated from the last one known.
+            unknown = min(len(history) - last_known_level(history, code), last)
+            if unknown:
+                tail = Tail.of(system, self._filtered, last - unknown, last, steps)
+        mean, cov = tail.signal(np.asarray(system.design)[column])
+        noise = system.obs_var[column] if system.obs_cov is None else system.obs_cov[column, column]
+        if system.obs_intercept is not None:
+            mean = mean + system.obs_intercept[column]
+        mean = scaling.mean[column] + scaling.sd[column] * mean[1:]
+        cov = scaling.sd[column] ** 2 * (cov[1:, 1:] + noise * np.eye(len(mean)))
+        dates = self.index[len(self.index) - unknown :].append(panel.future(steps)).rename("date")
+        if units == "stationary":
+            return normal_forecast(mean, np.sqrt(np.diag(cov)), dates, coverage)
+        known = history.iloc[: len(history) - unknown]
+        return level_forecast(known, code, pd.Series(mean, dates), cov, coverage).iloc[unknown:]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FactorFit(PanelFit):
+    """A panel fit whose first states are factors."""
+
+    @property
+    def factor_names(self) -> list[str]:
+        return [f"factor_{i + 1}" for i in range(self.model.n_factors)]
+
+    def factors(self, kind: Literal["smoothed", "filtered"] = "smoothed") -> pd.DataFrame:
+        """The factors by date: given the whole sample, or given the data up to each date."""
+        if one_of("kind", kind, ("smoothed", "filtered")) == "filtered":
+            return self._by_factor(self._filtered.filtered_mean)
+        with jax.enable_x64():
+            return self._by_factor(_smoothed_mean(self.system, self.likelihood.data))
+
+    def _by_factor(self, states: Any) -> pd.DataFrame:
+        names = pd.Index(self.factor_names, name="factor")
+        return pd.DataFrame(np.array(states)[: len(self.index), : len(names)], self.index, names)
+
+
+# Compiled whole, so that what is not returned is not computed, and nothing is checked twice.
+_filter = jax.jit(kalman.kalman_filter)
+_smoothed_mean = jax.jit(lambda system, data: kalman.kalman_smoother(system, data).mean)

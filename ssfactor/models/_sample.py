@@ -1,0 +1,59 @@
+"""The standardised data that a factor model is fitted to."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from ssfactor.data import Panel, Scaling, as_panel, duplicate_columns, require_periods
+from ssfactor.errors import InputError
+from ssfactor.kalman import Observations
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A panel in the order of the model's series, and the scaling that the model works in."""
+
+    panel: Panel
+    scaling: Scaling
+
+    @classmethod
+    def of(cls, panel: Panel, min_periods: int, model: str) -> "Sample":
+        frame = panel.stationary()
+        require_periods(frame, min_periods, model)
+        return cls(panel, Scaling.of(frame))
+
+    @cached_property
+    def values(self) -> Float[np.ndarray, "periods series"]:
+        return self.scaling.apply(self.panel.stationary())
+
+    def observations(self, periods: int | None = None) -> Observations:
+        """The values, with blank rows at the end up to `periods`. These change no likelihood."""
+        values = self.values
+        if periods is not None and periods > len(values):
+            values = np.pad(values, ((0, periods - len(values)), (0, 0)), constant_values=np.nan)
+        return Observations.of(values, standardised=True)
+
+    def require_distinct(self, columns: slice, reason: str) -> None:
+        names = self.panel.names[columns]
+        for first, second in duplicate_columns(self.values[:, columns]):
+            raise InputError(
+                f"{names[first]!r} and {names[second]!r} are the same series up to scale, so "
+                f"{reason}. Drop one of them."
+            )
+
+
+def targets_last(data: Any, targets: Any) -> tuple[Panel, list[str]]:
+    """The panel with its predictors in their own order, followed by the targets."""
+    panel = as_panel(data)
+    names = distinct_targets(panel, targets)
+    return panel.select([name for name in panel.names if name not in names] + names), names
+
+
+def distinct_targets(panel: Panel, targets: Any) -> list[str]:
+    names = panel.resolve(targets)
+    if not names or len(set(names)) < len(names):
+        raise InputError(f"Name one or more distinct targets, not {names}.")
+    return names
