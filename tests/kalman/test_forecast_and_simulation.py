@@ -10,7 +10,7 @@ N_DRAWS = 20_000
 STRUCTURES = pytest.mark.parametrize(
     "options",
     [
-        {"start": "stationary", "zero_variances": (1,), "state_rank": 2},
+        {"start": "stationary", "zero_variances": (1,), "exact": (1,), "state_rank": 2},
         {"varying": tuple(oracle.RANKS), "diffuse": (0,), "obs_rank": 4},
     ],
     ids=["constant", "varying"],

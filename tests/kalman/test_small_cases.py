@@ -75,7 +75,7 @@ def test_correlated_errors_are_smoothed_in_their_own_coordinates(method):
 
 
 def test_appending_rows_one_at_a_time():
-    case = oracle.random_case(0, n_periods=30, missing=0.1)
+    case = oracle.random_case(0, n_periods=30, missing=0.1, exact=())
     whole = kalman.kalman_filter(case.system(), case.y)
     part = kalman.kalman_filter(case.system(), case.y[:20])
     total, transition = part.loglik, case.arrays["transition"]
