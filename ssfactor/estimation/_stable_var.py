@@ -1,26 +1,23 @@
-"""Stable vector autoregressions, through partial autocorrelations (Ansley and Kohn, 1986).
+"""Stationary vector autoregressions, parametrised by partial autocorrelations.
 
-Write S[s] for the Cholesky factor of the error covariance when x[t] is predicted from s lags, and
-R[s] for a root of the same when it is predicted from s leads. A free matrix A[s] sets
-
-    S[s-1] = S[s] chol(I + A[s] A[s]'),
-
-and the covariance of the two errors of order s-1 to S[s] A[s] R[s-1]'. The recursion of Whittle
-(1963) turns these into coefficients and autocovariances, so no Lyapunov equation is solved.
+As in Ansley and Kohn (1986), a stable VAR is its stationary covariance and one matrix P for each
+lag with singular values below one. Here P = 2 (I + AA')^-1 A for a free matrix A. That map folds
+over where a singular value reaches one, so a singular shock covariance, where factor models often
+have their maximum, is an ordinary point for the optimiser instead of one at infinity.
 """
 
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
 from ssfactor.errors import InputError
-
-from ._constraints import Constraint, Covariance, cholesky_factor, finite_array
+from ssfactor.estimation._constraints import Constraint, Covariance, cholesky_factor, finite_array
 
 
 class VAR(NamedTuple):
@@ -35,137 +32,140 @@ class VAR(NamedTuple):
 
 
 class StableVAR(Constraint):
-    """A stationary VAR(p). Any leaves give a stable one, and every stable one can be reached.
+    """A stationary VAR(p). No leaves give an explosive one, and every stable one can be reached.
 
     Args:
         coefficients: one matrix for each lag, the first lag first.
         cov: the innovations' covariance; the identity by default.
-        unit_cov: hold that covariance at the identity, with no leaves for it.
     """
 
     raw: Float[Array | np.ndarray, "lags size size"]
-    cov: Covariance | None
+    marginal: Covariance  # of x[t]
 
-    def __init__(
-        self, coefficients: ArrayLike, cov: ArrayLike | None = None, *, unit_cov: bool = False
-    ) -> None:
+    def __init__(self, coefficients: ArrayLike, cov: ArrayLike | None = None) -> None:
         matrices = finite_array(coefficients, "A StableVAR's coefficients")
         if matrices.ndim != 3 or matrices.shape[1] != matrices.shape[2] or not matrices.size:
             raise InputError(
                 f"A StableVAR's coefficients must have shape (lags, k, k), not {matrices.shape}."
             )
-        identity = np.eye(matrices.shape[1])
-        cov = identity if cov is None else cov
-        factor = cholesky_factor(cov, "A StableVAR's cov")
-        if factor.shape != identity.shape:
-            raise InputError(
-                f"A StableVAR's cov must have shape {identity.shape}, not {factor.shape}."
-            )
-        if unit_cov and not np.allclose(factor, identity):
-            raise InputError("With unit_cov=True, a StableVAR's cov must be the identity.")
+        shape = matrices.shape[1:]
+        factor = cholesky_factor(np.eye(shape[0]) if cov is None else cov, "A StableVAR's cov")
+        if factor.shape != shape:
+            raise InputError(f"A StableVAR's cov must have shape {shape}, not {factor.shape}.")
         # The free matrices do not depend on the units, and unit innovations condition best.
-        self.raw = _free_matrices(np.linalg.solve(factor, matrices @ factor))
-        self.cov = None if unit_cov else Covariance(cov)
+        autocovs = _autocovariances(np.linalg.solve(factor, matrices @ factor))
+        self.marginal = Covariance(factor @ autocovs[0] @ factor.T)
+        self.raw = _free_matrices(autocovs)
 
     @property
     def value(self) -> VAR:
-        free = jnp.asarray(self.raw)
-        lags, size, _ = free.shape
-        identity = jnp.eye(size, dtype=free.dtype)
-        roots = [identity if self.cov is None else self.cov.cholesky]
-        for matrix in reversed(list(free)):
-            roots.insert(0, roots[0] @ _cholesky(identity + matrix @ matrix.T))
+        root = self.marginal.cholesky
+        recursion = _Whittle.start(jnp.eye(len(root), dtype=root.dtype))
+        for matrix in jnp.asarray(self.raw):
+            recursion = recursion.extended(matrix, _inverse)
+        inverse, shocks = _inverse(root, definite=True), root @ recursion.forward_root
+        autocovs = [root @ autocov @ root.T for autocov in recursion.autocovs]
+        lags = range(len(self.raw))
+        blocks = [[autocovs[j - i] if j >= i else autocovs[i - j].T for j in lags] for i in lags]
+        coefficients = jnp.stack([root @ matrix @ inverse for matrix in recursion.forward])
+        return VAR(coefficients, shocks @ shocks.T, jnp.block(blocks))
 
-        lead_root, lead_inverse = roots[0], _solve_lower(roots[0], identity)
-        autocovs = [roots[0] @ roots[0].T]
-        forward: list[Array] = []
-        backward: list[Array] = []
-        for lag, matrix in enumerate(free, start=1):
-            scaled = roots[lag] @ matrix
-            last_forward = scaled @ lead_inverse
-            if lag == lags:
-                forward = _extend(forward, backward, last_forward)
-                break
-            cross = scaled @ lead_root.T
-            autocovs.append(cross + _predict(forward, autocovs))
-            inverse = _solve_lower(roots[lag - 1], identity)
-            last_backward = (inverse @ cross).T @ inverse
+
+class _Whittle(NamedTuple):
+    """Forward and backward regressions of a process of unit covariance on its nearest lags."""
+
+    forward: list[Any]
+    backward: list[Any]
+    forward_root: Any  # of the covariance of that regression's errors
+    backward_root: Any
+    autocovs: list[Any]
+
+    @classmethod
+    def start(cls, identity: Any) -> "_Whittle":
+        return cls([], [], identity, identity, [identity])
+
+    def explained(self) -> Any:
+        """The next autocovariance, if the next partial autocorrelation is zero."""
+        return sum(a @ b for a, b in zip(self.forward, self.autocovs[:0:-1], strict=True))
+
+    def extended(self, free: Any, invert: Any) -> "_Whittle":
+        identity = self.autocovs[0]
+        partial = 2 * invert(identity + free @ free.T, definite=True) @ free
+        if self.forward:
+            ahead, behind = self.forward_root @ partial, self.backward_root @ partial.T
+            cross = ahead @ self.backward_root.T
             forward, backward = (
-                _extend(forward, backward, last_forward),
-                _extend(backward, forward, last_backward),
+                ahead @ invert(self.backward_root),
+                behind @ invert(self.forward_root),
             )
-            shrink = _cholesky(identity + matrix.T @ matrix)
-            lead_root, lead_inverse = _solve_lower(shrink, lead_root.T).T, shrink.T @ lead_inverse
-
-        blocks = [
-            [autocovs[j - i] if j >= i else autocovs[i - j].T for j in range(lags)]
-            for i in range(lags)
-        ]
-        return VAR(jnp.stack(forward), roots[-1] @ roots[-1].T, jnp.block(blocks))
-
-
-def _cholesky(matrix: Float[Array, "size size"]) -> Float[Array, "size size"]:
-    # A scalar needs no LAPACK call, which would cost more than the rest of the map.
-    if len(matrix) == 1:
-        return jnp.sqrt(matrix)
-    return jnp.linalg.cholesky(matrix, symmetrize_input=False)
+        else:
+            cross, forward, backward = partial, partial, partial.T
+        return _Whittle(
+            _extend(self.forward, self.backward, forward),
+            _extend(self.backward, self.forward, backward),
+            self.forward_root @ (identity - partial @ free.T),
+            self.backward_root @ (identity - free.T @ partial),
+            [*self.autocovs, cross + self.explained()],
+        )
 
 
-def _solve_lower(
-    factor: Float[Array, "size size"], right: Float[Array, "size size"]
-) -> Float[Array, "size size"]:
-    return right / factor if len(factor) == 1 else solve_triangular(factor, right, lower=True)
-
-
-def _extend(own: list, other: list, last: Float[Array | np.ndarray, "size size"]) -> list:
+def _extend(own: list[Any], other: list[Any], last: Any) -> list[Any]:
     """One direction's coefficients at the next order, given those of its new last lag."""
     return [*(a - last @ b for a, b in zip(own, reversed(other), strict=True)), last]
 
 
-def _predict(coefficients: list, autocovs: list) -> Float[Array | np.ndarray, "size size"] | int:
-    """The part of the next autocovariance that the coefficients explain."""
-    return sum(a @ b for a, b in zip(coefficients, reversed(autocovs), strict=False))
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _invert(matrix: Float[Array, "size size"], definite: bool) -> Float[Array, "size size"]:
+    if not definite:
+        return jnp.linalg.inv(matrix)
+    # Positive pivots need no exchange, and at these sizes a LAPACK call costs more than the sweep.
+    index = jnp.arange(len(matrix))
+
+    def sweep(j: Array, table: Array) -> Array:
+        pivot, here = table[j, j], index == j
+        row = jnp.where(here, 1, table[j]) / pivot
+        rest = jnp.where(here[None], 0, table) - table[:, j, None] * row[None]
+        return jnp.where(here[:, None], row[None], rest)
+
+    return jax.lax.fori_loop(0, len(matrix), sweep, matrix)
 
 
-def _free_matrices(
-    coefficients: Float[np.ndarray, "lags size size"],
-) -> Float[np.ndarray, "lags size size"]:
-    """Invert `StableVAR.value` for a VAR with unit innovations."""
+@_invert.defjvp
+def _invert_jvp(definite: bool, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    inverse = _invert(primals[0], definite)
+    return inverse, -inverse @ tangents[0] @ inverse
+
+
+def _inverse(
+    matrix: Float[Array, "size size"], definite: bool = False
+) -> Float[Array, "size size"]:
+    return _invert(matrix, definite)
+
+
+def _autocovariances(coefficients: Float[np.ndarray, "lags size size"]) -> list[np.ndarray]:
+    """Lags 0 to p, for unit innovations."""
     lags, size, _ = coefficients.shape
-    companion = np.eye(lags * size, k=-size)
-    companion[:size] = np.hstack(list(coefficients))
+    companion = np.vstack([np.hstack(list(coefficients)), np.eye((lags - 1) * size, lags * size)])
     radius = np.abs(np.linalg.eigvals(companion)).max()
-    unstable = InputError(
-        "A StableVAR's coefficients must be stable, with all companion eigenvalues clearly "
-        f"inside the unit circle, but the largest has modulus {radius:.10g}."
-    )
     if radius >= 1:
-        raise unstable
-    try:
-        noise = np.diag(np.arange(lags * size) < size).astype(float)
-        stationary = scipy.linalg.solve_discrete_lyapunov(companion, noise)
-        return _whittle([stationary[:size, :size], *np.hsplit(companion[:size] @ stationary, lags)])
-    except np.linalg.LinAlgError as error:
-        raise unstable from error
-
-
-def _whittle(autocovs: list[Float[np.ndarray, "size size"]]) -> Float[np.ndarray, "lags size size"]:
-    """The free matrices of the VAR whose autocovariances at lags 0 to p are given."""
-    error_cov = autocovs[0]
-    identity = np.eye(len(error_cov))
-    lead_inverse = np.linalg.inv(np.linalg.cholesky(error_cov))
-    forward: list[np.ndarray] = []
-    backward: list[np.ndarray] = []
-    free = []
-    for lag in range(1, len(autocovs)):
-        cross = autocovs[lag] - _predict(forward, autocovs[:lag])
-        scaled = cross @ lead_inverse.T
-        forward, backward = (
-            _extend(forward, backward, scaled @ lead_inverse),
-            _extend(backward, forward, np.linalg.solve(error_cov, cross).T),
+        raise InputError(
+            f"A StableVAR must be stable, but it has an eigenvalue of modulus {radius:g}."
         )
-        error_cov = error_cov - scaled @ scaled.T
-        matrix = np.linalg.solve(np.linalg.cholesky(error_cov), scaled)
-        lead_inverse = np.linalg.cholesky(identity + matrix.T @ matrix).T @ lead_inverse
-        free.append(matrix)
-    return np.stack(free)
+    shocks = np.diag((np.arange(lags * size) < size).astype(float))
+    joint = scipy.linalg.solve_discrete_lyapunov(companion, shocks)
+    joint = (joint + joint.T) / 2
+    return [joint[:size, :size], *np.hsplit(companion[:size] @ joint, lags)]
+
+
+def _free_matrices(autocovs: list[np.ndarray]) -> Float[np.ndarray, "lags size size"]:
+    whiten = np.linalg.inv(np.linalg.cholesky(autocovs[0]))
+    recursion, matrices = _Whittle.start(np.eye(len(whiten))), []
+    for autocov in autocovs[1:]:
+        cross = whiten @ autocov @ whiten.T - recursion.explained()
+        partial = np.linalg.solve(
+            recursion.forward_root, np.linalg.solve(recursion.backward_root, cross.T).T
+        )
+        left, values, right = np.linalg.svd(partial)
+        matrices.append(left * (values / (1 + np.sqrt(np.maximum(1 - values**2, 0)))) @ right)
+        recursion = recursion.extended(matrices[-1], lambda matrix, **_: np.linalg.inv(matrix))
+    return np.stack(matrices)

@@ -163,16 +163,17 @@ def _score(design: Array, weight: Array, values: Array) -> Array:
 
 
 def _set_aside(system: StateSpace, start: Start) -> Int[Array | np.ndarray, " rows"]:
-    """The declared exact series, or else the most precise ones, as many as there are states."""
-    if system.exact is not None:
+    """The declared exact series, or else the most precise ones; by default one for each state."""
+    if isinstance(system.exact, tuple):
         return np.array(system.exact, int)
-    if not needs_check(system):
+    count = system.n_states if system.exact is None else system.exact
+    if count >= system.n_series:
         return np.arange(system.n_series)
     first = system.at(0)
     signal = first.design**2 @ (jnp.diag(start.cov) + jnp.diag(first.state_cov))
     noise = _smallest_variance(system)
     priority = jnp.where(noise == 0, jnp.inf, signal * reciprocal(noise, noise != 0))
-    return jnp.sort(jax.lax.top_k(jax.lax.stop_gradient(priority), system.n_states)[1])
+    return jnp.sort(jax.lax.top_k(jax.lax.stop_gradient(priority), count)[1])
 
 
 def _smallest_variance(system: StateSpace) -> Float[Array, " series"]:

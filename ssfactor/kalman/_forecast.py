@@ -17,7 +17,7 @@ from ssfactor.kalman._system import StateSpace
 
 
 class Forecast(eqx.Module):
-    """The law of each coming period. A series that rests on an unidentified state has infinite variance."""
+    """The law of each coming period. An unidentified state gives its series infinite variance."""
 
     mean: Float[Array, "steps series"]
     var: Float[Array, "steps series"]

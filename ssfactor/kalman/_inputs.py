@@ -78,11 +78,11 @@ def _check_values(system: StateSpace) -> None:
         smallest = np.asarray(system.obs_var).reshape(-1, system.n_series).min(0)
         if (smallest < 0).any():
             raise InputError(f"`obs_var` is negative for series {smallest.argmin()}.")
-        undeclared = set(np.flatnonzero(smallest == 0).tolist()) - set(system.exact or ())
-        if system.exact is not None and undeclared:
-            raise InputError(
-                f"Series {sorted(undeclared)} have zero variance but are not in `exact`."
-            )
+        zeros, exact = np.flatnonzero(smallest == 0).tolist(), system.exact
+        if exact is not None and (
+            len(zeros) > exact if isinstance(exact, int) else set(zeros) - set(exact)
+        ):
+            raise InputError(f"Series {zeros} have zero variance, but `exact` is {exact}.")
     if initial.mean is None:
         with jax.ensure_compile_time_eval():
             stable = _has_stationary_law(system)

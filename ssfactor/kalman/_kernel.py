@@ -29,7 +29,7 @@ Step = Callable[[PyTree, PyTree, Int[Array, ""]], tuple[PyTree, PyTree]]
 
 
 def one_kernel(elementwise: Callable[..., Any], plain: Callable[..., Any]) -> Callable[..., Any]:
-    """Run `elementwise`, which may call `fused_loop`. `plain` computes the same, and derivatives."""
+    """Run `elementwise`, which may call `fused_loop`. `plain` is its differentiable twin."""
 
     @jax.custom_jvp
     def run(*args: Any) -> Any:

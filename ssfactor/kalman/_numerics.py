@@ -1,4 +1,4 @@
-"""Small numerical steps that the paths share. Every threshold is relative, so units never matter."""
+"""Small numerical steps that the paths share. Thresholds are relative, so units never matter."""
 
 import math
 from functools import reduce

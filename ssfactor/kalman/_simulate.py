@@ -23,7 +23,7 @@ class Simulation(eqx.Module):
 
 
 def simulate(system: StateSpace, key: PRNGKeyArray, n_periods: int) -> Simulation:
-    """Draw states and data. A diffuse state starts at its initial mean, which is zero by default."""
+    """Draw states and data. A diffuse state starts at its initial mean, by default zero."""
     check_system(system, n_periods)
     return _simulate(system, key, n_periods)
 

@@ -94,8 +94,9 @@ class StateSpace(eqx.Module):
     over time when it has one more leading axis.
 
     Args:
-        exact: Optional promise that only these series can have a zero variance. It spares the
-            fast paths a check at run time and the compilation of a fallback.
+        exact: Optional promise that only these series can have a zero variance; or, as one
+            number, that at most so many can. It spares the fast paths a check at run time and
+            the compilation of a fallback.
         n_loaded: Optional promise that series outside `exact` load on the first `n_loaded` states
             only, as they do when the other states are lags.
     """
@@ -108,7 +109,7 @@ class StateSpace(eqx.Module):
     obs_cov: Any
     obs_intercept: Any
     state_intercept: Any
-    exact: tuple[int, ...] | None = eqx.field(static=True)
+    exact: tuple[int, ...] | int | None = eqx.field(static=True)
     n_loaded: int | None = eqx.field(static=True)
 
     def __init__(
@@ -122,7 +123,7 @@ class StateSpace(eqx.Module):
         obs_cov: Float[ArrayLike, "*periods series series"] | None = None,
         obs_intercept: Float[ArrayLike, "*periods series"] | None = None,
         state_intercept: Float[ArrayLike, "*periods states"] | None = None,
-        exact: Sequence[int] | None = None,
+        exact: Sequence[int] | int | None = None,
         n_loaded: int | None = None,
     ) -> None:
         if (obs_var is None) == (obs_cov is None):
@@ -137,10 +138,7 @@ class StateSpace(eqx.Module):
         self.state_intercept = as_array(state_intercept)
         self.n_loaded = n_loaded
         self._check_shapes()
-        n_series = self.n_series
-        if exact is not None and not all(-n_series <= i < n_series for i in exact):
-            raise InputError(f"`exact` is {list(exact)}, but there are {n_series} series.")
-        self.exact = None if exact is None else tuple(sorted({int(i) % n_series for i in exact}))
+        self.exact = _checked_exact(exact, self.n_series)
 
     @property
     def n_series(self) -> int:
@@ -199,3 +197,15 @@ class StateSpace(eqx.Module):
                 )
         if self.n_loaded is not None and not 0 < self.n_loaded <= states:
             raise InputError(f"`n_loaded` is {self.n_loaded}, but there are {states} states.")
+
+
+def _checked_exact(
+    exact: Sequence[int] | int | None, n_series: int
+) -> tuple[int, ...] | int | None:
+    if exact is None:
+        return None
+    if isinstance(exact, int | np.integer):
+        return min(max(int(exact), 0), n_series)
+    if not all(-n_series <= i < n_series for i in exact):
+        raise InputError(f"`exact` is {list(exact)}, but there are {n_series} series.")
+    return tuple(sorted({int(i) % n_series for i in exact}))

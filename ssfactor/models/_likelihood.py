@@ -117,7 +117,7 @@ def warn_unless_converged(status: Status, cause: str = "") -> None:
         warnings.warn(
             f"The fit did not converge. {status.message} {cause}".strip(),
             ConvergenceWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
 
 

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int
 from ssfactor import kalman
 from ssfactor.data import cosine_basis, one_of, whole_number
 from ssfactor.errors import InputError
-from ssfactor.estimation import Positive, StableVAR
+from ssfactor.estimation import NonNegative, Positive, StableVAR
 from ssfactor.kalman import Initial, StateSpace
 from ssfactor.models import _loadings, _var
 from ssfactor.models._likelihood import (
@@ -55,7 +55,8 @@ class SupervisedStructure(Structure):
             state_cov=state_cov,
             state_intercept=mean - transition @ mean,
             initial=Initial.known(mean, var.stationary_cov),
-            exact=range(predictors, predictors + targets),
+            # Free loadings can make a factor reproduce a predictor, whose variance then is zero.
+            exact=range(predictors, predictors + targets) if self.order is None else size,
             n_loaded=factors,
         )
 
@@ -217,7 +218,11 @@ class SupervisedFactor(eqx.Module):
         states, periods = np.hstack([factors, observed]), len(factors)
         var = StableVAR(*_var.yule_walker(states, self.var_lags))
         counts = np.isfinite(predictors).sum(0)
-        start = {"obs_var": Positive(obs_var), "var": var, "mean": np.zeros(states.shape[1])}
+        start: dict[str, Any] = {
+            "obs_var": Positive(obs_var),
+            "var": var,
+            "mean": np.zeros(states.shape[1]),
+        }
         spread = np.sqrt(np.nanmean(states**2, axis=0))
         scale = {
             "obs_var": np.sqrt(2 / counts),
@@ -227,6 +232,7 @@ class SupervisedFactor(eqx.Module):
         structure = SupervisedStructure(loadings if order is None else None, order)
         if order is not None:
             free = order[self.n_factors :]
+            start["obs_var"], scale["obs_var"] = NonNegative(obs_var), np.sqrt(obs_var / counts / 2)
             start["loadings"] = loadings[free]
             scale["loadings"] = np.outer(
                 np.sqrt(obs_var / counts)[free], 1 / spread[: self.n_factors]

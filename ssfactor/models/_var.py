@@ -29,11 +29,10 @@ def yule_walker(
 
 def var_scale(var: StableVAR, periods: int) -> StableVAR:
     """Rough standard errors of a VAR's unconstrained parameters."""
-    scales = [np.full(var.raw.shape, 1.5)]
-    if var.cov is not None:
-        size = var.raw.shape[-1]
-        row_sd = np.exp(np.asarray(var.cov.raw[:size]))
-        scales.append(np.concatenate([np.ones(size), row_sd[np.tril_indices(size, -1)[0]]]))
+    size = var.raw.shape[-1]
+    row_sd = np.exp(np.asarray(var.marginal.raw[:size]))
+    marginal = np.concatenate([np.ones(size), row_sd[np.tril_indices(size, -1)[0]]])
+    scales = [np.full(var.raw.shape, 0.5), 1.5 * marginal]
     return jax.tree.unflatten(
         jax.tree.structure(var), [scale / np.sqrt(periods) for scale in scales]
     )

@@ -50,7 +50,7 @@ def test_any_leaves_give_a_stable_var_that_can_be_inverted(lags, size):
     rng = np.random.default_rng(lags)
     template = StableVAR(np.zeros((lags, size, size)))
     for _ in range(20):
-        free = jax.tree.map(lambda leaf: rng.normal(size=leaf.shape), template)
+        free = jax.tree.map(lambda leaf: rng.normal(size=leaf.shape) / 3, template)
         var = jax.device_get(values_of(free))
         transition = companion(var.coefficients)
         assert np.abs(np.linalg.eigvals(transition)).max() < 1
@@ -58,9 +58,10 @@ def test_any_leaves_give_a_stable_var_that_can_be_inverted(lags, size):
         noise[:size, :size] = var.cov
         lyapunov = scipy.linalg.solve_discrete_lyapunov(transition, noise)
         assert_allclose(var.stationary_cov, lyapunov, atol=1e-8 * lyapunov.max())
-        again = StableVAR(var.coefficients, var.cov)
-        assert_allclose(again.raw, free.raw, atol=1e-7)
-        assert_allclose(again.cov.raw, free.cov.raw, atol=1e-10)
+        # The map folds, so other leaves may stand for the same VAR.
+        again = values_of(StableVAR(var.coefficients, var.cov))
+        for ours, wanted in zip(again, var, strict=True):
+            assert_allclose(ours, wanted, atol=1e-7 * np.abs(wanted).max())
 
 
 def test_a_change_of_units_leaves_the_free_matrices_alone():
@@ -72,14 +73,23 @@ def test_a_change_of_units_leaves_the_free_matrices_alone():
     assert_allclose(rescaled.raw, StableVAR(coefficients, COV[:2, :2]).raw, atol=1e-10)
 
 
-def test_unit_cov_has_no_leaves_and_right_gradients():
-    coefficients = np.array([[[0.5, 0.2], [-0.3, 0.4]], [[0.1, 0.0], [0.2, -0.2]]])
-    var = StableVAR(coefficients, unit_cov=True)
-    assert len(jax.tree.leaves(var)) == 1
-    value = jax.jit(lambda raw: eqx.tree_at(lambda node: node.raw, var, raw).value)
-    assert_allclose(value(var.raw).coefficients, coefficients, atol=1e-13)
-    assert_allclose(value(var.raw).cov, np.eye(2))
-    check_grads(value, (var.raw,), order=1, modes=["rev"])
+def test_no_leaves_give_an_explosive_var():
+    rng, template = np.random.default_rng(0), StableVAR(np.zeros((1, 3, 3)))
+    for size in np.geomspace(0.01, 1000, 50):
+        free = eqx.tree_at(lambda node: node.raw, template, size * rng.normal(size=(1, 3, 3)))
+        assert np.abs(np.linalg.eigvals(values_of(free).coefficients[0])).max() < 1
+
+
+def test_a_singular_shock_covariance_is_a_finite_point():
+    template = StableVAR(np.zeros((1, 2, 2)))
+    lagged = values_of(eqx.tree_at(lambda node: node.raw, template, np.array([[[0.0, 0], [1, 0]]])))
+    assert_allclose(lagged.coefficients[0], [[0, 0], [1, 0]], atol=1e-15)
+    assert_allclose(lagged.cov, [[1, 0], [0, 0]], atol=1e-15)
+
+
+def test_stable_var_has_right_gradients():
+    var = StableVAR(np.array([[[0.5, 0.2], [-0.3, 0.4]], [[0.1, 0.0], [0.2, -0.2]]]), COV[:2, :2])
+    check_grads(values_of, (var,), order=1, modes=["rev"])
 
 
 @pytest.mark.parametrize(
@@ -99,7 +109,6 @@ def test_unit_cov_has_no_leaves_and_right_gradients():
         (lambda: StableVAR([[[0.6]], [[0.6]]]), "modulus 1.1"),
         (lambda: StableVAR([[[1.0]]]), "stable"),
         (lambda: StableVAR([[[0.5]]], COV), "shape"),
-        (lambda: StableVAR([[[0.5]]], [[2.0]], unit_cov=True), "identity"),
     ],
 )
 def test_invalid_values_are_named(build, cause):
