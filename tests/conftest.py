@@ -1,7 +1,12 @@
 import os
 from pathlib import Path
 
+import jax
 import pytest
+
+# Most tests spend their time compiling for tiny inputs. The commands' tests, which run in their
+# own processes, keep the usual settings.
+jax.config.update("jax_disable_most_optimizations", True)
 
 
 @pytest.fixture(scope="session")

@@ -29,6 +29,8 @@ from ssfactor.kalman._results import net_values
 from ssfactor.kalman._start import Start, start_of
 from ssfactor.kalman._system import StateSpace
 
+_CACHED_CELLS = 2**17
+
 
 class Rows(NamedTuple):
     """Scalar observations that the filter takes one at a time."""
@@ -62,6 +64,15 @@ class Collapsed(NamedTuple):
     def n_periods(self) -> int:
         return self.periods.score.shape[0]
 
+    @property
+    def is_time_invariant(self) -> bool:
+        """Whether every period changes the covariance in the same way."""
+        data = {"score": None, "centre": None, "state_intercept": None}
+        arrays, ranks = (
+            x._replace(**data, exact=x.exact._replace(value=None)) for x in (self.periods, RANKS)
+        )
+        return all(jax.tree.leaves(jax.tree.map(lambda x, rank: x.ndim == rank, arrays, ranks)))
+
     def in_every_period(self) -> Period:
         count = self.n_periods
         return jax.tree.map(
@@ -88,7 +99,7 @@ def collapse(system: StateSpace, data: Observations) -> tuple[Collapsed, Float[A
         system.design[..., aside, :],
         system.obs_var[..., aside],
         values[:, aside],
-        jnp.ones_like(values[:, aside]) if data.observed is None else data.observed[:, aside],
+        jnp.ones(len(aside), values.dtype) if data.observed is None else data.observed[:, aside],
     )
     noisy = jnp.ones(system.n_series, bool).at[aside].set(False)
     noisy = jnp.broadcast_to(noisy, system.obs_var.shape)
@@ -134,7 +145,8 @@ def _back_substitute(upper: Array, right: Float[Array, "periods loaded"]) -> Arr
         unknown = rest[:, j] * reciprocal(upper[:, j, j], upper[:, j, j] != 0)
         return rest - upper[:, :, j] * unknown[:, None], unknown
 
-    return jax.lax.scan(substitute, right, jnp.arange(right.shape[1]), reverse=True)[1].T
+    size = right.shape[1]
+    return jax.lax.scan(substitute, right, jnp.arange(size), reverse=True, unroll=size <= 4)[1].T
 
 
 def _information(design: Array, weight: Array, observed: Array | None) -> Array:
@@ -149,7 +161,11 @@ def _information(design: Array, weight: Array, observed: Array | None) -> Array:
     # One product for all periods, over the distinct entries of the symmetric matrices.
     rows, columns = np.triu_indices(design.shape[1])
     products = design[:, rows] * design[:, columns]
-    packed = weight @ products if observed is None else observed @ (products * weight[:, None])
+    packed = (
+        weight @ products
+        if observed is None
+        else _over_series(observed, products * weight[:, None])
+    )
     position = np.zeros((design.shape[1],) * 2, int)
     position[rows, columns] = position[columns, rows] = np.arange(rows.size)
     return packed[:, position]
@@ -157,9 +173,18 @@ def _information(design: Array, weight: Array, observed: Array | None) -> Array:
 
 def _score(design: Array, weight: Array, values: Array) -> Array:
     if design.ndim == 2 and weight.ndim == 1:
-        return values @ (design * weight[:, None])
+        return _over_series(values, design * weight[:, None])
     weighted = values * jnp.broadcast_to(weight, values.shape)
     return weighted @ design if design.ndim == 2 else jnp.einsum("ti,tik->tk", weighted, design)
+
+
+def _over_series(
+    cells: Float[Array, "periods series"], columns: Float[Array, "series few"]
+) -> Float[Array, "periods few"]:
+    # XLA's general product has a high fixed cost, which a few passes over cached data avoid.
+    if cells.size <= _CACHED_CELLS and columns.shape[1] <= 6:
+        return jnp.stack([cells @ column for column in columns.T], axis=1)
+    return cells @ columns
 
 
 def _set_aside(system: StateSpace, start: Start) -> Int[Array | np.ndarray, " rows"]:

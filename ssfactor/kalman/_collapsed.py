@@ -16,14 +16,14 @@ from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._results import Filtered, Smoothed, obs_disturbances, signal_var
 from ssfactor.kalman._system import Initial, StateSpace
 from ssfactor.kalman._univariate_smoother import state_disturbances
-from ssfactor.kalman._update import Evidence, Table, Update, predict
+from ssfactor.kalman._update import Conditioned, Evidence, Update, predict
 
 
 class Path(NamedTuple):
     """The collapsed path, given a way to run through time."""
 
     forward: Callable[[Collapsed], Update]
-    backward: Callable[[Collapsed, Table], Evidence]
+    backward: Callable[[Collapsed, Conditioned], Evidence]
 
     def loglik(self, system: StateSpace, data: Observations) -> Float[Array, ""]:
         if system.initial.has_diffuse:
@@ -69,22 +69,25 @@ class Path(NamedTuple):
         predicted = jax.tree.map(
             lambda first, rest: jnp.concatenate([first[None], rest[:-1]]),
             collapsed.start,
-            predict(updates.table, collapsed.periods),
+            predict(updates.state, collapsed.periods),
         )
         terms = updates.loglik + constant
-        return Filtered(terms.sum(), terms, *predicted, updates.table.mean, updates.table.cov)
+        return Filtered(
+            terms.sum(), terms, predicted.mean, predicted.cov, updates.state.mean, updates.state.cov
+        )
 
     def _smoother(self, system: StateSpace, data: Observations) -> Smoothed:
         collapsed, constant = collapse(system, data)
         updates = self.forward(collapsed)
-        smoothed = _adjoint.posterior(collapsed, updates, self.backward(collapsed, updates.table))
+        later = self.backward(collapsed, updates.state)
+        smoothed = _adjoint.posterior(collapsed, updates, later)
         return Smoothed(
             updates.loglik.sum() + constant.sum(),
             smoothed.mean,
             smoothed.cov,
             jnp.ones(smoothed.mean.shape, bool),
             *obs_disturbances(system, data, smoothed.mean, signal_var(system.design, smoothed.cov)),
-            *state_disturbances(system, *smoothed.about_next),
+            *state_disturbances(system, *later),
         )
 
 
@@ -98,7 +101,7 @@ def _collapsed_loglik_jvp(path: Path, primals: Any, tangents: Any) -> tuple[Arra
     # A forward rule that is linear in the tangents serves reverse mode and Hessians as well.
     (system,) = primals
     updates = path.forward(system)
-    gradient = _adjoint.gradient(system, updates, path.backward(system, updates.table))
+    gradient = _adjoint.gradient(system, updates, path.backward(system, updates.state))
     pairs = zip(jax.tree.leaves(gradient), jax.tree.leaves(tangents), strict=True)
     value = updates.loglik.sum()
     terms = (jnp.sum(g * t) for g, t in pairs if not isinstance(t, SymbolicZero))

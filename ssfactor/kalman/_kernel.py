@@ -3,7 +3,7 @@
 XLA's CPU runtime dispatches each operation of a loop body by itself, which for a small filter
 costs several times the arithmetic. An experimental annotation avoids that, but it accepts only
 element-wise bodies, and what it accepts changes between releases. So the annotated loop is never
-batched or differentiated, each one is compiled alone as a trial, and the plain version takes over
+batched or differentiated, each one is tried alone first, and the plain version takes over
 whenever the trial fails or the device is not a CPU.
 """
 
@@ -11,21 +11,29 @@ import functools
 import subprocess
 import sys
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import jaxlib
+import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Int, PyTree
 
-# Some misuses of the annotation abort the process, so other releases are tried in a child first.
+# On other releases a trial includes compiling, and first in a child process: a misuse can abort.
 _TESTED_JAXLIB = ("0.10.2",)
 
 # XLA annotates loops that touch fewer bytes than this by itself, and nested annotations abort.
 _SMALL_LOOP_BYTES = 1024
 
 Step = Callable[[PyTree, PyTree, Int[Array, ""]], tuple[PyTree, PyTree]]
+
+
+class Settling(NamedTuple):
+    """How to tell that part of a loop's carry has stopped changing, and to hold it there."""
+
+    reached: Callable[[PyTree, PyTree], Array]
+    freeze: Callable[[PyTree, PyTree], PyTree]
 
 
 def one_kernel(elementwise: Callable[..., Any], plain: Callable[..., Any]) -> Callable[..., Any]:
@@ -45,38 +53,79 @@ def one_kernel(elementwise: Callable[..., Any], plain: Callable[..., Any]) -> Ca
     return run
 
 
-def plain_loop(step: Step, inputs: PyTree, carry: PyTree, length: int) -> PyTree:
+def plain_loop(
+    step: Step, inputs: PyTree, carry: PyTree, length: int, reverse: bool = False
+) -> PyTree:
     """Stack the outputs of `carry, output = step(inputs, carry, index)`."""
-
-    def counted(state: Any, _: None) -> Any:
-        carry, output = step(inputs, *state)
-        return (carry, state[1] + 1), output
-
-    return jax.lax.scan(counted, (carry, jnp.int32(0)), length=length)[1]
+    indices = jnp.arange(length, dtype=jnp.int32)
+    return jax.lax.scan(functools.partial(step, inputs), carry, indices, reverse=reverse)[1]
 
 
-def fused_loop(step: Step, inputs: PyTree, carry: PyTree, length: int) -> PyTree:
+def fused_loop(
+    step: Step,
+    inputs: PyTree,
+    carry: PyTree,
+    length: int,
+    reverse: bool = False,
+    settling: Settling | None = None,
+) -> PyTree:
     """`plain_loop` as one kernel. The step must have no loop, product or reduction of its own."""
     from jax.experimental.scheduling_groups import xla_metadata_call
 
     # An argument that the compiler finds a way not to use aborts it, so there is only one.
     packed, unpack = ravel_pytree((inputs, carry))
-    layout = []
-
-    def padded_step(inputs: PyTree, carry: PyTree, index: Int[Array, ""]) -> tuple[PyTree, Array]:
-        carry, output = step(inputs, carry, index)
-        row, unravel = ravel_pytree(output)
-        layout.append((row.size, unravel))
-        return carry, jnp.pad(row, (0, max(0, _SMALL_LOOP_BYTES // row.itemsize - row.size)))
+    step = jax.jit(step, inline=True)  # traced once for its shapes and for the loop
+    outputs, tree = jax.tree.flatten(jax.eval_shape(step, inputs, carry, jnp.int32(0))[1])
+    starts = np.cumsum([0] + [length * output.size for output in outputs]).tolist()
+    ballast = _SMALL_LOOP_BYTES // packed.dtype.itemsize
 
     @xla_metadata_call(xla_cpu_small_call="true", inlineable="false")
     def kernel(packed: Array) -> Array:
         inputs, carry = unpack(packed)
-        return plain_loop(padded_step, inputs, carry, length)
 
-    rows = kernel(jax.lax.optimization_barrier(packed))
-    size, unravel = layout[-1]
-    return jax.vmap(unravel)(rows[:, :size])
+        def advance(index: Array, carry: PyTree, buffer: Array) -> Any:
+            index = length - 1 - index if reverse else index
+            carry, output = step(inputs, carry, index)
+            buffer = _write(buffer, jnp.full(ballast, index, packed.dtype), starts[-1])
+            for leaf, start in zip(jax.tree.leaves(output), starts, strict=False):
+                buffer = _write(buffer, leaf, start + index * leaf.size)
+            return carry, buffer
+
+        first, end, buffer = (
+            jnp.int32(0),
+            jnp.int32(length),
+            jnp.zeros(starts[-1] + ballast, packed.dtype),
+        )
+        if settling is None:
+            return jax.lax.fori_loop(
+                first, end, lambda i, state: advance(i, *state), (carry, buffer)
+            )[1]
+
+        def watch(state: Any) -> Any:
+            index, before, buffer, _ = state
+            after, buffer = advance(index, before, buffer)
+            return index + 1, after, buffer, settling.reached(before, after)
+
+        first, settled, buffer, _ = jax.lax.while_loop(
+            lambda state: (state[0] < end) & ~state[3], watch, (first, carry, buffer, False)
+        )
+
+        def coast(index: Array, state: Any) -> Any:
+            # The compiler moves all that depends only on the frozen part out of this loop.
+            return advance(index, settling.freeze(state[0], settled), state[1])
+
+        return jax.lax.fori_loop(first, end, coast, (settled, buffer))[1]
+
+    pieces = jnp.split(kernel(jax.lax.optimization_barrier(packed)), starts[1:])
+    return tree.unflatten(
+        piece.reshape(length, *like.shape) for piece, like in zip(pieces, outputs, strict=False)
+    )
+
+
+def _write(buffer: Array, values: Array, start: Any) -> Array:
+    return jax.lax.dynamic_update_slice(
+        buffer, values.ravel(), (start,), allow_negative_indices=False
+    )
 
 
 @functools.lru_cache(maxsize=256)
@@ -85,7 +134,9 @@ def _tried(elementwise: Callable[..., Any], tree: Any, shapes: tuple[Any, ...]) 
         return None
     kernel = jax.jit(elementwise)
     try:
-        kernel.lower(*jax.tree.unflatten(tree, shapes)).compile()
+        traced = kernel.trace(*jax.tree.unflatten(tree, shapes))
+        if jaxlib.__version__ not in _TESTED_JAXLIB:
+            traced.lower().compile()
     except Exception:  # a moved import, a changed signature or a compiler error: all mean "no"
         return None
     return kernel

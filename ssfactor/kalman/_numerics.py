@@ -57,6 +57,18 @@ def sandwich(
     return matmul(matmul(bread, filling), transpose(bread))
 
 
+def row_sums(array: Float[Array, "*batch a"]) -> Float[Array, " *batch"]:
+    return inner(array, jnp.ones(array.shape[-1], array.dtype))
+
+
+def sum_over_periods(array: Float[Array, "periods *shape"]) -> Float[Array, " *shape"]:
+    """A sum over the first axis. As a product it is many times faster on a CPU."""
+    flat = array.reshape(len(array), math.prod(array.shape[1:]))
+    return (jax.lax.optimization_barrier(jnp.ones(len(array), array.dtype)) @ flat).reshape(
+        array.shape[1:]
+    )
+
+
 def is_rounding(value: Array, magnitude: Array, power: float = 0.75) -> Bool[Array, "..."]:
     """Whether `value` is only what rounding left when terms of this magnitude cancelled."""
     return jnp.abs(value) <= float(jnp.finfo(value.dtype).eps) ** power * magnitude

@@ -1,5 +1,6 @@
 """The engine's front door: check the input, choose a path, run it compiled."""
 
+import dataclasses
 import functools
 from typing import Any, Literal
 
@@ -62,4 +63,10 @@ def _resolve(system: StateSpace, method: str) -> str:
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _run(task: str, method: str, system: StateSpace, data: Observations) -> Any:
     result = getattr(_PATHS[method], task)(*promoted(system, data))
-    return jnp.where(jnp.isnan(result), -jnp.inf, result) if task == "loglik" else result
+    if task == "loglik":
+        return _ruled_out_if_undefined(result)
+    return dataclasses.replace(result, loglik=_ruled_out_if_undefined(result.loglik))
+
+
+def _ruled_out_if_undefined(value: Float[Array, ""]) -> Float[Array, ""]:
+    return jnp.where(jnp.isnan(value), -jnp.inf, value)

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ssfactor.kalman._collapse import RANKS, Collapsed, Period, pseudo_observations
-from ssfactor.kalman._kernel import fused_loop, one_kernel, plain_loop
-from ssfactor.kalman._numerics import matmul, matvec
+from ssfactor.kalman._kernel import Settling, fused_loop, one_kernel, plain_loop
+from ssfactor.kalman._numerics import LOG_2PI, inner, matmul, matvec, outer, row_sums
 from ssfactor.kalman._start import Start
 from ssfactor.kalman._update import (
+    Conditioned,
     Evidence,
-    Table,
     Update,
     absorb_by_solving,
     absorb_by_sweeping,
@@ -29,12 +29,11 @@ def forward(system: Collapsed) -> Update:
     return (one_kernel(_forward_fused, _forward_plain) if small else _forward_plain)(system)
 
 
-def backward(system: Collapsed, tables: Table) -> Evidence:
-    """The evidence about each period's predicted mean from that period and all later ones."""
-    run = (
-        one_kernel(_backward_fused, _backward_plain) if is_small(tables.states) else _backward_plain
-    )
-    return run(system.periods.transition, tables.link, Evidence(tables.score, tables.information))
+def backward(system: Collapsed, states: Conditioned) -> Evidence:
+    """For each period, the evidence that later ones hold about the next predicted mean."""
+    small = is_small(system.start.mean.size)
+    run = one_kernel(_backward_fused, _backward_plain) if small else _backward_plain
+    return run(system.periods.transition, states.link, states.evidence)
 
 
 def _forward_plain(system: Collapsed) -> Update:
@@ -46,20 +45,40 @@ def _forward_fused(system: Collapsed) -> Update:
     design, values = pseudo_observations(periods.information, periods.score)
     # The pseudo-observations travel in the places of the terms that they stand for.
     pseudo = periods._replace(information=design, score=values + matvec(design, periods.centre))
-    step = partial(
-        _filter_step, lambda prior, now: absorb_by_sweeping(prior, now.information, now.score)
+
+    def absorb(prior: Start, now: Period) -> Any:
+        state, swept = absorb_by_sweeping(prior, now.information, now.score)
+        return state, swept._replace(gain=None)
+
+    states, exact, swept = fused_loop(
+        partial(_filter_step, absorb),
+        pseudo,
+        system.start,
+        system.n_periods,
+        settling=_STEADY_STATE if system.is_time_invariant else None,
     )
-    tables, swept, precisions = fused_loop(step, pseudo, system.start, system.n_periods)
-    return Update(tables, swept, (jnp.log(precisions) + values**2).sum(1) / 2)
+    # The collapse's constant already holds the density of the pseudo-observations at the centre.
+    return Update(states, exact, swept.loglik + row_sums(LOG_2PI + values**2) / 2)
+
+
+def _has_settled(before: Start, after: Start) -> Array:
+    variances = inner(after.cov, jnp.eye(after.mean.size, dtype=after.cov.dtype))
+    bound = (64 * jnp.finfo(after.cov.dtype).eps) ** 2 * outer(variances, variances)
+    moving = ~((after.cov - before.cov) ** 2 <= bound)
+    return row_sums(row_sums(moving.astype(bound.dtype))) == 0
+
+
+# Gradients stay right because they come from the smoother, not from differentiating this loop.
+_STEADY_STATE = Settling(_has_settled, lambda now, settled: Start(now.mean, settled.cov))
 
 
 def _filter_step(
     absorb: Callable[[Start, Period], Any], periods: Period, prior: Start, index: Array
 ) -> Any:
     now = jax.tree.map(lambda x, rank: _in_period(x, rank, index), periods, RANKS)
-    table, extra = absorb(prior, now)
-    table, swept = absorb_exact(table, prior, now.exact)
-    return predict(table, now), (table, swept, extra)
+    state, extra = absorb(prior, now)
+    state, exact = absorb_exact(state, prior, now.exact)
+    return predict(state, now), (state, exact, extra)
 
 
 def _backward(
@@ -68,19 +87,15 @@ def _backward(
     links: Float[Array, "periods states states"],
     own: Evidence,
 ) -> Evidence:
-    def step(inputs: Any, later: Evidence, count: Array) -> tuple[Evidence, Evidence]:
-        index = len(links) - 1 - count
-        transition, link, score, information = (
-            _in_period(x, rank, index) for x, rank in zip(inputs, (2, 2, 1, 2), strict=True)
+    def step(inputs: Any, later: Evidence, index: Array) -> tuple[Evidence, Evidence]:
+        ranks = (2, 2, Evidence(1, 2))  # type: ignore[arg-type]
+        transition, link, own = jax.tree.map(
+            lambda x, rank: _in_period(x, rank, index), inputs, ranks
         )
-        carried = later.through(matmul(transition, link))
-        evidence = Evidence(carried.score + score, carried.information + information)
-        return evidence, evidence
+        return later.through(matmul(transition, link)).plus(own), later
 
     nothing = jax.tree.map(lambda x: jnp.zeros_like(x[0]), own)
-    return jax.tree.map(
-        lambda x: x[::-1], loop(step, (transition, links, *own), nothing, len(links))
-    )
+    return loop(step, (transition, links, own), nothing, len(links), reverse=True)
 
 
 _backward_plain = partial(_backward, plain_loop)

@@ -91,16 +91,18 @@ def forward(
     def period(predicted: Belief, inputs: Any) -> tuple[Belief, Any]:
         varying, values, observed = inputs
         now = system.replace(**varying)
-        filtered, innovations = jax.lax.scan(
-            lambda belief, cell: _observe(belief, predicted.cov, *cell),
-            predicted,
+        (filtered, _), innovations = jax.lax.scan(
+            lambda carry, cell: _observe(*carry, *cell),
+            (predicted, jnp.abs(predicted.cov)),
             (now.design, now.obs_var, values, observed > 0),
         )
         return _predict(filtered, now), (predicted, filtered, innovations)
 
     inputs = (system.varying(), net_values(system, data), data.mask)
-    following, history = jax.lax.scan(period, Belief(*start_of(system), root), inputs)
-    return Pass(*history, following)
+    following, (predicted, filtered, innovations) = jax.lax.scan(
+        period, Belief(*start_of(system), root), inputs
+    )
+    return Pass(predicted, filtered, innovations, following)
 
 
 def _predict(belief: Belief, now: StateSpace) -> Belief:
@@ -113,8 +115,9 @@ def _predict(belief: Belief, now: StateSpace) -> Belief:
 
 
 def _observe(
-    belief: Belief, prior_cov: Array, row: Array, noise: Array, value: Array, seen: Array
-) -> tuple[Belief, Innovation]:
+    belief: Belief, peak_cov: Array, row: Array, noise: Array, value: Array, seen: Array
+) -> tuple[tuple[Belief, Array], Innovation]:
+    """`peak_cov`, the covariance's largest size in this period, sets the scale of its rounding."""
     mean, cov, root = belief
     error = value - row @ mean
     covariance = cov @ row
@@ -125,7 +128,7 @@ def _observe(
         is_diffuse = seen & (diffuse_variance > 0)
         seen = seen & ~is_diffuse
 
-    regular = seen & is_informative(variance, noise, row, prior_cov)
+    regular = seen & is_informative(variance, noise, row, peak_cov)
     precision = reciprocal(variance, regular)
     gain = covariance * precision
     deviance = LOG_2PI + jnp.log(jnp.where(regular, variance, 1)) + error**2 * precision
@@ -150,7 +153,9 @@ def _observe(
 
     reduced = cov - reduction
     reduced = flush(reduced, (noise == 0) & is_rounding(reduced, jnp.abs(cov)))
-    return Belief(mean + gain * error, reduced, root), innovation
+    if root is not None:
+        peak_cov = jnp.maximum(peak_cov, jax.lax.stop_gradient(jnp.abs(reduction)))
+    return (Belief(mean + gain * error, reduced, root), peak_cov), innovation
 
 
 def _product(left: Array, root: Array) -> Array:

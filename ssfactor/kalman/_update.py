@@ -1,13 +1,6 @@
 """One period of a collapsed system: condition on its data, then step forward or back.
 
-Conditioning sweeps scalar observations through one symmetric table,
-
-    [ P   L   a ]     P, a: the state's covariance and mean so far
-    [ L' -J   s ]     L: how that mean depends on the predicted mean
-    [ a'  s'  q ]     s, J: the period's score and information about the predicted mean
-
-so that each observation costs one rank-one update. q collects minus the squared standardised
-errors. Up to `UNROLLED` states, all but `absorb_by_solving` is element-wise.
+Up to `UNROLLED` states, everything here but `absorb_by_solving` is element-wise.
 """
 
 from collections.abc import Callable
@@ -28,7 +21,7 @@ from ssfactor.kalman._numerics import (
     is_rounding,
     matvec,
     outer,
-    reciprocal,
+    row_sums,
     sandwich,
     symmetric,
     transpose,
@@ -36,80 +29,62 @@ from ssfactor.kalman._numerics import (
 from ssfactor.kalman._start import Start
 
 
-class Table(NamedTuple):
-    entries: Float[Array, "*periods size size"]
-
-    @classmethod
-    def of(
-        cls, cov: Array, link: Array, mean: Array, information: Array, score: Array, fit: Array
-    ) -> "Table":
-        rows = [
-            [cov, link, mean[:, None]],
-            [link.T, -information, score[:, None]],
-            [mean[None], score[None], fit[None, None]],
-        ]
-        return cls(jnp.block(rows))
-
-    @property
-    def states(self) -> int:
-        return self.entries.shape[-1] // 2
-
-    @property
-    def mean(self) -> Float[Array, "*periods states"]:
-        return self.entries[..., -1, : self.states]
-
-    @property
-    def cov(self) -> Float[Array, "*periods states states"]:
-        return self.entries[..., : self.states, : self.states]
-
-    @property
-    def link(self) -> Float[Array, "*periods states states"]:
-        return self.entries[..., : self.states, self.states : -1]
-
-    @property
-    def score(self) -> Float[Array, "*periods states"]:
-        return self.entries[..., -1, self.states : -1]
-
-    @property
-    def information(self) -> Float[Array, "*periods states states"]:
-        return -self.entries[..., self.states : -1, self.states : -1]
-
-
-class Swept(NamedTuple):
-    """What each exact row met. A row that was missing or redundant has zero precision."""
-
-    covariance: Float[Array, "*periods rows states"]
-    error: Float[Array, "*periods rows"]
-    precision: Float[Array, "*periods rows"]
-    veto: Float[Array, "*periods rows"]  # -inf where a redundant row contradicts the others
-
-
-class Update(NamedTuple):
-    table: Table
-    exact: Swept
-    offset: Float[Array, " *periods"]  # the log-likelihood's terms that are not kept above
-
-    @property
-    def loglik(self) -> Float[Array, " *periods"]:
-        used = self.exact.precision != 0
-        logs = jnp.where(used, jnp.log(jnp.where(used, self.exact.precision, 1)) - LOG_2PI, 0)
-        return (
-            self.offset + (self.table.entries[..., -1, -1] + (logs + self.exact.veto).sum(-1)) / 2
-        )
-
-
 class Evidence(NamedTuple):
-    """The score and information that later data hold about a state's mean: r and N."""
+    """The score and information that some data hold about a state's mean: r and N."""
 
     score: Float[Array, "*periods states"]
     information: Float[Array, "*periods states states"]
 
     def through(self, link: Float[Array, "*#periods states states"]) -> "Evidence":
+        """The same evidence about an earlier mean, on which this one depends by `link`."""
         back = transpose(link)
         return Evidence(matvec(back, self.score), sandwich(back, self.information))
 
+    def plus(self, other: "Evidence") -> "Evidence":
+        return Evidence(self.score + other.score, self.information + other.information)
 
-def absorb_by_solving(prior: Start, now: Period) -> tuple[Table, Float[Array, ""]]:
+
+class Conditioned(NamedTuple):
+    """The state given some of a period's data, and what those say about the predicted mean."""
+
+    mean: Float[Array, "*periods states"]
+    cov: Float[Array, "*periods states states"]
+    link: Float[Array, "*periods states states"]  # the slope of `mean` on the predicted mean
+    evidence: Evidence
+
+
+class Swept(NamedTuple):
+    """What each scalar observation met."""
+
+    gain: Float[Array, "*periods rows states"]
+    error: Float[Array, "*periods rows"]
+    variance: Float[
+        Array, "*periods rows"
+    ]  # inf if it was missing or redundant, -inf if impossible
+
+    @property
+    def loglik(self) -> Float[Array, " *periods"]:
+        used = ~jnp.isinf(self.variance)
+        variance = jnp.where(used, self.variance, 1)
+        deviance = LOG_2PI + jnp.log(variance) + self.error**2 / variance
+        return row_sums(jnp.where(used, -deviance / 2, jnp.minimum(self.variance, 0)))
+
+
+class Update(NamedTuple):
+    state: Conditioned
+    exact: Swept
+    collapsed_loglik: Float[Array, " *periods"]
+
+    @property
+    def loglik(self) -> Float[Array, " *periods"]:
+        return self.collapsed_loglik + self.exact.loglik
+
+
+def is_small(states: int, rows: int = 0) -> bool:
+    return max(states, rows) <= UNROLLED
+
+
+def absorb_by_solving(prior: Start, now: Period) -> tuple[Conditioned, Float[Array, ""]]:
     """Condition on the collapsed series. Smooth even where their information is singular."""
     mean, cov = prior
     extra = mean.size - now.score.size
@@ -126,71 +101,68 @@ def absorb_by_solving(prior: Start, now: Period) -> tuple[Table, Float[Array, ""
     step = cov @ pull
     gap = mean + step - centre
     fit = 2 * score @ gap - gap @ information @ gap - pull @ step
-    table = Table.of(
-        symmetric(cov @ shrink), shrink.T, mean + step, symmetric(shrink @ information), pull, fit
-    )
-    return table, -jnp.log(jnp.abs(jnp.diag(factors[0]))).sum() / 2
+    evidence = Evidence(pull, symmetric(shrink @ information))
+    state = Conditioned(mean + step, symmetric(cov @ shrink), shrink.T, evidence)
+    return state, (fit - jnp.log(jnp.abs(jnp.diag(factors[0]))).sum()) / 2
 
 
 def absorb_by_sweeping(
     prior: Start, design: Float[Array, "loaded loaded"], values: Float[Array, " loaded"]
-) -> tuple[Table, Float[Array, " loaded"]]:
-    """Condition on pseudo-observations of unit noise. Also returns their precisions."""
-    mean, cov = prior
-    identity = jnp.eye(mean.size, dtype=mean.dtype)
-    zero = jnp.zeros_like(identity)
+) -> tuple[Conditioned, Swept]:
+    """Condition on pseudo-observations of unit noise, one at a time."""
+    identity = jnp.eye(prior.mean.size, dtype=prior.mean.dtype)
+    nothing = Evidence(jnp.zeros_like(prior.mean), jnp.zeros_like(prior.cov))
 
-    def sweep(entries: Array, cell: tuple[Array, Array]) -> tuple[Array, Array]:
-        column = _column(entries, *cell)
-        precision = 1 / (1 + inner(column[: values.size], cell[0]))
-        return entries - outer(column, column) * precision, precision
+    def sweep(state: Conditioned, cell: tuple[Array, Array]) -> tuple[Conditioned, Swept]:
+        row, value = cell
+        covariance = matvec(state.cov[: row.size].T, row)
+        error = value - inner(state.mean[: row.size], row)
+        return _sweep(state, row, covariance, error, 1 + inner(covariance[: row.size], row))
 
-    table = Table.of(cov, identity, mean, zero, zero[0], zero[0, 0])
-    entries, precisions = _each_row(sweep, table, (design, values))
-    return Table(entries), precisions
+    return _each_row(sweep, Conditioned(*prior, identity, nothing), (design, values))
 
 
-def absorb_exact(table: Table, prior: Start, rows: Rows) -> tuple[Table, Swept]:
+def absorb_exact(state: Conditioned, prior: Start, rows: Rows) -> tuple[Conditioned, Swept]:
     """Condition on the series that may have no noise."""
-    states = table.states
 
-    def sweep(entries: Array, row: Rows) -> tuple[Array, Swept]:
-        column = _column(entries, row.design, row.value)
-        error, variance = -column[-1], inner(column[:states], row.design) + row.noise
-        seen = row.observed > 0
+    def sweep(before: Conditioned, row: Rows) -> tuple[Conditioned, Swept]:
+        covariance = matvec(before.cov.T, row.design)
+        error = row.value - inner(before.mean, row.design)
+        variance, seen = inner(covariance, row.design) + row.noise, row.observed > 0
         regular = seen & is_informative(variance, row.noise, row.design, prior.cov)
-        precision = reciprocal(variance, regular)
-        swept = entries - outer(column, column) * precision
-        swept = flush(swept, (row.noise == 0) & is_rounding(swept, jnp.abs(entries)))
-        impossible = (
-            seen & ~regular & is_contradiction(error, row.value, row.design, Table(entries).mean)
-        )
-        return swept, Swept(
-            column[:states], error, precision, jnp.where(impossible, -jnp.inf, 0 * error)
-        )
+        impossible = seen & is_contradiction(error, row.value, row.design, before.mean)
+        variance = jnp.where(regular, variance, jnp.where(impossible, -1, 1)) / regular
+        after, swept = _sweep(before, row.design, covariance, error, variance)
+        known = (row.noise == 0) & is_rounding(after.cov, jnp.abs(before.cov))
+        return after._replace(cov=flush(after.cov, known)), swept
 
-    entries, swept = _each_row(sweep, table, rows)
-    return Table(entries), swept
+    return _each_row(sweep, state, rows)
 
 
-def predict(table: Table, now: Period) -> Start:
-    mean = matvec(now.transition, table.mean)
-    cov = symmetric(sandwich(now.transition, table.cov))
+def predict(state: Conditioned, now: Period) -> Start:
+    mean = matvec(now.transition, state.mean)
+    cov = symmetric(sandwich(now.transition, state.cov))
     return Start(
         mean + jnp.broadcast_to(now.state_intercept, mean.shape),
         cov + jnp.broadcast_to(now.state_cov, cov.shape),
     )
 
 
-def _column(entries: Array, row: Array, value: Array) -> Array:
-    last = jnp.arange(entries.shape[0]) == entries.shape[0] - 1
-    return matvec(entries[: row.size].T, row) - jnp.where(last, value, 0)
+def _sweep(
+    state: Conditioned, row: Array, covariance: Array, error: Array, variance: Array
+) -> tuple[Conditioned, Swept]:
+    exposure = matvec(state.link[: row.size].T, row)
+    # Divide each vector: XLA recomputes a product inside every use, but stores a quotient.
+    gain, weighted = covariance / variance, exposure / variance
+    swept = Conditioned(
+        state.mean + gain * error,
+        state.cov - outer(gain, covariance),
+        state.link - outer(gain, exposure),
+        state.evidence.plus(Evidence(weighted * error, outer(weighted, exposure))),
+    )
+    return swept, Swept(gain, error, variance)
 
 
-def _each_row(sweep: Callable[..., Any], table: Table, rows: Any) -> Any:
+def _each_row(sweep: Callable[..., Any], state: Conditioned, rows: Any) -> Any:
     # A loop inside a fused loop aborts XLA, so small systems have none.
-    return jax.lax.scan(sweep, table.entries, rows, unroll=is_small(table.states, len(rows[0])))
-
-
-def is_small(states: int, rows: int = 0) -> bool:
-    return max(states, rows) <= UNROLLED
+    return jax.lax.scan(sweep, state, rows, unroll=is_small(state.mean.size, len(rows[0])))

@@ -43,7 +43,7 @@ class Likelihood(eqx.Module):
     It follows the caller's precision, so call it inside `jax.enable_x64()`.
     """
 
-    structure: Structure
+    structure: Any  # a Structure
     data: Observations
     start: PyTree
 

@@ -188,7 +188,7 @@ class SupervisedFactor(eqx.Module):
         """
         sample, names = self._sample(data, targets)
         problem = self._problem(sample, names, start)
-        maximum = problem.solve(start and start.maximum, seed, max_iterations, progress)
+        maximum = problem.solve(start.maximum if start else None, seed, max_iterations, progress)
         warn_unless_converged(
             maximum.status, _loadings.vanishing_error(maximum.params["obs_var"], sample.panel.names)
         )
