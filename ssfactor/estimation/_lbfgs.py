@@ -126,6 +126,8 @@ def lbfgs(
         negligible = flattened & ((promise <= resolution) | (fading & (relative_move <= 4 * eps)))
         slight = promise <= resolution / eps**0.25
         near_peak = line.near_peak | (flattened & (slight | (fading & (relative_move <= eps**0.5))))
+        # A full quasi-Newton step that is lost in the point's own rounding has a noisy slope.
+        near_peak |= fading & ~memory.empty & ~state.probing & (line.trials == 0) & (relative_move <= _NOISE * eps)
         failed = ~first & ~taken & (last_trial | negligible | ~(promise > 0))
         hopeless = failed & (state.retried | memory.empty)
         progressed = taken & ~negligible

@@ -34,14 +34,15 @@ def kalman_smoother(system: StateSpace, data: Observations) -> Smoothed:
         back = now.transition.T
         carried = [back @ r for r in later[0]], [back @ n @ back.T for n in later[1]]
         earlier, _ = jax.lax.scan(_unobserve, carried, (now.design, innovations), reverse=True)
-        return earlier, (earlier, later[0][0], later[1][0])
+        return earlier, (carried, later[0][0], later[1][0])
 
     vector = jnp.zeros(states, system.design.dtype)
     last = [vector] * (1 + diffuse), [outer(vector, vector)] * (1 + 2 * diffuse)
     _, ((scores, informations), next_score, next_information) = jax.lax.scan(
         period, last, (system.varying(), run.innovations), reverse=True
     )
-    prior = run.predicted
+    # Starting from the filtered state leaves out the terms that would cancel within a period.
+    prior = run.filtered
     mean = prior.mean + matvec(prior.cov, scores[0])
     cov = prior.cov - prior.cov @ informations[0] @ prior.cov
     identified = jnp.ones(mean.shape, bool)

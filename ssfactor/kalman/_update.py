@@ -131,7 +131,7 @@ def absorb_exact(state: Conditioned, prior: Start, rows: Rows) -> tuple[Conditio
         variance, seen = inner(covariance, row.design) + row.noise, row.observed > 0
         regular = seen & is_informative(variance, row.noise, row.design, prior.cov)
         impossible = seen & is_contradiction(error, row.value, row.design, before.mean)
-        variance = jnp.where(regular, variance, jnp.where(impossible, -1, 1)) / regular
+        variance = jnp.where(regular, variance, jnp.where(impossible, -jnp.inf, jnp.inf))
         after, swept = _sweep(before, row.design, covariance, error, variance)
         known = (row.noise == 0) & is_rounding(after.cov, jnp.abs(before.cov))
         return after._replace(cov=flush(after.cov, known)), swept
