@@ -10,8 +10,9 @@ __version__ = "0.1.0"
 
 _EXPORTS = {
     "errors": ["ConvergenceWarning", "DataWarning", "InputError", "PrecisionWarning"],
-    "data": ["Panel", "read_panel"],
+    "data": ["Panel", "read_groups", "read_panel"],
     "kalman": [
+        "BlockDiagonal",
         "Initial",
         "StateSpace",
         "choose_method",
@@ -34,7 +35,16 @@ _EXPORTS = {
         "Status",
         "maximize",
     ],
-    "models": ["SupervisedFactor"],
+    "models": [
+        "Break",
+        "Constant",
+        "LoadingDynamics",
+        "LoadingProcess",
+        "MeanReverting",
+        "RandomWalk",
+        "ReducedRank",
+        "SupervisedFactor",
+    ],
 }
 _HOMES = {name: home for home, names in _EXPORTS.items() for name in names}
 

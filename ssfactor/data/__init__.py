@@ -3,12 +3,14 @@
 from ssfactor.data._cosine import cosine_basis
 from ssfactor.data._levels import last_known_level, level_forecast, normal_forecast
 from ssfactor.data._messages import listing
+from ssfactor.data._outcomes import OUTCOMES, outcomes, own_lags
 from ssfactor.data._panel import Panel, as_panel
 from ssfactor.data._read import read_panel
 from ssfactor.data._scaling import Scaling, duplicate_columns, require_periods
 from ssfactor.data._settings import one_of, whole_number
 
 __all__ = [
+    "OUTCOMES",
     "Panel",
     "Scaling",
     "as_panel",
@@ -19,6 +21,8 @@ __all__ = [
     "listing",
     "normal_forecast",
     "one_of",
+    "outcomes",
+    "own_lags",
     "read_panel",
     "require_periods",
     "whole_number",

@@ -9,6 +9,8 @@ from ._constraints import (
     NonNegative,
     Positive,
     constrain,
+    is_constraint,
+    rough_scale,
 )
 from ._curvature import Curvature
 from ._lbfgs import lbfgs
@@ -30,6 +32,8 @@ __all__ = [
     "Status",
     "cma_es",
     "constrain",
+    "is_constraint",
     "lbfgs",
     "maximize",
+    "rough_scale",
 ]

@@ -175,3 +175,24 @@ class Covariance(Constraint):
     def value(self) -> Float[Array, "size size"]:
         factor = self.cholesky
         return factor @ factor.T
+
+
+def rough_scale(start: PyTree, share: float = 0.3) -> PyTree:
+    """A step for each raw entry that changes its value by about this share, to precondition by."""
+
+    def scale(node: Any) -> Any:
+        if isinstance(node, Covariance):
+            size = math.isqrt(2 * len(node.raw))
+            rows = np.exp(np.asarray(node.raw[:size]))[np.tril_indices(size, -1)[0]]
+            return jax.tree.map(lambda _: share * np.concatenate([np.ones(size), rows]), node)
+        if isinstance(node, NonNegative) or not is_constraint(node):
+            return jax.tree.map(
+                lambda raw: share * np.where(np.asarray(raw) != 0, np.abs(raw), 1.0), node
+            )
+        return jax.tree.map(
+            lambda part: scale(part) if is_constraint(part) else np.full(np.shape(part), share),
+            node,
+            is_leaf=lambda part: part is not node and is_constraint(part),
+        )
+
+    return jax.tree.map(scale, start, is_leaf=is_constraint)

@@ -127,7 +127,13 @@ def lbfgs(
         slight = promise <= resolution / eps**0.25
         near_peak = line.near_peak | (flattened & (slight | (fading & (relative_move <= eps**0.5))))
         # A full quasi-Newton step that is lost in the point's own rounding has a noisy slope.
-        near_peak |= fading & ~memory.empty & ~state.probing & (line.trials == 0) & (relative_move <= _NOISE * eps)
+        near_peak |= (
+            fading
+            & ~memory.empty
+            & ~state.probing
+            & (line.trials == 0)
+            & (relative_move <= _NOISE * eps)
+        )
         failed = ~first & ~taken & (last_trial | negligible | ~(promise > 0))
         hopeless = failed & (state.retried | memory.empty)
         progressed = taken & ~negligible

@@ -1,5 +1,6 @@
 """The engine: state-space systems, and pure functions of them that JAX can transform."""
 
+from ssfactor.kalman._blocks import BlockDiagonal
 from ssfactor.kalman._contribution import contribution, variance_ratio
 from ssfactor.kalman._forecast import Forecast, forecast
 from ssfactor.kalman._inputs import warn_if_cut
@@ -7,9 +8,11 @@ from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._paths import choose_method, kalman_filter, kalman_smoother, loglik
 from ssfactor.kalman._results import Filtered, Smoothed
 from ssfactor.kalman._simulate import Simulation, simulate, simulation_smoother
+from ssfactor.kalman._structured_smoother import design_log_det, predict_series
 from ssfactor.kalman._system import Initial, StateSpace
 
 __all__ = [
+    "BlockDiagonal",
     "Filtered",
     "Forecast",
     "Initial",
@@ -19,10 +22,12 @@ __all__ = [
     "StateSpace",
     "choose_method",
     "contribution",
+    "design_log_det",
     "forecast",
     "kalman_filter",
     "kalman_smoother",
     "loglik",
+    "predict_series",
     "simulate",
     "simulation_smoother",
     "variance_ratio",

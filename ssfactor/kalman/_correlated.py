@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
-from ssfactor.kalman._numerics import is_rounding, outer, symmetric
+from ssfactor.kalman._numerics import is_rounding, outer
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._results import Filtered, Smoothed, net_values
 from ssfactor.kalman._start import start_of
@@ -19,7 +19,7 @@ def errors_as_states(system: StateSpace) -> StateSpace:
     """
     if system.obs_cov is None:
         return system
-    series, states, errors = system.n_series, system.n_states, symmetric(system.obs_cov)
+    series, states, errors = system.n_series, system.n_states, system.obs_cov
     start, dtype = start_of(system), system.design.dtype
     # The shock of period t creates the error of period t + 1.
     first, following = (

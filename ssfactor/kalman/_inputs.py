@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ssfactor.errors import InputError, PrecisionWarning
+from ssfactor.kalman import _structured
 from ssfactor.kalman._numerics import symmetric
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._start import start_of
@@ -57,11 +58,15 @@ def _warn_once() -> None:
     )
 
 
-def promoted(system: StateSpace, data: Any = None) -> tuple[StateSpace, Any]:
+def promoted(
+    system: StateSpace, data: Any = None, keep_blocks: bool = False
+) -> tuple[StateSpace, Any]:
     """All arrays in their common floating type, with symmetric covariances."""
     dtype = jnp.result_type(jnp.float32, *(x.dtype for x in jax.tree.leaves((system, data))))
     system, data = jax.tree.map(lambda x: x if x.dtype == bool else x.astype(dtype), (system, data))
-    return system.replace(state_cov=symmetric(system.state_cov)), data
+    system = system if keep_blocks else system.dense()
+    covs = {"state_cov": system.state_cov, "obs_cov": system.obs_cov}
+    return system.replace(**jax.tree.map(symmetric, covs)), data
 
 
 def _check_values(system: StateSpace) -> None:
@@ -95,7 +100,7 @@ def _check_values(system: StateSpace) -> None:
 
 @jax.jit
 def _has_stationary_law(system: StateSpace) -> Any:
-    leaves = jax.tree.leaves(start_of(promoted(system)[0]))
+    leaves = jax.tree.leaves(start_of(promoted(system, keep_blocks=_structured.applies(system))[0]))
     return jnp.all(jnp.stack([jnp.isfinite(leaf).all() for leaf in leaves]))
 
 

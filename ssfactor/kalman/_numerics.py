@@ -3,15 +3,28 @@
 import math
 from functools import reduce
 from operator import add
+from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 LOG_2PI = math.log(2 * math.pi)
 
 # Up to this size a product is written as a sum of slices, which XLA fuses into one loop.
 UNROLLED = 12
+
+
+def as_array(value: Any) -> Any:
+    """Nested lists as an array, without moving NumPy data to a device or cutting its precision."""
+    if value is None or isinstance(value, jax.Array | eqx.Module):
+        return value
+    if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(value)):
+        return jnp.asarray(value)
+    array = np.asarray(value)
+    return array if array.dtype.kind == "f" else array.astype(float)
 
 
 def transpose(matrix: Float[Array, "*batch a b"]) -> Float[Array, "*batch b a"]:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ssfactor.errors import InputError
-from ssfactor.kalman._system import as_array
+from ssfactor.kalman._numerics import as_array
 
 
 class Observations(eqx.Module):

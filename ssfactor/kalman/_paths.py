@@ -2,35 +2,41 @@
 
 import dataclasses
 import functools
+from types import SimpleNamespace
 from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ssfactor.errors import InputError
-from ssfactor.kalman import _collapsed, _plain, _sequential
-from ssfactor.kalman._inputs import checked, promoted
+from ssfactor.kalman import _collapsed, _plain, _sequential, _structured, _structured_smoother
+from ssfactor.kalman._inputs import checked, is_concrete, promoted
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._results import Filtered, Smoothed
 from ssfactor.kalman._system import StateSpace
 
-Method = Literal["auto", "univariate", "collapsed"]
+Method = Literal["auto", "univariate", "collapsed", "structured"]
 Data = Float[ArrayLike, "periods series"] | Observations
+
+_FEW_SERIES = 48
 
 _PATHS: dict[str, Any] = {
     "univariate": _plain,
     "collapsed": _collapsed.Path(_sequential.forward, _sequential.backward),
+    "structured": SimpleNamespace(
+        loglik=_structured.loglik, kalman_smoother=_structured_smoother.kalman_smoother
+    ),
 }
 
 
 def choose_method(system: StateSpace) -> str:
     """The path that `method="auto"` takes. It depends on shapes and declarations, not on values."""
-    return (
-        "collapsed"
-        if system.n_series > system.n_states or system.exact is not None
-        else "univariate"
-    )
+    if _structured.applies(system) and system.n_series <= max(system.n_states, _FEW_SERIES):
+        return "structured"
+    many_series = system.n_series > system.n_states
+    return "collapsed" if many_series or system.exact is not None else "univariate"
 
 
 def loglik(system: StateSpace, y: Data, method: Method = "auto") -> Float[Array, ""]:
@@ -39,30 +45,44 @@ def loglik(system: StateSpace, y: Data, method: Method = "auto") -> Float[Array,
     It is -inf for data that contradict a zero variance. An invalid system, such as one with a
     negative variance, is an error if its values are known at the call, and -inf under a trace.
     """
-    return _run("loglik", _resolve(system, method), system, checked(system, y))
+    return _dispatch("loglik", system, y, method)
 
 
 def kalman_filter(system: StateSpace, y: Data, method: Method = "auto") -> Filtered:
     """The predicted and filtered states of every period, and the log-likelihood."""
-    return _run("kalman_filter", _resolve(system, method), system, checked(system, y))
+    return _dispatch("kalman_filter", system, y, method)
 
 
 def kalman_smoother(system: StateSpace, y: Data, method: Method = "auto") -> Smoothed:
     """The states and disturbances of every period, given all the data."""
-    return _run("kalman_smoother", _resolve(system, method), system, checked(system, y))
+    return _dispatch("kalman_smoother", system, y, method)
 
 
-def _resolve(system: StateSpace, method: str) -> str:
-    if method == "auto":
-        return choose_method(system)
-    if method not in _PATHS:
+def _dispatch(task: str, system: StateSpace, y: Data, method: str) -> Any:
+    data = checked(system, y)
+    if method not in ("auto", *_PATHS):
         raise InputError(f"Unknown method {method!r}; choose from {['auto', *_PATHS]}.")
-    return method
+    if method == "structured" and not _structured.applies(system):
+        raise InputError("The structured path needs a BlockDiagonal `transition` and `state_cov`.")
+    path = choose_method(system) if method == "auto" else method
+    if path != "structured":
+        return _run(task, path, system, data)
+    # Filtered covariances, and smoothed errors that are correlated, exist only as dense matrices.
+    if task == "kalman_filter" or (task == "kalman_smoother" and system.obs_cov is not None):
+        return _run(task, "univariate", system, data)
+    result = _run(task, path, system, data)
+    value = result if task == "loglik" else result.loglik
+    if is_concrete(value) and not np.isfinite(np.asarray(value)):
+        raise InputError(
+            "The structured path needs every diffuse state to be identified, and no observation "
+            'to follow exactly from others. method="univariate" handles both.'
+        )
+    return result
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _run(task: str, method: str, system: StateSpace, data: Observations) -> Any:
-    result = getattr(_PATHS[method], task)(*promoted(system, data))
+def _run(task: str, path: str, system: StateSpace, data: Observations) -> Any:
+    result = getattr(_PATHS[path], task)(*promoted(system, data, keep_blocks=path == "structured"))
     if task == "loglik":
         return _ruled_out_if_undefined(result)
     return dataclasses.replace(result, loglik=_ruled_out_if_undefined(result.loglik))

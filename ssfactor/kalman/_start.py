@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ssfactor.kalman._blocks import BlockDiagonal, joined, spread_out
 from ssfactor.kalman._numerics import outer, symmetric, transpose
 from ssfactor.kalman._system import StateSpace
 
@@ -21,18 +22,29 @@ class Start(NamedTuple):
 
 
 def start_of(system: StateSpace) -> Start:
-    initial, states = system.initial, system.n_states
-    proper = 1 - jnp.asarray(initial.mask(states), system.design.dtype)
-    both = outer(proper, proper)
+    initial, dtype = system.initial, system.design.dtype
+    proper = 1 - jnp.asarray(initial.mask(system.n_states), dtype)
     if initial.mean is not None:
-        return Start(initial.mean, symmetric(initial.cov) * both)
+        cov = initial.cov.dense(dtype) if isinstance(initial.cov, BlockDiagonal) else initial.cov
+        return Start(initial.mean, symmetric(cov) * outer(proper, proper))
     first = system.at(0)
-    transition = first.transition * both
-    mean = jnp.zeros_like(proper)
-    if first.state_intercept is not None:
-        identity = jnp.eye(states, dtype=proper.dtype)
-        mean = jnp.linalg.solve(identity - transition, first.state_intercept * proper)
-    return Start(mean, stationary_cov(transition, first.state_cov * both))
+    transitions, shocks = (
+        x if isinstance(x, BlockDiagonal) else BlockDiagonal(x)
+        for x in (first.transition, first.state_cov)
+    )
+    means, covs, end = [], [], 0
+    for run, shock in zip(transitions.runs, shocks.runs, strict=True):
+        states, end = slice(end, end + run.width), end + run.width
+        kept = proper[states].reshape(run.count, run.size)
+        transition, mean = run.array(dtype) * outer(kept, kept), jnp.zeros_like(kept)
+        if first.state_intercept is not None:
+            intercept = first.state_intercept[states].reshape(kept.shape) * kept
+            mean = jnp.linalg.solve(
+                jnp.eye(run.size, dtype=dtype)[None] - transition, intercept[..., None]
+            )
+        means.append(mean.ravel())
+        covs.append(spread_out(stationary_cov(transition, shock.array(dtype) * outer(kept, kept))))
+    return Start(jnp.concatenate(means), joined(covs))
 
 
 def stationary_cov(

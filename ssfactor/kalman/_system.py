@@ -10,6 +10,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ssfactor.errors import InputError
+from ssfactor.kalman._blocks import BlockDiagonal
+from ssfactor.kalman._numerics import as_array
 
 # The axes of each array when it does not vary over time.
 AXES = {
@@ -21,16 +23,6 @@ AXES = {
     "state_cov": ("states", "states"),
     "state_intercept": ("states",),
 }
-
-
-def as_array(value: Any) -> Any:
-    """Nested lists as an array, without moving NumPy data to a device or cutting its precision."""
-    if value is None or isinstance(value, jax.Array | eqx.Module):
-        return value
-    if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(value)):
-        return jax.numpy.asarray(value)
-    array = np.asarray(value)
-    return array if array.dtype.kind == "f" else array.astype(float)
 
 
 class Initial(eqx.Module):
@@ -46,7 +38,7 @@ class Initial(eqx.Module):
     def known(
         cls,
         mean: Float[ArrayLike, " states"],
-        cov: Float[ArrayLike, "states states"],
+        cov: Float[ArrayLike, "states states"] | BlockDiagonal,
         diffuse: Bool[ArrayLike, " states"] | Sequence[bool] | None = None,
     ) -> Self:
         """A normal law. States marked in `diffuse` get a flat prior instead."""
@@ -91,7 +83,7 @@ class StateSpace(eqx.Module):
         a[t+1] = state_intercept + transition @ a[t] + u[t],   u ~ N(0, state_cov)
 
     In the letters of Durbin and Koopman (2012) these are d, Z, H, c, T and RQR'. An array varies
-    over time when it has one more leading axis.
+    over time when it has one more leading axis. `transition` and `state_cov` may be `BlockDiagonal`.
 
     Args:
         exact: Optional promise that only these series can have a zero variance; or, as one
@@ -116,8 +108,8 @@ class StateSpace(eqx.Module):
         self,
         *,
         design: Float[ArrayLike, "*periods series states"],
-        transition: Float[ArrayLike, "*periods states states"],
-        state_cov: Float[ArrayLike, "*periods states states"],
+        transition: Float[ArrayLike, "*periods states states"] | BlockDiagonal,
+        state_cov: Float[ArrayLike, "*periods states states"] | BlockDiagonal,
         initial: Initial,
         obs_var: Float[ArrayLike, "*periods series"] | None = None,
         obs_cov: Float[ArrayLike, "*periods series series"] | None = None,
@@ -162,7 +154,16 @@ class StateSpace(eqx.Module):
 
     def at(self, periods: Any) -> Self:
         """The system in one period, or in a slice of periods."""
-        return self.replace(**jax.tree.map(lambda array: array[periods], self.varying()))
+        return self.replace(**{name: array[periods] for name, array in self.varying().items()})
+
+    def dense(self) -> Self:
+        """The same system with every `BlockDiagonal` multiplied out."""
+        dtype = jax.dtypes.canonicalize_dtype(self.design.dtype)
+        return jax.tree.map(
+            lambda node: node.dense(dtype) if isinstance(node, BlockDiagonal) else node,
+            self,
+            is_leaf=lambda node: isinstance(node, BlockDiagonal),
+        )
 
     def _check_shapes(self) -> None:
         if self.design.ndim not in (2, 3):
@@ -179,6 +180,12 @@ class StateSpace(eqx.Module):
                     f"`{name}` has shape {array.shape}, but `design` implies {wanted} "
                     f"({' by '.join(axes)}), with one more leading axis if it varies over time."
                 )
+        blocked = [x for x in (self.transition, self.state_cov) if isinstance(x, BlockDiagonal)]
+        if len({x.layout for x in blocked}) > 1:
+            raise InputError(
+                "`transition` and `state_cov` must have the same blocks, but as (count, size) "
+                f"they are {blocked[0].layout} and {blocked[1].layout}."
+            )
         lengths = {name: array.shape[0] for name, array in self.varying().items()}
         if len(set(lengths.values())) > 1:
             raise InputError(f"The time-varying arrays differ in their periods: {lengths}.")

@@ -1,8 +1,34 @@
 """The models: settings, a map from parameters to a `StateSpace`, and a fitted result."""
 
+from ssfactor.models._dynamics import (
+    Break,
+    Constant,
+    LoadingDynamics,
+    LoadingLayout,
+    LoadingProcess,
+    MeanReverting,
+    RandomWalk,
+)
 from ssfactor.models._fit import StateSpaceFit
 from ssfactor.models._likelihood import Likelihood
+from ssfactor.models._reduced_rank import ReducedRank
+from ssfactor.models._reduced_rank_fit import ReducedRankFit
 from ssfactor.models._summary import Summary
 from ssfactor.models._supervised import SupervisedFactor, SupervisedFit
 
-__all__ = ["Likelihood", "StateSpaceFit", "Summary", "SupervisedFactor", "SupervisedFit"]
+__all__ = [
+    "Break",
+    "Constant",
+    "Likelihood",
+    "LoadingDynamics",
+    "LoadingLayout",
+    "LoadingProcess",
+    "MeanReverting",
+    "RandomWalk",
+    "ReducedRank",
+    "ReducedRankFit",
+    "StateSpaceFit",
+    "Summary",
+    "SupervisedFactor",
+    "SupervisedFit",
+]

@@ -89,3 +89,8 @@ class StateSpaceFit:
 
     def _facts(self) -> dict[str, object]:
         return {}
+
+
+def entry_labels(array: Any) -> list[str]:
+    """The positions of an array's entries, as labels; one blank label for a scalar."""
+    return [", ".join(map(str, position)) for position in np.ndindex(np.shape(array))]

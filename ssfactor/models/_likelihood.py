@@ -20,7 +20,7 @@ Progress = Callable[[str], object] | None
 # The gradient, in units of rough standard errors, below which a fit has converged. What is left
 # to gain is about half its square for each parameter.
 TOLERANCE = 1e-4
-_GENERATIONS = 30
+_SEARCH_WIDTH = 2.0  # of CMA-ES's first generation, in the same units
 
 
 class Structure(eqx.Module):
@@ -66,12 +66,12 @@ class Likelihood(eqx.Module):
         return values if observed is None else np.where(np.asarray(observed) > 0, values, np.nan)
 
 
-@jax.jit
+@eqx.filter_jit
 def _loglik(structure: Structure, params: PyTree, data: Observations) -> Float[Array, ""]:
     return structure.loglik(constrain(params), data)
 
 
-@jax.jit
+@eqx.filter_jit
 def _system(structure: Structure, params: PyTree) -> StateSpace:
     return structure(constrain(params))
 
@@ -82,22 +82,26 @@ class Problem(NamedTuple):
     likelihood: Likelihood
     scale: PyTree  # rough standard errors of the unconstrained parameters
     hard: PyTree  # the parameters whose moment estimates may be poor, which CMA-ES explores
-    search_width: float = 2.0  # of its first generation, in those standard errors
+    generations: int = 30
+
+    def require_same_shapes(self, earlier: Maximum) -> None:
+        if _shapes(earlier.raw) != _shapes(self.likelihood.start):
+            raise InputError("`start` must be a fit of the same model to the same series.")
 
     def solve(
         self, earlier: Maximum | None, seed: int, max_iterations: int, progress: Progress
     ) -> Maximum:
         """Search, then climb; or climb straight from an earlier maximum."""
         start = self.likelihood.start
-        if earlier is not None and _shapes(earlier.raw) != _shapes(start):
-            raise InputError("`start` must be a fit of the same model to the same series.")
+        if earlier is not None:
+            self.require_same_shapes(earlier)
         with jax.enable_x64():
             maximum = maximize(
                 dataclasses.replace(self.likelihood, start=None),
                 start if earlier is None else earlier,
                 search=self.hard if earlier is None else False,
-                search_step=jax.tree.map(lambda scale: self.search_width * scale, self.scale),
-                generations=_GENERATIONS,
+                search_step=jax.tree.map(lambda scale: _SEARCH_WIDTH * scale, self.scale),
+                generations=self.generations,
                 scale=self.scale,
                 tolerance=TOLERANCE,
                 seed=seed,

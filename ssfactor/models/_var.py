@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-import jax
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ssfactor.estimation import VAR, StableVAR
+from ssfactor.estimation import VAR, StableVAR, rough_scale
 
 
 def yule_walker(
@@ -29,13 +29,8 @@ def yule_walker(
 
 def var_scale(var: StableVAR, periods: int) -> StableVAR:
     """Rough standard errors of a VAR's unconstrained parameters."""
-    size = var.raw.shape[-1]
-    row_sd = np.exp(np.asarray(var.marginal.raw[:size]))
-    marginal = np.concatenate([np.ones(size), row_sd[np.tril_indices(size, -1)[0]]])
-    scales = [np.full(var.raw.shape, 0.5), 1.5 * marginal]
-    return jax.tree.unflatten(
-        jax.tree.structure(var), [scale / np.sqrt(periods) for scale in scales]
-    )
+    scale = rough_scale(var, 1.5 / np.sqrt(periods))
+    return eqx.tree_at(lambda node: node.raw, scale, scale.raw / 3)
 
 
 def companion(var: VAR) -> tuple[Float[Array, "states states"], Float[Array, "states states"]]:

@@ -1,0 +1,60 @@
+"""What a direct forecast aims at."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ssfactor.data._codes import GROWTH_CODE, LAGS, LOG_CODES
+from ssfactor.data._panel import Panel
+from ssfactor.data._settings import one_of, whole_number
+
+OUTCOMES = ("point", "growth")
+
+
+def outcomes(panel: Panel, targets: Any, horizon: int, kind: str) -> pd.DataFrame:
+    """By origin t and target, the outcome that is known at t + horizon; NaN past the sample.
+
+    "point" is the stationary value at t + horizon. "growth" is the mean annualised rate over the
+    periods after t up to then, less the rate at t for series that are differenced twice.
+    """
+    horizon = whole_number("horizon", horizon)
+    whole = panel.select(targets).with_history()
+    if one_of("outcome", kind, OUTCOMES) == "point":
+        return whole.stationary().shift(-horizon).iloc[-len(panel.index) :]
+    table = {}
+    for name, code in whole.codes.items():
+        total, rate = _path_and_rate(whole, str(name), code)
+        if total is None:
+            table[name] = rate.rolling(horizon).mean().shift(-horizon)
+        else:
+            table[name] = (total.shift(-horizon) - total) / horizon
+        if LAGS[code] == 2:
+            table[name] = table[name] - rate
+    return pd.DataFrame(table).iloc[-len(panel.index) :]
+
+
+def own_lags(panel: Panel, target: str, count: int, kind: str) -> pd.DataFrame:
+    """The one-period outcome that is known at t, t - 1, and so on. It reaches into the history."""
+    whole = panel.select(target).with_history()
+    if kind == "point":
+        latest = whole.stationary().iloc[:, 0]
+    else:
+        code = int(whole.codes.iloc[0])
+        rate = _path_and_rate(whole, whole.names[0], code)[1]
+        latest = rate.diff() if LAGS[code] == 2 else rate
+    lags = pd.DataFrame({lag: latest.shift(lag) for lag in range(count)}, index=whole.index)
+    return lags.iloc[-len(panel.index) :]
+
+
+def _path_and_rate(whole: Panel, name: str, code: int) -> tuple[pd.Series | None, pd.Series]:
+    """A series' annualised rate of change, and the path whose differences it is, if any."""
+    level, per_year = whole.levels[name], whole.periods_per_year
+    if code == 1:
+        return None, level  # already stationary, so taken to be a rate
+    if code == GROWTH_CODE:
+        return None, 100 * per_year * (level / level.shift().replace(0, np.nan) - 1)
+    path = (
+        100 * per_year * np.log(level.where(level > 0)) if code in LOG_CODES else per_year * level
+    )
+    return path, path.diff()

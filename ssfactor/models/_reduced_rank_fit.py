@@ -1,0 +1,141 @@
+"""A fitted reduced-rank regression."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from ssfactor import kalman
+from ssfactor.data import normal_forecast
+from ssfactor.kalman import Observations
+from ssfactor.models import _var
+from ssfactor.models._direct_sample import DirectSample
+from ssfactor.models._fit import StateSpaceFit, entry_labels
+from ssfactor.models._reduced_rank_system import ReducedRankStructure, error_process, weights
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ReducedRankFit(StateSpaceFit):
+    """A fitted `ReducedRank`. Everything is dated by the predictors, not by the later outcome."""
+
+    sample: DirectSample
+
+    @property
+    def index(self) -> pd.Index:
+        return self.sample.panel.index
+
+    @property
+    def targets(self) -> list[str]:
+        return list(self.sample.targets)
+
+    @property
+    def factor_names(self) -> list[str]:
+        return [f"factor_{i + 1}" for i in range(self.model.rank)]
+
+    @property
+    def estimates(self) -> dict[str, Any]:
+        """The estimates as arrays: weights, coefficients, error_transition, error_cov, dynamics."""
+        params = self.maximum.params
+        with jax.enable_x64():
+            errors = error_process(params)
+            whole = {
+                "weights": weights(params),
+                "error_transition": errors.coefficients[: self.model.error_lags],
+                "error_cov": errors.cov,
+            }
+            return jax.device_get(
+                {name: value for name, value in params.items() if name != "errors"} | whole
+            )
+
+    def forecast(self, *, coverage: float = 0.95) -> pd.DataFrame:
+        """For each target: the date that the outcome reaches, and its mean, sd and interval.
+
+        Intervals allow for the uncertainty of the loadings, but not of the other parameters.
+        """
+        with jax.enable_x64():
+            mean, variance = jax.device_get(
+                _predict(self.likelihood.structure, self.maximum.params, self.likelihood.data)
+            )
+        origin, targets = len(self.index) - 1, pd.Index(self.targets, name="series")
+        table = normal_forecast(mean[origin], np.sqrt(variance[origin]), targets, coverage)
+        table.insert(0, "date", self.sample.panel.future(self.sample.horizon)[-1])
+        return table
+
+    def loadings(self, *, coverage: float = 0.95) -> pd.DataFrame:
+        """Smoothed loadings with bands (mean, sd, lower, upper), by factor, series and date."""
+        mean, variance = (x.transpose(1, 2, 0).ravel() for x in self._paths)
+        levels = [self.factor_names, self.sample.predictors, self.index]
+        index = pd.MultiIndex.from_product(levels, names=["factor", "series", "date"])
+        return normal_forecast(mean, np.sqrt(np.maximum(variance, 0)), index, coverage)
+
+    def factors(self) -> pd.DataFrame:
+        """The predictors combined by the smoothed loadings, by date."""
+        predictors = np.asarray(self.likelihood.structure.predictors)[: len(self.index)]
+        values = np.einsum("tjk,tk->tj", self._paths[0], predictors)
+        return pd.DataFrame(values, self.index, pd.Index(self.factor_names, name="factor"))
+
+    @cached_property
+    def _paths(self) -> list[np.ndarray]:
+        with jax.enable_x64():
+            paths = _smooth(self.likelihood.structure, self.maximum.params, self.likelihood.data)
+            return [
+                np.asarray(x)[: len(self.index)].reshape(len(self.index), self.model.rank, -1)
+                for x in paths
+            ]
+
+    def _labels(self) -> dict[str, list[str]]:
+        model, targets, params = self.model, self.targets, self.maximum.params
+        terms = ["intercept"] * model.intercept + [
+            f"own lag {lag + 1}" for lag in range(model.ar_lags)
+        ]
+        errors = _var.var_labels(targets, model.error_lags)
+        labels = {
+            "coefficients": [
+                f"{name}, {term}" for name in targets for term in terms + self.sample.regressors
+            ],
+            "weights": [
+                f"{name}, {factor}"
+                for name in targets[model.rank :]
+                for factor in self.factor_names
+            ],
+            "error_transition": errors["transition"],
+            "error_cov": errors["state_cov"],
+            "prior_variance": [""] * ("prior_variance" in params),
+        }
+        named = model.dynamics.labels(self.likelihood.structure.layout)
+        for name, value in params["dynamics"].items():
+            labels[f"loading_{name}"] = named.get(name, entry_labels(value))
+        return {name: entries for name, entries in labels.items() if entries}
+
+    def _facts(self) -> dict[str, object]:
+        return {
+            "targets": ", ".join(self.targets),
+            "outcome": f"{self.sample.outcome} at horizon {self.sample.horizon}",
+            "predictors": len(self.sample.predictors),
+            "rank": self.model.rank,
+            "dynamics": type(self.model.dynamics).__name__,
+            "first loadings": self.model.first_loadings,
+        }
+
+
+@eqx.filter_jit
+def _predict(
+    structure: ReducedRankStructure, params: Any, data: Observations
+) -> tuple[Array, Array]:
+    return kalman.predict_series(structure(params), data)
+
+
+@eqx.filter_jit
+def _smooth(
+    structure: ReducedRankStructure, params: Any, data: Observations
+) -> tuple[Array, Array]:
+    smoothed = kalman.kalman_smoother(structure(params), data, "structured")
+    readout, blocks = structure.process(params).readout, smoothed.cov.runs[0].blocks
+    mean = smoothed.mean[:, : smoothed.cov.runs[0].width].reshape(blocks.shape[:-1])
+    return mean @ readout, jnp.einsum("tcij,i,j->tc", blocks, readout, readout)
