@@ -1,9 +1,9 @@
 """`ssfactor demo`."""
 
 from ssfactor.cli._cache import keep_compiled_programs
-from ssfactor.cli._forecast import fit_and_forecast
 from ssfactor.cli._options import Count, Seed
 from ssfactor.cli._output import Format
+from ssfactor.cli._supervised import SupervisedOptions
 
 _FACTORS = 2
 
@@ -22,4 +22,5 @@ def demo(*, horizon: Count = 12, seed: Seed = 0, format: Format = "table") -> No
     from ssfactor.simulation import supervised_panel
 
     panel = as_panel(supervised_panel(n_factors=_FACTORS, seed=seed).data)
-    fit_and_forecast(panel, ["target"], horizon=horizon, factors=_FACTORS, seed=seed, format=format)
+    options = SupervisedOptions(factors=_FACTORS)
+    options.forecast(panel, ["target"], horizon=horizon, seed=seed, format=format)

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ssfactor.data import Panel
 
 Count = Annotated[int, Parameter(validator=validators.Number(gte=1))]
+Lags = Annotated[int, Parameter(validator=validators.Number(gte=0))]
 Seed = Annotated[int, Parameter(validator=validators.Number(gte=0, lt=2**32))]
 
 

@@ -1,6 +1,7 @@
 """Reading panels, making them stationary, standardising them, and mapping forecasts back."""
 
 from ssfactor.data._cosine import cosine_basis
+from ssfactor.data._groups import read_groups
 from ssfactor.data._levels import last_known_level, level_forecast, normal_forecast
 from ssfactor.data._messages import listing
 from ssfactor.data._outcomes import OUTCOMES, outcomes, own_lags
@@ -23,6 +24,7 @@ __all__ = [
     "one_of",
     "outcomes",
     "own_lags",
+    "read_groups",
     "read_panel",
     "require_periods",
     "whole_number",

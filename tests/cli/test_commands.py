@@ -11,12 +11,13 @@ import pytest
 import ssfactor as ssf
 from ssfactor.cli import main
 from ssfactor.cli._cache import keep_compiled_programs
+from ssfactor.cli._reduced_rank import ReducedRankOptions
 
 
 @pytest.fixture
 def run(capsys, monkeypatch):
     # The cache is a setting of the whole process; the demo's test checks it in a process apart.
-    monkeypatch.setattr("ssfactor.cli._forecast.keep_compiled_programs", lambda: None)
+    monkeypatch.setattr("ssfactor.cli._fitting.keep_compiled_programs", lambda: None)
 
     def run(*arguments):
         status = main([str(argument) for argument in arguments])
@@ -62,6 +63,16 @@ def test_help_does_not_import_jax():
         ("--target a --seed -1", "seed"),
         ("--target a --start 2030", "2000-01 to 2009-12"),
         ("--target a --colour", "--colour"),
+        ("--target a --factors 0", "factors"),
+        ("--target a --ar-lags 0", "--ar-lags belongs to --model reduced-rank"),
+        ("--target a --prior", "--prior belongs to --model reduced-rank"),
+        ("--target a --model reduced-rank --factors 3", "--factors belongs to --model supervised"),
+        ("--target a --model reduced-rank --rank 0", "--rank"),
+        ("--target a --model reduced-rank --ar-lags -1", "--ar-lags"),
+        ("--target a --model reduced-rank --dynamics break", "--break-date"),
+        ("--target a --model reduced-rank --break-date 2005-01", "--dynamics break"),
+        ("--target a --model reduced-rank --dynamics constant --groups g.csv", "--groups needs"),
+        ("--target a --model reduced-rank --groups absent.csv", "absent.csv"),
     ],
 )
 def test_a_mistake_gives_one_message(run, file, options, message):
@@ -136,3 +147,41 @@ def test_the_model_converges_on_real_panels(run, data_dir, name, target):
     assert (document["converged"], document["filter_path"]) == (True, "collapsed")
     assert len(document["forecasts"]) == 12
     assert all(row["lower"] < row["mean"] < row["upper"] for row in document["forecasts"])
+
+
+@pytest.fixture
+def groups(tmp_path):
+    labels = dict.fromkeys(["INDPRO", "UNRATE"], "real") | dict.fromkeys("abcdefgh", "other")
+    path = tmp_path / "groups.csv"
+    pd.Series(labels, name="group").to_csv(path, index_label="series")
+    return path, labels
+
+
+def test_options_choose_the_reduced_rank_model(groups):
+    path, labels = groups
+    for options, dynamics in [
+        ({}, ssf.Constant()),
+        ({"groups": path}, ssf.RandomWalk(labels)),
+        ({"dynamics": "random-walk"}, ssf.RandomWalk()),
+        ({"dynamics": "mean-reverting", "groups": path}, ssf.MeanReverting(labels)),
+        ({"dynamics": "break", "break_date": "2005-01"}, ssf.Break("2005-01")),
+    ]:
+        assert ReducedRankOptions(**options).model() == ssf.ReducedRank(dynamics=dynamics)
+    model = ReducedRankOptions(rank=2, ar_lags=3, prior=True).model()
+    assert model == ssf.ReducedRank(2, 3, first_loadings="prior")
+
+
+def test_the_model_of_reduced_rank_forecasts_as_in_python(run, file, groups):
+    path, labels = groups
+    options = "--model reduced-rank --target INDPRO --target UNRATE --drop flat --ar-lags 1"
+    options += " --horizon 2 --start 2000-03 --coverage 0.8 --format json"
+    status, out, err = run("forecast", file, "--groups", path, *options.split())
+    assert status == 0, err
+    sample = ssf.read_panel(file).drop("flat").between("2000-03")
+    fit = ssf.ReducedRank(1, 1, ssf.RandomWalk(labels)).fit(sample, ["INDPRO", "UNRATE"], 2)
+    document = json.loads(out)
+    table = pd.DataFrame(document["forecasts"]).set_index(["series", "date"])
+    assert (document["dynamics"], document["converged"]) == ("random-walk", True)
+    assert table.index.tolist() == [("INDPRO", "2010-02"), ("UNRATE", "2010-02")]
+    assert [row["parameter"] for row in document["parameters"]] == list(fit.params.index)
+    np.testing.assert_allclose(table, fit.forecast(coverage=0.8).drop(columns="date"), rtol=1e-10)
