@@ -11,7 +11,7 @@ import jax
 from examples.benchmarks._report import describe_machine
 from ssfactor.errors import InputError
 
-WORKLOADS = ("supervised",)
+WORKLOADS = ("supervised", "reduced_rank")
 PEERS = ("statsmodels", "dynamax")
 
 

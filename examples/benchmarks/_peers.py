@@ -1,4 +1,4 @@
-"""A time-invariant, stationary system with diagonal noise, in statsmodels and in dynamax."""
+"""The benchmarks' systems, which have diagonal noise, in statsmodels and in dynamax."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from dynamax.linear_gaussian_ssm.inference import lgssm_filter, make_lgssm_params
 from jaxtyping import Array, Float
+from statsmodels.tsa.statespace.initialization import Initialization
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from ssfactor.kalman import StateSpace
@@ -82,3 +83,24 @@ def dynamax_loglik(system: StateSpace, y: Float[Array, "periods series"]) -> Flo
         emissions_cov=jnp.maximum(jnp.asarray(system.obs_var), NEARLY_ZERO),
     )
     return lgssm_filter(params, jnp.asarray(y)).marginal_loglik
+
+
+def statsmodels_diffuse(
+    system: StateSpace, y: Float[np.ndarray, "periods series"], univariate: bool
+) -> Callable[[], float]:
+    """The exact diffuse likelihood of a dense system whose last states are the stationary ones.
+
+    The matrices are set once, so a call times the filter alone, which stores nothing by period.
+    """
+    size = system.n_states
+    n_diffuse = int(system.initial.mask(size).sum())
+    initial = Initialization(size)
+    initial.set((0, n_diffuse), "diffuse")
+    initial.set((n_diffuse, size), "stationary")
+    model = MLEModel(np.array(y), k_states=size, k_posdef=size, initialization=initial)
+    model["selection"], model["obs_cov"] = np.eye(size), np.diag(system.obs_var)
+    for name in ("design", "obs_intercept", "transition", "state_cov"):
+        array = np.array(getattr(system, name))
+        model[name] = np.moveaxis(array, 0, -1) if name in system.varying() else array
+    model.ssm.filter_univariate = univariate
+    return model.ssm.loglike

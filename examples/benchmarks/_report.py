@@ -1,8 +1,8 @@
-"""The machine, checks of agreement, and results as Markdown tables."""
+"""The machine, checks of agreement, and the cells of the result tables."""
 
 import os
 import platform
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
@@ -27,14 +27,6 @@ def duration(seconds: float | None) -> str:
     if seconds is None:
         return ""
     return f"{seconds:.2f} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
-
-
-def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    body = list(rows)
-    widths = [max(map(len, column)) for column in zip(header, *body, strict=True)]
-    print()
-    for row in (header, ["-" * width for width in widths], *body):
-        print("| " + " | ".join(map(str.ljust, row, widths)) + " |", flush=True)
 
 
 def require_agreement(values: Mapping[str, float], tolerance: float) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 import ssfactor as ssf
+from examples._tables import print_table
 from examples.benchmarks import _peers, _report
 from examples.benchmarks._first_fit import TARGET, fit_in_new_process, read_sample
 from examples.benchmarks._report import at_least, at_most, duration
@@ -73,14 +74,14 @@ def run(data: Path) -> None:
     if not fits["converged"]:
         raise SystemExit("A fit did not converge, so its time means nothing.")
 
-    _report.print_table(
+    print_table(
         ("implementation", "likelihood", "with gradient", "compiling the gradient"),
         (
             (name, *map(duration, (time[name], time.get(name + GRADIENT), compile_time.get(name))))
             for name in (OURS, GAPS, "dynamax", *peers)
         ),
     )
-    _report.print_table(
+    print_table(
         ("task", "time"),
         [
             (f"first fit, new process (to {fits['loglik']:.3f})", duration(fits["first_seconds"])),
@@ -90,7 +91,7 @@ def run(data: Path) -> None:
         ],
     )
     ours = time[OURS + GRADIENT]
-    _report.print_table(
+    print_table(
         ("figure", "measured", "target", ""),
         [
             at_least("dynamax's gradient over ours", time["dynamax" + GRADIENT] / ours, 200),

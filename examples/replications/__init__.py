@@ -1,0 +1,1 @@
+"""Tables of the papers, computed again and printed beside the published values."""
