@@ -16,3 +16,11 @@ def data_dir():
     if not folder or not Path(folder).is_dir():
         pytest.skip("SSFACTOR_DATA does not name a folder of real panels")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def optimised():
+    """XLA's usual optimisations, for a test that runs for longer than it compiles."""
+    jax.config.update("jax_disable_most_optimizations", False)
+    yield
+    jax.config.update("jax_disable_most_optimizations", True)

@@ -8,6 +8,7 @@ where noise and shock are correlated. δ holds the constant diffuse states. They
 coefficients and need no covariance, so x leaves them out.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -16,13 +17,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ssfactor.kalman._blocks import Run, joined, spread_out
-from ssfactor.kalman._numerics import matmul, matvec, sandwich, transpose
+from ssfactor.kalman._numerics import matmul, matvec, outer, sandwich, transpose
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._results import net_values
 from ssfactor.kalman._system import StateSpace
 
-# Entries of the largest temporary array that is formed for several stretches at once.
-_BATCH_ENTRIES = 2**19
+# Groups up to this wide are worked out for all stretches at once, to save many tiny operations.
+_NARROW = 16
 
 
 class Group(NamedTuple):
@@ -72,56 +73,116 @@ def moving_states(groups: list[Group]) -> np.ndarray:
     return np.concatenate([np.full(g.transition.width, not g.is_effect) for g in groups])
 
 
-def stretches(system: StateSpace, data: Observations, groups: list[Group], length: int) -> Stretch:
-    """Every stretch of `length` periods. The last is filled up with missing rows."""
-    periods, series = data.values.shape
-    count, dtype = -(-periods // length), data.values.dtype
+class Stretches:
+    """The system cut into stretches of `length` periods. The last is filled up with missing rows.
 
-    def cut(array: Array, rank: int) -> Array:
-        """By stretch and period, with one stretch standing for all if nothing varies."""
-        if array.ndim == rank:
-            return jnp.broadcast_to(array, (1, length, *array.shape))
-        padded = jnp.pad(array, [(0, count * length - periods)] + [(0, 0)] * rank)
-        return padded.reshape(count, length, *array.shape[1:])
+    A wide group's terms are built only when their stretch comes up, while they fit in the cache.
+    """
 
-    seen = cut(data.mask, 1)
-    errors = system.obs_cov
-    if errors is None:
-        errors = (
-            system.obs_var[..., None]
-            * jnp.eye(series, dtype=dtype)[(None,) * (system.obs_var.ndim - 1)]
+    def __init__(
+        self, system: StateSpace, data: Observations, groups: list[Group], length: int
+    ) -> None:
+        periods = data.n_periods
+        count, dtype = -(-periods // length), data.values.dtype
+        self.groups, self._length = groups, length
+
+        def cut(array: Any, rank: int) -> Any:
+            """By stretch and period, or None if the array does not vary."""
+            if array is None or array.ndim == rank:
+                return None
+            padded = jnp.pad(array, [(0, count * length - periods)] + [(0, 0)] * rank)
+            return padded.reshape(count, length, *array.shape[1:])
+
+        noise = system.obs_cov
+        if noise is None:
+            noise = spread_out(system.obs_var[..., None, None])
+        moves = [
+            (
+                None if g.transition.is_identity else g.transition.array(dtype),
+                g.state_cov.array(dtype),
+            )
+            for g in groups
+        ]
+        self._whole = _Inputs(
+            system.design, noise, system.state_intercept, moves, net_values(system, data), data.mask
         )
-    flat = seen.reshape(count, -1)
-    noise_cov = spread_out(cut(errors, 2)) * flat[:, :, None] * flat[:, None, :] + jax.vmap(
-        jnp.diag
-    )(1 - flat)
-    net = cut(net_values(system, data), 1).reshape(count, -1)
-    nothing = jnp.zeros((count, length * series, 0), dtype)
-    effects, exposure, with_end, drift, motions = (
-        [nothing],
-        [nothing],
-        [nothing],
-        [nothing[:, 0]],
-        [],
-    )
-    for group in groups:
-        design = cut(system.design[..., group.states], 2) * seen[..., None]
-        if group.is_effect:
-            effects.append(design.reshape(count, length * series, -1))
-            continue
-        intercept = system.state_intercept
-        intercept = None if intercept is None else cut(intercept[..., group.states], 1)
-        transition = None if group.transition.is_identity else cut(group.transition.array(dtype), 3)
-        part = _group_terms(design, transition, cut(group.state_cov.array(dtype), 3), intercept)
-        net, noise_cov = net - part.known, noise_cov + part.noise_cov
-        exposure.append(part.exposure)
-        with_end.append(part.noise_with_end)
-        drift.append(part.drift)
-        motions.append(part.motion)
-    effects, exposure, with_end, drift = (
-        jnp.concatenate(x, -1) for x in (effects, exposure, with_end, drift)
-    )
-    return Stretch(net, effects, exposure, noise_cov, with_end, drift, motions)  # type: ignore[arg-type]
+        ranks = _Inputs(2, 2, 1, [(3, 3)] * len(groups), 1, 1)
+        varying = jax.tree.map(cut, self._whole, ranks, is_leaf=lambda x: x is None)
+        narrow = {
+            i: jax.vmap(lambda v, i=i: self._terms(self._filled(v), i))(varying)
+            for i, group in enumerate(groups)
+            if group.transition.width <= _NARROW and not group.is_effect
+        }
+        self.inputs = varying, narrow
+
+    def build(self, inputs: Any) -> Stretch:
+        """One stretch, from its row of `self.inputs`."""
+        now, narrow = self._filled(inputs[0]), inputs[1]
+        seen, net = now.seen.ravel(), now.net.ravel()
+        noise_cov = spread_out(now.noise) * outer(seen, seen) + jnp.diag(1 - seen)
+        nothing = jnp.zeros((len(seen), 0), net.dtype)
+        effects, exposure, with_end, drift, motions = (
+            [nothing],
+            [nothing],
+            [nothing],
+            [nothing[0]],
+            [],
+        )
+        for i, group in enumerate(self.groups):
+            if group.is_effect:
+                effects.append(now.design[..., group.states].reshape(len(seen), -1) * seen[:, None])
+                continue
+            part = narrow[i] if i in narrow else self._terms(now, i)
+            net, noise_cov = net - part.known, noise_cov + part.noise_cov
+            exposure.append(part.exposure)
+            with_end.append(part.noise_with_end)
+            drift.append(part.drift)
+            motions.append(part.motion)
+        return Stretch(
+            net,
+            jnp.hstack(effects),
+            jnp.hstack(exposure),
+            noise_cov,
+            jnp.hstack(with_end),
+            jnp.hstack(drift),
+            motions,
+        )
+
+    def scan(self, step: Callable[[Any, Stretch], Any], carry: Any) -> Any:
+        """A scan over the stretches. Its gradient keeps the carry and the matrix products only."""
+        policy = jax.checkpoint_policies.dots_with_no_batch_dims_saveable
+        body = jax.checkpoint(lambda c, x: step(c, self.build(x)), policy=policy, prevent_cse=False)
+        return jax.lax.scan(body, carry, self.inputs)
+
+    def first(self) -> Stretch:
+        return self.build(jax.tree.map(lambda x: x[0], self.inputs))
+
+    def _filled(self, varying: "_Inputs") -> "_Inputs":
+        def fill(part: Any, whole: Any) -> Any:
+            if part is not None or whole is None:
+                return part
+            return jnp.broadcast_to(whole, (self._length, *whole.shape))
+
+        return jax.tree.map(fill, varying, self._whole, is_leaf=lambda x: x is None)
+
+    def _terms(self, now: "_Inputs", position: int) -> "_Terms":
+        states = self.groups[position].states
+        intercept = None if now.intercept is None else now.intercept[:, states]
+        return _one_stretch(
+            now.design[..., states] * now.seen[..., None],
+            now.moves[position][0],
+            now.moves[position][1],
+            intercept,
+        )
+
+
+class _Inputs(NamedTuple):
+    design: Any
+    noise: Any
+    intercept: Any
+    moves: list[tuple[Any, Any]]  # each group's transition and shock covariance
+    net: Any
+    seen: Any
 
 
 def carried(
@@ -152,24 +213,6 @@ class _Terms(NamedTuple):
     noise_with_end: Array
     drift: Array
     motion: Motion
-
-
-def _group_terms(design: Array, transition: Any, state_cov: Array, intercept: Any) -> _Terms:
-    """One group's part in every stretch. An input whose first axis is one holds for them all."""
-    count, length, series, width = design.shape
-    inputs = design, transition, state_cov, intercept
-    varying = [x if x is not None and len(x) == count else None for x in inputs]
-
-    def one(parts: Any) -> _Terms:
-        arrays = (
-            p if p is not None or x is None else x[0] for p, x in zip(parts, inputs, strict=True)
-        )
-        return _one_stretch(*arrays)
-
-    batch = max(1, _BATCH_ENTRIES // (length**2 * series * width))
-    if transition is None or batch >= count:
-        return jax.vmap(one)(varying)
-    return jax.lax.map(jax.checkpoint(one), varying)
 
 
 def _one_stretch(design: Array, transition: Any, state_cov: Array, intercept: Any) -> _Terms:

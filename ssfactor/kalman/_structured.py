@@ -17,13 +17,12 @@ from ssfactor.kalman._numerics import LOG_2PI, is_rounding, reciprocal
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._start import start_of
 from ssfactor.kalman._stretches import (
-    Group,
     Stretch,
+    Stretches,
     carried,
     groups_of,
     moving_states,
     shock_cov,
-    stretches,
 )
 from ssfactor.kalman._system import StateSpace
 from ssfactor.kalman._whitening import log_det_from, whitener
@@ -69,21 +68,19 @@ def stretch_length(system: StateSpace, data: Observations) -> int:
 
 
 def loglik(system: StateSpace, data: Observations) -> Float[Array, ""]:
-    groups = groups_of(system)
-    pieces = stretches(system, data, groups, stretch_length(system, data))
+    pieces = Stretches(system, data, groups_of(system), stretch_length(system, data))
 
     def step(belief: Belief, stretch: Stretch) -> tuple[Belief, Any]:
         belief, (root, errors, _) = advance(belief, stretch)
         return belief, (log_det_from(root), errors)
 
-    _, (log_dets, errors) = jax.lax.scan(step, first_belief(system, data, groups, pieces), pieces)
+    _, (log_dets, errors) = pieces.scan(step, first_belief(system, data, pieces))
     return regress(errors, log_dets.sum(), data).loglik
 
 
-def first_belief(
-    system: StateSpace, data: Observations, groups: list[Group], pieces: Stretch
-) -> Belief:
-    start, moving = start_of(system), np.flatnonzero(moving_states(groups))
+def first_belief(system: StateSpace, data: Observations, pieces: Stretches) -> Belief:
+    start, moving = start_of(system), np.flatnonzero(moving_states(pieces.groups))
+    first = pieces.first()
     diffuse = system.initial.mask(system.n_states)[moving]
     unknown = jnp.eye(len(moving), dtype=start.mean.dtype)[:, np.flatnonzero(diffuse)]
     means = jnp.hstack([start.mean[moving, None], unknown])
@@ -92,9 +89,11 @@ def first_belief(
         # A flat prior plus any normal one is still flat. This normal part, sized to the data,
         # keeps the errors' covariance regular where a diffuse state is observed without noise.
         cov = cov + jnp.diag(
-            diffuse * jax.lax.stop_gradient(_modest_variance(data, pieces)) / diffuse.sum()
+            diffuse
+            * jax.lax.stop_gradient(_modest_variance(data, system.design, first, moving))
+            / diffuse.sum()
         )
-    return Belief(jnp.pad(means, ((0, 0), (0, pieces.effects.shape[-1]))), cov)
+    return Belief(jnp.pad(means, ((0, 0), (0, first.effects.shape[-1]))), cov)
 
 
 def advance(belief: Belief, stretch: Stretch) -> tuple[Belief, Step]:
@@ -146,11 +145,16 @@ def _gram_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return gram(primals[0]), half + half.T
 
 
-def _modest_variance(data: Observations, pieces: Stretch) -> Float[Array, " moving"]:
+def _modest_variance(
+    data: Observations, design: Array, first: Stretch, moving: np.ndarray
+) -> Float[Array, " moving"]:
     """For each state, a variance that would move the data by about their change in a period."""
     pairs = data.mask[1:] * data.mask[:-1]
     change = jnp.sum(pairs * jnp.diff(data.values, axis=0) ** 2, 0) / jnp.maximum(pairs.sum(0), 1)
     weight = jnp.where(change > 0, reciprocal(change, change > 0), 1)
-    cells = jnp.tile(weight, pieces.net.size // len(weight))
-    effect = cells @ pieces.exposure.reshape(len(cells), -1) ** 2 / data.n_periods
+    # A state may act at once, or through others in the periods that follow.
+    direct, early = (
+        jnp.abs(x).reshape(-1, len(weight), x.shape[-1]).max(0) for x in (design, first.exposure)
+    )
+    effect = weight @ jnp.maximum(direct[:, moving], early) ** 2
     return reciprocal(effect, effect > 0)

@@ -11,7 +11,7 @@ from ssfactor.kalman._blocks import BlockDiagonal
 from ssfactor.kalman._numerics import inner, matmul, matvec, sandwich, symmetric, transpose
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._results import Smoothed, obs_disturbances
-from ssfactor.kalman._stretches import Group, Stretch, carried, groups_of, stretches
+from ssfactor.kalman._stretches import Group, Stretch, Stretches, carried, groups_of
 from ssfactor.kalman._structured import (
     Belief,
     Regression,
@@ -32,13 +32,13 @@ def kalman_smoother(system: StateSpace, data: Observations) -> Smoothed:
     groups = groups_of(system, separate_effects=False)
     # Keeping every sqrt(periods)-th covariance, and recomputing between, needs the least memory.
     span = int(np.ceil(np.sqrt(periods)))
-    pieces = stretches(system, data, groups, 1)
-    first = first_belief(system, data, groups, pieces)
+    cut = Stretches(system, data, groups, 1)
+    first, pieces = first_belief(system, data, cut), jax.vmap(cut.build)(cut.inputs)
     design = jnp.broadcast_to(system.design, (periods, system.n_series, states))
 
     def in_spans(array: Array) -> Array:
         array = jnp.pad(array, [(0, -periods % span)] + [(0, 0)] * (array.ndim - 1))
-        return array.reshape(-1, span, *array.shape[1:])
+        return array.reshape(len(array) // span, span, *array.shape[1:])
 
     # Periods added to fill the last span observe nothing, which a unit noise stands for.
     real = in_spans(jnp.ones(periods, bool))[..., None, None]
@@ -138,11 +138,11 @@ def predict_series(
 ) -> tuple[Float[Array, "periods series"], Float[Array, "periods series"]]:
     """The mean and variance of each series, for the rows that come after the last observation."""
     groups = groups_of(system)
-    pieces = stretches(system, data, groups, 1)
-    unmasked = stretches(system, Observations(jnp.zeros_like(data.values), None, None), groups, 1)
+    pieces = Stretches(system, data, groups, 1)
+    unmasked = Stretches(system, Observations(jnp.zeros_like(data.values), None, None), groups, 1)
 
     def period(before: Belief, inputs: Any) -> tuple[Belief, Any]:
-        stretch, whole = inputs
+        stretch, whole = pieces.build(inputs[0]), unmasked.build(inputs[1])
         after, step = advance(before, stretch)
         errors = known_errors(whole, before.means.shape[1]) - whole.exposure @ before.means
         variance = inner(whole.exposure @ before.cov, whole.exposure) + jnp.diagonal(
@@ -150,8 +150,10 @@ def predict_series(
         )
         return after, (log_det_from(step.root), step.errors, -errors, variance)
 
-    first = first_belief(system, data, groups, pieces)
-    _, (log_dets, errors, means, variance) = jax.lax.scan(period, first, (pieces, unmasked))
+    first = first_belief(system, data, pieces)
+    _, (log_dets, errors, means, variance) = jax.lax.scan(
+        period, first, (pieces.inputs, unmasked.inputs)
+    )
     fit = regress(errors, log_dets.sum(), data)
     return means @ fit.coefficients, variance + jnp.sum((means[..., 1:] @ fit.root.T) ** 2, -1)
 
@@ -162,12 +164,11 @@ def design_log_det(system: StateSpace, data: Observations) -> Float[Array, ""]:
     Half of it turns the diffuse likelihood into the marginal one of Francke, Koopman and de Vos
     (2010), up to a constant.
     """
-    groups = groups_of(system)
-    pieces = stretches(system, data, groups, stretch_length(system, data))
+    pieces = Stretches(system, data, groups_of(system), stretch_length(system, data))
 
     def step(means: Array, stretch: Stretch) -> tuple[Array, Array]:
         effect = known_errors(stretch, means.shape[1]) - stretch.exposure @ means
         return carried(stretch.motions, means), effect[:, 1:]
 
-    effects = jax.lax.scan(step, first_belief(system, data, groups, pieces).means, pieces)[1]
+    effects = pieces.scan(step, first_belief(system, data, pieces).means)[1]
     return log_det_from(whitener(gram(effects.reshape(-1, effects.shape[-1]))))

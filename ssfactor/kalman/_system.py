@@ -83,7 +83,8 @@ class StateSpace(eqx.Module):
         a[t+1] = state_intercept + transition @ a[t] + u[t],   u ~ N(0, state_cov)
 
     In the letters of Durbin and Koopman (2012) these are d, Z, H, c, T and RQR'. An array varies
-    over time when it has one more leading axis. `transition` and `state_cov` may be `BlockDiagonal`.
+    over time when it has one more leading axis. `transition` and `state_cov` may each be a
+    `BlockDiagonal`.
 
     Args:
         exact: Optional promise that only these series can have a zero variance; or, as one

@@ -69,7 +69,7 @@ class LoadingDynamics(eqx.Module):
 
     @abc.abstractmethod
     def start(self, layout: LoadingLayout) -> dict[str, PyTree]:
-        """Starting values of the parameters by name: arrays, or constraints such as `NonNegative`."""
+        """Starting values by name: arrays, or constraints such as `NonNegative`."""
 
     @abc.abstractmethod
     def process(self, params: dict[str, Array], layout: LoadingLayout) -> LoadingProcess:

@@ -27,7 +27,8 @@ from ssfactor.models._sample import distinct_targets
 class ReducedRank(eqx.Module):
     """A direct forecast from a few linear combinations of many predictors.
 
-        outcome[t] = intercept + own lags + regressors + weights @ loadings[t]' @ predictors[t] + u[t]
+        outcome[t] = intercept + own lags + regressors + weights @ factors[t] + u[t]
+        factors[t] = loadings[t]' @ predictors[t]
 
     The first rows of `weights` are the identity, and u follows a stationary VAR.
 
@@ -139,7 +140,8 @@ class ReducedRank(eqx.Module):
         predictors = [name for name in predictors if name not in regressors]
         if self.rank > min(len(targets), len(predictors)):
             raise InputError(
-                f"Rank {self.rank} needs as many targets and predictors; there are {len(targets)} and {len(predictors)}."
+                f"Rank {self.rank} needs as many targets and predictors; there are "
+                f"{len(targets)} and {len(predictors)}."
             )
         horizon, outcome = whole_number("horizon", horizon), one_of("outcome", outcome, OUTCOMES)
         frame = panel.select(predictors + regressors).stationary()
@@ -156,7 +158,7 @@ class ReducedRank(eqx.Module):
         return 2 + self.ar_lags + len(regressors) + len(targets) * (self.error_lags + 1)
 
     def _problem(self, sample: DirectSample, periods: int = 0) -> Problem:
-        """`periods` asks for blank rows at the end, so that samples of many lengths share a shape."""
+        """`periods` asks for blank rows at the end, so that samples can share one shape."""
         spread = Scaling.of(sample.outcomes).sd
         y, x = sample.outcomes.to_numpy(), sample.inputs[:, : len(sample.predictors)]
         terms = sample.terms(self.intercept, self.ar_lags)

@@ -1,0 +1,128 @@
+"""The structured path against the dense oracle and the plain filter."""
+
+import jax
+import numpy as np
+import pytest
+
+import ssfactor as ssf
+from ssfactor import BlockDiagonal, kalman
+from tests import oracle
+
+PERIODS, SERIES = 37, 3
+
+
+def random_system(seed, varying):
+    """Constant coefficients, random walks, trends and a VAR, so that every kind of run occurs."""
+    rng = np.random.default_rng(seed)
+    lead = (PERIODS,) if varying else ()
+    roots = rng.normal(size=(*lead, 9, 2, 2)) / 4
+    options = {"obs_var": np.array([0.5, 0.0, 1.0])}
+    if varying:
+        options = {
+            "obs_var": rng.uniform(0.5, 1, (PERIODS, SERIES)),
+            "state_intercept": rng.normal(size=25) / 9,
+        }
+    return ssf.StateSpace(
+        design=rng.normal(size=(PERIODS, SERIES, 25)),
+        obs_intercept=rng.normal(size=(*lead, SERIES)),
+        transition=BlockDiagonal(
+            BlockDiagonal.identity(2),
+            BlockDiagonal.identity(3),
+            BlockDiagonal.stack(rng.uniform(-0.45, 0.45, (*lead, 9, 2, 2))),
+            np.array([[0.5, 0.3], [0.0, 0.0]]),
+        ),
+        state_cov=BlockDiagonal(
+            BlockDiagonal.zeros(2),
+            BlockDiagonal.diagonal(rng.uniform(0, 0.2, (*lead, 3)) * [1, 0, 1]),
+            BlockDiagonal.stack(roots @ roots.swapaxes(-1, -2)),
+            np.array([[1.0, 0.4], [0.4, 0.5]]),
+        ),
+        initial=ssf.Initial.stationary(diffuse=np.arange(25) < 7),
+        **options,
+    ), np.where(rng.random((PERIODS, SERIES)) < 0.15, np.nan, rng.normal(size=(PERIODS, SERIES)))
+
+
+def as_case(system, y):
+    dense = jax.device_get(system.dense())
+    arrays = {name: x for name in oracle.RANKS if (x := getattr(dense, name)) is not None}
+    return oracle.Case(arrays, y, tuple(np.flatnonzero(system.initial.mask(system.n_states))))
+
+
+@pytest.mark.parametrize("varying", [False, True])
+def test_likelihood_and_smoother_match_the_oracle(varying):
+    for seed in range(2):
+        system, y = random_system(seed, varying)
+        assert ssf.choose_method(system) == "structured"
+        wanted, smoothed = (
+            oracle.kalman_smoother(as_case(system, y)),
+            ssf.kalman_smoother(system, y),
+        )
+        oracle.assert_close(ssf.loglik(system, y), wanted.loglik)
+        in_blocks = np.asarray(jax.tree.map(np.ones_like, smoothed.cov).dense()) > 0
+        for name, expected in vars(wanted).items():
+            actual = getattr(smoothed, name)
+            if isinstance(actual, BlockDiagonal):
+                actual, expected = actual.dense(), expected * in_blocks
+            oracle.assert_close(np.asarray(actual, float), np.asarray(expected, float), name=name)
+
+
+def test_gradient_equals_the_plain_filters():
+    system, y = random_system(0, True)
+    gradient = jax.jit(jax.grad(ssf.loglik), static_argnums=2)
+    fast, plain = (
+        jax.tree.leaves(gradient(system, y, path)) for path in ("structured", "univariate")
+    )
+    for ours, wanted in zip(fast, plain, strict=True):
+        oracle.assert_close(ours, wanted, 1e-7)
+
+
+def test_predictions_after_the_last_observation_and_the_marginal_term():
+    system, y = random_system(1, False)
+    y[-4:] = np.nan
+    case, data = as_case(system, y), kalman.Observations.of(y)
+    mean, variance = jax.jit(kalman.predict_series)(system, data)
+    oracle.assert_close(mean[-4:], oracle.forecast(case, 4).mean)
+    oracle.assert_close(variance[-4:], oracle.forecast(case, 4).var)
+    effects = oracle.Joint(case).observations[~np.isnan(y)][:, 1:8]
+    oracle.assert_close(
+        jax.jit(kalman.design_log_det)(system, data), np.linalg.slogdet(effects.T @ effects)[1]
+    )
+
+
+def level(variance, design=1.0):
+    return ssf.StateSpace(
+        design=np.atleast_2d(design),
+        obs_var=np.zeros(1),
+        transition=BlockDiagonal.identity(np.size(design)),
+        state_cov=BlockDiagonal.diagonal(variance * np.ones(np.size(design))),
+        initial=ssf.Initial.diffuse(),
+    )
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1.0, 1e12])
+def test_a_diffuse_state_observed_exactly_in_any_units(unit):
+    y = unit * np.array([[0.0], [1.0], [3.0]])
+    wanted = -1.5 * np.log(2 * np.pi) - 2 * np.log(unit) - 2.5
+    oracle.assert_close(ssf.loglik(level(unit**2), y), wanted)
+
+
+def test_vmap_and_hessian():
+    y, variances = np.array([[0.0], [1.0], [3.0]]), np.array([0.5, 2.0])
+    curvature = jax.jit(jax.vmap(jax.hessian(lambda q: ssf.loglik(level(q), y))))(variances)
+    oracle.assert_close(curvature, 1 / variances**2 - 5 / variances**3)
+
+
+def test_an_unidentified_state_is_named():
+    with pytest.raises(ssf.InputError, match="identified"):
+        ssf.loglik(level(1.0, [1.0, 2.0]), np.array([[0.0], [1.0], [3.0]]))
+
+
+def test_blocks_must_agree():
+    with pytest.raises(ssf.InputError, match="same blocks"):
+        ssf.StateSpace(
+            design=np.ones((1, 2)),
+            obs_var=np.ones(1),
+            transition=BlockDiagonal.identity(2),
+            state_cov=BlockDiagonal(np.eye(2)),
+            initial=ssf.Initial.diffuse(),
+        )
