@@ -1,6 +1,8 @@
 """Table 3.1 of Kristensen (2011) with 10 predictors: random-walk loadings fitted to four designs.
 
-Bias is the estimate less the truth. As in the paper, the variance of the loadings' shocks is
+Bias is the truth less the estimate, as the printed signs imply, except for the variance, where it
+is the reverse. Every fit starts from a first fit to one more sample of its design.
+As in the paper, the variance of the loadings' shocks is
 compared with 0.001 in every design, and a matrix is shown by its entry with the largest absolute
 bias. Monte Carlo standard errors are in parentheses; they take that entry as given. The printed
 values come from 100 replications and have errors of their own. Fits that did not converge are
@@ -11,6 +13,7 @@ import argparse
 import sys
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -44,22 +47,22 @@ PRINTED = {
 Errors = list[Float[np.ndarray, " entries"]]
 
 
-def replicate(design: str, periods: int, seed: int) -> tuple[Errors, bool]:
-    """One fit's estimation errors, in the order of PARAMETERS, and whether it converged."""
+def replicate(design: str, periods: int, seed: int, start: Any = None) -> tuple[Errors, Any]:
+    """One fit's estimation errors, in the order of PARAMETERS, and the fit."""
     # The last row's outcome is unknown, so one more row gives `periods` observations.
     truth = reduced_rank_panel(design, periods + 1, PREDICTORS, seed)
     model = ssf.ReducedRank(2, dynamics=ssf.RandomWalk(), intercept=False, standardize=False)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        fit = model.fit(truth.data, truth.targets, predictors=truth.predictors)
+        fit = model.fit(truth.data, truth.targets, predictors=truth.predictors, start=start)
     estimates = fit.estimates
     errors = [
-        *(estimates["weights"] - truth.weights)[-1],
+        *(truth.weights - estimates["weights"])[-1],
         1000 * estimates["dynamics"]["variance"] - 1,
-        estimates["error_transition"][0] - truth.error_transition,
-        estimates["error_cov"] - truth.error_cov,
+        truth.error_transition - estimates["error_transition"][0],
+        truth.error_cov - estimates["error_cov"],
     ]
-    return [np.ravel(error) for error in errors], fit.converged
+    return [np.ravel(error) for error in errors], fit
 
 
 def bias_and_rmse(errors: Float[np.ndarray, "replications entries"]) -> tuple[str, str]:
@@ -95,8 +98,9 @@ def main() -> None:
         for periods in arguments.periods:
             title = f"{DESIGNS[design]}, T = {periods}"
             print(f"Fitting: {title}", file=sys.stderr, flush=True)
-            results = [replicate(design, periods, seed) for seed in range(count)]
-            unconverged = sum(not converged for _, converged in results)
+            start = replicate(design, periods, count)[1]
+            results = [replicate(design, periods, seed, start) for seed in range(count)]
+            unconverged = sum(not fit.converged for _, fit in results)
             print(f"\n**{title}**: {unconverged} of {count} fits did not converge.")
             print_table(
                 ("parameter", "bias", "printed", "RMSE", "printed"),

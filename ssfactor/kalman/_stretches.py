@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ssfactor.kalman._blocks import Run, joined, spread_out
+from ssfactor.kalman._blocks import Run, spread_out
 from ssfactor.kalman._numerics import matmul, matvec, outer, sandwich, transpose
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._results import net_values
@@ -48,7 +48,7 @@ class Stretch(NamedTuple):
     exposure: Float[Array, "*stretches cells moving"]
     noise_cov: Float[Array, "*stretches cells cells"]  # one on the diagonal where missing
     noise_with_end: Float[Array, "*stretches cells moving"]
-    drift: Float[Array, "*stretches moving"]
+    drift: Float[Array, "*stretches moving"] | None
     motions: list[Motion]
 
 
@@ -144,7 +144,7 @@ class Stretches:
             jnp.hstack(exposure),
             noise_cov,
             jnp.hstack(with_end),
-            jnp.hstack(drift),
+            None if now.intercept is None else jnp.hstack(drift),
             motions,
         )
 
@@ -185,25 +185,36 @@ class _Inputs(NamedTuple):
     seen: Any
 
 
-def carried(
-    motions: list[Motion], matrix: Float[Array, "moving columns"], back: bool = False
-) -> Array:
-    """`carry @ matrix`, or with `back` its transpose's product, block by block."""
-    parts, first = [matrix[:0]], 0
-    for carry, shock_cov in motions:
-        count, size, _ = shock_cov.shape
-        part, first = matrix[first : first + count * size], first + count * size
+def carried(motions: list[Motion], matrix: Array, axis: int = 0, back: bool = False) -> Array:
+    """Multiply one axis by `carry`, or with `back` by its transpose. Identities cost nothing."""
+    for (carry, shocks), first in zip(motions, _firsts(motions), strict=True):
         if carry is not None:
-            blocks = transpose(carry) if back else carry
-            part = matmul(blocks, part.reshape(count, size, -1)).reshape(part.shape)
-        parts.append(part)
-    return jnp.concatenate(parts)
+            count, size, _ = shocks.shape
+            part = jax.lax.slice_in_dim(matrix, first, first + count * size, axis=axis).swapaxes(
+                0, axis
+            )
+            blocks, columns = transpose(carry) if back else carry, part.reshape(count, size, -1)
+            moved = blocks @ columns if count == 1 else matmul(blocks, columns)
+            matrix = jax.lax.dynamic_update_slice_in_dim(
+                matrix, moved.reshape(part.shape).swapaxes(0, axis), first, axis
+            )
+    return matrix
 
 
-def shock_cov(
-    motions: list[Motion], like: Float[Array, "moving moving"]
+def with_shocks(
+    motions: list[Motion], cov: Float[Array, "moving moving"]
 ) -> Float[Array, "moving moving"]:
-    return joined([spread_out(motion.shock_cov) for motion in motions]) if motions else like
+    for (_, shocks), first in zip(motions, _firsts(motions), strict=True):
+        states = first + np.arange(shocks.shape[0] * shocks.shape[1]).reshape(shocks.shape[:2])
+        cov = cov.at[states[:, :, None], states[:, None, :]].add(
+            shocks, unique_indices=True, mode="promise_in_bounds"
+        )
+    return cov
+
+
+def _firsts(motions: list[Motion]) -> list[int]:
+    widths = [motion.shock_cov.shape[0] * motion.shock_cov.shape[1] for motion in motions]
+    return np.cumsum([0, *widths])[:-1].tolist()
 
 
 class _Terms(NamedTuple):

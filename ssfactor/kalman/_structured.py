@@ -22,7 +22,7 @@ from ssfactor.kalman._stretches import (
     carried,
     groups_of,
     moving_states,
-    shock_cov,
+    with_shocks,
 )
 from ssfactor.kalman._system import StateSpace
 from ssfactor.kalman._whitening import log_det_from, whitener
@@ -101,13 +101,12 @@ def advance(belief: Belief, stretch: Stretch) -> tuple[Belief, Step]:
     with_state = stretch.exposure @ cov
     root = whitener(with_state @ stretch.exposure.T + stretch.noise_cov)
     errors = root @ (known_errors(stretch, means.shape[1]) - stretch.exposure @ means)
-    with_end = root @ (carried(stretch.motions, with_state.T).T + stretch.noise_with_end)
+    with_end = root @ (carried(stretch.motions, with_state, axis=1) + stretch.noise_with_end)
     means = carried(stretch.motions, means) + with_end.T @ errors
-    cov = carried(stretch.motions, carried(stretch.motions, cov).T) - with_end.T @ with_end
-    drift = jnp.pad(stretch.drift[:, None], ((0, 0), (0, means.shape[1] - 1)))
-    return Belief(means + drift, cov + shock_cov(stretch.motions, cov)), Step(
-        root, errors, with_end
-    )
+    cov = carried(stretch.motions, carried(stretch.motions, cov), axis=1) - gram(with_end)
+    if stretch.drift is not None:
+        means = means.at[:, 0].add(stretch.drift)
+    return Belief(means, with_shocks(stretch.motions, cov)), Step(root, errors, with_end)
 
 
 def known_errors(stretch: Stretch, columns: int) -> Float[Array, "cells 1+diffuse"]:

@@ -125,8 +125,13 @@ class ReducedRank(eqx.Module):
     ) -> ReducedRankFit:
         problem = self._problem(sample, periods)
         earlier = off_boundary(problem, start.maximum) if start else None
-        maximum = onto_boundary(problem, problem.solve(earlier, seed, max_iterations, progress))
-        return ReducedRankFit(self, problem.likelihood, maximum, sample)
+        maximum = problem.solve(earlier, seed, max_iterations, progress)
+        if start is None and maximum.params["dynamics"]:
+            # Loadings that move a lot hide from a constant regression, so start from there too.
+            restless = self._problem(sample, periods, restless=True)._replace(generations=0)
+            other = restless.solve(None, seed, max_iterations, progress)
+            maximum = max(maximum, other, key=lambda found: (found.converged, found.value))
+        return ReducedRankFit(self, problem.likelihood, onto_boundary(problem, maximum), sample)
 
     def _sample(
         self, data: Any, targets: Any, horizon: int, predictors: Any, regressors: Any, outcome: str
@@ -157,12 +162,12 @@ class ReducedRank(eqx.Module):
         """The periods that the parameters other than the loadings use up."""
         return 2 + self.ar_lags + len(regressors) + len(targets) * (self.error_lags + 1)
 
-    def _problem(self, sample: DirectSample, periods: int = 0) -> Problem:
+    def _problem(self, sample: DirectSample, periods: int = 0, restless: bool = False) -> Problem:
         """`periods` asks for blank rows at the end, so that samples can share one shape."""
         spread = Scaling.of(sample.outcomes).sd
         y, x = sample.outcomes.to_numpy(), sample.inputs[:, : len(sample.predictors)]
         terms = sample.terms(self.intercept, self.ar_lags)
-        coefficients, weights, errors = _moments(y / spread, x, terms, self.rank)
+        coefficients, weights, errors = _moments(y / spread, x, terms, self.rank, restless)
         coefficients, errors = coefficients * spread[:, None], errors * spread
         weights = weights * spread[self.rank :, None] / spread[: self.rank]
         var_start, cov = _var.yule_walker(errors, max(self.error_lags, 1))
@@ -185,7 +190,11 @@ class ReducedRank(eqx.Module):
             time,
             np.asarray(noise),
         )
-        dynamics = self.dynamics.start(dataclasses.replace(layout, time=time[: len(y)]))
+        dynamics = self.dynamics.start(
+            dataclasses.replace(
+                layout, time=time[: len(y)], noise=layout.noise * (100 if restless else 1)
+            )
+        )
         start = {
             "coefficients": coefficients,
             "weights": weights,
@@ -233,12 +242,16 @@ def _moments(
     x: Float[np.ndarray, "periods predictors"],
     terms: Float[np.ndarray, "periods targets terms"],
     rank: int,
+    restless: bool,
 ) -> tuple[
     Float[np.ndarray, "targets terms"],
     Float[np.ndarray, "targets-rank rank"],
     Float[np.ndarray, "periods targets"],
 ]:
-    """Starting coefficients, weights and errors, from a ridge regression cut down to `rank`."""
+    """Starting coefficients, weights and errors, from a ridge regression cut down to `rank`.
+
+    `restless` credits half of that regression's errors to loadings that move.
+    """
     known = ~np.isnan(y)
     coefficients = np.stack(
         [np.linalg.lstsq(terms[seen, i], y[seen, i])[0] for i, seen in enumerate(known.T)]
@@ -246,6 +259,8 @@ def _moments(
     net = np.where(known, y - np.einsum("tik,ik->ti", terms, coefficients), 0)
     x = x * known.any(1, keepdims=True) / np.sqrt(np.mean(x**2, 0))
     fitted = x @ np.linalg.solve(x.T @ x + x.shape[1] * np.eye(x.shape[1]), x.T @ net)
+    if restless:
+        fitted = (net + fitted) / 2
     directions = np.linalg.svd(fitted, full_matrices=False)[2][:rank].T
     weights = np.clip(directions[rank:] @ np.linalg.pinv(directions[:rank]), -3, 3)
     return coefficients, weights, np.where(known, net - fitted @ directions @ directions.T, np.nan)
