@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
@@ -24,8 +25,12 @@ class Scaling:
     sd: Float[np.ndarray, " series"]
 
     @classmethod
-    def of(cls, frame: pd.DataFrame) -> "Scaling":
-        """Measure a frame, and refuse any series that cannot be standardised."""
+    def of(cls, frame: pd.DataFrame, kind: str | None = "sd") -> "Scaling":
+        """Measure a frame, and refuse any series that cannot be standardised.
+
+        With `kind="mad"` the centre is the median and the scale is 1.4826 median absolute
+        deviations, which is the sd of normal data. With None, the data are left as they are.
+        """
         require_periods(frame, 2, "Standardising")
         values = frame.to_numpy(dtype=float)
         high, low = np.fmax.reduce(values, axis=0), np.fmin.reduce(values, axis=0)
@@ -38,6 +43,10 @@ class Scaling:
                 f"In the sample from {frame.index[0]} to {frame.index[-1]}, {faults}. "
                 "Correct or drop such series."
             )
+        if kind is None:
+            return cls(np.zeros_like(size), np.ones_like(size))
+        if kind == "mad":
+            return cls._robust(frame)
         mean, sd = np.empty_like(size), np.empty_like(size)
         # A power of two rescales without rounding, and keeps squares from overflowing.
         unit = np.ldexp(0.5, np.frexp(size)[1])
@@ -46,6 +55,19 @@ class Scaling:
             mean[columns] = np.nanmean(block, axis=0)
             sd[columns] = np.nanstd(block, axis=0, ddof=1)
         return cls(mean * unit, sd * unit)
+
+    @classmethod
+    def _robust(cls, frame: pd.DataFrame) -> "Scaling":
+        median = frame.median()
+        deviation = (frame - median).abs().median().to_numpy()
+        flat = frame.columns[~(deviation > _ROUNDING * np.abs(median.to_numpy()))]
+        if len(flat):
+            raise InputError(
+                f"From {frame.index[0]} to {frame.index[-1]}, the median absolute deviation of "
+                f"{listing(map(repr, flat))} is zero, because most values are equal. Drop such "
+                'series, or use scale="sd".'
+            )
+        return cls(median.to_numpy(), deviation / NormalDist().inv_cdf(0.75))
 
     def apply(self, frame: pd.DataFrame) -> Float[np.ndarray, "periods series"]:
         """The frame's values, less the mean and over the standard deviation."""

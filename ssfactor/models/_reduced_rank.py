@@ -153,9 +153,7 @@ class ReducedRank(eqx.Module):
         require_periods(
             frame, horizon + self._spare(targets, regressors), f"a regression at horizon {horizon}"
         )
-        scaling = Scaling.of(frame)
-        if not self.standardize:
-            scaling = Scaling(np.zeros_like(scaling.mean), np.ones_like(scaling.sd))
+        scaling = Scaling.of(frame, "sd" if self.standardize else None)
         return DirectSample(panel, targets, predictors, regressors, horizon, outcome, scaling)
 
     def _spare(self, targets: list[str], regressors: list[str]) -> int:

@@ -1,0 +1,78 @@
+"""The interface that the static factor estimators share."""
+
+import abc
+import dataclasses
+import warnings
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from ssfactor.data import Scaling, as_panel, one_of, require_periods, whole_number
+from ssfactor.errors import ConvergenceWarning, InputError
+from ssfactor.factors._result import Solution, StaticFit
+
+Values = Float[np.ndarray, "periods series"]
+
+
+class FactorEstimator(eqx.Module):
+    """Settings of an estimator of static factors. All of them accept missing cells."""
+
+    n_factors: eqx.AbstractVar[int | str]
+    max_factors: eqx.AbstractVar[int]
+    scale: eqx.AbstractVar[str | None]
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.n_factors, str):
+            whole_number("n_factors", self.n_factors)
+        whole_number("max_factors", self.max_factors)
+        one_of("scale", self.scale, ("sd", "mad", None))
+
+    def fit(self, data: Any, *, start: StaticFit | None = None) -> StaticFit:
+        """Estimate the factors of a `Panel`, or of a table or array that is already stationary.
+
+        `start` is an earlier fit to the same series, from which an iterative estimator may begin.
+        """
+        frame = self._screened(as_panel(data).stationary())
+        least = 1 if isinstance(self.n_factors, str) else self.n_factors
+        require_periods(frame, least + 1, f"estimating {least} factors")
+        if frame.shape[1] < least:
+            raise InputError(
+                f"{least} factors need as many series, and there are {frame.shape[1]}."
+            )
+        if start is not None and not start.scaled.columns.equals(frame.columns):
+            raise InputError("`start` must be a fit to the same series.")
+        scaling = Scaling.of(frame, self.scale)
+        scaled = pd.DataFrame(scaling.apply(frame), frame.index, frame.columns)
+        solution, criteria = self._choose(scaled, start.solution if start else None)
+        if not solution.converged:
+            message = f"{type(self).__name__} did not converge in {solution.iterations} iterations."
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        signs = np.where(solution.loadings.sum(0) < 0, -1, 1)
+        solution = dataclasses.replace(
+            solution, factors=solution.factors * signs, loadings=solution.loadings * signs
+        )
+        return StaticFit(self, scaling, scaled, solution, criteria)
+
+    def _screened(self, frame: pd.DataFrame) -> pd.DataFrame:
+        return frame
+
+    def _choose(
+        self, scaled: pd.DataFrame, start: Solution | None
+    ) -> tuple[Solution, pd.DataFrame | None]:
+        """Solve, after choosing the number of factors if that was asked for."""
+        return self._solve(scaled.to_numpy(), int(self.n_factors), start), None
+
+    def _solve_each(self, values: Values, most: int, start: Solution | None) -> list[Solution]:
+        """Solutions for 1 to `most` factors. Override it where they are nested."""
+        return [self._solve(values, count, None) for count in range(1, most + 1)]
+
+    @abc.abstractmethod
+    def _solve(self, values: Values, n_factors: int, start: Solution | None) -> Solution:
+        """The factors of scaled data. Only the loadings of `start` carry over to other periods."""
+
+    @abc.abstractmethod
+    def _project(self, values: Values, solution: Solution) -> Float[np.ndarray, "periods factors"]:
+        """The factors of new scaled rows."""

@@ -1,0 +1,94 @@
+"""The labelled result of every static factor estimator."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from ssfactor.data import Scaling, as_panel
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """An estimator's answer, in arrays: scaled data ≈ factors @ loadings.T."""
+
+    factors: Float[np.ndarray, "periods factors"]
+    loadings: Float[np.ndarray, "series factors"]
+    objective: float
+    converged: bool = True
+    iterations: int = 0
+    # What else the estimator found. An array by series, such as weights, is shown by name.
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StaticFit:
+    """Factors and loadings of a panel. Each factor's loadings have a positive sum.
+
+    Attributes:
+        model: The estimator.
+        scaling: The centre and scale that were removed from each series.
+        scaled: The data after that, with NaN where missing or screened out.
+        criteria: The criterion of each candidate, if the estimator chose among several.
+    """
+
+    model: Any
+    scaling: Scaling
+    scaled: pd.DataFrame
+    solution: Solution
+    criteria: pd.DataFrame | None = None
+
+    @property
+    def n_factors(self) -> int:
+        return self.solution.loadings.shape[1]
+
+    @property
+    def converged(self) -> bool:
+        return self.solution.converged
+
+    @property
+    def iterations(self) -> int:
+        return self.solution.iterations
+
+    @property
+    def objective(self) -> float:
+        """The value of what the estimator minimises."""
+        return self.solution.objective
+
+    @property
+    def factors(self) -> pd.DataFrame:
+        """By date and factor."""
+        return self._by_factor(self.solution.factors, self.scaled.index)
+
+    @property
+    def loadings(self) -> pd.DataFrame:
+        """By series and factor."""
+        return self._by_factor(self.solution.loadings, self.scaled.columns.rename("series"))
+
+    @property
+    def residuals(self) -> pd.DataFrame:
+        """The scaled data less the common component."""
+        return self.scaled - self.solution.factors @ self.solution.loadings.T
+
+    @property
+    def r_squared(self) -> pd.Series:
+        """The share of each scaled series' sum of squares that the factors account for."""
+        return (1 - (self.residuals**2).sum() / (self.scaled**2).sum()).rename("r_squared")
+
+    def transform(self, data: Any) -> pd.DataFrame:
+        """Factors for new rows of the same series, with the loadings and scaling held fixed."""
+        frame = as_panel(data).select(list(self.scaled.columns)).stationary()
+        return self._by_factor(
+            self.model._project(self.scaling.apply(frame), self.solution), frame.index
+        )
+
+    def __repr__(self) -> str:
+        return f"StaticFit({type(self.model).__name__}, {self.n_factors} factors, converged={self.converged})"
+
+    def _by_factor(
+        self, values: Float[np.ndarray, "rows factors"], index: pd.Index
+    ) -> pd.DataFrame:
+        names = pd.Index([f"factor_{i + 1}" for i in range(self.n_factors)], name="factor")
+        return pd.DataFrame(values, index, names, copy=True)
