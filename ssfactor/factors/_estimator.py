@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import warnings
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import numpy as np
@@ -12,6 +12,12 @@ from jaxtyping import Float
 
 from ssfactor.data import Scaling, as_panel, one_of, require_periods, whole_number
 from ssfactor.errors import ConvergenceWarning, InputError
+from ssfactor.factors._criteria import (
+    eigenvalue_ratios,
+    information_criteria,
+    mean_square,
+    most_factors,
+)
 from ssfactor.factors._result import Solution, StaticFit
 
 Values = Float[np.ndarray, "periods series"]
@@ -24,8 +30,13 @@ class FactorEstimator(eqx.Module):
     max_factors: eqx.AbstractVar[int]
     scale: eqx.AbstractVar[str | None]
 
+    # The names that `n_factors` may take. One that adds a name handles it in `_choose`.
+    _criteria: ClassVar[tuple[str, ...]] = ("ic1", "ic2", "ic3", "eigenvalue_ratio")
+
     def __check_init__(self) -> None:
-        if not isinstance(self.n_factors, str):
+        if isinstance(self.n_factors, str):
+            one_of("n_factors, if it is not a number,", self.n_factors, self._criteria)
+        else:
             whole_number("n_factors", self.n_factors)
         whole_number("max_factors", self.max_factors)
         one_of("scale", self.scale, ("sd", "mad", None))
@@ -63,7 +74,22 @@ class FactorEstimator(eqx.Module):
         self, scaled: pd.DataFrame, start: Solution | None
     ) -> tuple[Solution, pd.DataFrame | None]:
         """Solve, after choosing the number of factors if that was asked for."""
-        return self._solve(scaled.to_numpy(), int(self.n_factors), start), None
+        values = scaled.to_numpy()
+        if not isinstance(self.n_factors, str):
+            return self._solve(values, self.n_factors, start), None
+        most = most_factors(values, self.max_factors)
+        if self.n_factors == "eigenvalue_ratio":
+            table = eigenvalue_ratios(values, most)
+            return self._solve(values, int(table["eigenvalue_ratio"].argmax()) + 1, start), table
+        solutions = self._solve_each(values, most, start)
+        misfits = [self._misfit(values - one.factors @ one.loadings.T) for one in solutions]
+        table = information_criteria(values, np.array(misfits))
+        table["converged"] = [one.converged for one in solutions]
+        return solutions[int(table[self.n_factors].argmin())], table
+
+    def _misfit(self, residuals: Values) -> float:
+        """V(k) of Bai and Ng (2002), from residuals that are NaN where the data are missing."""
+        return mean_square(residuals)
 
     def _solve_each(self, values: Values, most: int, start: Solution | None) -> list[Solution]:
         """Solutions for 1 to `most` factors. Override it where they are nested."""
