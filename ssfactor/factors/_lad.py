@@ -1,0 +1,129 @@
+"""Factors by least absolute deviations, after Kristensen (2014)."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from ssfactor.data import Scaling, as_panel, whole_number
+from ssfactor.errors import InputError
+from ssfactor.factors._estimator import FactorEstimator, Values
+from ssfactor.factors._lad_start import Factor, Loadings, smoothed_factor
+from ssfactor.factors._result import Solution, StaticFit
+from ssfactor.factors._weighted_median import lad_slopes
+
+# The gain of a last sweep, as a share of the common component's mean absolute size. A share of
+# the objective would not do, because one wild cell can make that as large as it likes.
+_TOLERANCE = 1e-6
+
+
+class LADFactors(FactorEstimator):
+    """Factors that minimise the mean absolute residual, and so resist outliers.
+
+    Each factor is fitted to the residuals of those before it. Its loadings have unit length, but
+    are not orthogonal to the others. The problem is not convex, so the answer is a local minimum.
+
+    Attributes:
+        n_factors: A number, or a criterion such as "ic1". As in the paper, the information
+            criteria judge a fit by its squared residuals.
+        scale: "sd" or "mad", which both centre at the median, or None to leave the data alone.
+        max_factors: The most that a criterion may choose.
+        max_iterations: The most sweeps over loadings and factor, for each factor.
+    """
+
+    n_factors: int | str
+    scale: str | None = "sd"
+    max_factors: int = eqx.field(default=8, kw_only=True)
+    max_iterations: int = eqx.field(default=200, kw_only=True)
+
+    def __check_init__(self) -> None:
+        whole_number("max_iterations", self.max_iterations)
+
+    def fit(self, data: Any, *, start: StaticFit | None = None) -> StaticFit:
+        """Estimate the factors of a `Panel`, or of a table or array that is already stationary.
+
+        With `start`, an earlier fit to the same series, each factor begins from its old loadings.
+        """
+        if self.scale != "sd":
+            return super().fit(data, start=start)
+        # A LAD fit without an intercept passes through the median, not the mean.
+        frame = as_panel(data).stationary()
+        sd = Scaling.of(frame).sd
+        scaling = Scaling(frame.median().to_numpy(), sd)
+        scaled = pd.DataFrame(scaling.apply(frame), frame.index, frame.columns)
+        fit = dataclasses.replace(self, scale=None).fit(scaled, start=start)
+        return dataclasses.replace(fit, model=self, scaling=scaling)
+
+    def _solve(self, values: Values, n_factors: int, start: Solution | None) -> Solution:
+        solutions = self._solve_each(values, n_factors, start)
+        if len(solutions) < n_factors:
+            raise _nothing_left(len(solutions))
+        return solutions[-1]
+
+    def _solve_each(self, values: Values, most: int, start: Solution | None) -> list[Solution]:
+        guesses = [] if start is None else start.details.get("all_loadings", start.loadings).T
+        residuals = np.array(values, order="C")
+        parts: list[Solution] = []
+        for k in range(most):
+            if not (np.abs(residuals) > 0).any():
+                break
+            guess = guesses[k] if k < len(guesses) and guesses[k].any() else None
+            part = alternate(residuals, smoothed_factor(residuals, guess), self.max_iterations)
+            if not part.factors.any():
+                break
+            parts.append(part)
+            residuals -= part.factors * part.loadings.T
+        if not parts:
+            raise _nothing_left(0)
+        factors = np.hstack([part.factors for part in parts])
+        loadings = np.hstack([part.loadings for part in parts])
+        return [
+            Solution(
+                factors[:, :count],
+                loadings[:, :count],
+                parts[count - 1].objective,
+                all(part.converged for part in parts[:count]),
+                sum(part.iterations for part in parts[:count]),
+                {"all_loadings": loadings},
+            )
+            for count in range(1, len(parts) + 1)
+        ]
+
+    def _project(self, values: Values, solution: Solution) -> Float[np.ndarray, "periods factors"]:
+        factors = []
+        for loadings in solution.loadings.T:
+            factors.append(lad_slopes(values, loadings))
+            values = values - np.outer(factors[-1], loadings)
+        return np.column_stack(factors)
+
+
+def sweep(values: Values, factor: Factor) -> tuple[Factor, Loadings]:
+    """One iteration of the paper's Algorithm 1: loadings of unit length, then the factor."""
+    loadings = lad_slopes(values.T, factor)
+    if loadings.any():
+        loadings /= np.linalg.norm(loadings)
+    return lad_slopes(values, loadings), loadings
+
+
+def alternate(values: Values, factor: Factor, max_iterations: int) -> Solution:
+    """One factor: sweep from a starting value until the objective stops falling."""
+    observed = ~np.isnan(values)
+    count = np.count_nonzero(observed)
+    objective, converged, iterations = np.inf, False, 0
+    while not converged and iterations < max_iterations:
+        factor, loadings = sweep(values, factor)
+        errors = np.abs(values - np.outer(factor, loadings))
+        previous, objective = objective, float(errors.sum(where=observed) / count)
+        size = np.abs(factor).mean() * np.abs(loadings).mean()
+        converged, iterations = bool(previous - objective <= _TOLERANCE * size), iterations + 1
+    return Solution(factor[:, None], loadings[:, None], objective, converged, iterations)
+
+
+def _nothing_left(found: int) -> InputError:
+    advice = f"Ask for at most {found}." if found else "Drop the series that are mostly zero."
+    return InputError(
+        f"LAD factor {found + 1} is zero, because most of what it has to explain is zero. {advice}"
+    )
