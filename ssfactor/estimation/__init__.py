@@ -1,4 +1,4 @@
-"""Constraints and optimisers. Pure JAX; knows no model."""
+"""Constraints and optimisers in JAX, and regressions in NumPy. Knows no model."""
 
 from ._cma_es import cma_es
 from ._constraints import (
@@ -14,7 +14,9 @@ from ._constraints import (
 )
 from ._curvature import Curvature
 from ._lbfgs import lbfgs
+from ._losses import Loss, biweight, biweight_slope, residual_scale
 from ._maximize import Maximum, maximize
+from ._regression import Regression, quantile_regression, regress
 from ._stable_var import VAR, StableVAR
 from ._status import Status
 
@@ -25,15 +27,22 @@ __all__ = [
     "Curvature",
     "Fixed",
     "Interval",
+    "Loss",
     "Maximum",
     "NonNegative",
     "Positive",
+    "Regression",
     "StableVAR",
     "Status",
+    "biweight",
+    "biweight_slope",
     "cma_es",
     "constrain",
     "is_constraint",
     "lbfgs",
     "maximize",
+    "quantile_regression",
+    "regress",
+    "residual_scale",
     "rough_scale",
 ]
