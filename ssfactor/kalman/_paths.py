@@ -11,7 +11,14 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ssfactor.errors import InputError
-from ssfactor.kalman import _collapsed, _plain, _sequential, _structured, _structured_smoother
+from ssfactor.kalman import (
+    _collapsed,
+    _plain,
+    _sequential,
+    _signals,
+    _structured,
+    _structured_smoother,
+)
 from ssfactor.kalman._inputs import checked, is_concrete, promoted
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._results import Filtered, Smoothed
@@ -26,7 +33,10 @@ _PATHS: dict[str, Any] = {
     "univariate": _plain,
     "collapsed": _collapsed.Path(_sequential.forward, _sequential.backward),
     "structured": SimpleNamespace(
-        loglik=_structured.loglik, kalman_smoother=_structured_smoother.kalman_smoother
+        loglik=lambda system, data: (_signals if _signals.applies(system) else _structured).loglik(
+            system, data
+        ),
+        kalman_smoother=_structured_smoother.kalman_smoother,
     ),
 }
 

@@ -50,6 +50,7 @@ class Stretch(NamedTuple):
     noise_with_end: Float[Array, "*stretches cells moving"]
     drift: Float[Array, "*stretches moving"] | None
     motions: list[Motion]
+    seen: Float[Array, "*stretches cells"]
 
 
 def groups_of(system: StateSpace, separate_effects: bool = True) -> list[Group]:
@@ -146,6 +147,7 @@ class Stretches:
             jnp.hstack(with_end),
             None if now.intercept is None else jnp.hstack(drift),
             motions,
+            seen,
         )
 
     def scan(self, step: Callable[[Any, Stretch], Any], carry: Any) -> Any:

@@ -5,6 +5,7 @@ keeps one covariance for each stretch. The diffuse start is that of de Jong (199
 carried as a linear function of the unknown first states, which least squares finds at the end.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -122,11 +123,21 @@ def regress(
     data: Observations,
 ) -> Regression:
     errors = errors.reshape(-1, errors.shape[-1])
-    moments = gram(errors)
+    return solve_moments(
+        gram(errors), lambda coefficients: jnp.sum((errors @ coefficients) ** 2), log_det, data
+    )
+
+
+def solve_moments(
+    moments: Float[Array, "1+diffuse 1+diffuse"],
+    sum_of_squares: Callable[[Array], Array],
+    log_det: Float[Array, ""],
+    data: Observations,
+) -> Regression:
     root = whitener(moments[1:, 1:]) if len(moments) > 1 else moments[1:, 1:]
-    coefficients = jnp.append(jnp.ones(1, errors.dtype), -root.T @ (root @ moments[1:, 0]))
+    coefficients = jnp.append(jnp.ones(1, moments.dtype), -root.T @ (root @ moments[1:, 0]))
     # Squaring the residuals themselves avoids the cancellation in a difference of moments.
-    squares = jnp.sum((errors @ coefficients) ** 2)
+    squares = sum_of_squares(coefficients)
     deviance = data.mask.sum() * LOG_2PI + log_det + log_det_from(root) + squares
     # A pivot that is all rounding means that some diffuse state is not identified.
     lost = is_rounding(jnp.diagonal(root) ** -2, jnp.diagonal(moments)[1:]).any()

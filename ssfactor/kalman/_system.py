@@ -92,6 +92,8 @@ class StateSpace(eqx.Module):
             the compilation of a fallback.
         n_loaded: Optional promise that series outside `exact` load on the first `n_loaded` states
             only, as they do when the other states are lags.
+        signals: Optional promise `(weights, rows)` that the design's columns for the first part of
+            a `BlockDiagonal` transition are `weights @ rows`, with fewer rows than series.
     """
 
     design: Float[Array, "*periods series states"]
@@ -102,6 +104,7 @@ class StateSpace(eqx.Module):
     obs_cov: Any
     obs_intercept: Any
     state_intercept: Any
+    signals: Any
     exact: tuple[int, ...] | int | None = eqx.field(static=True)
     n_loaded: int | None = eqx.field(static=True)
 
@@ -118,6 +121,10 @@ class StateSpace(eqx.Module):
         state_intercept: Float[ArrayLike, "*periods states"] | None = None,
         exact: Sequence[int] | int | None = None,
         n_loaded: int | None = None,
+        signals: tuple[
+            Float[ArrayLike, "series signals"], Float[ArrayLike, "periods signals first"]
+        ]
+        | None = None,
     ) -> None:
         if (obs_var is None) == (obs_cov is None):
             raise InputError("Give exactly one of `obs_var` and `obs_cov`.")
@@ -130,6 +137,7 @@ class StateSpace(eqx.Module):
         self.obs_intercept = as_array(obs_intercept)
         self.state_intercept = as_array(state_intercept)
         self.n_loaded = n_loaded
+        self.signals = None if signals is None else tuple(map(as_array, signals))
         self._check_shapes()
         self.exact = _checked_exact(exact, self.n_series)
 
@@ -155,7 +163,8 @@ class StateSpace(eqx.Module):
 
     def at(self, periods: Any) -> Self:
         """The system in one period, or in a slice of periods."""
-        return self.replace(**{name: array[periods] for name, array in self.varying().items()})
+        rows = {name: array[periods] for name, array in self.varying().items()}
+        return self.replace(**rows, signals=None)
 
     def dense(self) -> Self:
         """The same system with every `BlockDiagonal` multiplied out."""
@@ -203,6 +212,10 @@ class StateSpace(eqx.Module):
                 raise InputError(
                     f"The initial `{name}` has shape {np.shape(array)}; there are {states} states."
                 )
+        if self.signals is not None:
+            weights, rows = (array.shape for array in self.signals)
+            if len(rows) != 3 or (rows[0], *weights) != (*self.design.shape[:-1], rows[1]):
+                raise InputError(f"`signals` of shapes {weights} and {rows} do not fit the design.")
         if self.n_loaded is not None and not 0 < self.n_loaded <= states:
             raise InputError(f"`n_loaded` is {self.n_loaded}, but there are {states} states.")
 

@@ -30,7 +30,12 @@ class ReducedRankStructure(Structure):
         (periods, targets, _), count = self.terms.shape, self.layout.rank * self.predictors.shape[1]
         readout = jnp.asarray(process.readout, errors.cov.dtype)
         size, error_states = len(readout), len(errors.stationary_cov)
-        loaded = jnp.einsum("ij,tk,s->tijks", weights(params), self.predictors, readout)
+        rank = self.layout.rank
+        identity = jnp.eye(rank, dtype=readout.dtype)
+        factors = jnp.einsum("ij,tk,s->tijks", identity, self.predictors, readout).reshape(
+            periods, rank, -1
+        )
+        loaded = jnp.einsum("ij,tjk->tik", weights(params), factors)
         own = jnp.broadcast_to(
             jnp.eye(targets, error_states, dtype=loaded.dtype), (periods, targets, error_states)
         )
@@ -51,7 +56,7 @@ class ReducedRankStructure(Structure):
             flat[0] = True
         transition, shock_cov = _var.companion(errors)
         return StateSpace(
-            design=jnp.concatenate([loaded.reshape(periods, targets, -1), own], axis=-1),
+            design=jnp.concatenate([loaded, own], axis=-1),
             obs_var=jnp.zeros(targets, loaded.dtype),
             obs_intercept=jnp.einsum("tik,ik->ti", self.terms, params["coefficients"]),
             transition=BlockDiagonal(
@@ -63,6 +68,7 @@ class ReducedRankStructure(Structure):
                 BlockDiagonal(blocks(first_cov, BlockDiagonal.zeros), errors.stationary_cov),
                 diffuse=np.pad(np.tile(flat, count), (0, error_states)),
             ),
+            signals=(weights(params), factors) if rank < targets else None,
         )
 
     def process(self, params: dict[str, Any]) -> LoadingProcess:

@@ -126,3 +126,29 @@ def test_blocks_must_agree():
             state_cov=BlockDiagonal(np.eye(2)),
             initial=ssf.Initial.diffuse(),
         )
+
+
+@pytest.mark.parametrize("constant", [False, True])
+def test_declared_signals_change_neither_value_nor_gradient(constant):
+    rng = np.random.default_rng(0)
+    rows, y = rng.normal(size=(PERIODS, 1, 20)), random_system(0, False)[1]
+    rest = rng.normal(size=(PERIODS, SERIES, 2))
+
+    def loglik(point, method):
+        weights, moving = point[:SERIES, None], BlockDiagonal.diagonal(point[3] * np.ones(20))
+        system = ssf.StateSpace(
+            design=jax.numpy.concatenate([weights[None] @ rows, rest], -1),
+            obs_var=point[4] * np.ones(SERIES),
+            transition=BlockDiagonal(BlockDiagonal.identity(20), point[5] * np.tri(2)),
+            state_cov=BlockDiagonal(BlockDiagonal.zeros(20) if constant else moving, np.eye(2)),
+            initial=ssf.Initial.stationary(diffuse=np.arange(22) < 20),
+            signals=(weights, rows),
+        )
+        return ssf.loglik(system, y, method)
+
+    run, point = (
+        jax.jit(jax.value_and_grad(loglik), static_argnums=1),
+        np.array([1, 2, -1, 0.1, 0.7, 0.5]),
+    )
+    for ours, wanted in zip(run(point, "structured"), run(point, "univariate"), strict=True):
+        oracle.assert_close(ours, wanted)
