@@ -35,6 +35,7 @@ _EXPORTS = {
         "Status",
         "maximize",
     ],
+    "factors": ["LADFactors", "PrincipalComponents", "SparseRobustFactors"],
     "models": [
         "Break",
         "Constant",

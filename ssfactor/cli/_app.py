@@ -8,6 +8,7 @@ from importlib.metadata import version
 from cyclopts import App, CycloptsError, Parameter
 
 from ssfactor.cli._demo import demo
+from ssfactor.cli._factors import factors
 from ssfactor.cli._forecast import forecast
 from ssfactor.cli._terminal import plain_warnings, tell
 from ssfactor.errors import InputError
@@ -20,6 +21,7 @@ app = App(
     result_action="return_value",
 )
 app.command(demo)
+app.command(factors)
 app.command(forecast)
 
 

@@ -1,7 +1,6 @@
 """The interface that the static factor estimators share."""
 
 import abc
-import dataclasses
 import warnings
 from typing import Any, ClassVar
 
@@ -46,28 +45,33 @@ class FactorEstimator(eqx.Module):
 
         `start` is an earlier fit to the same series, from which an iterative estimator may begin.
         """
-        frame = self._screened(as_panel(data).stationary())
+        sample = as_panel(data).stationary()
+        frame = self._screened(sample)
         least = 1 if isinstance(self.n_factors, str) else self.n_factors
         require_periods(frame, least + 1, f"estimating {least} factors")
         if frame.shape[1] < least:
             raise InputError(
                 f"{least} factors need as many series, and there are {frame.shape[1]}."
             )
-        if start is not None and not start.scaled.columns.equals(frame.columns):
+        if start is not None and not (
+            isinstance(start, StaticFit) and start.scaled.columns.equals(frame.columns)
+        ):
             raise InputError("`start` must be a fit to the same series.")
         scaling = Scaling.of(frame, self.scale)
-        scaled = pd.DataFrame(scaling.apply(frame), frame.index, frame.columns)
+        scaled = pd.DataFrame(scaling.apply(frame), frame.index, frame.columns, copy=False)
         solution, criteria = self._choose(scaled, start.solution if start else None)
         if not solution.converged:
             message = f"{type(self).__name__} did not converge in {solution.iterations} iterations."
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
-        signs = np.where(solution.loadings.sum(0) < 0, -1, 1)
-        solution = dataclasses.replace(
-            solution, factors=solution.factors * signs, loadings=solution.loadings * signs
-        )
-        return StaticFit(self, scaling, scaled, solution, criteria)
+        solution = solution.signed(np.where(solution.loadings.sum(0) < 0, -1, 1))
+        unscreened = None if frame is sample else sample
+        return StaticFit(self, scaling, scaled, solution, criteria, unscreened)
 
     def _screened(self, frame: pd.DataFrame) -> pd.DataFrame:
+        return frame
+
+    def _screened_like(self, frame: pd.DataFrame, sample: pd.DataFrame) -> pd.DataFrame:
+        """New rows, screened by the limits that `_screened` found in the sample."""
         return frame
 
     def _choose(

@@ -1,6 +1,6 @@
 """The labelled result of every static factor estimator."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,8 @@ import pandas as pd
 from jaxtyping import Float
 
 from ssfactor.data import Scaling, as_panel
+from ssfactor.errors import InputError
+from ssfactor.factors._diagnostics import Diagnostics, diagnose
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,8 +21,11 @@ class Solution:
     objective: float
     converged: bool = True
     iterations: int = 0
-    # What else the estimator found. An array by series, such as weights, is shown by name.
+    # What else the estimator found. "series_weights" becomes the weights of the fit.
     details: dict[str, Any] = field(default_factory=dict)
+
+    def signed(self, signs: Float[np.ndarray, " factors"]) -> "Solution":
+        return replace(self, factors=self.factors * signs, loadings=self.loadings * signs)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,8 +35,9 @@ class StaticFit:
     Attributes:
         model: The estimator.
         scaling: The centre and scale that were removed from each series.
-        scaled: The data after that, with NaN where missing or screened out.
+        scaled: The data after any screening and that scaling, with NaN where missing.
         criteria: The criterion of each candidate, if the estimator chose among several.
+        unscreened: The data as they came, if the estimator screened them.
     """
 
     model: Any
@@ -39,6 +45,7 @@ class StaticFit:
     scaled: pd.DataFrame
     solution: Solution
     criteria: pd.DataFrame | None = None
+    unscreened: pd.DataFrame | None = None
 
     @property
     def n_factors(self) -> int:
@@ -77,15 +84,32 @@ class StaticFit:
         """The share of each scaled series' sum of squares that the factors account for."""
         return (1 - (self.residuals**2).sum() / (self.scaled**2).sum()).rename("r_squared")
 
+    @property
+    def weights(self) -> pd.Series:
+        """The weight of each series in the objective; one, unless the estimator weighs them."""
+        weights = self.solution.details.get("series_weights", 1.0)
+        return pd.Series(weights, self.scaled.columns.rename("series"), name="weight", copy=True)
+
+    def diagnostics(self) -> Diagnostics:
+        """How well the factors fit each series, and how the residuals are correlated."""
+        return diagnose(self.residuals, self.r_squared)
+
     def transform(self, data: Any) -> pd.DataFrame:
         """Factors for new rows of the same series, with the loadings and scaling held fixed."""
         frame = as_panel(data).select(list(self.scaled.columns)).stationary()
+        infinite = np.argwhere(np.isinf(frame.to_numpy()))
+        if len(infinite):
+            row, column = infinite[0]
+            raise InputError(f"{frame.columns[column]!r} is infinite in {frame.index[row]}.")
+        if self.unscreened is not None:
+            frame = self.model._screened_like(frame, self.unscreened)
         return self._by_factor(
             self.model._project(self.scaling.apply(frame), self.solution), frame.index
         )
 
     def __repr__(self) -> str:
-        return f"StaticFit({type(self.model).__name__}, {self.n_factors} factors, converged={self.converged})"
+        name = type(self.model).__name__
+        return f"StaticFit({name}, {self.n_factors} factors, converged={self.converged})"
 
     def _by_factor(
         self, values: Float[np.ndarray, "rows factors"], index: pd.Index

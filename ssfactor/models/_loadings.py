@@ -9,16 +9,31 @@ from jaxtyping import Float, Int
 
 from ssfactor.data import listing
 from ssfactor.errors import InputError
+from ssfactor.factors import FactorEstimator, PrincipalComponents, principal_loadings
 
 _MIN_SHARE = 0.02  # of a series' variance, that its error starts with
 
 
-def principal_loadings(
-    values: Float[np.ndarray, "periods series"], n_factors: int
+def estimated_loadings(
+    source: str | FactorEstimator, predictors: pd.DataFrame, n_factors: int
 ) -> Float[np.ndarray, "series factors"]:
-    filled = np.nan_to_num(values)
-    loadings = np.linalg.svd(filled, full_matrices=False)[2][:n_factors].T
-    return loadings * np.where(loadings.sum(0) < 0, -1, 1) * np.sqrt(len(loadings))
+    """Loadings with mean square one, for "pca", "free" or an estimator."""
+    if isinstance(source, str):
+        values = predictors.to_numpy()
+        # Free loadings only start here, so they can do without EM.
+        if source == "free" or not np.isnan(values).any():
+            return principal_loadings(values, n_factors)
+        source = PrincipalComponents(n_factors, scale=None)
+    if source.n_factors != n_factors:
+        raise InputError(
+            f"The model has {n_factors} factors, so the {type(source).__name__} that supplies its "
+            f"loadings needs n_factors={n_factors}, not {source.n_factors!r}."
+        )
+    fit = source.fit(predictors)
+    # The estimator may have rescaled each series, by its median absolute deviation for example.
+    loadings = fit.solution.loadings * fit.scaling.sd[:, None]
+    require_full_rank(loadings)
+    return loadings / np.sqrt(np.mean(loadings**2, axis=0))
 
 
 def given_loadings(

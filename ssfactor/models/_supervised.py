@@ -14,6 +14,7 @@ from ssfactor import kalman
 from ssfactor.data import cosine_basis, one_of, whole_number
 from ssfactor.errors import InputError
 from ssfactor.estimation import NonNegative, Positive, StableVAR
+from ssfactor.factors import FactorEstimator
 from ssfactor.kalman import Initial, StateSpace
 from ssfactor.models import _loadings, _var
 from ssfactor.models._likelihood import (
@@ -250,14 +251,16 @@ class SupervisedFactor(eqx.Module):
         count = predictors.shape[1]
         if earlier is not None and earlier.sample.panel.names != sample.panel.names:
             raise InputError("`start` must be a fit of the same model to the same series.")
-        if not isinstance(self.loadings, str):
+        if not isinstance(self.loadings, str | FactorEstimator):
             loadings = _loadings.given_loadings(
                 self.loadings, sample.panel.names[:count], self.n_factors
             )
         elif self.loadings == "cosine":
             loadings = cosine_basis(count, self.n_factors)
         else:
-            loadings = _loadings.principal_loadings(predictors, self.n_factors)
+            names = sample.panel.names[:count]
+            frame = pd.DataFrame(predictors, sample.panel.index, names, copy=False)
+            loadings = _loadings.estimated_loadings(self.loadings, frame, self.n_factors)
             if earlier is not None and earlier.model.n_factors == self.n_factors:
                 # A component's sign is arbitrary, but the earlier parameters depend on it.
                 agreement = np.sum(loadings * earlier.loadings().to_numpy(), axis=0)
