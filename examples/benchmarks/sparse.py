@@ -10,7 +10,7 @@ import ssfactor as ssf
 from examples._tables import print_table
 from examples.benchmarks._report import at_least, at_most, duration
 from examples.benchmarks._timing import medians
-from ssfactor.factors._sparse import SparseRobustFactors
+from ssfactor.factors import SparseRobustFactors
 
 FACTORS, PENALTY = 4, 0.1
 OURS, PEER, WIDE = "ssfactor", "scikit-learn", "ssfactor, ten times the series"

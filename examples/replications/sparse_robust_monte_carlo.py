@@ -19,6 +19,7 @@ import argparse
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -26,9 +27,8 @@ from jaxtyping import Float
 from examples._tables import print_table
 from ssfactor.errors import ConvergenceWarning
 from ssfactor.estimation import Loss
-from ssfactor.factors._sparse import SparseRobustFactors
-from ssfactor.simulation._measures import subspace_angle
-from ssfactor.simulation._sparse import Design, SparsePanel, sparse_panel
+from ssfactor.factors import SparseRobustFactors
+from ssfactor.simulation import SparsePanel, sparse_panel, subspace_angle
 
 LOSSES: tuple[Loss, ...] = ("l2", "l1", "tukey")
 HALVED_GRID = (0.00005, 0.0005, 0.005, 0.05, 0.5)
@@ -71,7 +71,7 @@ PRINTED = {
 }
 
 
-def replicate(design: Design, seed: int, implied: bool) -> list[list[float]]:
+def replicate(design: Any, seed: int, implied: bool) -> list[list[float]]:
     panel = sparse_panel(design, seed=seed)
     if implied:
         panel.data.loc[~panel.regular] = -panel.factors[~panel.regular] @ panel.loadings.T

@@ -6,11 +6,10 @@ from sklearn.linear_model import Lasso, Ridge
 
 from ssfactor.errors import ConvergenceWarning, DataWarning, InputError
 from ssfactor.estimation import quantile_regression
-from ssfactor.factors._sparse import SparseRobustFactors
+from ssfactor.factors import SparseRobustFactors
 from ssfactor.factors._sparse_problem import Point, Problem, spread_of
 from ssfactor.factors._sparse_steps import lasso, normal_equations, ridge
-from ssfactor.simulation._measures import subspace_angle
-from ssfactor.simulation._sparse import sparse_panel
+from ssfactor.simulation import sparse_panel, subspace_angle
 
 LOSSES = ["l2", "l1", "tukey"]
 

@@ -1,7 +1,7 @@
 import numpy as np
 from scipy import stats
 
-from ssfactor.simulation._sparse import sparse_panel
+from ssfactor.simulation import sparse_panel
 
 
 def noise(design):
