@@ -10,7 +10,7 @@ __version__ = "0.1.0"
 
 _EXPORTS = {
     "errors": ["ConvergenceWarning", "DataWarning", "InputError", "PrecisionWarning"],
-    "data": ["Panel", "read_groups", "read_panel"],
+    "data": ["Panel", "Prediction", "read_groups", "read_panel"],
     "kalman": [
         "BlockDiagonal",
         "Initial",
@@ -36,6 +36,7 @@ _EXPORTS = {
         "maximize",
     ],
     "factors": ["LADFactors", "PrincipalComponents", "SparseRobustFactors"],
+    "forecasting": ["backtest", "monte_carlo"],
     "models": [
         "Break",
         "Constant",

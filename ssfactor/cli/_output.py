@@ -16,7 +16,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ssfactor.cli._terminal import tell
-from ssfactor.text import printable
+from ssfactor.text import for_spreadsheet, printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -88,13 +88,9 @@ def _fact(value: Any) -> str:
 def _write_csv(frame: pd.DataFrame) -> None:
     writer = csv.writer(sys.stdout, lineterminator="\n")
     for row in [map(str, frame.columns), *(record.values() for record in _records(frame))]:
-        writer.writerow([_inert(cell) if isinstance(cell, str) else cell for cell in row])
-
-
-def _inert(text: str) -> str:
-    """An apostrophe stops a spreadsheet from running a series' name as a formula."""
-    text = _encodable(printable(text))
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+        writer.writerow(
+            [_encodable(for_spreadsheet(cell)) if isinstance(cell, str) else cell for cell in row]
+        )
 
 
 def _encodable(text: str) -> str:

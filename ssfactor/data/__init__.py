@@ -1,21 +1,31 @@
 """Reading panels, making them stationary, standardising them, and mapping forecasts back."""
 
 from ssfactor.data._cosine import cosine_basis
+from ssfactor.data._describe import describe
 from ssfactor.data._groups import read_groups
-from ssfactor.data._levels import last_known_level, level_forecast, normal_forecast
+from ssfactor.data._levels import (
+    last_known_level,
+    level_forecast,
+    normal_forecast,
+    tail_probability,
+)
 from ssfactor.data._messages import listing
 from ssfactor.data._outcomes import OUTCOMES, outcomes, own_lags
 from ssfactor.data._panel import Panel, as_panel
 from ssfactor.data._read import read_panel
-from ssfactor.data._scaling import Scaling, duplicate_columns, require_periods
+from ssfactor.data._scaling import Scaling, duplicate_columns, require_periods, usable_series
 from ssfactor.data._settings import one_of, whole_number
+from ssfactor.data._window import Prediction, Window
 
 __all__ = [
     "OUTCOMES",
     "Panel",
+    "Prediction",
     "Scaling",
+    "Window",
     "as_panel",
     "cosine_basis",
+    "describe",
     "duplicate_columns",
     "last_known_level",
     "level_forecast",
@@ -27,5 +37,7 @@ __all__ = [
     "read_groups",
     "read_panel",
     "require_periods",
+    "tail_probability",
+    "usable_series",
     "whole_number",
 ]

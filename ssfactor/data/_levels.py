@@ -20,7 +20,7 @@ def normal_forecast(
 ) -> pd.DataFrame:
     """Mean, sd and the central interval of normal forecasts, by date."""
     mean, sd = np.asarray(mean, dtype=float), np.asarray(sd, dtype=float)
-    margin = -NormalDist().inv_cdf(_tail(coverage)) * sd
+    margin = -NormalDist().inv_cdf(tail_probability(coverage)) * sd
     return _table(mean, sd, mean - margin, mean + margin, index)
 
 
@@ -106,7 +106,7 @@ def _compounded(
     coverage: float,
 ) -> pd.DataFrame:
     """Code 7: a level is a product of normal growth factors, whose law has no closed form."""
-    tail = _tail(coverage)
+    tail = tail_probability(coverage)
     variances, axes = np.linalg.eigh(cov)  # The covariance may be singular.
     root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
     shocks = np.random.default_rng(0).standard_normal((_PATHS // 2, len(mean))) @ root
@@ -116,7 +116,7 @@ def _compounded(
     return _table(paths.mean(axis=0), paths.std(axis=0), lower, upper, index)
 
 
-def _tail(coverage: float) -> float:
+def tail_probability(coverage: float) -> float:
     if not pd.api.types.is_number(coverage) or not 0 < coverage < 1:
         raise InputError(f"coverage must be between 0 and 1, such as 0.95, not {coverage!r}.")
     return (1 - coverage) / 2

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from ssfactor.data._codes import GROWTH_CODE, LAGS, LOG_CODES
 from ssfactor.data._panel import Panel
@@ -45,6 +46,21 @@ def own_lags(panel: Panel, target: str, count: int, kind: str) -> pd.DataFrame:
         latest = rate.diff() if LAGS[code] == 2 else rate
     lags = pd.DataFrame({lag: latest.shift(lag) for lag in range(count)}, index=whole.index)
     return lags.iloc[-len(panel.index) :]
+
+
+def path_weights(
+    panel: Panel, target: str, horizon: int, kind: str
+) -> Float[np.ndarray, " horizon+1"]:
+    """The outcome as a weighted sum of the stationary values from t to t + horizon."""
+    steps, code = np.arange(horizon + 1), int(panel.codes[target])
+    if kind == "point":
+        return (steps == horizon).astype(float)
+    if code == 4:
+        weights = 1.0 * (steps == horizon) - (steps == 0)
+    else:
+        weights = (steps > 0) * (horizon + 1 - steps if LAGS[code] == 2 else 1)
+    unit = 1 if code == 1 else panel.periods_per_year * (100 if code >= 4 else 1)
+    return weights * unit / horizon
 
 
 def _path_and_rate(whole: Panel, name: str, code: int) -> tuple[pd.Series | None, pd.Series]:

@@ -6,7 +6,7 @@ from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from ssfactor.data._messages import listing
 from ssfactor.errors import InputError
@@ -15,6 +15,7 @@ from ssfactor.errors import InputError
 _ROUNDING = 256 * np.finfo(float).eps
 _SAME = 1e-9  # in standard deviations
 _BLOCK_CELLS = 2**20
+_FEW_VALUES = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +36,7 @@ class Scaling:
         values = frame.to_numpy(dtype=float)
         high, low = np.fmax.reduce(values, axis=0), np.fmin.reduce(values, axis=0)
         size = np.maximum(np.abs(high), np.abs(low))
-        with np.errstate(invalid="ignore", over="ignore"):
-            unusable = np.flatnonzero(~(high - low > _ROUNDING * size))
+        unusable = np.flatnonzero(~_varies(high, low))
         if len(unusable):
             faults = listing((_fault(frame.iloc[:, column]) for column in unusable), separator="; ")
             raise InputError(
@@ -85,6 +85,22 @@ def require_periods(frame: pd.DataFrame, needed: int, what: str) -> None:
             f"The sample is too short. {what[:1].upper()}{what[1:]} needs at least {needed} "
             f"periods with data, and the sample{span} has {count}."
         )
+
+
+def usable_series(frame: pd.DataFrame) -> list[str]:
+    """The series that vary, and have 24 values or half the periods, whichever is fewer."""
+    values = frame.to_numpy(dtype=float)
+    high, low = np.fmax.reduce(values, axis=0), np.fmin.reduce(values, axis=0)
+    enough = np.sum(~np.isnan(values), axis=0) >= min(_FEW_VALUES, len(values) / 2)
+    # An infinite value stays, so that the model names it.
+    return frame.columns[enough & (_varies(high, low) | np.isinf(high) | np.isinf(low))].tolist()
+
+
+def _varies(
+    high: Float[np.ndarray, " series"], low: Float[np.ndarray, " series"]
+) -> Bool[np.ndarray, " series"]:
+    with np.errstate(invalid="ignore", over="ignore"):
+        return high - low > _ROUNDING * np.maximum(np.abs(high), np.abs(low))
 
 
 def duplicate_columns(standardised: Float[np.ndarray, "periods series"]) -> list[tuple[int, int]]:

@@ -1,6 +1,6 @@
 """The joint law of a series over the end of the sample and the periods after it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -36,7 +36,7 @@ class Tail(NamedTuple):
         return cls(np.array(mean), np.array(cov), back)
 
     def signal(
-        self, row: Float[np.ndarray, " states"]
+        self, row: Any
     ) -> tuple[Float[np.ndarray, " periods"], Float[np.ndarray, "periods periods"]]:
         """The mean and the covariance between periods of `row @ state`."""
         joint = np.zeros((len(self.mean),) * 2)

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from ssfactor import kalman
 from ssfactor.data import last_known_level, level_forecast, normal_forecast, one_of, whole_number
@@ -55,9 +56,7 @@ class PanelFit(StateSpaceFit):
         one_of("units", units, ("stationary", "level"))
         series = self.target if series is None else series
         names = self.sample.panel.resolve(series)
-        last = len(self.index) - 1
-        ahead = Tail.of(self.system, self._filtered, last, last, steps)
-        tables = [self._forecast_one(name, ahead, steps, units, coverage) for name in names]
+        tables = [self._forecast_one(name, steps, units, coverage) for name in names]
         if not pd.api.types.is_list_like(series):
             return tables[0]
         return pd.concat(tables, keys=names, names=["series", "date"])
@@ -67,29 +66,44 @@ class PanelFit(StateSpaceFit):
         with jax.enable_x64():
             return jax.device_get(_filter(self.system, self.likelihood.data))
 
-    def _forecast_one(
-        self, name: str, tail: Tail, steps: int, units: str, coverage: float
-    ) -> pd.DataFrame:
-        panel, scaling, system = self.sample.panel, self.sample.scaling, self.system
-        column, last, unknown = panel.names.index(name), len(self.index) - 1, 0
-        if units == "level":
-            own = panel.select(name)
-            history, code = own.with_history().levels[name], int(own.codes[name])
-            # A level that is missing at the end is accumulated from the last one known.
-            unknown = min(len(history) - last_known_level(history, code), last)
-            if unknown:
-                tail = Tail.of(system, self._filtered, last - unknown, last, steps)
-        mean, cov = tail.signal(np.asarray(system.design)[column])
+    def _forecast_one(self, name: str, steps: int, units: str, coverage: float) -> pd.DataFrame:
+        panel = self.sample.panel
+        if units == "stationary":
+            mean, cov = self._path(name, steps)
+            return normal_forecast(
+                mean[1:], np.sqrt(np.diag(cov)[1:]), panel.future(steps).rename("date"), coverage
+            )
+        own = panel.select(name)
+        history, code = own.with_history().levels[name], int(own.codes[name])
+        # A level that is missing at the end is accumulated from the last one known.
+        unknown = min(len(history) - last_known_level(history, code), len(self.index) - 1)
+        mean, cov = self._path(name, steps, unknown)
+        dates = self.index[len(self.index) - unknown :].append(panel.future(steps)).rename("date")
+        known = history.iloc[: len(history) - unknown]
+        return level_forecast(known, code, pd.Series(mean[1:], dates), cov[1:, 1:], coverage).iloc[
+            unknown:
+        ]
+
+    def _path(
+        self, name: str, steps: int, back: int = 0
+    ) -> tuple[Float[np.ndarray, " periods"], Float[np.ndarray, "periods periods"]]:
+        """A series' joint law in stationary units, from `back` periods before the last one on."""
+        system, scaling = self.system, self.sample.scaling
+        column, last = self.sample.panel.names.index(name), len(self.index) - 1
+        mean, cov = Tail.of(system, self._filtered, last - back, last, steps).signal(
+            system.design[column]
+        )
         noise = system.obs_var[column] if system.obs_cov is None else system.obs_cov[column, column]
         if system.obs_intercept is not None:
             mean = mean + system.obs_intercept[column]
-        mean = scaling.mean[column] + scaling.sd[column] * mean[1:]
-        cov = scaling.sd[column] ** 2 * (cov[1:, 1:] + noise * np.eye(len(mean)))
-        dates = self.index[len(self.index) - unknown :].append(panel.future(steps)).rename("date")
-        if units == "stationary":
-            return normal_forecast(mean, np.sqrt(np.diag(cov)), dates, coverage)
-        known = history.iloc[: len(history) - unknown]
-        return level_forecast(known, code, pd.Series(mean, dates), cov, coverage).iloc[unknown:]
+        actual = np.pad(
+            self.sample.values[last - back :, column], (0, steps), constant_values=np.nan
+        )
+        unseen = np.isnan(actual)
+        cov = (cov + noise * np.eye(len(mean))) * np.outer(unseen, unseen)
+        return scaling.mean[column] + scaling.sd[column] * np.where(
+            unseen, mean, actual
+        ), scaling.sd[column] ** 2 * cov
 
 
 @dataclass(frozen=True, eq=False, repr=False)

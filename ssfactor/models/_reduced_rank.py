@@ -10,7 +10,16 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from ssfactor.data import OUTCOMES, Scaling, as_panel, one_of, require_periods, whole_number
+from ssfactor.data import (
+    OUTCOMES,
+    Prediction,
+    Scaling,
+    Window,
+    as_panel,
+    one_of,
+    require_periods,
+    whole_number,
+)
 from ssfactor.errors import InputError
 from ssfactor.estimation import Covariance, NonNegative, StableVAR, constrain, rough_scale
 from ssfactor.kalman import Observations
@@ -21,6 +30,7 @@ from ssfactor.models._dynamics import Constant, LoadingDynamics, LoadingLayout
 from ssfactor.models._likelihood import Likelihood, Problem, Progress, warn_unless_converged
 from ssfactor.models._reduced_rank_fit import ReducedRankFit
 from ssfactor.models._reduced_rank_system import ReducedRankStructure
+from ssfactor.models._refit import refit, with_status
 from ssfactor.models._sample import distinct_targets
 
 
@@ -113,6 +123,17 @@ class ReducedRank(eqx.Module):
         fit = self._estimate(sample, start, seed, max_iterations, progress)
         warn_unless_converged(fit.status)
         return fit
+
+    def forecast_window(self, window: Window, target: str, horizon: int) -> Prediction:
+        """The backtest's forecast, from one fit to all its targets for each horizon."""
+
+        def estimate(start: ReducedRankFit | None) -> ReducedRankFit:
+            sample = self._sample(window.panel, window.targets, horizon, None, (), window.outcome)
+            return self._estimate(sample, start, window.seed, periods=window.longest + 1)
+
+        fit = refit(window, (id(self), horizon), estimate)
+        table = window.once((id(self), horizon, "forecast"), lambda _: fit.forecast())
+        return with_status(Prediction(table["mean"][target], table["sd"][target]), fit)
 
     def _estimate(
         self,

@@ -29,10 +29,10 @@ class Sample:
     def values(self) -> Float[np.ndarray, "periods series"]:
         return self.scaling.apply(self.panel.stationary())
 
-    def observations(self, periods: int | None = None) -> Observations:
+    def observations(self, periods: int = 0) -> Observations:
         """The values, with blank rows at the end up to `periods`. These change no likelihood."""
         values = self.values
-        if periods is not None and periods > len(values):
+        if periods > len(values):
             values = np.pad(values, ((0, periods - len(values)), (0, 0)), constant_values=np.nan)
         return Observations.of(values, standardised=True)
 

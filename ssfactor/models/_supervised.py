@@ -11,7 +11,7 @@ import pandas as pd
 from jaxtyping import Array, Float, Int
 
 from ssfactor import kalman
-from ssfactor.data import cosine_basis, one_of, whole_number
+from ssfactor.data import Prediction, Window, cosine_basis, one_of, whole_number
 from ssfactor.errors import InputError
 from ssfactor.estimation import NonNegative, Positive, StableVAR
 from ssfactor.factors import FactorEstimator
@@ -25,6 +25,7 @@ from ssfactor.models._likelihood import (
     warn_unless_converged,
 )
 from ssfactor.models._panel_fit import FactorFit
+from ssfactor.models._refit import refit, with_status
 from ssfactor.models._sample import Sample, targets_last
 
 
@@ -129,6 +130,8 @@ class SupervisedFit(FactorFit):
 
     def _facts(self) -> dict[str, object]:
         loadings = self.model.loadings
+        if isinstance(loadings, FactorEstimator):
+            loadings = type(loadings).__name__
         return {
             "targets": ", ".join(self.targets),
             "predictors": len(self.predictors),
@@ -149,7 +152,8 @@ class SupervisedFactor(eqx.Module):
         loadings: "cosine" fixes them at discrete cosines over the order of the columns, and "pca"
             at the predictors' principal components. "free" estimates them, with one anchor series
             for each factor that loads on it alone, with loading one. An array in the predictors'
-            order, or a table indexed by their names, fixes them at those values.
+            order, or a table indexed by their names, fixes them at those values, and a static
+            factor estimator, such as `LADFactors(3)`, at its estimates.
         var_lags: The order of the VAR.
     """
 
@@ -187,12 +191,36 @@ class SupervisedFactor(eqx.Module):
             max_iterations: The most steps of L-BFGS.
             progress: Called with a description of each stage.
         """
-        sample, names = self._sample(data, targets)
-        problem = self._problem(sample, names, start)
-        maximum = problem.solve(start.maximum if start else None, seed, max_iterations, progress)
+        fit = self._estimate(data, targets, start, seed, max_iterations, progress)
         warn_unless_converged(
-            maximum.status, _loadings.vanishing_error(maximum.params["obs_var"], sample.panel.names)
+            fit.status, _loadings.vanishing_error(fit.maximum.params["obs_var"], fit.predictors)
         )
+        return fit
+
+    def forecast_window(self, window: Window, target: str, horizon: int) -> Prediction:
+        """The backtest's forecast, from one fit for each target."""
+
+        def estimate(start: SupervisedFit | None) -> SupervisedFit:
+            return self._estimate(
+                window.panel, target, start, window.seed, periods=window.longest + 1
+            )
+
+        fit = refit(window, (id(self), target), estimate)
+        return with_status(window.from_path(target, horizon, *fit._path(target, horizon)), fit)
+
+    def _estimate(
+        self,
+        data: Any,
+        targets: Any,
+        start: SupervisedFit | None,
+        seed: int,
+        max_iterations: int = 5000,
+        progress: Progress = None,
+        periods: int = 0,
+    ) -> SupervisedFit:
+        sample, names = self._sample(data, targets)
+        problem = self._problem(sample, names, start, periods)
+        maximum = problem.solve(start.maximum if start else None, seed, max_iterations, progress)
         target = names if pd.api.types.is_list_like(targets) else names[0]
         return SupervisedFit(self, problem.likelihood, maximum, sample, target)
 
@@ -211,7 +239,11 @@ class SupervisedFactor(eqx.Module):
         return sample, names
 
     def _problem(
-        self, sample: Sample, targets: list[str], earlier: SupervisedFit | None = None
+        self,
+        sample: Sample,
+        targets: list[str],
+        earlier: SupervisedFit | None = None,
+        padded: int = 0,
     ) -> Problem:
         predictors, observed = np.split(sample.values, [-len(targets)], axis=1)
         loadings, order = self._loadings(sample, predictors, earlier)
@@ -239,7 +271,7 @@ class SupervisedFactor(eqx.Module):
                 np.sqrt(obs_var / counts)[free], 1 / spread[: self.n_factors]
             )
         hard = {name: name == "var" for name in start}
-        return Problem(Likelihood(structure, sample.observations(), start), scale, hard)
+        return Problem(Likelihood(structure, sample.observations(padded), start), scale, hard)
 
     def _loadings(
         self,

@@ -1,0 +1,82 @@
+"""A description of settings that is the same in every process and release."""
+
+import dataclasses
+import functools
+import hashlib
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def describe(value: Any, _within: tuple[int, ...] = ()) -> Any:
+    """Settings as JSON values, with arrays and code replaced by digests.
+
+    Fields at their defaults are left out, so a setting added later does not alter a description.
+    """
+    if id(value) in _within:
+        return "itself"
+    part = functools.partial(describe, _within=(*_within, id(value)))
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, bool | int | str):
+        return value
+    if isinstance(value, float | pd.Period | pd.Timestamp):
+        return str(value)
+    if isinstance(value, Mapping):
+        return {str(key): part(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range | pd.Index):
+        return [part(item) for item in value]
+    if isinstance(value, set | frozenset):
+        return sorted(map(str, map(part, value)))
+    if isinstance(value, pd.Series | pd.DataFrame):
+        return {
+            "axes": _digest(str([list(map(str, axis)) for axis in value.axes]).encode()),
+            "values": part(value.to_numpy()),
+        }
+    if inspect.isroutine(value) or inspect.isclass(value):
+        cells = [cell.cell_contents for cell in getattr(value, "__closure__", None) or ()]
+        return {"name": value.__qualname__, "source": _source(value), "closure": part(cells)}
+    if hasattr(value, "__array__"):
+        array = np.asarray(value)
+        if array.dtype.kind not in "fiub":
+            return part(array.tolist())
+        return f"array {array.shape} " + _digest(
+            np.where(np.isnan(array), np.nan, array).astype("<f8").tobytes()
+        )
+    return {"class": type(value).__name__} | part(_settings(value))
+
+
+def _settings(value: Any) -> dict[str, Any]:
+    if isinstance(value, functools.partial):
+        return {"function": value.func, "args": value.args, "keywords": value.keywords}
+    if not dataclasses.is_dataclass(value):
+        return {
+            name: item
+            for name, item in getattr(value, "__dict__", {}).items()
+            if not name.startswith("_")
+        }
+    settings = {}
+    for field in dataclasses.fields(value):
+        item = getattr(value, field.name)
+        default = (
+            field.default
+            if field.default_factory is dataclasses.MISSING
+            else field.default_factory()
+        )
+        if default is dataclasses.MISSING or describe(item) != describe(default):
+            settings[field.name] = item
+    return settings
+
+
+def _source(code: Any) -> str | None:
+    try:
+        return _digest(inspect.getsource(code).encode())
+    except (OSError, TypeError):
+        return None
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:32]

@@ -1,0 +1,104 @@
+"""What a forecaster may see at one origin of a backtest, and what it answers."""
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from ssfactor.data._outcomes import outcomes, own_lags, path_weights
+from ssfactor.data._panel import Panel
+
+Kept = TypeVar("Kept")
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """A forecast of the outcome.
+
+    Attributes:
+        sd: The standard deviation of its error, from which a normal interval is made.
+        problem: Why the estimate did not converge, if it did not.
+        choices: Numbers worth keeping, such as the lag order that was chosen.
+    """
+
+    mean: float
+    sd: float | None = None
+    problem: str | None = None
+    choices: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """One estimation window. Its panel ends at the origin, and holds nothing later.
+
+    Attributes:
+        panel: The window's sample. Lags may reach into the rows before it.
+        targets, horizons, outcome: What the backtest asks for.
+        longest: The number of periods in the backtest's longest window. Padding to it lets
+            compiled code serve every window.
+        seed: For any random draws.
+    """
+
+    panel: Panel
+    targets: tuple[str, ...]
+    horizons: tuple[int, ...]
+    outcome: str
+    longest: int
+    seed: int = 0
+    _earlier: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+    _kept: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def origin(self) -> Any:
+        return self.panel.index[-1]
+
+    def outcomes(self, target: str, horizon: int) -> pd.Series:
+        """For each date of the window, the outcome `horizon` periods later, or NaN if unknown."""
+        key = ("outcomes", target, horizon)
+        return self.once(
+            key, lambda _: outcomes(self.panel, target, horizon, self.outcome)[target]
+        ).copy()
+
+    def own_lags(self, target: str, count: int) -> pd.DataFrame:
+        """For each date, the latest `count` one-period outcomes, the newest first."""
+        return self.once(
+            ("own_lags", target, count), lambda _: own_lags(self.panel, target, count, self.outcome)
+        ).copy()
+
+    def once(self, key: Hashable, compute: Callable[[Any], Kept]) -> Kept:
+        """Compute something once in this window, for all targets, horizons and models that ask.
+
+        `compute` is given the previous window's value under the same key, or None, to start from.
+        """
+        if key not in self._kept:
+            try:
+                self._kept[key] = compute(self._earlier.get(key))
+            except Exception as error:
+                self._kept[key] = error
+        if isinstance(self._kept[key], Exception):
+            raise self._kept[key]
+        return self._kept[key]
+
+    def from_path(
+        self,
+        target: str,
+        horizon: int,
+        mean: Float[np.ndarray, " steps"],
+        cov: Float[np.ndarray, "steps steps"] | None = None,
+    ) -> Prediction:
+        """The outcome that follows from a forecast of the stationary values from the origin on."""
+        weights = path_weights(self.panel, target, horizon, self.outcome)
+        used = np.flatnonzero(weights)
+        sd = (
+            None
+            if cov is None
+            else float(np.sqrt(weights[used] @ cov[np.ix_(used, used)] @ weights[used]))
+        )
+        return Prediction(float(weights[used] @ mean[used]), sd)
+
+    def hand_over(self) -> dict[Hashable, Any]:
+        """What the next window may start from."""
+        return {key: value for key, value in self._kept.items() if not isinstance(value, Exception)}

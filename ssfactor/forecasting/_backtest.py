@@ -1,0 +1,194 @@
+"""`backtest`: forecasts in pseudo real time."""
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import Any, Literal
+
+import pandas as pd
+
+from ssfactor.data import (
+    OUTCOMES,
+    Panel,
+    as_panel,
+    describe,
+    one_of,
+    outcomes,
+    whole_number,
+)
+from ssfactor.errors import ConvergenceWarning, DataWarning, InputError
+from ssfactor.forecasting._checkpoint import Checkpoint
+from ssfactor.forecasting._experiment import OK, Experiment, Forecaster
+from ssfactor.forecasting._result import BacktestResult
+from ssfactor.forecasting._tasks import completed, progress_bar
+
+# Windows start from their predecessor's estimates only within a block of this many origins. That
+# makes results independent of the workers, and the block the unit of a checkpoint.
+_BLOCK = 20
+_MAX_WARNINGS = 5
+
+
+def backtest(
+    models: Mapping[str, Forecaster],
+    panel: Any,
+    targets: Any,
+    horizons: int | Iterable[int] = 1,
+    *,
+    origins: tuple[Any, Any] | None = None,
+    window: int | None = None,
+    outcome: Literal["point", "growth"] = "point",
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    seed: int = 0,
+    progress: bool = True,
+) -> BacktestResult:
+    """At each origin, estimate every model from the data up to then, and forecast.
+
+    Args:
+        models: By name: any model of the library, or any object with a `forecast_window` method.
+        panel: A `Panel`, or a table or array that is already stationary.
+        targets: One name or a list.
+        horizons: One number of periods ahead, or several.
+        origins: The first and last origin; None for either takes its default. The defaults are
+            the end of the first full window (or the middle of the sample, if windows expand),
+            and the last origin for which some outcome is known.
+        window: The length of a rolling window; None expands from the panel's first period.
+        outcome: The stationary value at the horizon, or annualised growth up to it.
+        executor: A Dask client; by default the work is done here.
+        checkpoint: A folder that keeps finished work, and from which the same call resumes.
+        seed: Of the searches for starting values.
+        progress: Whether to show a progress bar in a terminal or notebook.
+    """
+    panel = as_panel(panel)
+    steps = horizons if isinstance(horizons, Iterable) else [horizons]
+    steps = tuple(dict.fromkeys(whole_number("A horizon", step) for step in steps))
+    names = tuple(dict.fromkeys(panel.resolve(targets)))
+    if not steps or not names:
+        raise InputError("A backtest needs at least one target and one horizon.")
+    window = None if window is None else whole_number("window", window, 2)
+    experiment = Experiment(
+        _checked_models(models),
+        panel,
+        names,
+        steps,
+        _origins(panel, origins, window, min(steps)),
+        window,
+        one_of("outcome", outcome, OUTCOMES),
+        whole_number("seed", seed, 0),
+    )
+    settings = _settings(experiment)
+    blocks = _run(
+        experiment,
+        executor,
+        None if checkpoint is None else Checkpoint(checkpoint, settings),
+        progress,
+    )
+    for note in list(dict.fromkeys(note for block in blocks for note in block["warnings"]))[
+        :_MAX_WARNINGS
+    ]:
+        warnings.warn(note, DataWarning, stacklevel=2)
+    records = _records(experiment, [row for block in blocks for row in block["rows"]])
+    _warn_of_problems(records)
+    return BacktestResult(records, settings)
+
+
+def _run(
+    experiment: Experiment, executor: Any, store: Checkpoint | None, progress: bool
+) -> list[dict[str, Any]]:
+    blocks = [experiment.origins[i : i + _BLOCK] for i in range(0, len(experiment.origins), _BLOCK)]
+    done = {i: saved for i in range(len(blocks)) if store and (saved := store.load(i))}
+    with progress_bar("Origins", len(experiment.origins), progress) as advance:
+        advance(sum(len(blocks[i]) for i in done))
+        each_origin = advance if executor is None else None
+        tasks = {
+            i: partial(experiment.run, block, each_origin)
+            for i, block in enumerate(blocks)
+            if i not in done
+        }
+        for i, result in completed(tasks, executor):
+            done[i] = result
+            if store:
+                store.save(i, result)
+            advance(0 if each_origin else len(blocks[i]))
+    return [done[i] for i in range(len(blocks))]
+
+
+def _checked_models(models: Any) -> dict[str, Forecaster]:
+    if not isinstance(models, Mapping) or not models:
+        raise InputError('models must map names to models, as in {"ar": AutoRegression(1)}.')
+    for name, model in models.items():
+        if isinstance(model, type) or not isinstance(model, Forecaster):
+            raise InputError(
+                f"The model {name!r} is not an object with a `forecast_window` method. A static "
+                "factor estimator goes inside a DiffusionIndex."
+            )
+    return {str(name): model for name, model in models.items()}
+
+
+def _origins(panel: Panel, origins: Any, window: int | None, horizon: int) -> range:
+    index = panel.index
+    if origins is not None and (isinstance(origins, str) or len(origins) != 2):
+        raise InputError(f"origins must be the first and the last origin, not {origins!r}.")
+    start, end = origins or (None, None)
+    chosen = panel.between(start, end).index
+    first = index.get_loc(chosen[0]) if start is not None else (window or len(index) // 2) - 1
+    last = index.get_loc(chosen[-1]) if end is not None else len(index) - 1 - horizon
+    if window is not None and (window > len(index) or first < window - 1):
+        raise InputError(
+            f"A window of {window} periods does not fit: the data begin in {index[0]}, and have "
+            f"{min(first + 1, len(index))} periods up to the first origin."
+        )
+    if first > last:
+        raise InputError(f"No origin is left: the data run from {index[0]} to {index[-1]}.")
+    return range(first, last + 1)
+
+
+def _settings(experiment: Experiment) -> dict[str, Any]:
+    panel, origins = experiment.panel, experiment.origins
+    return describe(
+        {
+            "data": [panel.with_history().levels, panel.codes, panel.index[0]],
+            "models": experiment.models,
+            "targets": experiment.targets,
+            "horizons": experiment.horizons,
+            "origins": [panel.index[origins[0]], panel.index[origins[-1]]],
+            "window": experiment.window,
+            "outcome": experiment.outcome,
+            "seed": experiment.seed,
+        }
+    )
+
+
+def _records(experiment: Experiment, rows: list[dict[str, Any]]) -> pd.DataFrame:
+    table = pd.DataFrame(rows).astype({"forecast": float, "sd": float})
+    table["actual"] = float("nan")
+    for horizon in experiment.horizons:
+        known = outcomes(experiment.panel, experiment.targets, horizon, experiment.outcome)
+        cells = table[table["horizon"] == horizon]
+        table.loc[cells.index, "actual"] = known.to_numpy()[
+            cells["origin"], known.columns.get_indexer(cells["target"])
+        ]
+    orders = {
+        "model": list(experiment.models),
+        "target": experiment.targets,
+        "horizon": experiment.horizons,
+    }
+    table = table.sort_values(
+        list(orders), key=lambda column: column.map(orders[column.name].index), kind="stable"
+    )
+    table["origin"] = experiment.panel.index[table["origin"].to_numpy()]
+    return table.reset_index(drop=True)
+
+
+def _warn_of_problems(records: pd.DataFrame) -> None:
+    for name, rows in records.groupby("model", sort=False):
+        bad = rows[rows["status"] != OK]
+        if len(bad):
+            first = bad.iloc[0]
+            warnings.warn(
+                f"{len(bad)} of {len(rows)} forecasts of {name!r} are left out of the comparisons. "
+                f"The first, of {first['target']!r} at {first['origin']}, is {first['status']!r}",
+                ConvergenceWarning,
+                stacklevel=3,
+            )

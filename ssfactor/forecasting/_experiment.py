@@ -1,0 +1,90 @@
+"""The work of a backtest: every model, target and horizon at a block of consecutive origins."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
+
+from ssfactor.data import Panel, Prediction, Window, listing, usable_series
+from ssfactor.errors import ConvergenceWarning, DataWarning, InputError
+
+OK = "ok"
+NOT_CONVERGED = "not converged"
+
+
+@runtime_checkable
+class Forecaster(Protocol):
+    """Anything with this one method can enter a backtest."""
+
+    def forecast_window(self, window: Window, target: str, horizon: int) -> float | Prediction:
+        """Forecast the target's outcome, `horizon` periods after the window's last."""
+        ...
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    models: dict[str, Forecaster]
+    panel: Panel
+    targets: tuple[str, ...]
+    horizons: tuple[int, ...]
+    origins: range  # positions in the panel's index
+    window: int | None
+    outcome: str
+    seed: int
+
+    def run(self, origins: range, advance: Callable[[int], None] | None = None) -> dict[str, Any]:
+        """Rows of results and the data warnings, as JSON values. The first window starts cold."""
+        rows: list[dict[str, Any]] = []
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", DataWarning)
+            warnings.simplefilter("ignore", ConvergenceWarning)  # each row has its own status
+            window = None
+            for origin in origins:
+                window = self._window(origin, window)
+                rows += self._rows(window, origin)
+                if advance:
+                    advance(1)
+        notes = (str(warning.message) for warning in caught if warning.category is DataWarning)
+        return {"rows": rows, "warnings": list(dict.fromkeys(notes))}
+
+    def _window(self, origin: int, previous: Window | None) -> Window:
+        index = self.panel.index
+        panel = self.panel.between(
+            index[0 if self.window is None else origin - self.window + 1], index[origin]
+        )
+        usable = {*usable_series(panel.stationary()), *self.targets}
+        unusable = [name for name in panel.names if name not in usable]
+        if unusable:
+            names = listing(map(repr, unusable))
+            message = f"Left out of the windows in which they are constant or too short: {names}."
+            warnings.warn(message, DataWarning, stacklevel=1)
+            panel = panel.drop(unusable)
+        earlier = previous.hand_over() if previous and previous.panel.names == panel.names else {}
+        longest = self.window or self.origins[-1] + 1
+        return Window(panel, self.targets, self.horizons, self.outcome, longest, self.seed, earlier)
+
+    def _rows(self, window: Window, origin: int) -> Iterator[dict[str, Any]]:
+        for name, model in self.models.items():
+            for target in self.targets:
+                for horizon in self.horizons:
+                    cell = {"model": name, "target": target, "horizon": horizon, "origin": origin}
+                    yield cell | _attempt(model, window, target, horizon)
+
+
+def as_prediction(answer: float | Prediction) -> Prediction:
+    return answer if isinstance(answer, Prediction) else Prediction(float(answer))
+
+
+def _attempt(model: Forecaster, window: Window, target: str, horizon: int) -> dict[str, Any]:
+    try:
+        answer = as_prediction(model.forecast_window(window, target, horizon))
+        mean, sd = float(answer.mean), None if answer.sd is None else float(answer.sd)
+        choices = {str(name): float(value) for name, value in answer.choices.items()}
+        if not all(map(math.isfinite, (mean, sd or 0, *choices.values()))):
+            raise InputError("The forecast is not finite.")
+    except Exception as error:  # one window's failure, whatever it is, must not end a long run
+        cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        return {"forecast": None, "sd": None, "status": f"failed: {cause}", "choices": {}}
+    status = OK if answer.problem is None else f"{NOT_CONVERGED}: {answer.problem}"
+    return {"forecast": mean, "sd": sd, "status": status, "choices": choices}

@@ -1,0 +1,167 @@
+"""The forecasts of a backtest, and how accurate they were."""
+
+import dataclasses
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from ssfactor.data import listing, one_of, tail_probability
+from ssfactor.errors import InputError
+from ssfactor.forecasting._accuracy_tests import diebold_mariano, giacomini_white
+from ssfactor.forecasting._experiment import NOT_CONVERGED, OK
+from ssfactor.forecasting._tables import FORMATS, starred_table
+
+_CELL = ["model", "target", "horizon"]
+_LOSSES = {"squared": np.square, "absolute": np.abs}
+_TESTS = {"giacomini-white": "gw_pvalue", "diebold-mariano": "dm_pvalue"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BacktestResult:
+    """Measures use the forecasts whose status is "ok" and whose outcome is known.
+
+    Attributes:
+        records: A row for each forecast, with its `sd` and `choices` too.
+        settings: A description of the call, with a digest of its data.
+    """
+
+    records: pd.DataFrame
+    settings: dict[str, Any]
+    _lenient: bool = False
+
+    @property
+    def forecasts(self) -> pd.DataFrame:
+        """Columns: model, target, horizon, origin, forecast, actual, status."""
+        return self.records[[*_CELL, "origin", "forecast", "actual", "status"]].copy()
+
+    @property
+    def problems(self) -> pd.DataFrame:
+        """The forecasts that failed or did not converge; `status` gives the cause."""
+        return self.forecasts.query("status != @OK")
+
+    @property
+    def choices(self) -> pd.DataFrame:
+        """What the models chose in each window, such as lag orders and numbers of factors."""
+        index = pd.MultiIndex.from_frame(self.records[[*_CELL, "origin"]])
+        return pd.DataFrame(self.records["choices"].tolist(), index)
+
+    def between(self, start: Any = None, end: Any = None) -> "BacktestResult":
+        """The result for the origins from `start` to `end`, both included."""
+        origins = self.records["origin"]
+        dates = pd.Index(origins.drop_duplicates().sort_values())
+        try:
+            kept = origins.isin(dates[dates.slice_indexer(start, end)])
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"{start!r} to {end!r} is not a span of origins.") from error
+        if not kept.any():
+            raise InputError(
+                f"No origin lies from {start} to {end}: they run from {dates[0]} to {dates[-1]}."
+            )
+        return dataclasses.replace(self, records=self.records[kept])
+
+    def with_unconverged(self) -> "BacktestResult":
+        """The result in which forecasts from fits that did not converge count too."""
+        return dataclasses.replace(self, _lenient=True)
+
+    def errors(self) -> pd.DataFrame:
+        """Actual less forecast, by target, horizon and origin, with a column for each model."""
+        rows = self.records.assign(error=self._errors())
+        table = rows.pivot(index=["target", "horizon", "origin"], columns="model", values="error")
+        order = pd.MultiIndex.from_frame(rows[["target", "horizon", "origin"]].drop_duplicates())
+        return table.reindex(index=order, columns=pd.Index(rows["model"].unique(), name="model"))
+
+    def accuracy(self, coverage: float = 0.95) -> pd.DataFrame:
+        """By model, target and horizon: msfe, rmse, mae, median_ae, coverage and windows.
+
+        Coverage is the share of outcomes inside the intervals of that probability, if any.
+        """
+        size, sd = self._errors().abs(), self.records["sd"]
+        inside = (size <= -NormalDist().inv_cdf(tail_probability(coverage)) * sd).where(
+            (size + sd).notna()
+        )
+        groups = self.records.assign(
+            size=size, square=size**2, inside=inside.astype(float)
+        ).groupby(_CELL, sort=False)
+        table = groups.agg(
+            msfe=("square", "mean"),
+            mae=("size", "mean"),
+            median_ae=("size", "median"),
+            coverage=("inside", "mean"),
+            windows=("size", "count"),
+        )
+        table.insert(1, "rmse", np.sqrt(table["msfe"]))
+        return table
+
+    def msfe(self) -> pd.DataFrame:
+        """Mean squared forecast errors by target and horizon, with a column for each model."""
+        return (self.errors() ** 2).groupby(["target", "horizon"], sort=False).mean()
+
+    def compare(
+        self, benchmark: str, loss: Literal["squared", "absolute"] = "squared"
+    ) -> pd.DataFrame:
+        """Each other model against `benchmark`, on the windows that both have.
+
+        Columns: the ratio of mean losses (below one beats the benchmark), the number of windows,
+        and the Diebold-Mariano and Giacomini-White statistics and p-values. A test is NaN where
+        there are too few windows, or the losses do not differ.
+        """
+        losses = _LOSSES[one_of("loss", loss, _LOSSES)](self.errors())
+        if benchmark not in losses.columns:
+            raise InputError(
+                f"There is no model {benchmark!r}. "
+                f"The models are {listing(map(repr, losses.columns))}."
+            )
+        rows = []
+        for model in losses.columns.drop(benchmark):
+            for (target, horizon), cell in losses.groupby(["target", "horizon"], sort=False):
+                both, gap = (
+                    cell[[model, benchmark]].dropna(),
+                    (cell[model] - cell[benchmark]).to_numpy(),
+                )
+                ratio = (
+                    both[model].mean() / both[benchmark].mean() if both[benchmark].any() else np.nan
+                )
+                tests = *diebold_mariano(gap, horizon), *giacomini_white(gap, horizon)
+                rows.append((model, target, horizon, ratio, len(both), *tests))
+        columns = [
+            *_CELL,
+            "ratio",
+            "windows",
+            "dm_statistic",
+            "dm_pvalue",
+            "gw_statistic",
+            "gw_pvalue",
+        ]
+        return pd.DataFrame(rows, columns=columns).set_index(_CELL)
+
+    def table(
+        self,
+        benchmark: str,
+        format: Literal["text", "csv", "markdown", "latex"] = "text",
+        *,
+        loss: Literal["squared", "absolute"] = "squared",
+        test: Literal["giacomini-white", "diebold-mariano"] = "giacomini-white",
+    ) -> str:
+        """The ratios of `compare`, with stars for significance at 10%, 5% and 1%."""
+        one_of("format", format, FORMATS)
+        comparison = self.compare(benchmark, loss).rename(
+            columns={_TESTS[one_of("test", test, _TESTS)]: "pvalue"}
+        )
+        note = f"Mean {loss} error relative to {benchmark}. "
+        note += f"Stars: {test.title()} test at 10%, 5% and 1%."
+        return starred_table(comparison, note, format)
+
+    def __repr__(self) -> str:
+        origins = self.records["origin"]
+        return (
+            f"BacktestResult({len(origins)} forecasts from {origins.min()} to {origins.max()}, "
+            f"{len(self.problems)} with problems)"
+        )
+
+    def _errors(self) -> pd.Series:
+        status = self.records["status"]
+        counted = (status == OK) | (status.str.startswith(NOT_CONVERGED) & self._lenient)
+        return (self.records["actual"] - self.records["forecast"]).where(counted)

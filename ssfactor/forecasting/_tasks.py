@@ -1,0 +1,81 @@
+"""Independent tasks, run here or on a cluster, with a progress bar."""
+
+import concurrent.futures
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+from ssfactor.data import whole_number
+from ssfactor.errors import InputError
+
+Result = TypeVar("Result")
+
+_REPLICATIONS_IN_A_TASK = 10
+
+
+def completed(
+    tasks: Mapping[int, Callable[[], Result]], executor: Any
+) -> Iterator[tuple[int, Result]]:
+    """Each task's key and result, as it finishes."""
+    if executor is None:
+        yield from ((key, task()) for key, task in tasks.items())
+        return
+    # Tasks carry their own data, so Dask can rerun those of a worker that dies.
+    pool = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
+    if not hasattr(pool, "submit"):
+        raise InputError(f"executor must be a Dask client or None, not {executor!r}.")
+    futures = {pool.submit(task): key for key, task in tasks.items()}
+    try:
+        for future in concurrent.futures.as_completed(futures):
+            yield futures[future], future.result()
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+@contextmanager
+def progress_bar(what: str, total: int, shown: bool) -> Iterator[Callable[[int], None]]:
+    """Yield a function that counts finished work. The bar appears in terminals and notebooks."""
+    console = Console(stderr=True)
+    hidden = not (shown and (console.is_interactive or console.is_jupyter))
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    with Progress(
+        *columns, console=console, transient=True, redirect_stdout=False, disable=hidden
+    ) as bar:
+        yield partial(bar.advance, bar.add_task(what, total=total))
+
+
+def monte_carlo(
+    study: Callable[[int], Result],
+    replications: int,
+    *,
+    seed: int = 0,
+    executor: Any = None,
+    progress: bool = True,
+) -> list[Result]:
+    """Call `study` with a seed for each replication, and return its results in order.
+
+    The seeds follow from `seed` alone, so results do not depend on the executor or its workers.
+    """
+    count = whole_number("replications", replications)
+    seeds = np.random.SeedSequence(whole_number("seed", seed, 0)).generate_state(count).tolist()
+    size = 1 if executor is None else _REPLICATIONS_IN_A_TASK
+    tasks = {
+        first: partial(_replicate, study, seeds[first : first + size])
+        for first in range(0, count, size)
+    }
+    results = {}
+    with progress_bar("Replications", count, progress) as advance:
+        for first, batch in completed(tasks, executor):
+            results[first] = batch
+            advance(len(batch))
+    return [result for first in sorted(results) for result in results[first]]
+
+
+def _replicate(study: Callable[[int], Result], seeds: list[int]) -> list[Result]:
+    return [study(seed) for seed in seeds]
