@@ -1,8 +1,33 @@
 """The backtest, the competitors that it is run against, and tests of accuracy."""
 
+from ssfactor.forecasting._autoregression import AutoRegression
 from ssfactor.forecasting._backtest import backtest
+from ssfactor.forecasting._cosine_factor import CosineFactor
+from ssfactor.forecasting._diffusion import (
+    DiffusionIndex,
+    PrincipalComponentRegression,
+    StockWatson,
+)
 from ssfactor.forecasting._experiment import Forecaster
+from ssfactor.forecasting._moving_average import MovingAverage
+from ssfactor.forecasting._partial import PartialLeastSquares
 from ssfactor.forecasting._result import BacktestResult
+from ssfactor.forecasting._simple import Average, MeanForecast, MedianForecast
 from ssfactor.forecasting._tasks import monte_carlo
 
-__all__ = ["BacktestResult", "Forecaster", "backtest", "monte_carlo"]
+__all__ = [
+    "AutoRegression",
+    "Average",
+    "BacktestResult",
+    "CosineFactor",
+    "DiffusionIndex",
+    "Forecaster",
+    "MeanForecast",
+    "MedianForecast",
+    "MovingAverage",
+    "PartialLeastSquares",
+    "PrincipalComponentRegression",
+    "StockWatson",
+    "backtest",
+    "monte_carlo",
+]
