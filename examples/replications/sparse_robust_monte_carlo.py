@@ -9,10 +9,15 @@ Two departures from the printed tables have a likely cause, and --implied applie
 - Bad leverage rows. As the text defines them, their noise cancels their factors, so they are rows
   of zeros and harm no method: every angle is near that of the normal design. The printed angles
   (1.29 for L2, 0.32 to 0.34 for the others) need rows that are large. With -(20, 40) A' as the data
-  of those rows, L2 breaks down and the others come near the printed angles, although the errors of
-  L2 and the biweight are then larger than printed.
+  of those rows, L2 breaks down (1.5) and the others reach 0.33 to 0.44. That is the printed pattern
+  but no match: the errors of L2 and the biweight are then larger than printed.
 - Zero rows. Objective (8) at the penalty 0.1 gives about twice the printed number. The printed L2
-  and L1 figures are those of the penalty 0.05, as if the authors' lasso step halved it.
+  and L1 figures are those of the penalty 0.05, as if the authors' lasso step halved it. That
+  also explains the angle of penalised L2 with vertical outliers, which is 0.05 above the printed.
+
+One is unexplained: with vertical outliers, the biweight's angles are 0.04 below the printed. The
+paper's weights (5) do not close the gap, and nor does a wider cutoff. Its RMSE there is below that
+of L1, so its fits seem to follow some outliers; its starting values, which differ, may be why.
 """
 
 import argparse
