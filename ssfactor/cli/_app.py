@@ -7,6 +7,7 @@ from importlib.metadata import version
 
 from cyclopts import App, CycloptsError, Parameter
 
+from ssfactor.cli._backtest import backtest
 from ssfactor.cli._demo import demo
 from ssfactor.cli._factors import factors
 from ssfactor.cli._forecast import forecast
@@ -20,6 +21,7 @@ app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
+app.command(backtest)
 app.command(demo)
 app.command(factors)
 app.command(forecast)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import io
 import json
 import math
 import sys
@@ -41,7 +42,7 @@ def write(facts: dict[str, Any], sections: Sequence[Section], format: Format) ->
         print(json.dumps(document, indent=2, allow_nan=False))
     elif format == "csv":
         tell(_fact_lines(facts))
-        _write_csv(sections[0].frame)
+        write_text(as_csv(sections[0].frame))
     else:
         # Wide enough never to cut a number short; a narrow terminal wraps the line instead.
         console = Console(width=10_000, highlight=False)
@@ -85,12 +86,17 @@ def _fact(value: Any) -> str:
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
-def _write_csv(frame: pd.DataFrame) -> None:
-    writer = csv.writer(sys.stdout, lineterminator="\n")
+def write_text(text: str) -> None:
+    """Write text whose names are already escaped, in whatever encoding the output has."""
+    sys.stdout.write(_encodable(text))
+
+
+def as_csv(frame: pd.DataFrame) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
     for row in [map(str, frame.columns), *(record.values() for record in _records(frame))]:
-        writer.writerow(
-            [_encodable(for_spreadsheet(cell)) if isinstance(cell, str) else cell for cell in row]
-        )
+        writer.writerow([for_spreadsheet(cell) if isinstance(cell, str) else cell for cell in row])
+    return text.getvalue()
 
 
 def _encodable(text: str) -> str:

@@ -43,3 +43,17 @@ def progress(first_stage: str) -> Iterator[Callable[[str], None]]:
     with Progress(*columns, console=console, transient=True, redirect_stdout=False) as display:
         task = display.add_task(printable(first_stage), total=None)
         yield lambda stage: display.update(task, description=printable(stage))
+
+
+def counting(what: str) -> bool | Callable[[int, int], None]:
+    """A backtest's `progress`: its own bar in a terminal, and a line for each tenth in a log."""
+    if Console(stderr=True).is_interactive:
+        return True
+    told = set()
+
+    def count(done: int, total: int) -> None:
+        if (tenth := 10 * done // total) not in told:
+            told.add(tenth)
+            tell(f"{done} of {total} {what} done")
+
+    return count

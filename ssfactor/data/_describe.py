@@ -1,14 +1,24 @@
 """A description of settings that is the same in every process and release."""
 
 import dataclasses
+import datetime
+import enum
 import functools
 import hashlib
 import inspect
 from collections.abc import Mapping
+from numbers import Number
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from ssfactor.data._panel import Panel
+
+_AS_TEXT = Number | bytes | pd.Period | datetime.date | datetime.timedelta | PurePath | enum.Enum
+# A private attribute of these kinds is taken for a setting; others are caches, locks and the like.
+_PLAIN = Number | str | tuple | range | np.ndarray
 
 
 def describe(value: Any, _within: tuple[int, ...] = ()) -> Any:
@@ -23,8 +33,12 @@ def describe(value: Any, _within: tuple[int, ...] = ()) -> Any:
         value = value.item()
     if value is None or isinstance(value, bool | int | str):
         return value
-    if isinstance(value, float | pd.Period | pd.Timestamp):
+    if isinstance(value, _AS_TEXT | slice):
         return str(value)
+    if isinstance(value, Panel):
+        return part([value.with_history().levels, value.codes, value.index[0]])
+    if inspect.ismodule(value):
+        return value.__name__
     if isinstance(value, Mapping):
         return {str(key): part(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range | pd.Index):
@@ -38,7 +52,15 @@ def describe(value: Any, _within: tuple[int, ...] = ()) -> Any:
         }
     if inspect.isroutine(value) or inspect.isclass(value):
         cells = [cell.cell_contents for cell in getattr(value, "__closure__", None) or ()]
-        return {"name": value.__qualname__, "source": _source(value), "closure": part(cells)}
+        bound = [value.__self__] if inspect.ismethod(value) else []
+        defaults = [getattr(value, name, None) for name in ("__defaults__", "__kwdefaults__")]
+        return {
+            "name": value.__qualname__,
+            "source": _source(value),
+            "closure": part([*cells, *bound, *filter(None, defaults)]),
+        }
+    if isinstance(value, np.ufunc):
+        return value.__name__
     if hasattr(value, "__array__"):
         array = np.asarray(value)
         if array.dtype.kind not in "fiub":
@@ -53,20 +75,24 @@ def _settings(value: Any) -> dict[str, Any]:
     if isinstance(value, functools.partial):
         return {"function": value.func, "args": value.args, "keywords": value.keywords}
     if not dataclasses.is_dataclass(value):
+        slots = inspect.getmembers(type(value), inspect.ismemberdescriptor)
+        attributes = {name: getattr(value, name, None) for name, _ in slots}
         return {
             name: item
-            for name, item in getattr(value, "__dict__", {}).items()
-            if not name.startswith("_")
+            for name, item in (attributes | getattr(value, "__dict__", {})).items()
+            if not name.startswith("_") or isinstance(item, _PLAIN)
         }
-    settings = {}
+    settings, arguments = {}, inspect.signature(type(value)).parameters
     for field in dataclasses.fields(value):
-        item = getattr(value, field.name)
+        item = getattr(value, field.name, None)
         default = (
             field.default
             if field.default_factory is dataclasses.MISSING
             else field.default_factory()
         )
-        if default is dataclasses.MISSING or describe(item) != describe(default):
+        if default is dataclasses.MISSING and field.name in arguments:
+            default = arguments[field.name].default  # a class with an __init__ of its own
+        if default is dataclasses.MISSING or describe(item, (id(value),)) != describe(default):
             settings[field.name] = item
     return settings
 

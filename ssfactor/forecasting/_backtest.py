@@ -21,7 +21,7 @@ from ssfactor.errors import ConvergenceWarning, DataWarning, InputError
 from ssfactor.forecasting._checkpoint import Checkpoint
 from ssfactor.forecasting._experiment import OK, Experiment, Forecaster
 from ssfactor.forecasting._result import BacktestResult
-from ssfactor.forecasting._tasks import completed, progress_bar
+from ssfactor.forecasting._tasks import Shown, completed, progress_bar
 
 # Windows start from their predecessor's estimates only within a block of this many origins. That
 # makes results independent of the workers, and the block the unit of a checkpoint.
@@ -41,7 +41,7 @@ def backtest(
     executor: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     seed: int = 0,
-    progress: bool = True,
+    progress: Shown = True,
 ) -> BacktestResult:
     """At each origin, estimate every model from the data up to then, and forecast.
 
@@ -58,7 +58,8 @@ def backtest(
         executor: A Dask client; by default the work is done here.
         checkpoint: A folder that keeps finished work, and from which the same call resumes.
         seed: Of the searches for starting values.
-        progress: Whether to show a progress bar in a terminal or notebook.
+        progress: Whether to show a progress bar in a terminal or notebook; or a function,
+            which is called with the number of origins done and their total.
     """
     panel = as_panel(panel)
     steps = horizons if isinstance(horizons, Iterable) else [horizons]
@@ -94,10 +95,14 @@ def backtest(
 
 
 def _run(
-    experiment: Experiment, executor: Any, store: Checkpoint | None, progress: bool
+    experiment: Experiment, executor: Any, store: Checkpoint | None, progress: Shown
 ) -> list[dict[str, Any]]:
     blocks = [experiment.origins[i : i + _BLOCK] for i in range(0, len(experiment.origins), _BLOCK)]
-    done = {i: saved for i in range(len(blocks)) if store and (saved := store.load(i))}
+    done = {
+        i: saved
+        for i, block in enumerate(blocks)
+        if store and (saved := store.load(i, experiment.cells(block)))
+    }
     with progress_bar("Origins", len(experiment.origins), progress) as advance:
         advance(sum(len(blocks[i]) for i in done))
         each_origin = advance if executor is None else None
@@ -110,7 +115,8 @@ def _run(
             done[i] = result
             if store:
                 store.save(i, result)
-            advance(0 if each_origin else len(blocks[i]))
+            if not each_origin:
+                advance(len(blocks[i]))
     return [done[i] for i in range(len(blocks))]
 
 
@@ -123,12 +129,15 @@ def _checked_models(models: Any) -> dict[str, Forecaster]:
                 f"The model {name!r} is not an object with a `forecast_window` method. A static "
                 "factor estimator goes inside a DiffusionIndex."
             )
-    return {str(name): model for name, model in models.items()}
+    named = {str(name): model for name, model in models.items()}
+    if len(named) < len(models):
+        raise InputError(f"The models' names must differ as text: {list(models)!r}.")
+    return named
 
 
 def _origins(panel: Panel, origins: Any, window: int | None, horizon: int) -> range:
     index = panel.index
-    if origins is not None and (isinstance(origins, str) or len(origins) != 2):
+    if origins is not None and (not isinstance(origins, tuple | list) or len(origins) != 2):
         raise InputError(f"origins must be the first and the last origin, not {origins!r}.")
     start, end = origins or (None, None)
     chosen = panel.between(start, end).index
@@ -148,7 +157,7 @@ def _settings(experiment: Experiment) -> dict[str, Any]:
     panel, origins = experiment.panel, experiment.origins
     return describe(
         {
-            "data": [panel.with_history().levels, panel.codes, panel.index[0]],
+            "data": panel,
             "models": experiment.models,
             "targets": experiment.targets,
             "horizons": experiment.horizons,

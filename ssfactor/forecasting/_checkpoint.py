@@ -10,6 +10,13 @@ from ssfactor.files import replacing
 
 FORMAT = 1
 _MANIFEST = "backtest.json"
+_CELL = {"model": str, "target": str, "horizon": int, "origin": int}
+_ROW: dict[str, Any] = _CELL | {
+    "forecast": float | None,
+    "sd": float | None,
+    "status": str,
+    "choices": dict,
+}
 
 
 class Checkpoint:
@@ -32,9 +39,22 @@ class Checkpoint:
         else:
             self._write(_MANIFEST, {"format": FORMAT, "settings": settings})
 
-    def load(self, block: int) -> dict[str, Any] | None:
+    def load(self, block: int, cells: set[tuple[str, str, int, int]]) -> dict[str, Any] | None:
+        """The block, if it is finished. It must have a row for each of `cells`, and no other."""
         name = _block_name(block)
-        return self._read(name, ("rows", "warnings")) if (self._folder / name).exists() else None
+        if not (self._folder / name).exists():
+            return None
+        content = self._read(name, ("rows", "warnings"))
+        rows, notes = content["rows"], content["warnings"]
+        if not (
+            isinstance(rows, list)
+            and isinstance(notes, list)
+            and all(isinstance(note, str) for note in notes)
+            and all(map(_is_row, rows))
+            and sorted(tuple(row[key] for key in _CELL) for row in rows) == sorted(cells)
+        ):
+            raise self._damaged(name)
+        return content
 
     def save(self, block: int, result: dict[str, Any]) -> None:
         self._write(_block_name(block), result)
@@ -58,18 +78,27 @@ class Checkpoint:
             )
 
     def _read(self, name: str, keys: tuple[str, ...]) -> dict[str, Any]:
-        path = self._folder / name
         try:
-            content = json.loads(path.read_bytes())
+            content = json.loads((self._folder / name).read_bytes())
         except (OSError, ValueError, RecursionError):
             content = None
         if not isinstance(content, dict) or not all(key in content for key in keys):
-            raise InputError(f"The checkpoint file {path} is damaged. Delete it to redo its work.")
+            raise self._damaged(name)
         return content
+
+    def _damaged(self, name: str) -> InputError:
+        remedy = "Use another folder." if name == _MANIFEST else "Delete it to redo its work."
+        return InputError(f"The checkpoint file {self._folder / name} is damaged. {remedy}")
 
     def _write(self, name: str, content: dict[str, Any]) -> None:
         with replacing(self._folder / name) as file:
             file.write(json.dumps(content, allow_nan=False).encode())
+
+
+def _is_row(row: Any) -> bool:
+    return isinstance(row, dict) and all(
+        key in row and isinstance(row[key], kind) for key, kind in _ROW.items()
+    )
 
 
 def _block_name(block: int) -> str:

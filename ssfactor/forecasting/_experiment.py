@@ -1,5 +1,6 @@
 """The work of a backtest: every model, target and horizon at a block of consecutive origins."""
 
+import itertools
 import math
 import warnings
 from collections.abc import Callable, Iterator
@@ -32,6 +33,10 @@ class Experiment:
     window: int | None
     outcome: str
     seed: int
+
+    def cells(self, origins: range) -> set[tuple[str, str, int, int]]:
+        """The model, target, horizon and origin of each row that `run` gives."""
+        return set(itertools.product(self.models, self.targets, self.horizons, origins))
 
     def run(self, origins: range, advance: Callable[[int], None] | None = None) -> dict[str, Any]:
         """Rows of results and the data warnings, as JSON values. The first window starts cold."""
@@ -83,6 +88,8 @@ def _attempt(model: Forecaster, window: Window, target: str, horizon: int) -> di
         choices = {str(name): float(value) for name, value in answer.choices.items()}
         if not all(map(math.isfinite, (mean, sd or 0, *choices.values()))):
             raise InputError("The forecast is not finite.")
+        if sd is not None and sd < 0:
+            raise InputError("The forecast's standard deviation is negative.")
     except Exception as error:  # one window's failure, whatever it is, must not end a long run
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         return {"forecast": None, "sd": None, "status": f"failed: {cause}", "choices": {}}

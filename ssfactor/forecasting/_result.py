@@ -40,7 +40,7 @@ class BacktestResult:
     @property
     def problems(self) -> pd.DataFrame:
         """The forecasts that failed or did not converge; `status` gives the cause."""
-        return self.forecasts.query("status != @OK")
+        return self.forecasts[self.records["status"] != OK]
 
     @property
     def choices(self) -> pd.DataFrame:
@@ -97,7 +97,7 @@ class BacktestResult:
 
     def msfe(self) -> pd.DataFrame:
         """Mean squared forecast errors by target and horizon, with a column for each model."""
-        return (self.errors() ** 2).groupby(["target", "horizon"], sort=False).mean()
+        return (self.errors() ** 2).groupby(level=["target", "horizon"], sort=False).mean()
 
     def compare(
         self, benchmark: str, loss: Literal["squared", "absolute"] = "squared"
@@ -116,7 +116,7 @@ class BacktestResult:
             )
         rows = []
         for model in losses.columns.drop(benchmark):
-            for (target, horizon), cell in losses.groupby(["target", "horizon"], sort=False):
+            for (target, horizon), cell in losses.groupby(level=["target", "horizon"], sort=False):
                 both, gap = (
                     cell[[model, benchmark]].dropna(),
                     (cell[model] - cell[benchmark]).to_numpy(),

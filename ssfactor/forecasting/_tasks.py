@@ -14,6 +14,7 @@ from ssfactor.data import whole_number
 from ssfactor.errors import InputError
 
 Result = TypeVar("Result")
+Shown = bool | Callable[[int, int], None]  # a bar, or a function of the work done and its total
 
 _REPLICATIONS_IN_A_TASK = 10
 
@@ -39,8 +40,18 @@ def completed(
 
 
 @contextmanager
-def progress_bar(what: str, total: int, shown: bool) -> Iterator[Callable[[int], None]]:
+def progress_bar(what: str, total: int, shown: Shown) -> Iterator[Callable[[int], None]]:
     """Yield a function that counts finished work. The bar appears in terminals and notebooks."""
+    if callable(shown):
+        done = 0
+
+        def advance(count: int) -> None:
+            nonlocal done
+            done += count
+            shown(done, total)
+
+        yield advance
+        return
     console = Console(stderr=True)
     hidden = not (shown and (console.is_interactive or console.is_jupyter))
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
@@ -56,7 +67,7 @@ def monte_carlo(
     *,
     seed: int = 0,
     executor: Any = None,
-    progress: bool = True,
+    progress: Shown = True,
 ) -> list[Result]:
     """Call `study` with a seed for each replication, and return its results in order.
 

@@ -1,0 +1,196 @@
+"""`ssfactor backtest`."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, get_args
+
+import ssfactor
+from ssfactor.cli._cache import keep_compiled_programs
+from ssfactor.cli._cluster import executor
+from ssfactor.cli._config import known, read_config
+from ssfactor.cli._options import Count, Seed, read_sample
+from ssfactor.cli._output import Section, as_csv, write, write_text
+from ssfactor.cli._terminal import counting
+from ssfactor.errors import InputError
+from ssfactor.files import replacing
+
+if TYPE_CHECKING:
+    from ssfactor.forecasting import BacktestResult
+
+Format = Literal["table", "csv", "json", "markdown", "latex"]
+Loss = Literal["squared", "absolute"]
+Test = Literal["giacomini-white", "diebold-mariano"]
+
+_DEFAULTS: dict[str, Any] = {
+    "horizons": [1],
+    "outcome": "point",
+    "drop": [],
+    "seed": 0,
+    "loss": "squared",
+    "test": "giacomini-white",
+}
+
+
+def backtest(
+    file: Path | None = None,
+    /,
+    *,
+    target: list[str] | None = None,
+    config: Path | None = None,
+    model: list[str] | None = None,
+    horizon: list[int] | None = None,
+    first_origin: str | None = None,
+    last_origin: str | None = None,
+    window: Count | None = None,
+    outcome: Literal["point", "growth"] | None = None,
+    start: str | None = None,
+    end: str | None = None,
+    drop: list[str] | None = None,
+    seed: Seed | None = None,
+    benchmark: str | None = None,
+    loss: Loss | None = None,
+    test: Test | None = None,
+    checkpoint: Path | None = None,
+    workers: Count | None = None,
+    scheduler: str | None = None,
+    forecasts: Path | None = None,
+    format: Format = "table",
+) -> None:
+    """Compare models by the forecasts that they would have made at past dates.
+
+    Args:
+        file: A CSV file in the FRED-MD layout, or one with dates in its first column.
+        target: A series to forecast. Repeat the option for several.
+        config: A TOML file of settings and models. Options that you type take precedence.
+        model: Run only this of ar, mean, pc, pls and supervised, or of the TOML file's models.
+            Repeat the option for several.
+        horizon: Periods ahead; 1 by default. Repeat the option for several.
+        first_origin: The first date to forecast from; by default, the middle of the sample or
+            the end of the first rolling window.
+        last_origin: The last date to forecast from; by default, the last with a known outcome.
+        window: The length of a rolling window; by default, windows expand.
+        outcome: The stationary value at the horizon (the default), or annualised growth up to it.
+        start: The first period of the sample, such as 1960-03.
+        end: The last period of the sample.
+        drop: A series to leave out. Repeat the option for several.
+        seed: The seed of the searches for starting values; 0 by default.
+        benchmark: The model that the others are compared with; by default, the first.
+        loss: The loss that is compared; squared by default.
+        test: The test behind the stars; giacomini-white by default.
+        checkpoint: A folder that keeps finished work, from which the same command resumes.
+        workers: Run on this many processes of this machine.
+        scheduler: Run on the Dask scheduler at this address.
+        forecasts: Write every forecast to this CSV file.
+        format: How to write the result.
+    """
+    typed: dict[str, Any] = {
+        "file": file,
+        "targets": target,
+        "horizons": horizon,
+        "first_origin": first_origin,
+        "last_origin": last_origin,
+        "window": window,
+        "outcome": outcome,
+        "start": start,
+        "end": end,
+        "drop": drop,
+        "seed": seed,
+        "benchmark": benchmark,
+        "loss": loss,
+        "test": test,
+    }
+    keep_compiled_programs()
+    settings = dict.fromkeys(typed) | _DEFAULTS | (read_config(config) if config else {})
+    settings |= {key: value for key, value in typed.items() if value is not None}
+    models = settings["models"] if "models" in settings else _default_models()
+    models = {known("model", name, models): models[name] for name in model or models}
+    _check(settings, models)
+    if forecasts is not None:
+        _require_writable(forecasts, [settings["file"], config])
+    panel = read_sample(settings["file"], settings["start"], settings["end"], settings["drop"])
+    with executor(workers, scheduler) as client:
+        result = ssfactor.backtest(
+            models,
+            panel,
+            settings["targets"],
+            settings["horizons"],
+            origins=(settings["first_origin"], settings["last_origin"]),
+            window=settings["window"],
+            outcome=settings["outcome"],
+            executor=client,
+            checkpoint=checkpoint,
+            seed=settings["seed"],
+            progress=counting("origins"),
+        )
+    if forecasts is not None:
+        with replacing(forecasts) as output:
+            output.write(as_csv(result.forecasts.assign(sd=result.records["sd"])).encode())
+    _report(result, settings["benchmark"] or next(iter(models)), settings, format)
+
+
+def _default_models() -> dict[str, Any]:
+    return {
+        "ar": ssfactor.AutoRegression(range(7)),
+        "mean": ssfactor.MeanForecast(),
+        "pc": ssfactor.DiffusionIndex(ssfactor.PrincipalComponents(3), ar_lags=range(7)),
+        "pls": ssfactor.PartialLeastSquares(1),
+        "supervised": ssfactor.SupervisedFactor(1),
+    }
+
+
+def _check(settings: dict[str, Any], models: dict[str, Any]) -> None:
+    """Mistakes that would otherwise show only once the long run is over, or obscurely."""
+    if settings["file"] is None or not settings["targets"]:
+        raise InputError("Give a FILE and a --target, or a --config that has file and targets.")
+    for name in settings["targets"]:
+        if name in settings["drop"]:
+            raise InputError(f"{name!r} is both a target and dropped.")
+    if settings["benchmark"] is not None:
+        known("model for the benchmark named", settings["benchmark"], models)
+    known("loss", settings["loss"], get_args(Loss))
+    known("test", settings["test"], get_args(Test))
+
+
+def _require_writable(path: Path, inputs: list[Path | None]) -> None:
+    folder = os.path.dirname(os.path.realpath(path))
+    if os.path.isdir(path) or not os.path.isdir(folder) or not os.access(folder, os.W_OK):
+        raise InputError(f"Cannot write {path}: it must be a file in a folder that you can write.")
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise InputError(f"Cannot write {path}: it is not a regular file.")
+    if os.path.realpath(path) in [
+        os.path.realpath(other.expanduser()) for other in inputs if other
+    ]:
+        raise InputError(f"--forecasts would overwrite the input {path}.")
+
+
+def _report(
+    result: BacktestResult, benchmark: str, settings: dict[str, Any], format: Format
+) -> None:
+    loss, test = settings["loss"], settings["test"]
+    if format == "markdown" or format == "latex":
+        write_text(result.table(benchmark, format, loss=loss, test=test))
+        return
+    origins = result.records["origin"]
+    facts = {
+        "first_origin": origins.min(),
+        "last_origin": origins.max(),
+        "window": settings["window"] or "expanding",
+        "outcome": settings["outcome"],
+        "benchmark": benchmark,
+        "loss": loss,
+        "forecasts": len(origins),
+        "left_out": len(result.problems),
+    }
+    accuracy, comparison = result.accuracy().reset_index(), result.compare(benchmark, loss)
+    sections = [Section("accuracy", "Accuracy, and the coverage of 95% intervals", accuracy)]
+    if format == "json":
+        sections.append(Section("comparison", "", comparison.reset_index()))
+        sections.append(Section("problems", "", result.problems))
+    elif format == "csv" and len(comparison):
+        shared = comparison.rename(columns={"windows": "shared_windows"})
+        sections = [Section("accuracy", "", accuracy.join(shared, on=shared.index.names))]
+    write(facts, sections, format)
+    if format == "table" and len(comparison):
+        write_text("\n" + result.table(benchmark, loss=loss, test=test))

@@ -1,0 +1,123 @@
+"""An experiment's TOML file. It is data only: the classes that it can name are listed here."""
+
+import datetime
+import difflib
+import inspect
+import tomllib
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import ssfactor
+from ssfactor.errors import InputError
+
+CLASSES = (
+    "AutoRegression",
+    "Average",
+    "Break",
+    "Constant",
+    "CosineFactor",
+    "DiffusionIndex",
+    "LADFactors",
+    "MeanForecast",
+    "MeanReverting",
+    "MedianForecast",
+    "MovingAverage",
+    "PartialLeastSquares",
+    "PrincipalComponentRegression",
+    "PrincipalComponents",
+    "RandomWalk",
+    "ReducedRank",
+    "SparseRobustFactors",
+    "StockWatson",
+    "SupervisedFactor",
+)
+_TEXT = (str,), "text in quotes"
+_NUMBER = (int,), "a whole number"
+_DATE = (str, int, datetime.date), 'a date, such as "1990-01"'
+_KEYS: dict[str, tuple[tuple[type, ...], str]] = {
+    "file": _TEXT,
+    "start": _DATE,
+    "end": _DATE,
+    "drop": ((list,), "a list of names"),
+    "targets": ((list,), "a list of names"),
+    "horizons": ((list,), "a list of whole numbers"),
+    "first_origin": _DATE,
+    "last_origin": _DATE,
+    "window": _NUMBER,
+    "outcome": _TEXT,
+    "seed": _NUMBER,
+    "benchmark": _TEXT,
+    "loss": _TEXT,
+    "test": _TEXT,
+    "models": ((dict,), "a table for each model, such as [models.ar]"),
+}
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    """The file's settings, with its models built. Its paths start from its own folder."""
+    try:
+        return _settings(tomllib.loads(path.read_text(encoding="utf-8-sig")), path.parent)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not TOML in UTF-8: {error}.") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _settings(document: dict[str, Any], folder: Path) -> dict[str, Any]:
+    for key, value in document.items():
+        kinds, expected = _KEYS[known("key", key, _KEYS)]
+        if not isinstance(value, kinds):
+            raise InputError(f"{key} must be {expected}, not {value!r}.")
+    settings = {key: _value(key, item, folder) for key, item in document.items() if key != "models"}
+    if "file" in settings:
+        settings["file"] = folder / settings["file"]
+    if "models" in document:
+        settings["models"] = {
+            name: _object(f"models.{name}", table, folder)
+            for name, table in document["models"].items()
+        }
+    return settings
+
+
+def _object(place: str, table: Any, folder: Path) -> Any:
+    if not isinstance(table, dict) or "class" not in table:
+        raise InputError(f'{place} must be a table with a class, such as class = "MeanForecast".')
+    kind = getattr(ssfactor, known(f"class for {place} named", str(table["class"]), CLASSES))
+    parameters = inspect.signature(kind).parameters
+    settings = {
+        known(f"setting of {place} named", key, parameters): _value(f"{place}.{key}", item, folder)
+        for key, item in table.items()
+        if key != "class"
+    }
+    try:
+        if settings.get("scale") == "none":  # TOML has no null
+            settings["scale"] = None
+        if isinstance(settings.get("groups"), str):
+            settings["groups"] = ssfactor.read_groups(folder / settings["groups"])
+        return kind(**settings)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def _value(place: str, value: Any, folder: Path) -> Any:
+    if isinstance(value, list):
+        return tuple(_value(f"{place}[{i}]", item, folder) for i, item in enumerate(value))
+    if isinstance(value, dict) and (
+        "class" in value or not place.endswith((".groups", ".weights"))
+    ):
+        return _object(place, value, folder)
+    return value.isoformat() if isinstance(value, datetime.date) else value
+
+
+def known(what: str, name: str, names: Collection[str]) -> str:
+    """The name, if it is one of `names`. Otherwise the error suggests the nearest."""
+    if name in names:
+        return name
+    folded = {other.casefold(): other for other in names}
+    nearest = [folded[other] for other in difflib.get_close_matches(name.casefold(), folded)]
+    hint = "The nearest names are" if nearest else "The choices are"
+    choices = ", ".join(map(repr, nearest or names)) or "none"
+    raise InputError(f"There is no {what} {name!r}. {hint} {choices}.")

@@ -1,0 +1,122 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import ssfactor as ssf
+from tests.forecasting.toys import Last, Warm, exact_panel, run
+
+DATES = pd.period_range("2000-01", periods=40, freq="M")
+LEVEL = 50 * np.exp(np.random.default_rng(0).normal(0, 0.05, 40).cumsum())
+
+
+class Calling:
+    def __init__(self, function):
+        self.forecast_window = function
+
+
+def stationary(code, t):
+    x = np.log(LEVEL) if code in (4, 5, 6) else LEVEL
+    if code == 7:
+        return x[t] / x[t - 1] - x[t - 1] / x[t - 2]
+    return [x[t], x[t] - x[t - 1], x[t] - 2 * x[t - 1] + x[t - 2]][(code - 1) % 3]
+
+
+def growth(code, t, h):
+    if code == 1:
+        return LEVEL[t + 1 : t + h + 1].mean()
+    if code == 7:
+        rates = 1200 * (LEVEL[t : t + h + 1] / LEVEL[t - 1 : t + h] - 1)
+        return rates[1:].mean() - rates[0]
+    x = 1200 * np.log(LEVEL) if code >= 4 else 12 * LEVEL
+    return (x[t + h] - x[t]) / h - (x[t] - x[t - 1] if code in (3, 6) else 0)
+
+
+@pytest.mark.parametrize("outcome", ["point", "growth"])
+@pytest.mark.parametrize("code", range(1, 8))
+def test_actuals_and_path_weights_match_direct_calculation(code, outcome):
+    def foresight(window, target, horizon):
+        t = DATES.get_loc(window.origin)
+        path = np.array([stationary(code, t + step) for step in range(horizon + 1)])
+        return window.from_path(target, horizon, path)
+
+    panel = ssf.Panel(pd.DataFrame({"y": LEVEL}, DATES), code)
+    options = {"horizons": [1, 4], "origins": DATES[[20, 22]].tolist(), "outcome": outcome}
+    table = run({"foresight": Calling(foresight)}, panel, **options).forecasts
+    expected = [
+        stationary(code, t + h) if outcome == "point" else growth(code, t, h)
+        for h in (1, 4)
+        for t in (20, 21, 22)
+    ]
+    np.testing.assert_allclose(table["actual"], expected, rtol=1e-9)
+    np.testing.assert_allclose(table["forecast"], expected, rtol=1e-9)
+
+
+def test_the_sd_of_growth_includes_the_covariances():
+    cov = np.array([[0, 0, 0], [0, 1, 0.5], [0, 0.5, 2]])
+    model = Calling(lambda window, target, h: window.from_path(target, h, np.zeros(3), cov))
+    assert run({"m": model}, horizons=2, outcome="growth").records["sd"][0] == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("window", "first", "lengths"), [(None, 34, range(35, 69)), (10, 9, [10])])
+def test_default_origins_and_windows(window, first, lengths):
+    model = Calling(lambda window, *_: len(window.panel.index))
+    table = run({"m": model}, origins=None, window=window, horizons=2).forecasts
+    assert table["origin"].tolist() == exact_panel().index[first:68].tolist()
+    assert table["forecast"].unique().tolist() == list(lengths)
+
+
+def test_windows_start_warm_within_a_block_and_share_work():
+    choices = run({"a": Warm(), "b": Warm()}).choices["n"]
+    assert choices["a"].tolist() == choices["b"].tolist() == [i % 20 + 1 for i in range(46)]
+
+
+def test_failures_and_non_convergence_are_recorded_and_left_out():
+    def erratic(window, target, horizon):
+        answers = {
+            13: lambda: 1 / 0,
+            14: lambda: np.nan,
+            15: lambda: ssf.Prediction(1, problem="too slow"),
+            16: lambda: ssf.Prediction(1, -1),
+        }
+        return answers.get(len(window.panel.index), lambda: 0)()
+
+    with pytest.warns(ssf.ConvergenceWarning, match="4 of 46 forecasts of 'erratic'"):
+        result = run({"erratic": Calling(erratic), "last": Last()})
+    assert result.problems["status"].tolist() == [
+        "failed: ZeroDivisionError: division by zero",
+        "failed: The forecast is not finite.",
+        "not converged: too slow",
+        "failed: The forecast's standard deviation is negative.",
+    ]
+    errors = result.errors().iloc[4:] ** 2
+    row = result.compare("last").iloc[0]
+    assert row["ratio"] == pytest.approx(errors["erratic"].sum() / errors["last"].sum())
+    assert row["windows"] == 42
+    assert result.with_unconverged().compare("last")["windows"].item() == 43
+
+
+def test_a_series_is_left_out_only_while_it_is_unusable():
+    panel = ssf.Panel(exact_panel().levels.assign(late=np.maximum(np.arange(70), 20)))
+    with pytest.warns(ssf.DataWarning, match="'late'"):
+        result = run({"m": Calling(lambda window, *_: len(window.panel.names))}, panel)
+    assert result.forecasts["forecast"].tolist() == [2] * 9 + [3] * 37
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"models": {}}, "must map names"),
+        ({"models": {"m": Last}}, "forecast_window"),
+        ({"models": {1: Last(), "1": Last()}}, "must differ"),
+        ({"targets": "z"}, "no series 'z'"),
+        ({"horizons": [0]}, "horizon"),
+        ({"origins": 5}, "first and the last"),
+        ({"origins": ("2010-01", None)}, "no periods"),
+        ({"window": 14}, "does not fit"),
+        ({"outcome": "level"}, "outcome"),
+        ({"executor": 4}, "Dask client"),
+    ],
+)
+def test_bad_settings_are_named(options, message):
+    with pytest.raises(ssf.InputError, match=message):
+        run(**{"models": {"m": Last()}} | options)
