@@ -109,7 +109,9 @@ def direct_forecast(
     chosen, design, fit = best_regression(candidates, outcome, loss, target)
     latest, sd = np.append(1.0, chosen.regressors[-1]), None
     if loss == "l2":
-        spread = np.linalg.solve(np.linalg.qr(design, mode="r").T, latest)
+        units = np.abs(design).max(axis=0)
+        # The weight of each period's outcome in the forecast.
+        spread = np.linalg.lstsq(design.T / units[:, None], latest / units)[0]
         sd = error_sd(fit) * float(np.sqrt(1 + spread @ spread))
     problem = chosen.problem or problem_of(fit)
     return Prediction(float(latest @ fit.coefficients), sd, problem, chosen.choices)
