@@ -1,0 +1,67 @@
+"""A backtest of the supervised model: 300 windows of 311 periods, 130 predictors, 3 factors."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import ssfactor as ssf
+from examples._tables import print_table
+from examples.benchmarks._first_fit import TARGET, read_sample
+from examples.benchmarks._report import at_most, duration
+from examples.benchmarks._timing import medians
+
+
+def _backtest(data: Path) -> dict[str, float]:
+    # One series has no logarithm in 2008; those cells count as missing.
+    warnings.simplefilter("ignore", ssf.DataWarning)
+    result = ssf.backtest(
+        {"supervised": ssf.SupervisedFactor(3)},
+        read_sample(data, last="2011-12"),
+        TARGET,
+        (1, 3, 6, 9, 12),
+        origins=("1986-01", "2010-12"),
+        window=311,
+        progress=False,
+    )
+    return {"end": time.time(), "problems": result.problems["origin"].nunique()}
+
+
+def run(data: Path) -> None:
+    # Imported here so that the timed process does not load the peers.
+    from examples.benchmarks._peers import statsmodels_score
+
+    print(f"\n{__doc__}")
+    launch = time.time()
+    process = subprocess.run(
+        [sys.executable, "-m", "examples.benchmarks.backtest", str(data.resolve())],
+        cwd=Path(__file__).parents[2],
+        env=os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"},
+        stdout=subprocess.PIPE,
+        check=True,
+    )
+    child = json.loads(process.stdout)
+    if child["problems"]:
+        raise SystemExit(f"{child['problems']} windows did not converge, so the time is void.")
+    ours = child["end"] - launch
+    likelihood = ssf.SupervisedFactor(3).likelihood(read_sample(data), TARGET)
+    call = statsmodels_score(likelihood.system(likelihood.start), likelihood.y)
+    score = medians({"score": call}, rounds=3)["score"]
+    print_table(
+        ("task", "time"),
+        [
+            ("the backtest, new process, with imports and compilation", duration(ours)),
+            ("one score call of statsmodels, univariate", duration(score)),
+        ],
+    )
+    print_table(
+        ("figure", "measured", "target", ""),
+        [at_most("the backtest in univariate score calls", ours / score, 15)],
+    )
+
+
+if __name__ == "__main__":
+    print(json.dumps(_backtest(Path(sys.argv[1]))))
