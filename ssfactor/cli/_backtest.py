@@ -102,7 +102,8 @@ def backtest(
         "test": test,
     }
     keep_compiled_programs()
-    settings = dict.fromkeys(typed) | _DEFAULTS | (read_config(config) if config else {})
+    settings: dict[str, Any] = dict.fromkeys(typed) | _DEFAULTS
+    settings |= read_config(config) if config else {}
     settings |= {key: value for key, value in typed.items() if value is not None}
     models = settings["models"] if "models" in settings else _default_models()
     models = {known("model", name, models): models[name] for name in model or models}

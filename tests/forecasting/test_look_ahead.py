@@ -1,0 +1,53 @@
+import numpy as np
+import pandas as pd
+
+import ssfactor as ssf
+from ssfactor.cli._config import CLASSES
+
+
+def built_in_models():
+    return {
+        **{f"ar {way}": ssf.AutoRegression(range(3), way) for way in ("direct", "iterated")},
+        **{f"ma {way}": ssf.MovingAverage(1, way) for way in ("direct", "iterated")},
+        "pc": ssf.DiffusionIndex(ssf.PrincipalComponents("ic2", screen=True), ar_lags=range(3)),
+        "lad": ssf.DiffusionIndex(ssf.LADFactors(1), loss="l1"),
+        "sparse": ssf.DiffusionIndex(ssf.SparseRobustFactors(1, penalty=0.01), loss="tukey"),
+        "pcr": ssf.PrincipalComponentRegression(1),
+        "pls": ssf.PartialLeastSquares(1),
+        "stock-watson": ssf.StockWatson(1),
+        "cosine factor": ssf.CosineFactor(1),
+        "mean": ssf.MeanForecast(),
+        "median": ssf.MedianForecast(),
+        "average": ssf.Average([ssf.MeanForecast(), ssf.AutoRegression(1)]),
+        **{kind: ssf.SupervisedFactor(1, loadings=kind) for kind in ("cosine", "pca", "free")},
+        "reduced rank": ssf.ReducedRank(1),
+    }
+
+
+def test_every_forecaster_is_tested_here_and_can_be_named_in_toml():
+    exported = {name for name in ssf.__all__ if hasattr(getattr(ssf, name), "forecast_window")}
+    assert exported - {"Forecaster"} == {type(m).__name__ for m in built_in_models().values()}
+    assert exported - {"Forecaster"} <= set(CLASSES) <= set(ssf.__all__)
+
+
+def test_no_model_sees_past_the_origin():
+    rng = np.random.default_rng(0)
+    factor = np.convolve(rng.normal(size=99), 0.7 ** np.arange(10), "valid")
+    changes = 0.01 * (factor[:, None] + rng.normal(size=(90, 12)))
+    dates = pd.period_range("2000-01", periods=90, freq="M")
+    levels = pd.DataFrame(np.exp(changes.cumsum(0)), dates).add_prefix("x")
+    altered = levels.copy()
+    altered.iloc[81:] *= rng.uniform(2, 9, size=(9, 12))
+    # The run goes on past the change, so work shared between windows could leak too.
+    options = {"origins": (dates[79], dates[81]), "window": 70, "outcome": "growth"}
+    first, second = (
+        ssf.backtest(built_in_models(), ssf.Panel(data, 5), "x0", 2, **options).records
+        for data in (levels, altered)
+    )
+    early = first["origin"] <= dates[80]
+    assert first[early & (first["status"] != "ok")][["model", "status"]].values.tolist() == []
+    pd.testing.assert_frame_equal(
+        *(table[early].drop(columns="actual") for table in (first, second)), check_exact=True
+    )
+    assert (first["actual"] != second["actual"]).all()
+    assert (first["forecast"] != second["forecast"])[~early].sum() > len(built_in_models()) / 2
