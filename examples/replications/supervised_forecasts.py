@@ -127,7 +127,8 @@ def main() -> None:
             if target in CHECKED:
                 close = sum(distance <= TOLERANCE for distance in distances)
                 print(f"Against Stock-Watson, {close} of {len(distances)} are within {TOLERANCE}.")
-                missed += [target] * (close < len(distances))
+                if close < len(distances):
+                    missed.append(target)
     if missed:
         raise SystemExit(f"The ratios to Stock-Watson differ from print for {', '.join(missed)}.")
 
