@@ -6,7 +6,8 @@ files. Windows expand from 1971-02, and origins run from 1981-01 to 2011-10. A r
 estimator, AR lags and number of factors.
 
 PC-S screens by each series' interquartile range, as the paper's text says. The author's code
-takes that range of the absolute deviations from the median.
+takes that range of the absolute deviations from the median. That explains most of the largest
+difference, 0.06 for PCEPI: with his range, all six ratios are within 0.02.
 """
 
 import numpy as np
