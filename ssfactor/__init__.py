@@ -33,7 +33,9 @@ _EXPORTS = {
         "Positive",
         "StableVAR",
         "Status",
+        "constrain",
         "maximize",
+        "maximize_batch",
     ],
     "factors": ["LADFactors", "PrincipalComponents", "SparseRobustFactors"],
     "forecasting": [
@@ -53,11 +55,13 @@ _EXPORTS = {
     "models": [
         "Break",
         "Constant",
+        "DynamicFactor",
         "LoadingDynamics",
         "LoadingProcess",
         "MeanReverting",
         "RandomWalk",
         "ReducedRank",
+        "StateSpaceModel",
         "SupervisedFactor",
     ],
 }

@@ -40,6 +40,13 @@ def on_calendar(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.set_axis(index).reindex(calendar)
 
 
+def aligned(frame: pd.DataFrame, like: pd.Index) -> pd.DataFrame:
+    """New rows on a known calendar. A few dates alone could not tell their frequency."""
+    if isinstance(frame.index, pd.DatetimeIndex) and isinstance(like, pd.PeriodIndex):
+        frame = frame.set_axis(frame.index.tz_localize(None).to_period(like.freq))
+    return on_calendar(frame)
+
+
 def _require_distinct(index: pd.Index) -> None:
     if index.has_duplicates:
         repeated = listing(index[index.duplicated()].unique())

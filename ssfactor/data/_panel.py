@@ -14,6 +14,8 @@ from ssfactor.data._codes import Codes, code_array, make_stationary
 from ssfactor.data._messages import listing, unknown_series
 from ssfactor.errors import DataWarning, InputError
 
+_FARTHEST = 1000  # periods after a sample
+
 
 class Panel:
     """Series in levels, each with a code that says how to make it stationary.
@@ -152,6 +154,49 @@ class Panel:
         panel = copy.copy(self)
         panel._first = 0
         return panel
+
+    def updated(self, data: Any) -> "Panel":
+        """This panel with the levels of `data` added, or put in place of earlier ones.
+
+        Rows without dates follow on the last period. Series that this panel lacks are ignored.
+        """
+        old = self.with_history().levels
+        if isinstance(data, Panel):
+            data = data.select(self.names)
+            changed = data.codes.index[data.codes != self.codes]
+            if len(changed):
+                raise InputError(
+                    f"The new data have other codes for {listing(map(repr, changed))}."
+                )
+            new = data.with_history().levels
+        elif isinstance(data, pd.DataFrame):
+            new = _calendar.aligned(data.rename(columns=str), old.index)
+        else:
+            rows = np.atleast_2d(np.asarray(data, dtype=float))
+            if rows.shape[1:] != (len(self.names),):
+                raise InputError(
+                    f"New rows need {len(self.names)} values each; their shape is {rows.shape}."
+                )
+            new = pd.DataFrame(rows, self.future(len(rows)), self.names)
+        if new.index.dtype != old.index.dtype:
+            raise InputError(
+                f"The new data are dated by {new.index.dtype}, and this panel by {old.index.dtype}."
+            )
+        if not new.columns.isin(self.names).any():
+            raise InputError(
+                f"The new data have none of the series {listing(map(repr, self.names))}."
+            )
+        merged = new.reindex(columns=self.names).combine_first(old)[self.names]
+        panel = Panel(merged, self.codes).between(self.index[0])
+        panel._positional = self._positional
+        return panel
+
+    def row_of(self, date: Any) -> int:
+        """The position of a date in the sample, counting on for dates after it."""
+        row = _calendar.position(self.index.append(self.future(_FARTHEST)), date, "end") - 1
+        if not 0 <= row < len(self.index) + _FARTHEST - 1:
+            raise InputError(f"{date} is not in the sample from {self.index[0]}, or soon after it.")
+        return row
 
     def future(self, steps: int) -> pd.Index:
         """The next `steps` periods after the sample."""

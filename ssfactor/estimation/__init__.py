@@ -1,5 +1,6 @@
 """Constraints and optimisers in JAX, and regressions in NumPy. Knows no model."""
 
+from ._batch import maximize_batch
 from ._cma_es import cma_es
 from ._constraints import (
     Constraint,
@@ -13,12 +14,14 @@ from ._constraints import (
     rough_scale,
 )
 from ._curvature import Curvature
+from ._flat import FlatObjective, flatten, free_entries, spread
 from ._lbfgs import lbfgs
 from ._losses import Loss, biweight, biweight_slope, residual_scale
 from ._maximize import Maximum, maximize
 from ._regression import Regression, quantile_regression, regress
 from ._stable_var import VAR, StableVAR
 from ._status import Status
+from ._uncertainty import Uncertainty, differences, uncertainty
 
 __all__ = [
     "VAR",
@@ -26,6 +29,7 @@ __all__ = [
     "Covariance",
     "Curvature",
     "Fixed",
+    "FlatObjective",
     "Interval",
     "Loss",
     "Maximum",
@@ -34,15 +38,22 @@ __all__ = [
     "Regression",
     "StableVAR",
     "Status",
+    "Uncertainty",
     "biweight",
     "biweight_slope",
     "cma_es",
     "constrain",
+    "differences",
+    "flatten",
+    "free_entries",
     "is_constraint",
     "lbfgs",
     "maximize",
+    "maximize_batch",
     "quantile_regression",
     "regress",
     "residual_scale",
     "rough_scale",
+    "spread",
+    "uncertainty",
 ]

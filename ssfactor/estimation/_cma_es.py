@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from ssfactor.estimation._devices import map_over_devices
+
 _MAX_FULL_SIZE = 50  # beyond this, adapt variances alone (Ros and Hansen, 2008)
 _PATIENCE = 20  # generations without progress before the search stops
 _PROGRESS = 1e-4  # the share of the whole gain so far that counts as progress
@@ -29,16 +31,6 @@ class _State(NamedTuple):
     first: Float[Array, "2"]  # the top and average of the first finite samples
     record: Float[Array, "2"]  # the same when each last made progress
     idle: Int[Array, ""]
-
-
-def evaluate_population(
-    function: Callable[[Float[Array, " size"]], Float[Array, ""]],
-    points: Float[Array, "population size"],
-) -> Float[Array, " population"]:
-    """The objective at each point: in turn on a CPU, where batching a filter gains little."""
-    if jax.default_backend() == "cpu":
-        return jax.lax.map(function, points)
-    return jax.vmap(function)(points)
 
 
 def cma_es(
@@ -83,7 +75,7 @@ def cma_es(
         offsets, strategy = algorithm.ask(draw, state.strategy, settings)
         # The mean is evaluated too. In the first generation it is the start.
         points = origin + (step * jnp.vstack([strategy.mean, offsets])).astype(dtype)
-        values = evaluate_population(function, points).astype(dtype)
+        values = map_over_devices(function, points).astype(dtype)
         values = jnp.where(jnp.isfinite(values), values, -jnp.inf)
         strategy, _ = algorithm.tell(
             draw, offsets, -values[1:].astype(centre.dtype), strategy, settings

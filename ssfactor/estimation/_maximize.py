@@ -40,7 +40,7 @@ class Maximum:
     status: Status
     iterations: int
     evaluations: int
-    curvature: Curvature = dataclasses.field(repr=False)
+    curvature: Curvature | None = dataclasses.field(repr=False)
 
     @property
     def converged(self) -> bool:
@@ -94,11 +94,11 @@ def maximize(
             "maximize returns NumPy, so it cannot run under jit, vmap or grad. Under jit and "
             "vmap, use lbfgs and cma_es from ssfactor.estimation."
         )
-    _check_count("seed", seed, 0, 2**32 - 1)
-    _check_count("max_iterations", max_iterations, 0)
-    _check_count("generations", generations, 0)
+    check_count("seed", seed, 0, 2**32 - 1)
+    check_count("max_iterations", max_iterations, 0)
+    check_count("generations", generations, 0)
     if population is not None:
-        _check_count("population", population, 6)
+        check_count("population", population, 6)
     if tolerance is not None and not (isinstance(tolerance, numbers.Real) and tolerance > 0):
         raise InputError(f"tolerance must be a number above zero, or None, not {tolerance!r}.")
 
@@ -122,12 +122,12 @@ def maximize(
             "seed": np.uint32(seed),
             "generations": np.int32(generations),
         }
-        found = jax.device_get(_search(function, point, entries, settings, population))
+        found = jax.device_get(search_entries(function, point, entries, settings, population))
         point[entries], evaluations = found.point, int(found.evaluations)
 
     report("Climbing to the maximum (L-BFGS)")
     ascent, params = jax.device_get(
-        _climb(
+        climb(
             function,
             point,
             scale=scales.astype(dtype),
@@ -136,19 +136,23 @@ def maximize(
             curvature=curvature,
         )
     )
+    return as_maximum(layout, ascent, params, evaluations)
+
+
+def as_maximum(layout: _flat.Layout, ascent: Ascent, params: PyTree, searched: int) -> Maximum:
     return Maximum(
         params=params,
         raw=layout.unflatten(ascent.point),
         value=float(ascent.value),
         status=Status.from_code(ascent.status),
         iterations=int(ascent.iterations),
-        evaluations=evaluations + int(ascent.evaluations),
+        evaluations=int(searched) + int(ascent.evaluations),
         curvature=ascent.curvature,
     )
 
 
 @functools.partial(jax.jit, static_argnames="population")
-def _search(
+def search_entries(
     function: FlatObjective,
     point: Float[Array, " size"],
     entries: Int[Array, " searched"],
@@ -162,7 +166,7 @@ def _search(
 
 
 @jax.jit
-def _climb(
+def climb(
     function: FlatObjective, point: Float[Array, " size"], **settings: Any
 ) -> tuple[Ascent, PyTree]:
     ascent = lbfgs(function, point, **settings)
@@ -170,7 +174,7 @@ def _climb(
     return ascent, function.params(ascent.point)
 
 
-def _check_count(name: str, value: object, least: int, most: int = 2**31 - 1) -> None:
+def check_count(name: str, value: object, least: int, most: int = 2**31 - 1) -> None:
     if not isinstance(value, int | np.integer) or not least <= value <= most:
         raise InputError(f"{name} must be a whole number from {least} to {most}, not {value!r}.")
 

@@ -9,6 +9,7 @@ have their maximum, is an ordinary point for the optimiser instead of one at inf
 import functools
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -29,6 +30,13 @@ class VAR(NamedTuple):
     coefficients: Float[Array, "lags size size"]
     cov: Float[Array, "size size"]
     stationary_cov: Float[Array, "lags*size lags*size"]
+
+    @property
+    def is_singular(self) -> bool:
+        """Whether some combination of the series gets next to no shock."""
+        size = len(self.cov)
+        shares = np.linalg.eigvals(np.linalg.lstsq(self.stationary_cov[:size, :size], self.cov)[0])
+        return bool(shares.real.min() < 1e-7)
 
 
 class StableVAR(Constraint):
@@ -56,6 +64,19 @@ class StableVAR(Constraint):
         autocovs = _autocovariances(np.linalg.solve(factor, matrices @ factor))
         self.marginal = Covariance(factor @ autocovs[0] @ factor.T)
         self.raw = _free_matrices(autocovs)
+
+    def transformed(self, matrix: Float[np.ndarray, "size size"]) -> "StableVAR":
+        """The VAR of `matrix @ x[t]`, even if its shocks are singular."""
+        size = len(matrix)
+        root = np.diag(np.exp(self.marginal.raw[:size]))
+        root[np.tril_indices(size, -1)] = self.marginal.raw[size:]
+        turn, upper = np.linalg.qr((matrix @ root).T)
+        signs = np.sign(np.diag(upper))
+        turn, root = turn * signs, upper.T * signs
+        entries = np.concatenate([np.log(np.diag(root)), root[np.tril_indices(size, -1)]])
+        return eqx.tree_at(
+            lambda node: (node.raw, node.marginal.raw), self, (turn.T @ self.raw @ turn, entries)
+        )
 
     @property
     def value(self) -> VAR:

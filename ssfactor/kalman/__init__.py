@@ -1,9 +1,10 @@
 """The engine: state-space systems, and pure functions of them that JAX can transform."""
 
+from ssfactor.kalman._analysis import impulse_responses, standardised_errors
 from ssfactor.kalman._blocks import BlockDiagonal
 from ssfactor.kalman._contribution import contribution, variance_ratio
-from ssfactor.kalman._forecast import Forecast, forecast
-from ssfactor.kalman._inputs import warn_if_cut
+from ssfactor.kalman._forecast import Forecast, forecast, signal
+from ssfactor.kalman._inputs import check_system, warn_if_cut
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._paths import choose_method, kalman_filter, kalman_smoother, loglik
 from ssfactor.kalman._results import Filtered, Smoothed
@@ -20,16 +21,20 @@ __all__ = [
     "Simulation",
     "Smoothed",
     "StateSpace",
+    "check_system",
     "choose_method",
     "contribution",
     "design_log_det",
     "forecast",
+    "impulse_responses",
     "kalman_filter",
     "kalman_smoother",
     "loglik",
     "predict_series",
+    "signal",
     "simulate",
     "simulation_smoother",
+    "standardised_errors",
     "variance_ratio",
     "warn_if_cut",
 ]

@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float
 
 from ssfactor.kalman import _adjoint, _correlated, _plain, _univariate
 from ssfactor.kalman._collapse import Collapsed, collapse, is_collapsible, needs_check
+from ssfactor.kalman._numerics import shifted
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._results import Filtered, Smoothed, obs_disturbances, signal_var
 from ssfactor.kalman._system import Initial, StateSpace
@@ -66,11 +67,7 @@ class Path(NamedTuple):
     def _filter(self, system: StateSpace, data: Observations) -> Filtered:
         collapsed, constant = collapse(system, data.at(slice(None)))
         updates = self.forward(collapsed)
-        predicted = jax.tree.map(
-            lambda first, rest: jnp.concatenate([first[None], rest[:-1]]),
-            collapsed.start,
-            predict(updates.state, collapsed.periods),
-        )
+        predicted = shifted(collapsed.start, predict(updates.state, collapsed.periods))
         terms = updates.loglik + constant
         return Filtered(
             terms.sum(), terms, predicted.mean, predicted.cov, updates.state.mean, updates.state.cov

@@ -131,3 +131,8 @@ def semidefinite_root(matrix: Float[Array, "*batch a a"]) -> Float[Array, "*batc
         return rest - outer(row, row), row
 
     return jnp.moveaxis(jax.lax.scan(eliminate, matrix, jnp.arange(size))[1], 0, -2)
+
+
+def shifted(first: Any, rows: Any) -> Any:
+    """Shift rows one period later, and put `first` in front."""
+    return jax.tree.map(lambda head, rest: jnp.concatenate([head[None], rest[:-1]]), first, rows)

@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Float
 from ssfactor.errors import InputError
 from ssfactor.kalman import (
     _collapsed,
+    _parallel,
     _plain,
     _sequential,
     _signals,
@@ -24,14 +25,16 @@ from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._results import Filtered, Smoothed
 from ssfactor.kalman._system import StateSpace
 
-Method = Literal["auto", "univariate", "collapsed", "structured"]
+Method = Literal["auto", "univariate", "collapsed", "parallel", "structured"]
 Data = Float[ArrayLike, "periods series"] | Observations
 
 _FEW_SERIES = 48
+_FEW_STATES = 32
 
 _PATHS: dict[str, Any] = {
     "univariate": _plain,
     "collapsed": _collapsed.Path(_sequential.forward, _sequential.backward),
+    "parallel": _collapsed.Path(_parallel.forward, _parallel.backward),
     "structured": SimpleNamespace(
         loglik=lambda system, data: (_signals if _signals.applies(system) else _structured).loglik(
             system, data
@@ -42,9 +45,11 @@ _PATHS: dict[str, Any] = {
 
 
 def choose_method(system: StateSpace) -> str:
-    """The path that `method="auto"` takes. It depends on shapes and declarations, not on values."""
+    """The path that `method="auto"` takes. It follows from shapes, promises and the device."""
     if _structured.applies(system) and system.n_series <= max(system.n_states, _FEW_SERIES):
         return "structured"
+    if jax.default_backend() != "cpu" and system.n_states <= _FEW_STATES:
+        return "parallel"
     many_series = system.n_series > system.n_states
     return "collapsed" if many_series or system.exact is not None else "univariate"
 

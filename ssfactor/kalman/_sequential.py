@@ -26,7 +26,7 @@ from ssfactor.kalman._update import (
 
 def forward(system: Collapsed) -> Update:
     small = is_small(system.start.mean.size, system.periods.exact.value.shape[1])
-    return (one_kernel(_forward_fused, _forward_plain) if small else _forward_plain)(system)
+    return (one_kernel(_forward_fused, forward_plain) if small else forward_plain)(system)
 
 
 def backward(system: Collapsed, states: Conditioned) -> Evidence:
@@ -36,7 +36,7 @@ def backward(system: Collapsed, states: Conditioned) -> Evidence:
     return run(system.periods.transition, states.link, states.evidence)
 
 
-def _forward_plain(system: Collapsed) -> Update:
+def forward_plain(system: Collapsed) -> Update:
     return Update(*plain_loop(partial(_filter_step, absorb_by_solving), *system, system.n_periods))
 
 

@@ -1,5 +1,7 @@
 """The models: settings, a map from parameters to a `StateSpace`, and a fitted result."""
 
+from ssfactor.models._custom import CustomFit, StateSpaceModel
+from ssfactor.models._dynamic_factor import DynamicFactor, DynamicFactorFit
 from ssfactor.models._dynamics import (
     Break,
     Constant,
@@ -11,6 +13,7 @@ from ssfactor.models._dynamics import (
 )
 from ssfactor.models._fit import StateSpaceFit
 from ssfactor.models._likelihood import Likelihood
+from ssfactor.models._news import News
 from ssfactor.models._reduced_rank import ReducedRank
 from ssfactor.models._reduced_rank_fit import ReducedRankFit
 from ssfactor.models._summary import Summary
@@ -19,15 +22,20 @@ from ssfactor.models._supervised import SupervisedFactor, SupervisedFit
 __all__ = [
     "Break",
     "Constant",
+    "CustomFit",
+    "DynamicFactor",
+    "DynamicFactorFit",
     "Likelihood",
     "LoadingDynamics",
     "LoadingLayout",
     "LoadingProcess",
     "MeanReverting",
+    "News",
     "RandomWalk",
     "ReducedRank",
     "ReducedRankFit",
     "StateSpaceFit",
+    "StateSpaceModel",
     "Summary",
     "SupervisedFactor",
     "SupervisedFit",

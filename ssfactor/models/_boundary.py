@@ -10,9 +10,17 @@ import numpy as np
 from jaxtyping import PyTree
 
 from ssfactor.estimation import Maximum, NonNegative, is_constraint
-from ssfactor.models._likelihood import TOLERANCE, Problem
+from ssfactor.models._likelihood import TOLERANCE, Problem, Progress
 
 _NEAR = 0.02  # in rough standard errors
+
+
+def settle(
+    problem: Problem, earlier: Maximum | None, seed: int, max_iterations: int, progress: Progress
+) -> Maximum:
+    """Solve a problem whose variances may start or end at zero."""
+    earlier = None if earlier is None else off_boundary(problem, earlier)
+    return onto_boundary(problem, problem.solve(earlier, seed, max_iterations, progress))
 
 
 def onto_boundary(problem: Problem, maximum: Maximum) -> Maximum:

@@ -3,7 +3,7 @@
 import dataclasses
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -30,7 +30,19 @@ class Structure(eqx.Module):
         raise NotImplementedError
 
     def loglik(self, params: PyTree, data: Observations) -> Float[Array, ""]:
-        return kalman.loglik(self(params), data)
+        return kalman.loglik(self.filtered(params), data)
+
+    def filtered(self, params: PyTree) -> StateSpace:
+        """A system with the same likelihood, if a cheaper one exists for these data."""
+        return self(params)
+
+    def held(self, raw: PyTree) -> PyTree:
+        """Marks the entries of the parameters that have no effect."""
+        return None
+
+    def for_data(self, y: Float[np.ndarray, "periods series"]) -> Self:
+        """The structure for other periods of the same series."""
+        return self
 
     def reported(self, params: PyTree) -> dict[str, Array]:
         """The parameters as a user reads them: each free quantity once."""
@@ -58,6 +70,13 @@ class Likelihood(eqx.Module):
     def system(self, params: PyTree) -> StateSpace:
         """The state-space system at these parameters."""
         return _system(self.structure, params)
+
+    def method(self, params: PyTree) -> str:
+        """The path of the Kalman filter that an evaluation takes."""
+        with jax.enable_x64():
+            return kalman.choose_method(
+                jax.eval_shape(lambda: self.structure.filtered(constrain(params)))
+            )
 
     @property
     def y(self) -> Float[np.ndarray, "periods series"]:
@@ -99,6 +118,7 @@ class Problem(NamedTuple):
             maximum = maximize(
                 dataclasses.replace(self.likelihood, start=None),
                 start if earlier is None else earlier,
+                fixed=self.likelihood.structure.held(start),
                 search=self.hard if earlier is None else False,
                 search_step=jax.tree.map(lambda scale: _SEARCH_WIDTH * scale, self.scale),
                 generations=self.generations,

@@ -10,10 +10,20 @@ import pandas as pd
 from jaxtyping import Float
 
 from ssfactor import kalman
-from ssfactor.data import last_known_level, level_forecast, normal_forecast, one_of, whole_number
+from ssfactor.data import (
+    Panel,
+    Scaling,
+    last_known_level,
+    level_forecast,
+    normal_forecast,
+    one_of,
+    whole_number,
+)
+from ssfactor.errors import InputError
 from ssfactor.kalman import Filtered
 from ssfactor.models._fit import StateSpaceFit
 from ssfactor.models._joint import Tail
+from ssfactor.models._likelihood import Likelihood
 from ssfactor.models._sample import Sample
 
 
@@ -22,16 +32,10 @@ class PanelFit(StateSpaceFit):
     """A fit whose series are the columns of a panel.
 
     Attributes:
-        sample: The panel and its scaling.
         target: What `forecast` returns by default: one name, or a list of them.
     """
 
-    sample: Sample
     target: str | list[str]
-
-    @property
-    def index(self) -> pd.Index:
-        return self.sample.panel.index
 
     def forecast(
         self,
@@ -61,6 +65,39 @@ class PanelFit(StateSpaceFit):
             return tables[0]
         return pd.concat(tables, keys=names, names=["series", "date"])
 
+    def states(self, kind: Literal["smoothed", "filtered"] = "smoothed") -> pd.DataFrame:
+        """The states by date: given the whole sample, or given the data up to each date."""
+        if one_of("kind", kind, ("smoothed", "filtered")) == "filtered":
+            values = self._filtered.filtered_mean
+        else:
+            with jax.enable_x64():
+                values = _smoothed_mean(self.system, self.likelihood.data)
+        table = pd.DataFrame(np.array(values)[: len(self.index)], self.index)
+        return table.rename(columns=lambda state: f"state_{state + 1}")
+
+    def _series(self) -> pd.Index:
+        return pd.Index(self.sample.panel.names, name="series")
+
+    def _default_series(self) -> str:
+        return self.sample.panel.resolve(self.target)[0]
+
+    def _scaling(self) -> Scaling:
+        return self.sample.scaling
+
+    def _shocks(self) -> dict[str, int]:
+        with jax.enable_x64():
+            variances = np.diag(self.system.at(-1).dense().state_cov)
+        return {f"state_{state + 1}": state for state in np.flatnonzero(variances).tolist()}
+
+    def _likelihood_of(self, sample: Sample) -> Likelihood:
+        data = sample.observations(standardised=self.likelihood.data.moments is not None)
+        return Likelihood(
+            self.likelihood.structure.for_data(sample.values), data, self.likelihood.start
+        )
+
+    def _news_row(self, newer: Panel, date: Any) -> int:
+        return len(self.index) if date is None else newer.row_of(date)
+
     @cached_property
     def _filtered(self) -> Filtered:
         with jax.enable_x64():
@@ -88,7 +125,13 @@ class PanelFit(StateSpaceFit):
         self, name: str, steps: int, back: int = 0
     ) -> tuple[Float[np.ndarray, " periods"], Float[np.ndarray, "periods periods"]]:
         """A series' joint law in stationary units, from `back` periods before the last one on."""
-        system, scaling = self.system, self.sample.scaling
+        with jax.enable_x64():
+            system, scaling = jax.device_get(self.system.dense()), self.sample.scaling
+        if system.varying():
+            raise InputError(
+                f"{list(system.varying())} vary over time, so the future is not described. Give "
+                "`ssfactor.forecast` a system that covers the coming periods too."
+            )
         column, last = self.sample.panel.names.index(name), len(self.index) - 1
         mean, cov = Tail.of(system, self._filtered, last - back, last, steps).signal(
             system.design[column]
@@ -116,10 +159,15 @@ class FactorFit(PanelFit):
 
     def factors(self, kind: Literal["smoothed", "filtered"] = "smoothed") -> pd.DataFrame:
         """The factors by date: given the whole sample, or given the data up to each date."""
-        if one_of("kind", kind, ("smoothed", "filtered")) == "filtered":
-            return self._by_factor(self._filtered.filtered_mean)
-        with jax.enable_x64():
-            return self._by_factor(_smoothed_mean(self.system, self.likelihood.data))
+        return self._by_factor(self.states(kind))
+
+    def loadings(self) -> pd.DataFrame:
+        """The loadings, by series and factor."""
+        names = pd.Index(self.factor_names, name="factor")
+        return pd.DataFrame(np.array(self.system.design)[:, : len(names)], self._series(), names)
+
+    def _shocks(self) -> dict[str, int]:
+        return {name: state for state, name in enumerate(self.factor_names)}
 
     def _by_factor(self, states: Any) -> pd.DataFrame:
         names = pd.Index(self.factor_names, name="factor")

@@ -12,23 +12,18 @@ import pandas as pd
 from jaxtyping import Array
 
 from ssfactor import kalman
-from ssfactor.data import normal_forecast
+from ssfactor.data import Panel, Scaling, normal_forecast
 from ssfactor.kalman import Observations
 from ssfactor.models import _var
 from ssfactor.models._direct_sample import DirectSample
 from ssfactor.models._fit import StateSpaceFit, entry_labels
+from ssfactor.models._likelihood import Likelihood
 from ssfactor.models._reduced_rank_system import ReducedRankStructure, error_process, weights
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ReducedRankFit(StateSpaceFit):
     """A fitted `ReducedRank`. Everything is dated by the predictors, not by the later outcome."""
-
-    sample: DirectSample
-
-    @property
-    def index(self) -> pd.Index:
-        return self.sample.panel.index
 
     @property
     def targets(self) -> list[str]:
@@ -88,6 +83,23 @@ class ReducedRankFit(StateSpaceFit):
                 np.asarray(x)[: len(self.index)].reshape(len(self.index), self.model.rank, -1)
                 for x in paths
             ]
+
+    def _series(self) -> pd.Index:
+        return pd.Index(self.targets, name="series")
+
+    def _scaling(self) -> Scaling:
+        return Scaling(np.zeros(len(self.targets)), np.ones(len(self.targets)))
+
+    def _shocks(self) -> dict[str, int]:
+        return {
+            name: self.system.transition.runs[0].width + i for i, name in enumerate(self.targets)
+        }
+
+    def _likelihood_of(self, sample: DirectSample) -> Likelihood:
+        return self.model._problem(sample).likelihood
+
+    def _news_row(self, newer: Panel, date: Any) -> int:
+        return len(newer.index) - 1 if date is None else newer.row_of(date)
 
     def _labels(self) -> dict[str, list[str]]:
         model, targets, params = self.model, self.targets, self.maximum.params

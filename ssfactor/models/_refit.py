@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 from ssfactor.data import Prediction, Window
 from ssfactor.errors import InputError
 from ssfactor.models._fit import StateSpaceFit
+from ssfactor.models._panel_fit import PanelFit
 
 Fit = TypeVar("Fit", bound=StateSpaceFit)
 
@@ -24,6 +25,14 @@ def refit(window: Window, key: Hashable, estimate: Callable[[Any], Fit]) -> Fit:
         return fit if fit.converged else estimate(None)
 
     return window.once(key, compute)
+
+
+def path_forecast(
+    window: Window, key: Hashable, target: str, horizon: int, estimate: Callable[[Any], PanelFit]
+) -> Prediction:
+    """The outcome that a panel model implies by running its system forward."""
+    fit = refit(window, key, estimate)
+    return with_status(window.from_path(target, horizon, *fit._path(target, horizon)), fit)
 
 
 def with_status(prediction: Prediction, fit: StateSpaceFit) -> Prediction:

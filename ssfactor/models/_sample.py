@@ -20,21 +20,21 @@ class Sample:
     scaling: Scaling
 
     @classmethod
-    def of(cls, panel: Panel, min_periods: int, model: str) -> "Sample":
+    def of(cls, panel: Panel, min_periods: int, model: str, scale: str | None = "sd") -> "Sample":
         frame = panel.stationary()
         require_periods(frame, min_periods, model)
-        return cls(panel, Scaling.of(frame))
+        return cls(panel, Scaling.of(frame, scale))
 
     @cached_property
     def values(self) -> Float[np.ndarray, "periods series"]:
         return self.scaling.apply(self.panel.stationary())
 
-    def observations(self, periods: int = 0) -> Observations:
+    def observations(self, periods: int = 0, standardised: bool = True) -> Observations:
         """The values, with blank rows at the end up to `periods`. These change no likelihood."""
         values = self.values
         if periods > len(values):
             values = np.pad(values, ((0, periods - len(values)), (0, 0)), constant_values=np.nan)
-        return Observations.of(values, standardised=True)
+        return Observations.of(values, standardised)
 
     def require_distinct(self, columns: slice, reason: str) -> None:
         names = self.panel.names[columns]

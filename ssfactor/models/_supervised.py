@@ -17,6 +17,7 @@ from ssfactor.estimation import NonNegative, Positive, StableVAR
 from ssfactor.factors import FactorEstimator
 from ssfactor.kalman import Initial, StateSpace
 from ssfactor.models import _loadings, _var
+from ssfactor.models._boundary import settle
 from ssfactor.models._likelihood import (
     Likelihood,
     Problem,
@@ -25,7 +26,7 @@ from ssfactor.models._likelihood import (
     warn_unless_converged,
 )
 from ssfactor.models._panel_fit import FactorFit
-from ssfactor.models._refit import refit, with_status
+from ssfactor.models._refit import path_forecast
 from ssfactor.models._sample import Sample, targets_last
 
 
@@ -85,8 +86,7 @@ class SupervisedFit(FactorFit):
 
     def loadings(self) -> pd.DataFrame:
         """The loadings, by predictor and factor."""
-        values = np.array(self.system.design)[: len(self.predictors), : self.model.n_factors]
-        return pd.DataFrame(values, pd.Index(self.predictors, name="series"), self.factor_names)
+        return super().loadings().iloc[: len(self.predictors)]
 
     def contribution(self, series: Any = None) -> pd.DataFrame:
         """The part of the filtered factors that comes from some series; by default, the targets."""
@@ -109,6 +109,9 @@ class SupervisedFit(FactorFit):
             return self._by_factor(
                 kalman.variance_ratio(self.system, self.sample.values, positions, autocovariance)
             )
+
+    def _shocks(self) -> dict[str, int]:
+        return {name: state for state, name in enumerate(self.factor_names + self.targets)}
 
     def _positions(self, series: Any) -> list[int]:
         panel = self.sample.panel
@@ -205,8 +208,7 @@ class SupervisedFactor(eqx.Module):
                 window.panel, target, start, window.seed, periods=window.longest + 1
             )
 
-        fit = refit(window, (id(self), target), estimate)
-        return with_status(window.from_path(target, horizon, *fit._path(target, horizon)), fit)
+        return path_forecast(window, (id(self), target), target, horizon, estimate)
 
     def _estimate(
         self,
@@ -220,7 +222,7 @@ class SupervisedFactor(eqx.Module):
     ) -> SupervisedFit:
         sample, names = self._sample(data, targets)
         problem = self._problem(sample, names, start, periods)
-        maximum = problem.solve(start.maximum if start else None, seed, max_iterations, progress)
+        maximum = settle(problem, start.maximum if start else None, seed, max_iterations, progress)
         target = names if pd.api.types.is_list_like(targets) else names[0]
         return SupervisedFit(self, problem.likelihood, maximum, sample, target)
 

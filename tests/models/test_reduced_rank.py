@@ -102,7 +102,9 @@ def test_zero_variances_give_the_constant_model(fit):
     constant = ssf.ReducedRank().likelihood(DATA, TARGETS, predictors=INPUTS)
     still = eqx.tree_at(lambda p: p["dynamics"]["variance"].raw, fit.maximum.raw, np.zeros(3))
     with jax.enable_x64():
-        assert fit.likelihood(still) == pytest.approx(float(constant(still | {"dynamics": {}})), abs=1e-9)
+        assert fit.likelihood(still) == pytest.approx(
+            float(constant(still | {"dynamics": {}})), abs=1e-9
+        )
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,5 @@
+import re
+
 import jax
 import numpy as np
 import pandas as pd
@@ -184,3 +186,11 @@ def test_a_tiny_array_with_a_blank_row():
 def test_mistakes_are_named(call, cause):
     with pytest.raises(ssf.InputError, match=cause):
         call()
+
+
+def test_no_array_of_series_by_series_is_formed():
+    likelihood = MODEL.likelihood(with_gaps(supervised_panel(50, 332, 1).data), "target")
+    with jax.enable_x64():
+        program = jax.jit(jax.grad(likelihood)).lower(likelihood.start).as_text()
+    assert "50x333x" in program
+    assert not re.search("33[23]x33[23]x", program)

@@ -1,0 +1,93 @@
+"""Many maximisations of one shape, compiled together and spread over the devices."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float, PyTree
+
+from ssfactor.errors import InputError
+from ssfactor.estimation import _flat
+from ssfactor.estimation._devices import map_over_devices
+from ssfactor.estimation._flat import FlatObjective
+from ssfactor.estimation._maximize import Maximum, as_maximum, check_count, climb, search_entries
+
+
+def maximize_batch(
+    objectives: Sequence[Callable[[PyTree], Float[Array, ""]]],
+    starts: Sequence[PyTree],
+    *,
+    search: PyTree | bool = True,
+    scale: PyTree = 1.0,
+    seed: int = 0,
+    tolerance: float | None = None,
+    max_iterations: int = 2000,
+    generations: int = 100,
+    search_step: PyTree | float = 0.5,
+) -> list[Maximum]:
+    """`maximize` for each pair of an objective and a start, with its options shared by all.
+
+    The objectives must differ only in the values of their arrays, as the likelihoods of one model
+    for samples of one shape do. Both stages of every fit run on the devices without a pause.
+    """
+    if not objectives or len(objectives) != len(starts):
+        raise InputError(
+            f"Give one start for each objective; there are {len(starts)} and {len(objectives)}."
+        )
+    for name, count in {
+        "seed": seed,
+        "max_iterations": max_iterations,
+        "generations": generations,
+    }.items():
+        check_count(name, count, 0)
+    _flat.warn_if_truncated((objectives, starts))
+    items = []
+    for objective, start in zip(objectives, starts, strict=True):
+        point, layout = _flat.flatten(start)
+        items.append((FlatObjective.of(objective, layout), point))
+    if (
+        len(
+            {
+                (jax.tree.structure(item), tuple(map(np.shape, jax.tree.leaves(item))))
+                for item in items
+            }
+        )
+        > 1
+    ):
+        raise InputError("The objectives of a batch must share one function and one shape.")
+    free, dtype = _flat.free_entries(starts[0], None), point.dtype
+    searched = free & _flat.spread_mask(search, starts[0], "search") & (generations > 0)
+    steps = _flat.spread_positive(search_step, starts[0], "search_step", searched)[searched]
+    results = _fit_all(
+        jax.tree.map(lambda *leaves: np.stack(leaves), *items),
+        np.flatnonzero(searched),
+        {
+            "step": steps.astype(dtype),
+            "seed": np.uint32(seed),
+            "generations": np.int32(generations),
+        },
+        {
+            "scale": _flat.spread_positive(scale, starts[0], "scale", free).astype(dtype),
+            "tolerance": np.asarray(tolerance or 0, dtype),
+            "max_iterations": np.int32(max_iterations),
+        },
+    )
+    results = jax.device_get(results)
+    return [
+        as_maximum(layout, *jax.tree.map(lambda x, i=i: x[i], results)) for i in range(len(items))
+    ]
+
+
+@jax.jit
+def _fit_all(
+    items: Any, entries: Array, searching: dict[str, Any], climbing: dict[str, Any]
+) -> Any:
+    def fit(item: Any) -> Any:
+        (function, point), evaluations = item, 0
+        if entries.size:
+            found = search_entries(function, point, entries, searching, None)
+            point, evaluations = point.at[entries].set(found.point), found.evaluations
+        return *climb(function, point, **climbing), evaluations
+
+    return map_over_devices(fit, items)

@@ -1,0 +1,47 @@
+"""Tests of standardised residuals, as in Durbin and Koopman (2012, section 2.12)."""
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+from scipy import special
+
+_COLUMNS = [
+    "ljung_box",
+    "ljung_box_pvalue",
+    "jarque_bera",
+    "jarque_bera_pvalue",
+    "variance_ratio",
+    "variance_ratio_pvalue",
+]
+_FEWEST = 8
+
+
+def residual_tests(residuals: pd.DataFrame, lags: int) -> pd.DataFrame:
+    """A row for each series; NaN for one with too few residuals."""
+    rows = [_tests(residuals[name].to_numpy(), lags) for name in residuals]
+    return pd.DataFrame(rows, residuals.columns, _COLUMNS)
+
+
+def _tests(dated: Float[np.ndarray, " periods"], lags: int) -> tuple[float, ...]:
+    values = dated[~np.isnan(dated)]
+    count = len(values)
+    if count < max(_FEWEST, lags + 2):
+        return (np.nan,) * len(_COLUMNS)
+    # Gaps stay in place, so that a lag is a lag in time.
+    centred = np.nan_to_num(dated - values.mean())
+    steps = np.arange(1, lags + 1)
+    correlations = np.array([centred[lag:] @ centred[:-lag] for lag in steps]) / (centred @ centred)
+    ljung_box = count * (count + 2) * np.sum(correlations**2 / (count - steps))
+    scores = (values - values.mean()) / values.std()
+    jarque_bera = count * (np.mean(scores**3) ** 2 / 6 + (np.mean(scores**4) - 3) ** 2 / 24)
+    third = round(count / 3)
+    ratio = np.sum(values[-third:] ** 2) / np.sum(values[:third] ** 2)
+    two_sided = 2 * min(special.fdtr(third, third, ratio), special.fdtrc(third, third, ratio))
+    return (
+        ljung_box,
+        special.chdtrc(lags, ljung_box),
+        jarque_bera,
+        special.chdtrc(2, jarque_bera),
+        ratio,
+        two_sided,
+    )
