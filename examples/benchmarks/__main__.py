@@ -11,7 +11,7 @@ import jax
 from examples.benchmarks._report import describe_machine
 from ssfactor.errors import InputError
 
-WORKLOADS = ("supervised", "backtest", "reduced_rank", "lad", "sparse")
+WORKLOADS = ("supervised", "backtest", "reduced_rank", "lad", "sparse", "dynamic_factor", "large")
 PEERS = ("statsmodels", "dynamax")
 
 

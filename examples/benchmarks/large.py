@@ -40,9 +40,8 @@ def run(_: Path) -> None:
             jax.grad(lambda params, function: function(params)), likelihood.start, likelihood
         )
     time = medians(calls)
-    print(
-        f"Fit: {duration(found['seconds'])}, {found['status']}. One gradient: {duration(time['whole'])}."
-    )
+    print(f"Fit: {duration(found['seconds'])}, {found['status']}.")
+    print(f"One gradient: {duration(time['whole'])}.")
     print_table(
         ("figure", "measured", "target", ""),
         [

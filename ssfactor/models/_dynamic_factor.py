@@ -19,6 +19,7 @@ from ssfactor.models._likelihood import Likelihood, Problem, Progress, warn_unle
 from ssfactor.models._panel_fit import FactorFit
 from ssfactor.models._refit import path_forecast
 from ssfactor.models._sample import Sample
+from ssfactor.models._static_start import StaticStart, static_starts
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,7 +82,7 @@ class DynamicFactor(eqx.Module):
 
     def likelihood(self, data: Any) -> Likelihood:
         """What `fit` maximises. Loadings that are pinned or zero have no effect on it."""
-        problem = self._unanchored(self._sample(data), 0)
+        problem = self._unanchored(self._sample(data), 0, thorough=False)[0]
         return self._anchored(problem, problem.likelihood.start).likelihood
 
     def fit(
@@ -141,11 +142,13 @@ class DynamicFactor(eqx.Module):
         # A rotation moves every loading but the anchors', which makes for a long, narrow ridge.
         # So climb with all loadings free, where that direction is flat, and anchor afterwards.
         sample = self._sample(data)
-        loose, earlier = self._unanchored(sample, periods), None
+        problems, earlier = self._unanchored(sample, periods, thorough=start is None), None
+        loose = problems[0]
         if start is not None:
             loose.require_same_shapes(start.maximum)
             earlier = off_boundary(loose, _whitened(start.maximum, loose))
-        found = loose.solve(earlier, seed, max_iterations, progress)
+        maxima = [problem.solve(earlier, seed, max_iterations, progress) for problem in problems]
+        found = max(maxima, key=lambda maximum: (maximum.converged, maximum.value))
         problem = self._anchored(loose, found.raw)
         there = dataclasses.replace(found, raw=problem.likelihood.start, curvature=None)
         maximum = problem.solve(there, seed, max_iterations if found.converged else 0, None)
@@ -159,12 +162,16 @@ class DynamicFactor(eqx.Module):
             self, problem.likelihood, onto_boundary(problem, maximum), sample, sample.panel.names
         )
 
-    def _unanchored(self, sample: Sample, padded: int) -> Problem:
-        values, support = (
-            sample.values,
-            _identification.support_of(self.blocks or {}, sample.panel, self.n_factors),
-        )
-        loadings, factors, variances = _identification.static_start(values, support)
+    def _unanchored(self, sample: Sample, padded: int, thorough: bool) -> list[Problem]:
+        """The problem in which every loading is free that may be, from each start."""
+        support = _identification.support_of(self.blocks or {}, sample.panel, self.n_factors)
+        starts = static_starts(sample.values, support, thorough)
+        return [self._started(sample, padded, support, start) for start in starts]
+
+    def _started(
+        self, sample: Sample, padded: int, support: np.ndarray, static: StaticStart
+    ) -> Problem:
+        values, (loadings, variances, factors) = sample.values, static
         var, counts = (
             StableVAR(*_var.yule_walker(factors, self.var_lags)),
             np.isfinite(values).sum(0),

@@ -55,7 +55,7 @@ def test_the_maximum_and_its_errors_match_stata(fit):
     assert fit.loglik == pytest.approx(published["loglike"], abs=1e-3)
     assert (fit.aic, fit.bic) == pytest.approx((published["aic"], published["bic"]), abs=3e-3)
     assert_allclose(table["estimate"].abs(), np.abs(published["params"]), rtol=2e-3)
-    assert_allclose(table["std_error"] ** 2, published["var_oim"], rtol=5e-3)
+    assert_allclose(table["std_error"], published["bse_oim"], rtol=5e-3)
 
 
 def test_errors_match_statsmodels(fit, theirs):
