@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 _EXPORTS = {
     "errors": ["ConvergenceWarning", "DataWarning", "InputError", "PrecisionWarning"],
     "data": ["Panel", "Prediction", "read_groups", "read_panel"],
+    "saving": ["load"],
     "kalman": [
         "BlockDiagonal",
         "Initial",

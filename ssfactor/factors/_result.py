@@ -10,6 +10,7 @@ from jaxtyping import Float
 from ssfactor.data import Scaling, as_panel
 from ssfactor.errors import InputError
 from ssfactor.factors._diagnostics import Diagnostics, diagnose
+from ssfactor.saving import Saveable
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class Solution:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StaticFit:
+class StaticFit(Saveable):
     """Factors and loadings of a panel. Each factor's loadings have a positive sum.
 
     Attributes:

@@ -13,6 +13,7 @@ from ssfactor.errors import InputError
 from ssfactor.forecasting._accuracy_tests import diebold_mariano, giacomini_white
 from ssfactor.forecasting._experiment import NOT_CONVERGED, OK
 from ssfactor.forecasting._tables import FORMATS, starred_table
+from ssfactor.saving import Saveable
 
 _CELL = ["model", "target", "horizon"]
 _LOSSES = {"squared": np.square, "absolute": np.abs}
@@ -20,7 +21,7 @@ _TESTS = {"giacomini-white": "gw_pvalue", "diebold-mariano": "dm_pvalue"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BacktestResult:
+class BacktestResult(Saveable):
     """Measures use the forecasts whose status is "ok" and whose outcome is known.
 
     Attributes:

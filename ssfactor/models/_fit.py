@@ -20,6 +20,7 @@ from ssfactor.models._likelihood import Likelihood
 from ssfactor.models._news import News, news
 from ssfactor.models._residual_tests import residual_tests
 from ssfactor.models._summary import Summary
+from ssfactor.saving import Saveable
 
 Covariance = Literal["hessian", "sandwich"]
 
@@ -29,7 +30,7 @@ _MAX_PARAMETERS = 5000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StateSpaceFit:
+class StateSpaceFit(Saveable):
     """A model at its estimated parameters.
 
     Attributes:
