@@ -13,11 +13,19 @@ from ssfactor.data._table import parse_table
 from ssfactor.errors import InputError
 
 
-def read_panel(path: str | os.PathLike[str], *, codes: Codes | None = None) -> Panel:
+def read_panel(
+    source: str | os.PathLike[str] | pd.DataFrame,
+    *,
+    codes: Codes | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+) -> Panel:
     """Read a CSV file with dates in its first column and a series in each of the others.
 
     Args:
-        path: The file. A `Transform:` row, as in FRED-MD, gives the stationarity codes.
+        source: The file. A `Transform:` row, as in FRED-MD, gives the stationarity codes.
         codes: One code for all series, or a mapping that replaces the file's codes for the
             series that it names. A series with no code from either source gets 1.
 
@@ -25,11 +33,11 @@ def read_panel(path: str | os.PathLike[str], *, codes: Codes | None = None) -> P
         InputError: If the file is not such a table. The message names the file and the place.
     """
     try:
-        levels, file_codes = parse_table(read_grid(Path(path).expanduser()))
+        levels, file_codes = parse_table(read_grid(Path(str(source)).expanduser()))
         if codes is None:
             codes = {}
         if isinstance(codes, Mapping | pd.Series):
             return Panel(levels, {**file_codes, **dict(codes)})
         return Panel(levels, codes)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{source}: {error}") from None
