@@ -15,6 +15,7 @@ from ssfactor.data._panel import Panel, as_panel
 from ssfactor.data._read import read_panel
 from ssfactor.data._scaling import Scaling, duplicate_columns, require_periods, usable_series
 from ssfactor.data._settings import one_of, whole_number
+from ssfactor.data._unit_roots import suggest_codes, warn_if_nonstationary
 from ssfactor.data._window import Prediction, Window
 
 __all__ = [
@@ -37,7 +38,9 @@ __all__ = [
     "read_groups",
     "read_panel",
     "require_periods",
+    "suggest_codes",
     "tail_probability",
     "usable_series",
+    "warn_if_nonstationary",
     "whole_number",
 ]

@@ -1,16 +1,17 @@
 """The stationarity codes of McCracken and Ng (2016)."""
 
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from ssfactor.data._messages import listing, unknown_series
+from ssfactor.data._unit_roots import suggested
 from ssfactor.errors import InputError
 
-Codes: TypeAlias = int | Mapping[Any, int] | pd.Series
+Codes: TypeAlias = int | Mapping[Any, int] | pd.Series | Literal["suggest"]
 
 # The number of earlier levels that a stationary value needs.
 LAGS = {1: 0, 2: 1, 3: 2, 4: 0, 5: 1, 6: 2, 7: 2}
@@ -25,13 +26,19 @@ def checked_code(code: Any, name: str) -> int:
     return int(code)
 
 
-def code_array(codes: Codes | None, names: list[str]) -> Int[np.ndarray, " series"]:
+def code_array(
+    codes: Codes | None, names: list[str], levels: Float[np.ndarray, "periods series"]
+) -> Int[np.ndarray, " series"]:
     """One code for each series; a series that `codes` does not mention gets 1."""
+    if isinstance(codes, str) and codes == "suggest":
+        return suggested(levels)
     if codes is None:
         codes = 1
     if not isinstance(codes, Mapping | pd.Series):
         if not pd.api.types.is_number(codes):
-            raise InputError("codes must be one code, or a mapping from series names to codes.")
+            raise InputError(
+                'codes must be one code, "suggest", or a mapping from series names to codes.'
+            )
         return np.full(len(names), checked_code(codes, listing(names, 1)))
     result = dict.fromkeys(names, 1)
     for name, code in codes.items():

@@ -25,7 +25,7 @@ class Panel:
     Args:
         levels: A column for each series, indexed by dates, periods or integers. NaN means
             missing. Column labels become strings.
-        codes: One code for all series, or a mapping from names to codes; the default is 1.
+        codes: One code for all series, a mapping from names to codes, or "suggest"; 1 by default.
             1 is the level, 2 its difference, 3 its second difference; 4, 5 and 6 are the same
             for the logarithm; 7 is the difference of x(t)/x(t-1) - 1.
     """
@@ -51,9 +51,9 @@ class Panel:
             repeated = self._names[self._names.duplicated()].unique()
             raise InputError(f"More than one series is named {listing(map(repr, repeated))}.")
         levels = _calendar.on_calendar(levels)
-        self._codes = code_array(codes, self.names)
         self._index = levels.index
         self._levels = _numbers(levels)
+        self._codes = code_array(codes, self.names, self._levels)
         # Codes only look back, so every derived panel can use slices of these arrays.
         self._stationary, self._impossible = make_stationary(self._levels, self._codes)
         self._first = 0  # Earlier rows are history.
