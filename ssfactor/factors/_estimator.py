@@ -9,7 +9,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from ssfactor.data import Scaling, as_panel, one_of, require_periods, whole_number
+from ssfactor.data import (
+    Scaling,
+    as_panel,
+    one_of,
+    require_periods,
+    warn_if_nonstationary,
+    whole_number,
+)
 from ssfactor.errors import ConvergenceWarning, InputError
 from ssfactor.factors._criteria import (
     eigenvalue_ratios,
@@ -18,6 +25,7 @@ from ssfactor.factors._criteria import (
     most_factors,
 )
 from ssfactor.factors._result import Solution, StaticFit
+from ssfactor.limits import require_memory
 
 Values = Float[np.ndarray, "periods series"]
 
@@ -46,6 +54,7 @@ class FactorEstimator(eqx.Module):
         `start` is an earlier fit to the same series, from which an iterative estimator may begin.
         """
         sample = as_panel(data).stationary()
+        require_memory(20 * sample.size, f"{type(self).__name__} of {sample.shape[1]} series")
         frame = self._screened(sample)
         least = 1 if isinstance(self.n_factors, str) else self.n_factors
         require_periods(frame, least + 1, f"estimating {least} factors")
@@ -57,7 +66,8 @@ class FactorEstimator(eqx.Module):
             isinstance(start, StaticFit) and start.scaled.columns.equals(frame.columns)
         ):
             raise InputError("`start` must be a fit to the same series.")
-        scaling = Scaling.of(frame, self.scale)
+        scaling = self._scaling(frame)
+        warn_if_nonstationary(sample)
         scaled = pd.DataFrame(scaling.apply(frame), frame.index, frame.columns, copy=False)
         solution, criteria = self._choose(scaled, start.solution if start else None)
         if not solution.converged:
@@ -66,6 +76,9 @@ class FactorEstimator(eqx.Module):
         solution = solution.signed(np.where(solution.loadings.sum(0) < 0, -1, 1))
         unscreened = None if frame is sample else sample
         return StaticFit(self, scaling, scaled, solution, criteria, unscreened)
+
+    def _scaling(self, frame: pd.DataFrame) -> Scaling:
+        return Scaling.of(frame, self.scale)
 
     def _screened(self, frame: pd.DataFrame) -> pd.DataFrame:
         return frame

@@ -1,18 +1,15 @@
 """Factors by least absolute deviations, after Kristensen (2014)."""
 
-import dataclasses
-from typing import Any
-
 import equinox as eqx
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from ssfactor.data import Scaling, as_panel, whole_number
+from ssfactor.data import Scaling, whole_number
 from ssfactor.errors import InputError
 from ssfactor.factors._estimator import FactorEstimator, Values
 from ssfactor.factors._lad_start import Factor, Loadings, smoothed_factor
-from ssfactor.factors._result import Solution, StaticFit
+from ssfactor.factors._result import Solution
 from ssfactor.factors._weighted_median import lad_slopes
 
 # The gain of a last sweep, as a share of the common component's mean absolute size. A share of
@@ -42,20 +39,10 @@ class LADFactors(FactorEstimator):
     def __check_init__(self) -> None:
         whole_number("max_iterations", self.max_iterations)
 
-    def fit(self, data: Any, *, start: StaticFit | None = None) -> StaticFit:
-        """Estimate the factors of a `Panel`, or of a table or array that is already stationary.
-
-        With `start`, an earlier fit to the same series, each factor begins from its old loadings.
-        """
-        if self.scale != "sd":
-            return super().fit(data, start=start)
+    def _scaling(self, frame: pd.DataFrame) -> Scaling:
+        scaling = super()._scaling(frame)
         # A LAD fit without an intercept passes through the median, not the mean.
-        frame = as_panel(data).stationary()
-        sd = Scaling.of(frame).sd
-        scaling = Scaling(frame.median().to_numpy(), sd)
-        scaled = pd.DataFrame(scaling.apply(frame), frame.index, frame.columns)
-        fit = dataclasses.replace(self, scale=None).fit(scaled, start=start)
-        return dataclasses.replace(fit, model=self, scaling=scaling)
+        return Scaling(frame.median().to_numpy(), scaling.sd) if self.scale == "sd" else scaling
 
     def _solve(self, values: Values, n_factors: int, start: Solution | None) -> Solution:
         solutions = self._solve_each(values, n_factors, start)

@@ -117,7 +117,12 @@ class StateSpaceModel(eqx.Module):
 
     def _sample(self, data: Any) -> Sample:
         return Sample.of(
-            as_panel(data), 2, "a state-space model", "sd" if self.standardize else None
+            as_panel(data),
+            2,
+            "a state-space model",
+            0,
+            "sd" if self.standardize else None,
+            stationary=False,
         )
 
     def _likelihood(self, sample: Sample, periods: int) -> Likelihood:

@@ -124,8 +124,12 @@ class DynamicFactor(eqx.Module):
 
     def _sample(self, data: Any) -> Sample:
         needed = self.n_factors * (self.var_lags + 1) + self.var_lags + 2
+        panel = as_panel(data)
+        # Forecasts carry every AR(1) error as a state, though with fewer copies than a gradient.
+        states = self.n_factors * self.var_lags + self.error_lags * len(panel.names) // 2
+        errors = " with AR(1) errors" * self.error_lags
         sample = Sample.of(
-            as_panel(data), needed, f"a VAR({self.var_lags}) in {self.n_factors} factors"
+            panel, needed, f"a VAR({self.var_lags}) in {self.n_factors} factors{errors}", states
         )
         sample.require_distinct(slice(None), "the likelihood has no maximum")
         return sample

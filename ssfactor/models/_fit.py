@@ -15,6 +15,7 @@ from ssfactor.data import Panel, Scaling, normal_forecast, one_of, whole_number
 from ssfactor.errors import InputError
 from ssfactor.estimation import VAR, Maximum, Status, Uncertainty
 from ssfactor.kalman import StateSpace
+from ssfactor.limits import require_memory
 from ssfactor.models._inference import Inference
 from ssfactor.models._likelihood import Likelihood
 from ssfactor.models._news import News, news
@@ -143,10 +144,10 @@ class StateSpaceFit(Saveable):
         self, draws: int = 100, *, seed: int = 0
     ) -> Float[np.ndarray, "draws periods states"]:
         """Paths of the states, drawn from their law given the data."""
+        cells = whole_number("draws", draws) * len(self.index) * self.system.n_states
+        require_memory(2 * cells, f"{draws} draws of the states")
         with jax.enable_x64():
-            keys = jax.random.split(
-                jax.random.key(whole_number("seed", seed, 0)), whole_number("draws", draws)
-            )
+            keys = jax.random.split(jax.random.key(whole_number("seed", seed, 0)), draws)
             return np.array(_draw_states(self.system, self.likelihood.data, keys))[
                 :, : len(self.index)
             ]

@@ -21,6 +21,7 @@ from ssfactor.data import (
 )
 from ssfactor.errors import InputError
 from ssfactor.kalman import Filtered
+from ssfactor.limits import require_memory
 from ssfactor.models._fit import StateSpaceFit
 from ssfactor.models._joint import Tail
 from ssfactor.models._likelihood import Likelihood
@@ -57,6 +58,9 @@ class PanelFit(StateSpaceFit):
             coverage: The probability of each interval.
         """
         steps = whole_number("steps", steps)
+        require_memory(
+            steps * (6 * steps + 4 * self.system.n_states**2), f"A forecast of {steps} periods"
+        )
         one_of("units", units, ("stationary", "level"))
         series = self.target if series is None else series
         names = self.sample.panel.resolve(series)

@@ -18,11 +18,13 @@ from ssfactor.data import (
     as_panel,
     one_of,
     require_periods,
+    warn_if_nonstationary,
     whole_number,
 )
 from ssfactor.errors import InputError
 from ssfactor.estimation import Covariance, NonNegative, StableVAR, constrain, rough_scale
 from ssfactor.kalman import Observations
+from ssfactor.limits import require_memory
 from ssfactor.models import _var
 from ssfactor.models._boundary import off_boundary, onto_boundary
 from ssfactor.models._direct_sample import DirectSample
@@ -170,11 +172,21 @@ class ReducedRank(eqx.Module):
                 f"{len(targets)} and {len(predictors)}."
             )
         horizon, outcome = whole_number("horizon", horizon), one_of("outcome", outcome, OUTCOMES)
+        periods, states = (
+            len(panel.index),
+            self.rank * len(predictors) + len(targets) * self.error_lags,
+        )
+        what = f"Rank {self.rank} with {len(predictors)} predictors and {periods} periods"
+        require_memory(
+            states**2 * (20 + periods * len(targets) / 8) + 6 * periods * len(targets) * states,
+            what,
+        )
         frame = panel.select(predictors + regressors).stationary()
         require_periods(
             frame, horizon + self._spare(targets, regressors), f"a regression at horizon {horizon}"
         )
         scaling = Scaling.of(frame, "sd" if self.standardize else None)
+        warn_if_nonstationary(frame)
         return DirectSample(panel, targets, predictors, regressors, horizon, outcome, scaling)
 
     def _spare(self, targets: list[str], regressors: list[str]) -> int:

@@ -7,9 +7,17 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from ssfactor.data import Panel, Scaling, as_panel, duplicate_columns, require_periods
+from ssfactor.data import (
+    Panel,
+    Scaling,
+    as_panel,
+    duplicate_columns,
+    require_periods,
+    warn_if_nonstationary,
+)
 from ssfactor.errors import InputError
 from ssfactor.kalman import Observations
+from ssfactor.limits import require_memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,10 +28,26 @@ class Sample:
     scaling: Scaling
 
     @classmethod
-    def of(cls, panel: Panel, min_periods: int, model: str, scale: str | None = "sd") -> "Sample":
+    def of(
+        cls,
+        panel: Panel,
+        min_periods: int,
+        model: str,
+        states: int,
+        scale: str | None = "sd",
+        stationary: bool = True,
+    ) -> "Sample":
+        periods, series = len(panel.index), len(panel.names)
+        require_memory(
+            periods * (8 * series + 30 * states**2),
+            f"Fitting {model} to {series} series over {periods} periods",
+        )
         frame = panel.stationary()
         require_periods(frame, min_periods, model)
-        return cls(panel, Scaling.of(frame, scale))
+        scaling = Scaling.of(frame, scale)
+        if stationary:
+            warn_if_nonstationary(frame)
+        return cls(panel, scaling)
 
     @cached_property
     def values(self) -> Float[np.ndarray, "periods series"]:

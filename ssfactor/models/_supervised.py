@@ -236,7 +236,12 @@ class SupervisedFactor(eqx.Module):
             )
         # Each equation of the VAR has its lags, an intercept and its share of the covariance.
         needed = size * (self.var_lags + 1) + self.var_lags + 2
-        sample = Sample.of(panel, needed, f"a VAR({self.var_lags}) in {size} factors and targets")
+        sample = Sample.of(
+            panel,
+            needed,
+            f"a VAR({self.var_lags}) in {size} factors and targets",
+            size * self.var_lags,
+        )
         sample.require_distinct(slice(predictors, None), "the likelihood has no maximum")
         return sample, names
 
