@@ -10,7 +10,15 @@ __version__ = "0.1.0"
 
 _EXPORTS = {
     "errors": ["ConvergenceWarning", "DataWarning", "InputError", "PrecisionWarning"],
-    "data": ["Panel", "Prediction", "read_groups", "read_panel", "suggest_codes"],
+    "data": [
+        "Panel",
+        "Prediction",
+        "fred_md",
+        "fred_qd",
+        "read_groups",
+        "read_panel",
+        "suggest_codes",
+    ],
     "saving": ["load"],
     "kalman": [
         "BlockDiagonal",

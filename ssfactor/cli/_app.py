@@ -11,6 +11,7 @@ from ssfactor.cli._backtest import backtest
 from ssfactor.cli._demo import demo
 from ssfactor.cli._factors import factors
 from ssfactor.cli._forecast import forecast
+from ssfactor.cli._inspect import inspect
 from ssfactor.cli._terminal import plain_warnings, tell
 from ssfactor.errors import InputError
 
@@ -25,6 +26,7 @@ app.command(backtest)
 app.command(demo)
 app.command(factors)
 app.command(forecast)
+app.command(inspect)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import os
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
@@ -10,8 +10,9 @@ import ssfactor
 from ssfactor.cli._cache import keep_compiled_programs
 from ssfactor.cli._cluster import executor
 from ssfactor.cli._config import known, read_config
-from ssfactor.cli._options import Count, Seed, read_sample
+from ssfactor.cli._options import Count, Seed, require_writable
 from ssfactor.cli._output import Section, as_csv, write, write_text
+from ssfactor.cli._reading import DETECTED, Reading
 from ssfactor.cli._terminal import counting
 from ssfactor.errors import InputError
 from ssfactor.files import replacing
@@ -34,7 +35,7 @@ _DEFAULTS: dict[str, Any] = {
 
 
 def backtest(
-    file: Path | None = None,
+    file: str | None = None,
     /,
     *,
     target: list[str] | None = None,
@@ -57,15 +58,16 @@ def backtest(
     scheduler: str | None = None,
     forecasts: Path | None = None,
     format: Format = "table",
+    reading: Reading = DETECTED,
 ) -> None:
     """Compare models by the forecasts that they would have made at past dates.
 
     Args:
-        file: A CSV file in the FRED-MD layout, or one with dates in its first column.
+        file: A CSV, TSV, Excel or Parquet file, or fred-md or fred-qd for a download.
         target: A series to forecast. Repeat the option for several.
         config: A TOML file of settings and models. Options that you type take precedence.
-        model: Run only this of ar, mean, pc, pls and supervised, or of the TOML file's models.
-            Repeat the option for several.
+        model: Run only this of the TOML file's models, or of ar, mean, pc, pls, supervised and
+            dynamic-factor, which runs only if named. Repeat the option for several.
         horizon: Periods ahead; 1 by default. Repeat the option for several.
         first_origin: The first date to forecast from; by default, the middle of the sample or
             the end of the first rolling window.
@@ -100,17 +102,19 @@ def backtest(
         "benchmark": benchmark,
         "loss": loss,
         "test": test,
+        **asdict(reading),
     }
     keep_compiled_programs()
     settings: dict[str, Any] = dict.fromkeys(typed) | _DEFAULTS
     settings |= read_config(config) if config else {}
     settings |= {key: value for key, value in typed.items() if value is not None}
-    models = settings["models"] if "models" in settings else _default_models()
+    models = settings["models"] if "models" in settings else _default_models(named=bool(model))
     models = {known("model", name, models): models[name] for name in model or models}
     _check(settings, models)
     if forecasts is not None:
-        _require_writable(forecasts, [settings["file"], config])
-    panel = read_sample(settings["file"], settings["start"], settings["end"], settings["drop"])
+        require_writable("--forecasts", forecasts, [settings["file"], config, settings["codes"]])
+    reading = Reading(**{field.name: settings[field.name] for field in fields(Reading)})
+    panel = reading.sample(settings["file"], settings["start"], settings["end"], settings["drop"])
     with executor(workers, scheduler) as client:
         result = ssfactor.backtest(
             models,
@@ -131,14 +135,16 @@ def backtest(
     _report(result, settings["benchmark"] or next(iter(models)), settings, format)
 
 
-def _default_models() -> dict[str, Any]:
-    return {
+def _default_models(named: bool) -> dict[str, Any]:
+    models = {
         "ar": ssfactor.AutoRegression(range(7)),
         "mean": ssfactor.MeanForecast(),
         "pc": ssfactor.DiffusionIndex(ssfactor.PrincipalComponents(3), ar_lags=range(7)),
         "pls": ssfactor.PartialLeastSquares(1),
         "supervised": ssfactor.SupervisedFactor(1),
     }
+    # It is much slower than the others, so it runs only on request.
+    return models | ({"dynamic-factor": ssfactor.DynamicFactor(3)} if named else {})
 
 
 def _check(settings: dict[str, Any], models: dict[str, Any]) -> None:
@@ -152,18 +158,6 @@ def _check(settings: dict[str, Any], models: dict[str, Any]) -> None:
         known("model for the benchmark named", settings["benchmark"], models)
     known("loss", settings["loss"], get_args(Loss))
     known("test", settings["test"], get_args(Test))
-
-
-def _require_writable(path: Path, inputs: list[Path | None]) -> None:
-    folder = os.path.dirname(os.path.realpath(path))
-    if os.path.isdir(path) or not os.path.isdir(folder) or not os.access(folder, os.W_OK):
-        raise InputError(f"Cannot write {path}: it must be a file in a folder that you can write.")
-    if os.path.exists(path) and not os.path.isfile(path):
-        raise InputError(f"Cannot write {path}: it is not a regular file.")
-    if os.path.realpath(path) in [
-        os.path.realpath(other.expanduser()) for other in inputs if other
-    ]:
-        raise InputError(f"--forecasts would overwrite the input {path}.")
 
 
 def _report(

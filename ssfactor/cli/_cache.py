@@ -1,28 +1,14 @@
 """JAX's cache of compiled programs, which spares a second run the compilation."""
 
-import os
-import sys
 import tempfile
 import warnings
-from pathlib import Path
-
-
-def cache_folder() -> Path:
-    """SSFACTOR_CACHE if it is set, and otherwise a folder in the platform's user cache."""
-    if chosen := os.environ.get("SSFACTOR_CACHE"):
-        return Path(chosen).expanduser()
-    if sys.platform == "win32":
-        base = os.environ.get("LOCALAPPDATA") or "~/AppData/Local"
-    elif sys.platform == "darwin":
-        base = "~/Library/Caches"
-    else:
-        base = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
-    return Path(base).expanduser() / "ssfactor"
 
 
 def keep_compiled_programs() -> None:
     """Turn the cache on. A folder that cannot be written costs time only, so it is a warning."""
     import jax
+
+    from ssfactor.data import cache_folder
 
     try:
         folder = cache_folder()

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import ssfactor
+from ssfactor.cli._reading import DOWNLOADS
 from ssfactor.errors import InputError
 
 CLASSES = (
@@ -18,6 +19,7 @@ CLASSES = (
     "Constant",
     "CosineFactor",
     "DiffusionIndex",
+    "DynamicFactor",
     "LADFactors",
     "MeanForecast",
     "MeanReverting",
@@ -37,6 +39,12 @@ _NUMBER = (int,), "a whole number"
 _DATE = (str, int, datetime.date), 'a date, such as "1990-01"'
 _KEYS: dict[str, tuple[tuple[type, ...], str]] = {
     "file": _TEXT,
+    "codes": ((str, int), '"suggest", a code or a file'),
+    "sheet": _TEXT,
+    "encoding": _TEXT,
+    "decimal": _TEXT,
+    "dayfirst": ((bool,), "true or false"),
+    "vintage": _TEXT,
     "start": _DATE,
     "end": _DATE,
     "drop": ((list,), "a list of names"),
@@ -72,8 +80,11 @@ def _settings(document: dict[str, Any], folder: Path) -> dict[str, Any]:
         if not isinstance(value, kinds):
             raise InputError(f"{key} must be {expected}, not {value!r}.")
     settings = {key: _value(key, item, folder) for key, item in document.items() if key != "models"}
-    if "file" in settings:
+    if "file" in settings and settings["file"] not in DOWNLOADS:
         settings["file"] = folder / settings["file"]
+    if "codes" in settings:
+        codes = str(settings["codes"])
+        settings["codes"] = codes if codes == "suggest" or codes.isdigit() else str(folder / codes)
     if "models" in document:
         settings["models"] = {
             name: _object(f"models.{name}", table, folder)
@@ -106,7 +117,7 @@ def _value(place: str, value: Any, folder: Path) -> Any:
     if isinstance(value, list):
         return tuple(_value(f"{place}[{i}]", item, folder) for i, item in enumerate(value))
     if isinstance(value, dict) and (
-        "class" in value or not place.endswith((".groups", ".weights"))
+        "class" in value or not place.endswith((".groups", ".weights", ".blocks"))
     ):
         return _object(place, value, folder)
     return value.isoformat() if isinstance(value, datetime.date) else value

@@ -1,8 +1,10 @@
 """`ssfactor demo`."""
 
 from ssfactor.cli._cache import keep_compiled_programs
+from ssfactor.cli._fitting import fitting
 from ssfactor.cli._options import Count, Seed
-from ssfactor.cli._output import Format
+from ssfactor.cli._output import Format, write
+from ssfactor.cli._request import Request
 from ssfactor.cli._supervised import SupervisedOptions
 
 _FACTORS = 2
@@ -23,4 +25,9 @@ def demo(*, horizon: Count = 12, seed: Seed = 0, format: Format = "table") -> No
 
     panel = as_panel(supervised_panel(n_factors=_FACTORS, seed=seed).data)
     options = SupervisedOptions(factors=_FACTORS)
-    options.forecast(panel, ["target"], horizon=horizon, seed=seed, format=format)
+    request = Request(["target"], horizon, format=format)
+    with fitting(panel) as stage:
+        fit = options.fit(panel, request, seed, stage)
+        stage("Forecasting")
+        facts, sections = options.report(fit, request)
+    write(facts, sections, format)

@@ -6,8 +6,9 @@ from typing import Annotated, Any, Literal
 from cyclopts import Group, Parameter
 
 from ssfactor.cli._fitting import fitting
-from ssfactor.cli._options import Count, read_sample
+from ssfactor.cli._options import Count, require_writable
 from ssfactor.cli._output import Format, Section, write
+from ssfactor.cli._reading import DETECTED, Reading
 from ssfactor.errors import InputError
 
 Method = Literal["pc", "lad", "sparse"]
@@ -20,7 +21,7 @@ _SPARSE = Parameter(group=Group("With --method sparse"))
 
 
 def factors(
-    file: Path,
+    file: str,
     /,
     *,
     method: Method = "pc",
@@ -31,7 +32,9 @@ def factors(
     end: str | None = None,
     drop: list[str] | None = None,
     show: Shown = "factors",
+    save: Path | None = None,
     format: Format = "table",
+    reading: Reading = DETECTED,
     screen: Annotated[bool | None, _PC] = None,
     weights: Annotated[Rule | None, _PC] = None,
     groups: Annotated[Path | None, _PC] = None,
@@ -42,7 +45,7 @@ def factors(
     """Estimate the static factors of a file's series.
 
     Args:
-        file: A CSV file in the FRED-MD layout, or one with dates in its first column.
+        file: A CSV, TSV, Excel or Parquet file, or fred-md or fred-qd for a download.
         method: Principal components, least absolute deviations, or sparse and robust factors.
         factors: A number, or ic1, ic2, ic3 or eigenvalue-ratio; also bic with --method sparse.
         max_factors: The most factors that a criterion considers.
@@ -51,6 +54,7 @@ def factors(
         end: The last period of the sample.
         drop: A series to leave out. Repeat the option for several.
         show: The table to write. JSON holds them all.
+        save: Write the fit to this file, for ssfactor.load.
         format: How to write the result.
         screen: Replace values more than six interquartile ranges from the median.
         weights: A rule for weighting the series by their residuals.
@@ -63,6 +67,8 @@ def factors(
     _require_own(method, "sparse", loss=loss, penalty=penalty)
     if from_group and groups is None:
         raise InputError("--from-group needs --groups.")
+    if save is not None:
+        require_writable("--save", save, [file, groups, reading.codes])
     from ssfactor.data import read_groups
 
     options = {
@@ -78,12 +84,14 @@ def factors(
     settings = {name: value for name, value in options.items() if value is not None}
     if scale is not None:
         settings["scale"] = None if scale == "none" else scale
-    panel = read_sample(file, start, end, drop or [])
+    panel = reading.sample(file, start, end, drop or [])
     import ssfactor.factors
 
     model = getattr(ssfactor.factors, _ESTIMATORS[method])(**settings)
     with fitting(panel):
         fit = model.fit(panel)
+    if save is not None:
+        fit.save(save)
     facts, sections = _results(fit)
     shown = [section for section in sections if section.key == show]
     if not shown:

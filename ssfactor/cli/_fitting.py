@@ -7,24 +7,26 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from ssfactor.cli._cache import keep_compiled_programs
+from ssfactor.cli._output import Section
 from ssfactor.cli._terminal import progress
 
 if TYPE_CHECKING:
     from ssfactor.data import Panel
 
+Report = tuple[dict[str, Any], list[Section]]
+
 
 @contextmanager
-def fitting(panel: Panel) -> Iterator[Callable[[str], None]]:
+def fitting(panel: Panel, verb: str = "Fitting") -> Iterator[Callable[[str], None]]:
     """Show progress and keep compiled programs. Yields a function that names the stage."""
-    with progress(f"Fitting {len(panel.names)} series over {len(panel.index)} periods") as stage:
+    with progress(f"{verb} {len(panel.names)} series over {len(panel.index)} periods") as stage:
         keep_compiled_programs()
         yield stage
 
 
-def fit_facts(
-    panel: Panel, targets: list[str], settings: dict[str, Any], fit: Any
-) -> dict[str, Any]:
+def fit_facts(targets: list[str], settings: dict[str, Any], fit: Any) -> dict[str, Any]:
     """The sample, the model's settings, and how the fit ended."""
+    panel = fit.sample.panel
     return {
         "targets": targets,
         "series": len(panel.names),

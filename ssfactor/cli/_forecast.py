@@ -1,44 +1,60 @@
 """`ssfactor forecast`."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Group, Parameter
 
-from ssfactor.cli._options import Count, Lags, Probability, Seed, read_sample
-from ssfactor.cli._output import Format
+from ssfactor.cli._dynamic_factor import DynamicFactorOptions
+from ssfactor.cli._fitting import fitting
+from ssfactor.cli._options import Count, Lags, Probability, Seed, require_writable
+from ssfactor.cli._output import Format, write
+from ssfactor.cli._reading import DETECTED, Reading
 from ssfactor.cli._reduced_rank import Dynamics, ReducedRankOptions
-from ssfactor.cli._supervised import Loadings, SupervisedOptions, Units
+from ssfactor.cli._request import Request, Units
+from ssfactor.cli._saved import appended, load_fit, settled
+from ssfactor.cli._supervised import Loadings, SupervisedOptions
 from ssfactor.errors import InputError
 
-Model = Literal["supervised", "reduced-rank"]
+if TYPE_CHECKING:
+    from ssfactor.data import Panel
 
-_OPTIONS: dict[Model, type[SupervisedOptions | ReducedRankOptions]] = {
+Model = Literal["supervised", "dynamic-factor", "reduced-rank"]
+Options = SupervisedOptions | DynamicFactorOptions | ReducedRankOptions
+
+_OPTIONS: dict[Model, type[Options]] = {
     "supervised": SupervisedOptions,
+    "dynamic-factor": DynamicFactorOptions,
     "reduced-rank": ReducedRankOptions,
 }
+_FACTOR_MODELS = Parameter(group=Group("With --model supervised or dynamic-factor"))
 _SUPERVISED = Parameter(group=Group("With --model supervised"))
+_DYNAMIC_FACTOR = Parameter(group=Group("With --model dynamic-factor"))
 _REDUCED_RANK = Parameter(group=Group("With --model reduced-rank"))
 
 
 def forecast(
-    file: Path,
+    file: str,
     /,
     *,
-    target: list[str],
-    model: Model = "supervised",
-    horizon: Count = 12,
+    target: list[str] | None = None,
+    model: Model | None = None,
+    horizon: Count | None = None,
     coverage: Probability = 0.95,
     start: str | None = None,
     end: str | None = None,
     drop: list[str] | None = None,
-    seed: Seed = 0,
+    seed: Seed | None = None,
+    save: Path | None = None,
+    load: Path | None = None,
     format: Format = "table",
-    factors: Annotated[Count | None, _SUPERVISED] = None,
+    reading: Reading = DETECTED,
+    factors: Annotated[Count | None, _FACTOR_MODELS] = None,
+    var_lags: Annotated[Count | None, _FACTOR_MODELS] = None,
+    units: Annotated[Units | None, _FACTOR_MODELS] = None,
     loadings: Annotated[Loadings | None, _SUPERVISED] = None,
-    var_lags: Annotated[Count | None, _SUPERVISED] = None,
-    units: Annotated[Units | None, _SUPERVISED] = None,
+    error_lags: Annotated[Lags | None, _DYNAMIC_FACTOR] = None,
     rank: Annotated[Count | None, _REDUCED_RANK] = None,
     ar_lags: Annotated[Lags | None, _REDUCED_RANK] = None,
     dynamics: Annotated[Dynamics | None, _REDUCED_RANK] = None,
@@ -49,19 +65,22 @@ def forecast(
     """Fit a model to a file and forecast some of its series.
 
     Args:
-        file: A CSV file in the FRED-MD layout, or one with dates in its first column.
-        target: A series to forecast. Repeat the option for several.
-        model: The supervised factor model, or the reduced-rank regression.
-        horizon: How many periods ahead to forecast.
+        file: A CSV, TSV, Excel or Parquet file, or fred-md or fred-qd for a download.
+        target: A series to forecast; required without --load. Repeat the option for several.
+        model: The model to fit; supervised by default.
+        horizon: How many periods ahead to forecast; 12 by default.
         coverage: The probability of each forecast interval.
         start: The first period of the sample, such as 1960-03.
         end: The last period of the sample.
         drop: A series to leave out. Repeat the option for several.
-        seed: The seed of the search for starting values.
+        seed: The seed of the search for starting values; 0 by default.
+        save: Write the fit to this file.
+        load: Forecast from this saved fit, with FILE's newer data and no new estimation.
         format: How to write the result.
         factors: The number of factors; 3 by default.
         loadings: How the predictors load on the factors; cosine by default.
-        var_lags: The lags of the VAR in the factors and targets; 1 by default.
+        var_lags: The lags of the factors' VAR; 1 by default.
+        error_lags: 1 gives each series' error an AR(1) process; 0 by default.
         units: Forecast the transformed series (the default), or its level.
         rank: The number of factors, at most that of the targets; 1 by default.
         ar_lags: The lags of each target in its own equation; none by default.
@@ -70,12 +89,11 @@ def forecast(
         groups: A CSV file with the columns series and group. Each group gets its own variance.
         prior: Put a normal prior on the first loadings, which allows more series than periods.
     """
-    options = _options_of(
-        model,
+    given = _typed(
         factors=factors,
         loadings=loadings,
         var_lags=var_lags,
-        units=units,
+        error_lags=error_lags,
         rank=rank,
         ar_lags=ar_lags,
         dynamics=dynamics,
@@ -83,22 +101,71 @@ def forecast(
         groups=groups,
         prior=prior,
     )
-    for name in target:
-        if name in (drop or []):
-            raise InputError(f"{name!r} is given to both --target and --drop.")
-    panel = read_sample(file, start, end, drop or [])
-    targets = list(dict.fromkeys(panel.resolve(target)))
-    options.forecast(panel, targets, horizon=horizon, coverage=coverage, seed=seed, format=format)
+    request = Request(target or [], horizon, units, coverage, format)
+    if save is not None:
+        require_writable("--save", save, [file, groups, reading.codes])
+    if load is None:
+        for name in request.targets:
+            if name in (drop or []):
+                raise InputError(f"{name!r} is given to both --target and --drop.")
+        options = _options_of(model or "supervised", given, request)
+        panel = reading.sample(file, start, end, drop or [])
+        _fit_and_forecast(options, panel, request, seed or 0, save)
+        return
+    for name in given | _typed(model=model, start=start, drop=drop, seed=seed, codes=reading.codes):
+        raise InputError(f"{_flag(name)} cannot go with --load: the saved fit settles it.")
+    _load_and_forecast(load, reading.sample(file, None, end, []), request, save)
 
 
-def _options_of(model: Model, **options: Any) -> SupervisedOptions | ReducedRankOptions:
-    """The model's options. None stands for one that was not typed."""
-    given = {name: value for name, value in options.items() if value is not None}
-    owners = {field.name: owner for owner, kind in _OPTIONS.items() for field in fields(kind)}
+def _fit_and_forecast(
+    options: Options, panel: "Panel", request: Request, seed: int, save: Path | None
+) -> None:
+    request = replace(request, targets=list(dict.fromkeys(panel.resolve(request.targets))))
+    with fitting(panel) as stage:
+        fit = options.fit(panel, request, seed, stage)
+        if save is not None:
+            fit.save(save)
+        stage("Forecasting")
+        facts, sections = options.report(fit, request)
+    write(facts, sections, request.format)
+
+
+def _load_and_forecast(load: Path, panel: "Panel", request: Request, save: Path | None) -> None:
+    with fitting(panel, "Filtering"):
+        saved, model = load_fit(load)
+        _check_units(model, request)
+        request = settled(request, saved, model)
+        fit = appended(saved, panel)
+        if save is not None:
+            fit.save(save)
+        facts, sections = _OPTIONS[model].report(fit, request)
+    write(facts | {"loaded": load, "saved_end": saved.index[-1]}, sections, request.format)
+
+
+def _typed(**options: Any) -> dict[str, Any]:
+    """None stands for an option that was not typed."""
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _check_units(model: Model, request: Request) -> None:
+    if model == "reduced-rank" and request.units is not None:
+        raise InputError(
+            f"--units belongs to --model supervised or dynamic-factor, but the model is {model}."
+        )
+
+
+def _options_of(model: Model, given: dict[str, Any], request: Request) -> Options:
+    if not request.targets:
+        raise InputError("Give a --target to forecast, or a saved fit with --load.")
+    _check_units(model, request)
     for name in given:
-        if owners[name] != model:
+        owners = [key for key, kind in _OPTIONS.items() if name in (f.name for f in fields(kind))]
+        if model not in owners:
             raise InputError(
-                f"--{name.replace('_', '-')} belongs to --model {owners[name]}, "
-                f"but the model is {model}."
+                f"{_flag(name)} belongs to --model {' or '.join(owners)}, but the model is {model}."
             )
     return _OPTIONS[model](**given)

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from cyclopts import Parameter, validators
 
-if TYPE_CHECKING:
-    from ssfactor.data import Panel
+from ssfactor.errors import InputError
 
 Count = Annotated[int, Parameter(validator=validators.Number(gte=1))]
 Lags = Annotated[int, Parameter(validator=validators.Number(gte=0))]
@@ -24,8 +24,14 @@ def _probability(_: type, value: float) -> None:
 Probability = Annotated[float, Parameter(validator=_probability)]
 
 
-def read_sample(file: Path, start: str | None, end: str | None, drop: Sequence[str]) -> Panel:
-    """The panel that FILE, --start, --end and --drop describe."""
-    from ssfactor.data import read_panel
-
-    return read_panel(file).drop(drop).between(start, end)
+def require_writable(option: str, path: Path, inputs: Sequence[str | Path | None]) -> None:
+    """Refuse a place for output now, and not once the long run is over."""
+    folder = os.path.dirname(os.path.realpath(path))
+    if os.path.isdir(path) or not os.path.isdir(folder) or not os.access(folder, os.W_OK):
+        raise InputError(f"Cannot write {path}: it must be a file in a folder that you can write.")
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise InputError(f"Cannot write {path}: it is not a regular file.")
+    if os.path.realpath(path) in [
+        os.path.realpath(os.path.expanduser(other)) for other in inputs if other
+    ]:
+        raise InputError(f"{option} would overwrite the input {path}.")

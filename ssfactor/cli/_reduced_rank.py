@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-from ssfactor.cli._fitting import fit_facts, fitting
-from ssfactor.cli._output import Format, Section, write
+from ssfactor.cli._fitting import Report, fit_facts
+from ssfactor.cli._output import Section
+from ssfactor.cli._request import DEFAULT_HORIZON, Request
 from ssfactor.errors import InputError
 
 if TYPE_CHECKING:
@@ -56,36 +59,31 @@ class ReducedRankOptions:
             first_loadings="prior" if self.prior else "diffuse",
         )
 
-    def forecast(
-        self,
-        panel: Panel,
-        targets: list[str],
-        *,
-        horizon: int,
-        seed: int,
-        format: Format,
-        coverage: float,
-    ) -> None:
-        """Fit the model, then write its status, its forecasts and its parameters."""
-        with fitting(panel) as stage:
-            fit = self.model().fit(panel, targets, horizon, seed=seed, progress=stage)
-            stage("Forecasting")
-            forecasts = fit.forecast(coverage=coverage)
+    def fit(self, panel: Panel, request: Request, seed: int, stage: Callable[[str], None]) -> Any:
+        horizon = request.horizon or DEFAULT_HORIZON
+        return self.model().fit(panel, request.targets, horizon, seed=seed, progress=stage)
+
+    @staticmethod
+    def report(fit: Any, request: Request) -> Report:
+        """The fit's status, its forecasts and its parameters."""
+        model, horizon, coverage = fit.model, fit.sample.horizon, request.coverage
+        dynamics = re.sub("(?<=.)(?=[A-Z])", "-", type(model.dynamics).__name__).lower()
         settings = {
             "model": "reduced-rank",
-            "rank": self.rank,
-            "ar_lags": self.ar_lags,
-            "dynamics": self.dynamics_name,
-            **({"break_date": self.break_date} if self.break_date else {}),
-            "prior": self.prior,
+            "rank": model.rank,
+            "ar_lags": model.ar_lags,
+            "dynamics": dynamics,
+            **({"break_date": model.dynamics.date} if dynamics == "break" else {}),
+            "prior": model.first_loadings == "prior",
         }
-        facts = fit_facts(panel, targets, settings, fit)
+        facts = fit_facts(request.targets, settings, fit)
+        outcome = "growth up to" if fit.sample.outcome == "growth" else "the value at"
         sections = [
             Section(
                 "forecasts",
-                f"Forecasts of growth up to horizon {horizon}, with {100 * coverage:g}% intervals",
-                forecasts.reset_index(names="series"),
+                f"Forecasts of {outcome} horizon {horizon}, with {100 * coverage:g}% intervals",
+                fit.forecast(coverage=coverage).loc[request.targets].reset_index(names="series"),
             ),
             Section("parameters", "Parameters", fit.params.reset_index()),
         ]
-        write(facts | {"horizon": horizon, "coverage": coverage}, sections, format)
+        return facts | {"horizon": horizon, "coverage": coverage}, sections

@@ -1,7 +1,11 @@
 """Reading panels, making them stationary, standardising them, and mapping forecasts back."""
 
+from ssfactor.data._code_file import read_codes
 from ssfactor.data._cosine import cosine_basis
 from ssfactor.data._describe import describe
+from ssfactor.data._download import cache_folder
+from ssfactor.data._fred import fred_md, fred_qd
+from ssfactor.data._frequency import frequency_of, period_number
 from ssfactor.data._groups import read_groups
 from ssfactor.data._levels import (
     last_known_level,
@@ -25,9 +29,13 @@ __all__ = [
     "Scaling",
     "Window",
     "as_panel",
+    "cache_folder",
     "cosine_basis",
     "describe",
     "duplicate_columns",
+    "fred_md",
+    "fred_qd",
+    "frequency_of",
     "last_known_level",
     "level_forecast",
     "listing",
@@ -35,6 +43,8 @@ __all__ = [
     "one_of",
     "outcomes",
     "own_lags",
+    "read_codes",
+    "period_number",
     "read_groups",
     "read_panel",
     "require_periods",

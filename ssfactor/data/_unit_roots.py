@@ -43,9 +43,9 @@ def suggested(levels: Float[np.ndarray, "periods series"]) -> Int[np.ndarray, " 
     for rows in _blocks(levels):
         logs = np.log(np.where(rows > 0, rows, np.nan))
         # The Box-Cox comparison: the geometric mean puts both kinds of change in the same units.
-        logged = ~(rows <= 0).any(1) & (
-            _variance(np.diff(logs)) * np.exp(2 * _mean(logs)) < _variance(np.diff(rows))
-        )
+        # Second differences are stationary whether the series needs one difference or two.
+        relative = _variance(np.diff(logs, 2)) * np.exp(2 * _mean(logs))
+        logged = ~(rows <= 0).any(1) & (relative < _variance(np.diff(rows, 2)))
         rows = np.where(logged[:, None], logs, rows)
         once = _has_unit_root(rows)
         twice = once & _has_unit_root(np.diff(rows))

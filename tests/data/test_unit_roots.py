@@ -9,10 +9,9 @@ import ssfactor as ssf
 from ssfactor.data import warn_if_nonstationary
 from ssfactor.data._unit_roots import _critical_value, dickey_fuller
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:adfuller:FutureWarning")
 
 
-@pytest.mark.filterwarnings("ignore::FutureWarning")
 @pytest.mark.parametrize("lags", [0, 1, 7])
 def test_the_statistic_is_statsmodels(lags):
     rows = np.random.default_rng(lags).normal(size=(4, 150))

@@ -1,0 +1,78 @@
+"""The cache folder, and downloads that arrive whole or not at all."""
+
+import io
+import os
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from ssfactor.errors import InputError
+
+Result = TypeVar("Result")
+
+_MAX_BYTES = 2**25
+_FIRST_PAUSE = 0.5  # seconds; it doubles with each retry
+_LONGEST_PAUSE = 8
+_TIMEOUTS_IN_ALL = 10  # ends a transfer that trickles
+
+
+class NotFound(InputError):
+    """The server has no such file."""
+
+
+def cache_folder() -> Path:
+    """SSFACTOR_CACHE if it is set, and otherwise a folder in the platform's user cache."""
+    if chosen := os.environ.get("SSFACTOR_CACHE"):
+        return Path(chosen).expanduser()
+    if sys.platform == "win32":
+        base = os.environ.get("LOCALAPPDATA") or "~/AppData/Local"
+    elif sys.platform == "darwin":
+        base = "~/Library/Caches"
+    else:
+        base = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
+    return Path(base).expanduser() / "ssfactor"
+
+
+def download(url: str, accept: Callable[[bytes], Result], timeout: float, retries: int) -> Result:
+    """What `accept` makes of the file. It raises `InputError` to ask for another attempt."""
+    import pooch
+
+    fetch = pooch.HTTPDownloader(timeout=timeout, hooks={"response": _require_known_end})
+    for attempt in range(retries + 1):
+        if attempt:
+            time.sleep(min(_FIRST_PAUSE * 2 ** (attempt - 1), _LONGEST_PAUSE))
+        content = _Bounded(_TIMEOUTS_IN_ALL * timeout)
+        try:
+            fetch(url, content, None)
+            return accept(content.getvalue())
+        except (OSError, ValueError) as error:  # the errors of requests are OSErrors
+            cause = str(error).rstrip(".")
+            status = getattr(getattr(error, "response", None), "status_code", 0)
+            if status in (404, 410):
+                raise NotFound(f"There is no file at {url}.") from None
+            if 400 <= status < 500 and status not in (408, 429):
+                break
+    raise InputError(f"Cannot download {url} (attempts: {attempt + 1}): {cause}.")
+
+
+def _require_known_end(response: Any, **_: Any) -> None:
+    headers = response.headers
+    framed = "content-length" in headers or "chunked" in headers.get("transfer-encoding", "")
+    if response.status_code == 200 and not framed:
+        response.close()
+        raise InputError("The server gives no length, so a cut-off file would go unnoticed.")
+
+
+class _Bounded(io.BytesIO):
+    def __init__(self, seconds: float) -> None:
+        super().__init__()
+        self._deadline = time.monotonic() + seconds
+
+    def write(self, chunk: Any) -> int:
+        if self.tell() + len(chunk) > _MAX_BYTES:
+            raise InputError(f"The file is larger than {_MAX_BYTES // 2**20} MiB.")
+        if time.monotonic() > self._deadline:
+            raise InputError("The transfer is too slow.")
+        return super().write(chunk)

@@ -1,0 +1,135 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ssfactor as ssf
+from ssfactor.cli import main
+from ssfactor.cli._backtest import _default_models
+from ssfactor.cli._config import read_config
+
+NOISE = np.random.default_rng(0).normal(size=(120, 5))
+DATA = pd.DataFrame(
+    (NOISE[:, :1] + NOISE[:, 1:] + 1).cumsum(0) - 50,
+    pd.period_range("2000-01", periods=120, freq="M"),
+    list("abcd"),
+)
+
+
+@pytest.fixture
+def run(tmp_path, capsys, monkeypatch):
+    for module in ("_fitting", "_backtest"):
+        monkeypatch.setattr(f"ssfactor.cli.{module}.keep_compiled_programs", lambda: None)
+    monkeypatch.chdir(tmp_path)
+    DATA.to_csv("panel.csv")
+    Path("codes.csv").write_text("series,code\na,2\nb,9\n")
+
+    def run(line, status=0):
+        result = main([*line.split(), "--format", "json"])
+        out, err = capsys.readouterr()
+        assert result == status, err
+        return err if status else json.loads(out)
+
+    return run
+
+
+def test_inspect_finds_what_was_planted(run):
+    frame = pd.DataFrame(NOISE[:, :3], DATA.index, list("abc"))
+    frame.loc[:"2000-06", "a"] = frame.loc["2003-01":"2003-02", "b"] = np.nan
+    frame.loc["2009-12", "b"] = np.nan
+    frame.loc["2002-01", "c"], frame.loc["2004-04", "c"] = 50, -100
+    frame.drop(pd.Period("2005-05")).to_csv("planted.csv")
+    result = run("inspect planted.csv")
+    facts = [result[key] for key in ("start", "end", "frequency", "empty_periods")]
+    assert facts == ["2000-01", "2009-12", "monthly", 1]
+    assert [list(row.values()) for row in result["by_series"]] == [
+        ["a", 1, 1, "2000-07", "2009-12", 113, 1, "2005-05", 0, ""],
+        ["b", 1, 1, "2000-01", "2009-11", 116, 3, "2003-01", 0, ""],
+        ["c", 1, 1, "2000-01", "2009-12", 119, 1, "2005-05", 2, "2004-04"],
+    ]
+
+
+def test_inspect_warns_of_trends_without_jax(run):
+    script = (
+        "import sys; from ssfactor.cli import main; "
+        "sys.exit(main(['inspect', 'panel.csv']) or 'jax' in sys.modules)"
+    )
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert result.returncode == 0 and "non-stationary" in result.stderr, result.stderr
+
+
+@pytest.mark.parametrize(
+    ("codes", "expected"), [("suggest", [2] * 4), ("3", [3] * 4), ("some.csv", [1, 2, 1, 1])]
+)
+def test_codes(run, codes, expected):
+    Path("some.csv").write_text("Series,Code,note\nb,2,rate\n")
+    rows = run(f"inspect panel.csv --codes {codes}")["by_series"]
+    assert [row["code"] for row in rows] == expected
+
+
+@pytest.mark.parametrize(
+    "command", ["inspect", "factors", "forecast --target a", "backtest --target a"]
+)
+@pytest.mark.parametrize(("flag", "dayfirst"), [("--dayfirst", True), ("--monthfirst", False)])
+def test_every_command_hands_its_options_to_the_reader(run, monkeypatch, command, flag, dayfirst):
+    def refuse(file, **options):
+        assert options == {"sheet": "s", "encoding": "cp1252", "decimal": ",", "dayfirst": dayfirst}
+        raise ssf.InputError("reached")
+
+    monkeypatch.setattr("ssfactor.data.read_panel", refuse)
+    assert "reached" in run(f"{command} x --sheet s --encoding cp1252 --decimal , {flag}", 2)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("inspect panel.csv --codes 8", "1 to 7"),
+        ("inspect panel.csv --codes codes.csv", "code of 'b'"),
+        ("inspect panel.csv --codes panel.csv", "series,code"),
+        ("inspect panel.csv --vintage 2019-10", "--vintage needs"),
+        ("forecast panel.csv --target a --save panel.csv", "would overwrite"),
+        ("factors panel.csv --save absent/fit.ssf", "Cannot write"),
+        ("forecast panel.csv --target a --error-lags 1", "--model dynamic-factor"),
+        ("forecast panel.csv --target a --model reduced-rank --units level", "--units belongs"),
+        ("forecast panel.csv --load fit.ssf --factors 2", "--factors cannot go with --load"),
+        ("forecast panel.csv --load fit.ssf --model supervised", "--model cannot go"),
+        ("forecast panel.csv --load panel.csv", "not a saved fit"),
+    ],
+)
+def test_mistakes_are_named(run, line, message):
+    assert message in run(line, 2)
+
+
+def test_a_config_has_reading_options_and_the_dynamic_factor_model(run):
+    Path("run.toml").write_text(
+        'file = "fred-md"\ncodes = 2\n[models.d]\nclass = "DynamicFactor"\nn_factors = 3\n'
+    )
+    settings = read_config(Path("run.toml").resolve())
+    assert (settings["file"], settings["codes"]) == ("fred-md", "2")
+    assert settings["models"]["d"] == _default_models(named=True)["dynamic-factor"]
+
+
+def test_factors_are_saved(run):
+    result = run("factors panel.csv --codes 2 --start 2000-02 --factors 1 --save fit.ssf")
+    saved = ssf.load("fit.ssf").factors["factor_1"]
+    assert [row["factor_1"] for row in result["factors"]] == saved.tolist()
+    assert "--load takes" in run("forecast panel.csv --load fit.ssf", 2)
+
+
+def test_the_model_is_saved_and_forecasts_from_newer_data(run):
+    line = "forecast panel.csv --model dynamic-factor --factors 1 --target b --codes 2"
+    first = run(f"{line} --end 2009-06 --save fit.ssf")
+    again = run("forecast panel.csv --load fit.ssf --end 2009-06")
+    assert first["converged"] and again["forecasts"] == first["forecasts"]
+    newer = run("forecast panel.csv --load fit.ssf --target c --units level")
+    fit = ssf.load("fit.ssf").append(ssf.Panel(DATA, 2))
+    expected = fit.forecast(12, series="c", units="level")["mean"].tolist()
+    assert [row["mean"] for row in newer["forecasts"]] == pytest.approx(expected, rel=1e-10)
+    assert (newer["saved_end"], newer["forecasts"][0]["date"]) == ("2009-06", "2010-01")
+    assert "before the saved" in run("forecast panel.csv --load fit.ssf --end 2005-01", 2)
+    DATA.drop(columns="d").to_csv("fewer.csv")
+    assert "lacks series of the saved fit: 'd'" in run("forecast fewer.csv --load fit.ssf", 2)
