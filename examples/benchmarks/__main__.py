@@ -11,7 +11,16 @@ import jax
 from examples.benchmarks._report import describe_machine
 from ssfactor.errors import InputError
 
-WORKLOADS = ("supervised", "backtest", "reduced_rank", "lad", "sparse", "dynamic_factor", "large")
+WORKLOADS = (
+    "supervised",
+    "backtest",
+    "reduced_rank",
+    "lad",
+    "sparse",
+    "dynamic_factor",
+    "large",
+    "reading",
+)
 PEERS = ("statsmodels", "dynamax")
 
 

@@ -8,10 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ssfactor.data._dates import parse_dates
+from ssfactor.data._frequency import frequency_of, periods_of, run_of, span
+from ssfactor.data._limits import require_within
 from ssfactor.data._messages import listing
 from ssfactor.errors import DataWarning, InputError
 
 _PER_YEAR = {"Y": 1, "Q": 4, "M": 12, "W": 52, "B": 260, "D": 365}
+# Skipped periods are refused once they pass both of these.
+_SKIPPED, _SKIPPED_PER_ROW = 1000, 10
 
 
 def on_calendar(frame: pd.DataFrame) -> pd.DataFrame:
@@ -24,15 +28,15 @@ def on_calendar(frame: pd.DataFrame) -> pd.DataFrame:
     if pd.api.types.is_integer_dtype(index.dtype):
         _require_distinct(index)
         return frame if index.is_monotonic_increasing else frame.sort_index()
-    if not isinstance(index, pd.PeriodIndex | pd.DatetimeIndex):
-        dated = index.inferred_type in ("date", "datetime")
-        index = pd.DatetimeIndex(index) if dated else parse_dates([str(label) for label in index])
-    if isinstance(index, pd.DatetimeIndex):
-        index = _periods(index.tz_localize(None))
+    index = _as_periods(index)
     _require_distinct(index)
     if index.freqstr.partition("-")[0] not in _PER_YEAR:
         raise InputError(f"Periods of {index.freqstr} are not supported; number the rows instead.")
-    calendar = pd.period_range(index.min(), index.max(), name="date")
+    periods = span(index)
+    if periods > len(index):
+        _require_few_skipped(index, periods)
+        require_within("With its skipped periods the table", cells=periods * frame.shape[1])
+    calendar = run_of(index, 0, periods).rename("date")
     if len(calendar) > len(index):
         absent = listing(calendar.difference(index))
         message = f"The data have no row for {absent}. Those periods count as missing."
@@ -44,7 +48,11 @@ def aligned(frame: pd.DataFrame, like: pd.Index) -> pd.DataFrame:
     """New rows on a known calendar. A few dates alone could not tell their frequency."""
     if isinstance(frame.index, pd.DatetimeIndex) and isinstance(like, pd.PeriodIndex):
         frame = frame.set_axis(frame.index.tz_localize(None).to_period(like.freq))
-    return on_calendar(frame)
+    frame = on_calendar(frame)
+    if frequency_of(like) == "B" and frequency_of(frame.index) == "D":
+        weekend = listing(frame.index[frame.index.day_of_week > 4])
+        raise InputError(f"This panel has business days only, and the new data have {weekend}.")
+    return frame
 
 
 def _require_distinct(index: pd.Index) -> None:
@@ -53,24 +61,31 @@ def _require_distinct(index: pd.Index) -> None:
         raise InputError(f"The data have more than one row for {repeated}.")
 
 
-def _periods(dates: pd.DatetimeIndex) -> pd.PeriodIndex:
-    """Infer the frequency from the spacing, whichever day of its period dates a row."""
-    days = dates.normalize().unique().sort_values()
-    gaps = np.diff(days.to_period("D").asi8)
-    if len(gaps) == 0 and len(dates) > 1:
-        return dates.to_period("D")
-    if len(gaps) == 0 or np.median(gaps) >= 25:
-        step = np.gcd.reduce(np.diff(days.to_period("M").asi8))
-        return dates.to_period("M" if step == 0 or step % 3 else "Q" if step % 12 else "Y")
-    if np.median(gaps) == 7:
-        weekday = days.day_name().value_counts().idxmax()
-        return dates.to_period(f"W-{weekday[:3].upper()}")
-    return dates.to_period("D")
+def _require_few_skipped(index: pd.PeriodIndex, periods: int) -> None:
+    if periods - len(index) > max(_SKIPPED, _SKIPPED_PER_ROW * len(index)):
+        ordered = index.sort_values()
+        row = np.diff(ordered.asi8).argmax()
+        raise InputError(
+            f"The {len(index):,} dates would need {periods - len(index):,} missing rows between "
+            f"them. The longest gap is from {ordered[row]} to {ordered[row + 1]}: is one mistyped?"
+        )
+
+
+def _as_periods(index: pd.Index) -> pd.PeriodIndex:
+    if isinstance(index, pd.PeriodIndex):
+        # Any use of pandas' own business-day periods warns that they are deprecated.
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):
+            return index.asfreq("D") if index.freqstr == "B" else index
+    if index.inferred_type not in ("date", "datetime", "datetime64"):
+        return parse_dates([str(label) for label in index])
+    days = pd.DatetimeIndex(index).tz_localize(None).to_numpy().astype("datetime64[D]")
+    return periods_of(days.astype(np.int64))
 
 
 def periods_per_year(index: pd.Index) -> int:
     """12 for months, 4 for quarters and so on; 1 for undated data."""
-    return _PER_YEAR[index.freqstr[0]] if isinstance(index, pd.PeriodIndex) else 1
+    frequency = frequency_of(index)
+    return 1 if frequency is None else _PER_YEAR[frequency[0]]
 
 
 def position(index: pd.Index, bound: Any, side: Literal["start", "end"]) -> int:
@@ -94,7 +109,7 @@ def following(index: pd.Index, steps: int) -> pd.Index:
     if not pd.api.types.is_integer(steps) or steps < 1:
         raise InputError(f"The number of periods ahead must be 1 or more, not {steps!r}.")
     if isinstance(index, pd.PeriodIndex):
-        return pd.period_range(index[-1] + 1, periods=steps, name=index.name)
+        return run_of(index, span(index), steps)
     step = int(np.gcd.reduce(np.diff(index.to_numpy()))) or 1
     first = int(index[-1]) + step
     return pd.RangeIndex(first, first + steps * step, step, name=index.name)

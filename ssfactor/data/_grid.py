@@ -1,12 +1,19 @@
-"""The first stage of reading: a file's bytes to a grid of text cells."""
+"""What every format is reduced to: rows of trimmed text."""
 
-import codecs
-import csv
-import io
-from pathlib import Path
-from typing import NamedTuple
+import datetime
+import string
+from typing import Any, NamedTuple
 
-from ssfactor.errors import InputError
+import numpy as np
+import pandas as pd
+
+_BLANKS = string.whitespace + "\xa0\u2007\u2009\u200b\u202f\u3000\ufeff\x1a"
+
+
+class Number(str):
+    """A cell that was stored as a number, so that no decimal mark applies to it."""
+
+    __slots__ = ()
 
 
 class Row(NamedTuple):
@@ -15,27 +22,29 @@ class Row(NamedTuple):
     line: int
     cells: list[str]
 
-
-def read_grid(path: Path) -> list[Row]:
-    """The rows of a file that hold anything, with their cells trimmed."""
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"The file cannot be read ({error.strerror}).") from None
-    reader = csv.reader(io.StringIO(_decode(content), newline=""), strict=True)
-    try:
-        rows = [Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-    except csv.Error as error:
-        raise InputError(f"Line {reader.line_num} is not valid CSV ({error}).") from None
-    return [row for row in rows if any(row.cells)]
+    def at(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
 
 
-def _decode(content: bytes) -> str:
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    if not wide and b"\0" in content:
-        raise InputError("This is not a text file. Save the table as CSV.")
-    try:
-        return content.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"Line {line} is not UTF-8 text. Save the file as UTF-8.") from None
+class Grid(NamedTuple):
+    """The rows that hold anything, and what separated their cells if they came from text."""
+
+    rows: list[Row]
+    delimiter: str | None = None
+
+
+def trimmed(text: str) -> str:
+    return text.strip(_BLANKS)
+
+
+def cell_text(value: Any) -> str:
+    """A value from a workbook or a DataFrame as a cell."""
+    if isinstance(value, str):
+        return trimmed(value)
+    if pd.isna(value) is True:
+        return ""
+    if isinstance(value, float | np.floating):
+        return Number(repr(float(value)).removesuffix(".0"))
+    if isinstance(value, datetime.date):
+        return value.isoformat()[:10]
+    return str(value) if not pd.api.types.is_number(value) else Number(value)

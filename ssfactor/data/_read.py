@@ -1,15 +1,17 @@
-"""A file to a panel."""
+"""A file or a DataFrame to a panel."""
 
 import os
 from collections.abc import Mapping
-from pathlib import Path
 
 import pandas as pd
 
 from ssfactor.data._codes import Codes
-from ssfactor.data._grid import read_grid
+from ssfactor.data._formats import parse_file
+from ssfactor.data._frames import parse_frame
+from ssfactor.data._grid import Grid
 from ssfactor.data._panel import Panel
-from ssfactor.data._table import parse_table
+from ssfactor.data._settings import one_of
+from ssfactor.data._table import Table, parse_table
 from ssfactor.errors import InputError
 
 
@@ -22,22 +24,45 @@ def read_panel(
     decimal: str | None = None,
     dayfirst: bool | None = None,
 ) -> Panel:
-    """Read a CSV file with dates in its first column and a series in each of the others.
+    """Read a table with a column of dates and a column for each series.
+
+    The last four options are needed only where the file is ambiguous, and the error or warning
+    then names the one to pass.
 
     Args:
-        source: The file. A `Transform:` row, as in FRED-MD, gives the stationarity codes.
+        source: A CSV, TSV, Excel or Parquet file, or a DataFrame. A `Transform:` row, as in
+            FRED-MD, gives the stationarity codes.
         codes: One code for all series, or a mapping that replaces the file's codes for the
             series that it names. A series with no code from either source gets 1.
+            "suggest" chooses every code from the data.
+        sheet: The name of a workbook's sheet, or its position from 0.
+        encoding: The encoding of a text file, such as "cp1251".
+        decimal: The decimal mark, "." or ",". The other one may group thousands.
+        dayfirst: Whether 01/02/1959 is the first of February.
 
     Raises:
-        InputError: If the file is not such a table. The message names the file and the place.
+        InputError: If the source is not such a table. The message names the file and the place.
     """
+    one_of("decimal", decimal, (None, ".", ","))
+    if dayfirst not in (None, True, False):
+        raise InputError(f"dayfirst must be True, False or None, not {dayfirst!r}.")
+
+    def parse(table: Grid | pd.DataFrame) -> Table:
+        if isinstance(table, Grid):
+            return parse_table(table, decimal, dayfirst)
+        return parse_frame(table, decimal, dayfirst)
+
+    if isinstance(source, pd.DataFrame):
+        return _panel(parse(source), codes)
     try:
-        levels, file_codes = parse_table(read_grid(Path(str(source)).expanduser()))
-        if codes is None:
-            codes = {}
-        if isinstance(codes, Mapping | pd.Series):
-            return Panel(levels, {**file_codes, **dict(codes)})
-        return Panel(levels, codes)
+        return _panel(parse_file(source, parse, sheet, encoding), codes)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
+
+
+def _panel(table: Table, codes: Codes | None) -> Panel:
+    if codes is None:
+        return Panel(table.levels, table.codes or None)
+    if isinstance(codes, Mapping | pd.Series):
+        return Panel(table.levels, {**table.codes, **dict(codes)})
+    return Panel(table.levels, codes)

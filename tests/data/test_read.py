@@ -6,16 +6,6 @@ from ssfactor.data import read_panel
 from ssfactor.errors import DataWarning, InputError
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "panel.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_panel(path, **options)
-
-    return read
-
-
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_fred_layout(read, encoding):
     text = 'sasdate,S&P: é,"a,b"\r\nfactors,1,0\r\ntransform,5,2\r\n3/1/59,1,NA\r\n6/1/59,2,3\r\n,,'
@@ -27,7 +17,7 @@ def test_fred_layout(read, encoding):
     assert read(text, codes=1).codes.tolist() == [1, 1]
 
 
-@pytest.mark.parametrize("periods", [6, 800])
+@pytest.mark.parametrize("periods", [14, 800])
 @pytest.mark.parametrize(
     "spelling",
     ["%Y-%m", "%YM%m", "%Y%m", "%Y-%m-%d", "%Y-%m-%d 00:00:00", "%m/%d/%Y", "%d/%m/%Y", "%m/%d/%y"],
@@ -43,11 +33,11 @@ def test_spellings_of_months(read, spelling, periods):
     [
         ("", "empty"),
         ("date,x\n", "no dated rows"),
-        ("date;x\n2000-01;1", "separated by commas"),
+        ("date x\n2000-01 1", "separated by commas"),
         ("2000-01,1\n2000-02,2", "should name the series"),
         ("date,,y\n2000-01,1,2", "Column 2 has no name"),
         ("date,x,x\n2000-01,1,2", "named 'x'"),
-        ("date,x\n2000-01,1\n2000-13,2", "'2000-13' cannot be read as a date"),
+        ("date,x\n2000-01,1\n2000-13,2", "'2000-13' on line 3 cannot be read as a date"),
         ("date,x\n2000-01,1\n2000-01,2", "more than one row for 2000-01"),
         ("date,x\n2000-01,1\n,2", "Line 3 has values but no date"),
         ("date,x\n\n2000-01,oops", "'x' holds 'oops' on line 3"),
@@ -55,8 +45,23 @@ def test_spellings_of_months(read, spelling, periods):
         ("date,x,y\n2000-01,1", "Line 2 has 2 cells"),
         ('date,x\n2000-01,"1', "not valid CSV"),
         ("date,x\nTransform:,9\n2000-01,1", "code of 'x' is 9"),
-        (b"date,\xe9\n2000-01,1", "not UTF-8"),
-        (b"PK\x03\x04\x00", "not a text file"),
+        ("date,x\n200O-01,1\n2000-02,2", "'200O-01' on line 2"),
+        ("date,x\n2000-01,1\nlater,high\n2000-02,2", "'later' on line 3"),
+        ("date,x\n2000-01,1\n2000-", "'2000-' on line 3"),
+        ("date,x\n2000-01-31,1\n2000-02-30,2", "'2000-02-30' cannot"),
+        ("date,x\n2000-01,1\n2000Q2,2\n2000-03,2", "'2000Q2' cannot"),
+        ("date,x\n2000:1,1\n2000:2,2", "a month or a quarter"),
+        ("x,y\n1.5,2001\n2.5,2002", "no dated rows"),
+        ("x,y\n30000,1\n41000,2\n25007,3", "'30000' cannot"),
+        *[
+            (f"date,x\n2000-01,{cell}", "'x' holds")
+            for cell in ("1_0", "inf", "1e999", "5%", "1 2")
+        ],
+        ("date;x\n2000-01;1,5\n2000-02;2.5", "'2.5' on line 3 .* decimal=','"),
+        ("date,x\ntcode,1\ntcode,2\n2000-01,1", "both give codes"),
+        (b"\x7fELF\x02\x00\x01", "not a text file"),
+        (b"PK\x03\x04\x00", "workbook is damaged"),
+        (b"PAR1\x00", "Parquet file is damaged"),
     ],
 )
 def test_a_bad_file_is_named_with_its_fault(read, content, message):
