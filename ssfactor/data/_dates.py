@@ -142,7 +142,7 @@ def _days(years: Ordinals, months: Ordinals, days: Ordinals) -> Ordinals:
 
 def _dated(days: Ordinals, texts: Sequence[str]) -> pd.PeriodIndex:
     if (days == _NO_DAY).any():
-        refuse_date(texts[days.argmin()])
+        refuse_date(texts[int(days.argmin())])
     return periods_of(days)
 
 
@@ -150,7 +150,7 @@ def _serial_days(serials: Ordinals, texts: Sequence[str]) -> pd.PeriodIndex:
     # A series in the first column must not pass for dates.
     gaps = np.diff(serials)
     if serials.max() < 10_000:
-        refuse_date(texts[serials.argmin()])
+        refuse_date(texts[int(serials.argmin())])
     if gaps.min(initial=0) < 0 < gaps.max(initial=0):
         index = periods_of(serials - _EXCEL_EPOCH)
         if span(index) > 1.1 * len(index):

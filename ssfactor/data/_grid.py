@@ -2,6 +2,7 @@
 
 import datetime
 import string
+import unicodedata
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,7 +35,9 @@ class Grid(NamedTuple):
 
 
 def trimmed(text: str) -> str:
-    return text.strip(_BLANKS)
+    """Accents are composed, as a keyboard types them, so that names can be looked up."""
+    text = text.strip(_BLANKS)
+    return text if text.isascii() else unicodedata.normalize("NFC", text)
 
 
 def cell_text(value: Any) -> str:

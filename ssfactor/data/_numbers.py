@@ -22,7 +22,7 @@ _PATTERNS = {
     )
     for mark, other in (".,", ",.")
 }
-_TYPOGRAPHY = str.maketrans("−–’\xa0\u202f\u2009", "--'   ")
+_TYPOGRAPHY = str.maketrans("−–’\xa0\u202f\u2009０１２３４５６７８９．－", "--'   0123456789.-")
 _PLAIN = {mark: re.compile(rf"[-+0-9eE{mark}]*") for mark in ".,"}
 
 
@@ -35,6 +35,8 @@ def number(cell: str, decimal: str) -> float | None:
     cell = cell.translate(_TYPOGRAPHY)
     if cell.startswith("(") and cell.endswith(")"):
         cell = "-" + cell[1:-1]
+    elif cell.endswith("-"):
+        cell = "-" + cell[:-1]
     if not _PATTERNS[decimal].fullmatch(cell):
         return None
     value = float(re.sub(rf"[^-+\deE{decimal}]", "", cell).replace(",", "."))

@@ -63,12 +63,13 @@ def _sorted_rows(body: list[Row], layout: Layout) -> tuple[list[str], list[Row],
         elif not NOTE_LABEL.fullmatch(first):
             others = [cell for column, cell in enumerate(row.cells) if column != layout.dates]
             filled = [cell for cell in others if cell.casefold() not in MISSING]
-            # A sentence with a comma in it can split off a number, such as a year.
-            sentence = len(date.split()) > 2 and not date[0].isdigit()
+            # Below the table, a sentence with a comma can split off a number, such as a year.
+            sentence = bool(rows) and len(date.split()) > 2 and not date[0].isdigit()
             if (any(map(is_number, filled)) and not sentence) or _DAMAGED_DATE.fullmatch(first):
                 if not date:
                     raise InputError(f"Line {row.line} has values but no date.")
-                refuse_date(date, f" on line {row.line}")
+                hint = "" if rows else ", which is not `Transform:` either,"
+                refuse_date(date, f" on line {row.line}{hint}")
             if rows and filled:
                 stray = stray or row
     return dates, rows, code_rows

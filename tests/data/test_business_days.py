@@ -41,7 +41,7 @@ def test_updating():
     panel = Panel(LEVELS[:-7])
     for new in (LEVELS[-7:], LEVELS[-7:].to_numpy()):
         pd.testing.assert_frame_equal(panel.updated(new).levels, Panel(LEVELS).levels)
-    with pytest.raises(InputError, match="business days only.*1970-02-28"):
+    with pytest.raises(InputError, match=r"business days only.*1970-02-28"):
         panel.updated(pd.DataFrame({"x": [1.0]}, pd.to_datetime(["1970-02-28"])))
 
 

@@ -1,6 +1,7 @@
 """Each way of writing a table gives the panel of the clean one."""
 
 import io
+import re
 
 import numpy as np
 import openpyxl
@@ -60,6 +61,10 @@ FORMS = {
     "units": CLEAN.replace("coût\n", "coût\n,bn,%\n"),
     "blank columns": "".join(f",{line.replace(',', ',,')},,\n" for line in CLEAN.splitlines()),
     "spaces and case": CLEAN.replace(",", " , ").replace("date", " DATE"),
+    "separate accents": CLEAN.replace("û", "u\u0302"),
+    "wide digits": CLEAN.replace(".5", ".５"),
+    "trailing minus": re.sub(r",-([\d.]+)", r",\1-", CLEAN),
+    "parentheses": re.sub(r",-([\d.]+)", r",(\1)", CLEAN),
     "row numbers": LEVELS.reset_index().to_csv(),
     "dates last": LEVELS.assign(Date=MONTHS).to_csv(index=False),
     **{mark: LEVELS.to_csv(na_rep=mark) for mark in ("NA", ".", "#N/A", "n/a", "NULL", "-")},
@@ -127,7 +132,7 @@ def test_skipped_periods_are_missing_rows(read):
 
 
 def test_a_code_page_is_never_guessed_silently(read):
-    with pytest.warns(DataWarning, match="coût.*encoding="):
+    with pytest.warns(DataWarning, match=r"coût.*encoding="):
         same(read(CLEAN.encode("cp1252")))
     content = CLEAN.replace("coût", "Промышленное производство").encode("cp1251")
     with pytest.warns(DataWarning, match="encoding="):
@@ -140,7 +145,7 @@ def test_a_code_page_is_never_guessed_silently(read):
 
 def test_dayfirst_settles_dates(read):
     text = "date,x\n01/01/2020,1\n01/02/2020,2\n01/03/2020,3"
-    with pytest.raises(InputError, match="'01/02/2020'.*dayfirst="):
+    with pytest.raises(InputError, match=r"'01/02/2020'.*dayfirst="):
         read(text)
     assert str(read(text, dayfirst=True).index[-1]) == "2020-03"
     assert str(read(text, dayfirst=False).index[-1]) == "2020-01-03"
@@ -163,11 +168,11 @@ def test_decimal_settles_numbers(read, cell, point, comma):
 
 def test_sheet_settles_workbooks(read):
     content = workbook(faulty=[*ROWS[:3], ["1959-03-01", "oops", 1]], monthly=ROWS)
-    with pytest.raises(InputError, match="'faulty', 'monthly'.*sheet="):
+    with pytest.raises(InputError, match=r"'faulty', 'monthly'.*sheet="):
         read(content)
-    with pytest.raises(InputError, match="'faulty'.*'output' holds 'oops' on line 4"):
+    with pytest.raises(InputError, match=r"'faulty'.*'output' holds 'oops' on line 4"):
         read(content, sheet="faulty")
-    with pytest.raises(InputError, match="no sheet 'weekly'.*'monthly'"):
+    with pytest.raises(InputError, match=r"no sheet 'weekly'.*'monthly'"):
         read(content, sheet="weekly")
     same(read(content, sheet="Monthly", decimal=","))
 

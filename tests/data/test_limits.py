@@ -37,7 +37,7 @@ def test_unpacked_sizes(read, monkeypatch):
         archive.writestr("xl/workbook.xml", " " * 200_000)
     parquet = pd.DataFrame({"x": ["a" * 200_000]}).to_parquet(compression="zstd")
     for packed in (content.getvalue(), parquet):
-        with pytest.raises(InputError, match="Unpacked, .* bytes; the limit"):
+        with pytest.raises(InputError, match=r"Unpacked, .* bytes; the limit"):
             read(packed)
 
 
@@ -47,11 +47,11 @@ def test_rows_of_parquet(read):
 
 
 def test_a_mistyped_year(read):
-    with pytest.raises(InputError, match="missing rows.*2000-02 to 2900-03"):
+    with pytest.raises(InputError, match=r"missing rows.*2000-02 to 2900-03"):
         read("date,x\n2000-01,1\n2000-02,2\n2900-03,3")
 
 
 def test_skipped_periods_count_as_cells():
     months = pd.PeriodIndex(["1950-01", "2020-02"], freq="M")
-    with pytest.raises(InputError, match="skipped periods .* cells; the limit"):
+    with pytest.raises(InputError, match=r"skipped periods .* cells; the limit"):
         Panel(pd.DataFrame(np.zeros((2, 30_000)), months))

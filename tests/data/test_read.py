@@ -58,6 +58,7 @@ def test_spellings_of_months(read, spelling, periods):
             for cell in ("1_0", "inf", "1e999", "5%", "1 2")
         ],
         ("date;x\n2000-01;1,5\n2000-02;2.5", "'2.5' on line 3 .* decimal=','"),
+        ("date,x\nHow to transform,5\n2000-01,1", "line 2, which is not `Transform:`"),
         ("date,x\ntcode,1\ntcode,2\n2000-01,1", "both give codes"),
         (b"\x7fELF\x02\x00\x01", "not a text file"),
         (b"PK\x03\x04\x00", "workbook is damaged"),

@@ -92,7 +92,41 @@ def damaged(draw, files=tuple(samples())):  # noqa: B008
 
 
 CELLS = st.sampled_from(
-    ["date", "year", "month", "quarter", "day", "period", "x", "y", "Transform:", "", ".", "1", "5", "13", "1,5", "1e999", "²", "٣", "99999", "0000", "2000", "2999", "2000-01", "2000:4", "1000Q1", "1/2/00", "31/2/2000", "0/0/00", "Jan 59", "2000-01-03", "1000-01-01", '"', "#"]
+    [
+        "date",
+        "year",
+        "month",
+        "quarter",
+        "day",
+        "period",
+        "x",
+        "y",
+        "Transform:",
+        "",
+        ".",
+        "1",
+        "5",
+        "13",
+        "1,5",
+        "1e999",
+        "²",
+        "٣",
+        "99999",
+        "0000",
+        "2000",
+        "2999",
+        "2000-01",
+        "2000:4",
+        "1000Q1",
+        "1/2/00",
+        "31/2/2000",
+        "0/0/00",
+        "Jan 59",
+        "2000-01-03",
+        "1000-01-01",
+        '"',
+        "#",
+    ]
 )
 TABLES = st.integers(1, 3).flatmap(
     lambda width: st.lists(st.lists(CELLS, min_size=width, max_size=3).map(";".join), max_size=5)
