@@ -8,6 +8,19 @@ estimator, AR lags and number of factors.
 PC-S screens by each series' interquartile range, as the paper's text says. The author's code
 takes that range of the absolute deviations from the median. That explains most of the largest
 difference, 0.06 for PCEPI: with his range, all six ratios are within 0.02.
+
+The LAD rows differ by up to 0.59, because the objective has many local minima and the paper does
+not say where the smoothed search begins. The author's code runs L-BFGS-B from a vector of ones.
+Beside that search, ours ends with a lower mean absolute residual at four factors in 54 of the 58
+windows compared (1981-84 and 2008-09). From 2008-06 to 2009-05 our fourth LAD factor is prices
+where that search finds production, and those twelve origins alone give 0.16 of the 0.37 for
+PPIFGS. For LAD-MAD,0,4, the 46 origins compared move PPIFGS by 0.17, and CPILFESL by 0.06 of its
+0.21. The rest of these two rows' differences has not been traced to particular origins.
+
+From 2009-03 our eleventh LAD-MAD factor fits BOGNONBR's outliers, so IC1, which squares residuals,
+takes eleven. In 2009-03 and 2009-04, which hold most of the excess loss, the search from ones
+misses that minimum and IC1 takes one. With one factor from 2009-03, the last row has 2.66 factors,
+CPILFESL differs by 0.10, and the other five ratios are within 0.03.
 """
 
 import numpy as np
