@@ -11,11 +11,11 @@ difference, 0.06 for PCEPI: with his range, all six ratios are within 0.02.
 
 The LAD rows differ by up to 0.59, because the objective has many local minima and the paper does
 not say where the smoothed search begins. The author's code runs L-BFGS-B from a vector of ones.
-Beside that search, ours ends with a lower mean absolute residual at four factors in 54 of the 58
-windows compared (1981-84 and 2008-09). From 2008-06 to 2009-05 our fourth LAD factor is prices
-where that search finds production, and those twelve origins alone give 0.16 of the 0.37 for
-PPIFGS. For LAD-MAD,0,4, the 46 origins compared move PPIFGS by 0.17, and CPILFESL by 0.06 of its
-0.21. The rest of these two rows' differences has not been traced to particular origins.
+Beside that search, redone in SciPy, ours ends with a lower mean absolute residual at four factors
+in 72 of the 77 fits compared. In 2008 and 2009 our fourth LAD factor is prices where that search
+mostly finds production, and 31 origins from 2007 to 2010 give 0.31 of the 0.37 for PPIFGS. For
+LAD-MAD,0,4, the start moves PPIFGS by 0.17 over the 46 origins compared, but CPILFESL by only 0.06
+of its 0.21; the other origins have not been compared.
 
 From 2009-03 our eleventh LAD-MAD factor fits BOGNONBR's outliers, so IC1, which squares residuals,
 takes eleven. In 2009-03 and 2009-04, which hold most of the excess loss, the search from ones
