@@ -16,8 +16,8 @@ from ssfactor.models._likelihood import Likelihood
 from ssfactor.models._news import News
 from ssfactor.models._reduced_rank import ReducedRank
 from ssfactor.models._reduced_rank_fit import ReducedRankFit
-from ssfactor.models._summary import Summary
 from ssfactor.models._supervised import SupervisedFactor, SupervisedFit
+from ssfactor.summary import Summary
 
 __all__ = [
     "Break",

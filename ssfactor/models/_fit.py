@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from ssfactor import kalman
+from ssfactor import kalman, plotting
 from ssfactor.data import Panel, Scaling, normal_forecast, one_of, whole_number
 from ssfactor.errors import InputError
 from ssfactor.estimation import VAR, Maximum, Status, Uncertainty
@@ -19,9 +19,9 @@ from ssfactor.limits import require_memory
 from ssfactor.models._inference import Inference
 from ssfactor.models._likelihood import Likelihood
 from ssfactor.models._news import News, news
-from ssfactor.models._residual_tests import residual_tests
-from ssfactor.models._summary import Summary
+from ssfactor.models._residual_tests import autocorrelations, residual_tests
 from ssfactor.saving import Saveable
+from ssfactor.summary import Summary
 
 Covariance = Literal["hessian", "sandwich"]
 
@@ -118,9 +118,7 @@ class StateSpaceFit(Saveable):
 
     def residuals(self) -> pd.DataFrame:
         """Standardised prediction errors by date and series, given the past and earlier series."""
-        with jax.enable_x64():
-            errors = np.array(kalman.standardised_errors(self.system, self.likelihood.data))
-        return pd.DataFrame(errors[: len(self.index)], self.index, self._series())
+        return pd.DataFrame(self._errors[: len(self.index)], self.index, self._series(), copy=True)
 
     def residual_tests(self, lags: int = 10) -> pd.DataFrame:
         """By series: Ljung-Box, Jarque-Bera, and the last third's variance over the first's."""
@@ -174,9 +172,7 @@ class StateSpaceFit(Saveable):
         For a direct forecast it is the origin, and defaults to the newer data's last.
         """
         newer, names = self.append(data), self._series()
-        name = self._default_series() if series is None else self.sample.panel.resolve(series)[0]
-        if name not in names:
-            raise InputError(f"The model does not forecast {name!r}.")
+        name = self._one_series(series)
         row = self._news_row(newer.sample.panel, date)
         index = newer.index.append(newer.sample.panel.future(max(1, row + 1 - len(newer.index))))
         index = index[: max(row + 1, len(newer.index))]
@@ -189,22 +185,28 @@ class StateSpaceFit(Saveable):
 
     def summary(self, covariance: Covariance = "hessian") -> Summary:
         """The sample, the optimiser's verdict, and the estimates with their standard errors."""
-        facts = self._facts() | {
-            "sample": f"{self.index[0]} to {self.index[-1]} ({len(self.index)} periods)",
-            "log-likelihood": self.loglik,
-            "AIC": self.aic,
-            "BIC": self.bic,
-            "status": f"{self.status}: {self.status.message}",
-            "filter path": self.method,
-        }
         if self._inference.free.sum() > _SUMMARY_PARAMETERS:
-            table, facts["standard errors"] = self.params.to_frame(), "left out; call inference()"
-        else:
-            table, facts["standard errors"] = self.inference(covariance), covariance
-        return Summary(type(self.model).__name__, facts, {"Parameters": table})
+            return self._summary(
+                {"standard errors": "left out; call inference()"}, self.params.to_frame()
+            )
+        return self._summary({"standard errors": covariance}, self.inference(covariance))
+
+    def plot_residuals(self, series: Any = None, *, ax: Any = None) -> Any:
+        """One series' residuals over time, against normal quantiles, and their autocorrelations."""
+        residuals = self.residuals()[self._one_series(series)]
+        return plotting.residuals(residuals, autocorrelations(residuals.to_numpy(), 12), ax)
+
+    def _repr_html_(self) -> str:
+        # Without standard errors, which could keep a notebook waiting.
+        return self._summary({}, self.params.to_frame())._repr_html_()
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(loglik={self.loglik:.3f}, status={self.status})"
+
+    @cached_property
+    def _errors(self) -> Float[np.ndarray, "periods series"]:
+        with jax.enable_x64():
+            return np.asarray(kalman.standardized_errors(self.system, self.likelihood.data))
 
     @cached_property
     def _inference(self) -> Inference:
@@ -229,6 +231,23 @@ class StateSpaceFit(Saveable):
         nodes = jax.tree.leaves(self.maximum.params, is_leaf=lambda node: isinstance(node, VAR))
         singular = any(isinstance(node, VAR) and node.is_singular for node in nodes)
         return singular & np.asarray(self.params.index.str.match(r"[\w.]*(state|error|\.)_?cov\["))
+
+    def _summary(self, more: dict[str, object], table: pd.DataFrame) -> Summary:
+        facts = self._facts() | {
+            "sample": f"{self.index[0]} to {self.index[-1]} ({len(self.index)} periods)",
+            "log-likelihood": self.loglik,
+            "AIC": self.aic,
+            "BIC": self.bic,
+            "status": f"{self.status}: {self.status.message}",
+            "filter path": self.method,
+        }
+        return Summary(type(self.model).__name__, facts | more, {"Parameters": table})
+
+    def _one_series(self, series: Any) -> str:
+        names = [self._default_series()] if series is None else self.sample.panel.resolve(series)
+        if len(names) != 1 or names[0] not in self._series():
+            raise InputError(f"Name one of the series that the model forecasts, not {series!r}.")
+        return names[0]
 
     def _default_series(self) -> str:
         return self._series()[0]
