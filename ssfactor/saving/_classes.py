@@ -21,6 +21,7 @@ _HOMES = {
         "VAR",
     ],
     "factors": ["LADFactors", "PrincipalComponents", "SparseRobustFactors", "StaticFit"],
+    "factors._least_squares": ["ThinRows"],
     "factors._result": ["Solution"],
     "models": [
         "Break",
@@ -44,6 +45,8 @@ _HOMES = {
     "models._reduced_rank_system": ["ReducedRankStructure"],
     "models._sample": ["Sample"],
     "models._supervised": ["SupervisedStructure"],
+    "quantile": ["PanelQuantile", "PanelQuantileFit"],
+    "quantile._sample": ["UnitSample"],
     "forecasting": ["BacktestResult"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}

@@ -2,6 +2,7 @@
 
 from ssfactor.simulation._lad import HeavyTailedPanel, heavy_tailed_panel
 from ssfactor.simulation._measures import subspace_angle, trace_r_squared
+from ssfactor.simulation._quantile import TreatmentPanel, treatment_panel, two_type_panel
 from ssfactor.simulation._reduced_rank import ReducedRankPanel, reduced_rank_panel
 from ssfactor.simulation._sparse import SparsePanel, sparse_panel
 from ssfactor.simulation._supervised import SupervisedPanel, supervised_panel
@@ -13,6 +14,7 @@ __all__ = [
     "ReducedRankPanel",
     "SparsePanel",
     "SupervisedPanel",
+    "TreatmentPanel",
     "correlated_panel",
     "heavy_tailed_panel",
     "oversampled_panel",
@@ -21,4 +23,6 @@ __all__ = [
     "subspace_angle",
     "supervised_panel",
     "trace_r_squared",
+    "treatment_panel",
+    "two_type_panel",
 ]
