@@ -18,6 +18,7 @@ WORKLOADS = (
     "lad",
     "sparse",
     "dynamic_factor",
+    "quantile",
     "large",
     "reading",
 )

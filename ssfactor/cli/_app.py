@@ -32,7 +32,7 @@ app.command(inspect)
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 2 for a mistake in its arguments or data."""
     try:
-        with plain_warnings():
+        with plain_warnings(sys.argv[1:] if arguments is None else arguments):
             app(arguments, exit_on_error=False, print_error=False)
         sys.stdout.flush()
     except (CycloptsError, InputError) as error:

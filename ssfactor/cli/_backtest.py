@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, get_args
@@ -13,6 +14,7 @@ from ssfactor.cli._config import known, read_config
 from ssfactor.cli._options import Count, Seed, require_writable
 from ssfactor.cli._output import Section, as_csv, write, write_text
 from ssfactor.cli._reading import DETECTED, Reading
+from ssfactor.cli._report import write_report
 from ssfactor.cli._terminal import counting
 from ssfactor.errors import InputError
 from ssfactor.files import replacing
@@ -58,6 +60,7 @@ def backtest(
     scheduler: str | None = None,
     forecasts: Path | None = None,
     format: Format = "table",
+    report: Path | None = None,
     reading: Reading = DETECTED,
 ) -> None:
     """Compare models by the forecasts that they would have made at past dates.
@@ -86,6 +89,7 @@ def backtest(
         scheduler: Run on the Dask scheduler at this address.
         forecasts: Write every forecast to this CSV file.
         format: How to write the result.
+        report: Also write one self-contained HTML page, with plots and diagnostics.
     """
     typed: dict[str, Any] = {
         "file": file,
@@ -113,6 +117,10 @@ def backtest(
     _check(settings, models)
     if forecasts is not None:
         require_writable("--forecasts", forecasts, [settings["file"], config, settings["codes"]])
+    if report is not None:
+        require_writable(
+            "--report", report, [settings["file"], config, settings["codes"], forecasts]
+        )
     reading = Reading(**{field.name: settings[field.name] for field in fields(Reading)})
     panel = reading.sample(settings["file"], settings["start"], settings["end"], settings["drop"])
     with executor(workers, scheduler) as client:
@@ -132,7 +140,17 @@ def backtest(
     if forecasts is not None:
         with replacing(forecasts) as output:
             output.write(as_csv(result.forecasts.assign(sd=result.records["sd"])).encode())
-    _report(result, settings["benchmark"] or next(iter(models)), settings, format)
+    benchmark = settings["benchmark"] or next(iter(models))
+    _write(result, benchmark, settings, format)
+    if report is not None:
+        from ssfactor.report import backtest_contents
+
+        facts = {
+            name: json.dumps(value) if isinstance(value, dict) else value
+            for name, value in result.settings.items()
+        }
+        facts |= {"data": f"{panel!r}", "window": settings["window"] or "expanding"}
+        write_report(report, backtest_contents(result, benchmark, settings["loss"]), facts)
 
 
 def _default_models(named: bool) -> dict[str, Any]:
@@ -160,7 +178,7 @@ def _check(settings: dict[str, Any], models: dict[str, Any]) -> None:
     known("test", settings["test"], get_args(Test))
 
 
-def _report(
+def _write(
     result: BacktestResult, benchmark: str, settings: dict[str, Any], format: Format
 ) -> None:
     loss, test = settings["loss"], settings["test"]

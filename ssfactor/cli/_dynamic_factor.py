@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from ssfactor.cli._fitting import Report, fit_facts
+from ssfactor.cli._fitting import Results, fit_facts
 from ssfactor.cli._output import Section
 from ssfactor.cli._request import Request
 
@@ -30,7 +30,7 @@ class DynamicFactorOptions:
         return replace(model.fit(panel, seed=seed, progress=stage), target=request.targets)
 
     @staticmethod
-    def report(fit: Any, request: Request) -> Report:
+    def results(fit: Any, request: Request) -> Results:
         """The fit's status, its forecasts and the targets' loadings."""
         settings = {
             "model": "dynamic-factor",

@@ -9,6 +9,7 @@ from ssfactor.cli._fitting import fitting
 from ssfactor.cli._options import Count, require_writable
 from ssfactor.cli._output import Format, Section, write
 from ssfactor.cli._reading import DETECTED, Reading
+from ssfactor.cli._report import by_title, write_report
 from ssfactor.errors import InputError
 
 Method = Literal["pc", "lad", "sparse"]
@@ -34,6 +35,7 @@ def factors(
     show: Shown = "factors",
     save: Path | None = None,
     format: Format = "table",
+    report: Path | None = None,
     reading: Reading = DETECTED,
     screen: Annotated[bool | None, _PC] = None,
     weights: Annotated[Rule | None, _PC] = None,
@@ -56,6 +58,7 @@ def factors(
         show: The table to write. JSON holds them all.
         save: Write the fit to this file, for ssfactor.load.
         format: How to write the result.
+        report: Also write one self-contained HTML page, with plots and diagnostics.
         screen: Replace values more than six interquartile ranges from the median.
         weights: A rule for weighting the series by their residuals.
         groups: A CSV file with the columns series and group. Each factor comes from one group.
@@ -69,6 +72,8 @@ def factors(
         raise InputError("--from-group needs --groups.")
     if save is not None:
         require_writable("--save", save, [file, groups, reading.codes])
+    if report is not None:
+        require_writable("--report", report, [file, groups, reading.codes, save])
     from ssfactor.data import read_groups
 
     options = {
@@ -97,6 +102,14 @@ def factors(
     if not shown:
         raise InputError("--show criteria needs a criterion, such as --factors ic1.")
     write({"method": method} | facts, sections if format == "json" else shown, format)
+    if report is not None:
+        from ssfactor.report import factor_contents
+
+        write_report(
+            report,
+            factor_contents(fit, by_title(sections[1:]), options["groups"]),
+            {"method": method} | facts,
+        )
 
 
 def _require_own(method: Method, owner: Method, **options: Any) -> None:

@@ -13,7 +13,7 @@ from ssfactor.cli._terminal import progress
 if TYPE_CHECKING:
     from ssfactor.data import Panel
 
-Report = tuple[dict[str, Any], list[Section]]
+Results = tuple[dict[str, Any], list[Section]]
 
 
 @contextmanager

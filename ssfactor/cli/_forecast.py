@@ -12,6 +12,7 @@ from ssfactor.cli._options import Count, Lags, Probability, Seed, require_writab
 from ssfactor.cli._output import Format, write
 from ssfactor.cli._reading import DETECTED, Reading
 from ssfactor.cli._reduced_rank import Dynamics, ReducedRankOptions
+from ssfactor.cli._report import write_forecast_report
 from ssfactor.cli._request import Request, Units
 from ssfactor.cli._saved import appended, load_fit, settled
 from ssfactor.cli._supervised import Loadings, SupervisedOptions
@@ -49,6 +50,7 @@ def forecast(
     save: Path | None = None,
     load: Path | None = None,
     format: Format = "table",
+    report: Path | None = None,
     reading: Reading = DETECTED,
     factors: Annotated[Count | None, _FACTOR_MODELS] = None,
     var_lags: Annotated[Count | None, _FACTOR_MODELS] = None,
@@ -77,6 +79,7 @@ def forecast(
         save: Write the fit to this file.
         load: Forecast from this saved fit, with FILE's newer data and no new estimation.
         format: How to write the result.
+        report: Also write one self-contained HTML page, with plots and diagnostics.
         factors: The number of factors; 3 by default.
         loadings: How the predictors load on the factors; cosine by default.
         var_lags: The lags of the factors' VAR; 1 by default.
@@ -101,7 +104,9 @@ def forecast(
         groups=groups,
         prior=prior,
     )
-    request = Request(target or [], horizon, units, coverage, format)
+    request = Request(target or [], horizon, units, coverage, format, report)
+    if report is not None:
+        require_writable("--report", report, [file, groups, reading.codes, save, load])
     if save is not None:
         require_writable("--save", save, [file, groups, reading.codes])
     if load is None:
@@ -126,8 +131,9 @@ def _fit_and_forecast(
         if save is not None:
             fit.save(save)
         stage("Forecasting")
-        facts, sections = options.report(fit, request)
+        facts, sections = options.results(fit, request)
     write(facts, sections, request.format)
+    write_forecast_report(fit, request, facts | {"seed": seed}, sections)
 
 
 def _load_and_forecast(load: Path, panel: "Panel", request: Request, save: Path | None) -> None:
@@ -138,8 +144,9 @@ def _load_and_forecast(load: Path, panel: "Panel", request: Request, save: Path 
         fit = appended(saved, panel)
         if save is not None:
             fit.save(save)
-        facts, sections = _OPTIONS[model].report(fit, request)
+        facts, sections = _OPTIONS[model].results(fit, request)
     write(facts | {"loaded": load, "saved_end": saved.index[-1]}, sections, request.format)
+    write_forecast_report(fit, request, facts, sections)
 
 
 def _typed(**options: Any) -> dict[str, Any]:

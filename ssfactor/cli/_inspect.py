@@ -87,8 +87,8 @@ def _frequency(index: Any, periods_per_year: int) -> str:
     code = getattr(index, "freqstr", None)
     if index.dtype.kind in "iu":
         return "undated"
+    if periods_per_year == 260:
+        return "business days"
     if code == "D":
         return "daily"
-    if code == "B" or 250 <= periods_per_year <= 262:
-        return "business days"
     return _FREQUENCIES.get(str(code)[0], code or "irregular")

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from ssfactor.cli._fitting import Report, fit_facts
+from ssfactor.cli._fitting import Results, fit_facts
 from ssfactor.cli._output import Section
 from ssfactor.cli._request import DEFAULT_HORIZON, Request
 from ssfactor.errors import InputError
@@ -64,7 +64,7 @@ class ReducedRankOptions:
         return self.model().fit(panel, request.targets, horizon, seed=seed, progress=stage)
 
     @staticmethod
-    def report(fit: Any, request: Request) -> Report:
+    def results(fit: Any, request: Request) -> Results:
         """The fit's status, its forecasts and its parameters."""
         model, horizon, coverage = fit.model, fit.sample.horizon, request.coverage
         dynamics = re.sub("(?<=.)(?=[A-Z])", "-", type(model.dynamics).__name__).lower()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Literal
 
 from ssfactor.cli._output import Format, Section
@@ -21,6 +22,7 @@ class Request:
     units: Units | None = None
     coverage: float = 0.95
     format: Format = "table"
+    report: Path | None = None
 
     def paths(self, fit: Any) -> tuple[dict[str, Any], Section]:
         """The facts and the table of a forecast of every period up to the horizon."""

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
-from ssfactor.cli._fitting import Report, fit_facts
+from ssfactor.cli._fitting import Results, fit_facts
 from ssfactor.cli._output import Section
 from ssfactor.cli._request import Request
 
@@ -33,7 +33,7 @@ class SupervisedOptions:
         return model.fit(panel, request.targets, seed=seed, progress=stage)
 
     @staticmethod
-    def report(fit: Any, request: Request) -> Report:
+    def results(fit: Any, request: Request) -> Results:
         """The fit's status, its forecasts and its last supervision ratios."""
         model = fit.model
         settings = {

@@ -2,8 +2,10 @@
 
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
 
 from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
@@ -16,14 +18,27 @@ def tell(message: str) -> None:
     print(*map(printable, message.split("\n")), sep="\n", file=sys.stderr, flush=True)
 
 
+@dataclass(frozen=True)
+class Transcript:
+    """The running command's arguments and its warnings so far, for a report."""
+
+    arguments: list[str]
+    warnings: list[str]
+
+
+_transcript: ContextVar[Transcript] = ContextVar("transcript")
+transcript = _transcript.get
+
+
 @contextmanager
-def plain_warnings() -> Iterator[None]:
+def plain_warnings(arguments: Sequence[str] = ()) -> Iterator[None]:
     """Show each distinct warning once, without the line of source code that raised it."""
-    seen: set[str] = set()
+    seen: list[str] = []
+    _transcript.set(Transcript(list(arguments), seen))
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in seen:
-            seen.add(str(message))
+            seen.append(str(message))
             tell(f"Warning: {message}")
 
     with warnings.catch_warnings():

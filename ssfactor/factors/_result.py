@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from ssfactor import plotting
 from ssfactor.data import Scaling, as_panel
 from ssfactor.errors import InputError
 from ssfactor.factors._diagnostics import Diagnostics, diagnose
 from ssfactor.saving import Saveable
+from ssfactor.summary import Summary
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +109,43 @@ class StaticFit(Saveable):
         return self._by_factor(
             self.model._project(self.scaling.apply(frame), self.solution), frame.index
         )
+
+    def summary(self) -> Summary:
+        """The sample, the estimator's verdict, and each series' loadings and fit."""
+        index = self.scaled.index
+        facts = {
+            "sample": f"{index[0]} to {index[-1]} ({len(index)} periods)",
+            "factors": self.n_factors,
+            "objective": self.objective,
+            "converged": self.converged,
+        }
+        return Summary(
+            type(self.model).__name__, facts, {"Loadings": self.loadings.join(self.r_squared)}
+        )
+
+    def plot_factors(self, *, ax: Any = None) -> Any:
+        """The factors over time."""
+        return plotting.lines(self.factors, "Factors", ax)
+
+    def plot_loadings(self, *, groups: Any = None, ax: Any = None) -> Any:
+        """The loadings by series. `groups`, a mapping from series to labels, gathers the rows."""
+        return plotting.loadings(self.loadings, groups, ax)
+
+    def plot_outliers(self, *, ax: Any = None) -> Any:
+        """A heat map of the residuals, each over a robust sd of its series' residuals."""
+        residuals = self.residuals
+        scores = residuals / (1.4826 * residuals.abs().median()).where(lambda sd: sd > 0, 1)
+        return plotting.heat_map(scores, "Residuals in robust standard deviations", 8, ax)
+
+    def plot_criteria(self, *, ax: Any = None) -> Any:
+        """The criteria by number of factors; over penalties, the best for each number."""
+        if self.criteria is None:
+            raise InputError('No criterion was used. Fit with one, such as n_factors="ic1".')
+        table = self.criteria.filter(["ic1", "ic2", "ic3", "eigenvalue_ratio", "bic"])
+        return plotting.criteria(table.groupby(level=0).min(), self.n_factors, ax)
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
 
     def __repr__(self) -> str:
         name = type(self.model).__name__

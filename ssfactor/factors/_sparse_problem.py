@@ -5,6 +5,7 @@ window length, number of factors and loss would cost more than the fits, and the
 every series in every sweep, which XLA does slowly on a CPU.
 """
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -24,6 +25,9 @@ BySeries = Float[np.ndarray, " series"]
 _CORNER = 0.005
 _LEAST_SCALE = 1e-8  # of a series' spread; keeps an exact fit from dividing by zero
 _LASSO_PASSES = 2
+
+# Scales that follow the fit can cycle with it. Held after this many iterations, they cannot.
+_RESCALED_ITERATIONS = 500
 
 
 class Point(NamedTuple):
@@ -107,7 +111,7 @@ class Problem:
         previous = point = self.balanced(point)
         widths = self.widths(point)
         before, streak = self.objective(point, widths), 0
-        while True:
+        for iteration in itertools.count():
             push = streak / (streak + 3)
             ahead = Point(*(a + push * (a - b) for a, b in zip(point, previous, strict=True)))
             moved = self.sweep(ahead, widths)
@@ -117,7 +121,7 @@ class Problem:
                 after, streak = self.objective(moved, widths), 0
             yield moved, before, after
             previous, point, before = point, moved, after
-            if self.loss == "tukey":
+            if self.loss == "tukey" and iteration < _RESCALED_ITERATIONS:
                 # Half steps keep a median from jumping between two residuals for ever.
                 widths = (widths + self.widths(point)) / 2
                 before = self.objective(point, widths)

@@ -8,12 +8,14 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from ssfactor import plotting
 from ssfactor.data import listing, one_of, tail_probability
 from ssfactor.errors import InputError
 from ssfactor.forecasting._accuracy_tests import diebold_mariano, giacomini_white
 from ssfactor.forecasting._experiment import NOT_CONVERGED, OK
 from ssfactor.forecasting._tables import FORMATS, starred_table
 from ssfactor.saving import Saveable
+from ssfactor.summary import Summary
 
 _CELL = ["model", "target", "horizon"]
 _LOSSES = {"squared": np.square, "absolute": np.abs}
@@ -154,6 +156,45 @@ class BacktestResult(Saveable):
         note = f"Mean {loss} error relative to {benchmark}. "
         note += f"Stars: {test.title()} test at 10%, 5% and 1%."
         return starred_table(comparison, note, format)
+
+    def plot_cumulative_loss(
+        self,
+        benchmark: str,
+        target: str | None = None,
+        horizon: int | None = None,
+        *,
+        loss: Literal["squared", "absolute"] = "squared",
+        ax: Any = None,
+    ) -> Any:
+        """Each model's summed loss less the benchmark's, by origin: falling lines are beating it.
+
+        `target` and `horizon` default to the backtest's first.
+        """
+        losses = _LOSSES[one_of("loss", loss, _LOSSES)](self.errors())
+        one_of("benchmark", benchmark, list(losses.columns))
+        cell = (losses.index[0][0] if target is None else target, horizon or losses.index[0][1])
+        if cell not in losses.index.droplevel(2):
+            raise InputError(f"The backtest has no forecasts of {cell[0]!r} at horizon {cell[1]}.")
+        losses = losses[losses.index.droplevel(2).isin([cell])].droplevel([0, 1])
+        gaps = losses.drop(columns=benchmark).sub(losses[benchmark], axis=0).cumsum()
+        return plotting.lines(
+            gaps,
+            f"{cell[0]} at horizon {cell[1]}: cumulative {loss} error less that of {benchmark}",
+            ax,
+        )
+
+    def summary(self) -> Summary:
+        """The span of the backtest, and the accuracy of each model."""
+        origins = self.records["origin"]
+        facts = {
+            "origins": f"{origins.min()} to {origins.max()}",
+            "forecasts": len(origins),
+            "with problems": len(self.problems),
+        }
+        return Summary("Backtest", facts, {"Accuracy": self.accuracy()})
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
 
     def __repr__(self) -> str:
         origins = self.records["origin"]

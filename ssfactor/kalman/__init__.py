@@ -1,6 +1,6 @@
 """The engine: state-space systems, and pure functions of them that JAX can transform."""
 
-from ssfactor.kalman._analysis import impulse_responses, standardised_errors
+from ssfactor.kalman._analysis import impulse_responses, standardized_errors
 from ssfactor.kalman._blocks import BlockDiagonal
 from ssfactor.kalman._contribution import contribution, variance_ratio
 from ssfactor.kalman._forecast import Forecast, forecast, signal
@@ -34,7 +34,7 @@ __all__ = [
     "signal",
     "simulate",
     "simulation_smoother",
-    "standardised_errors",
+    "standardized_errors",
     "variance_ratio",
     "warn_if_cut",
 ]

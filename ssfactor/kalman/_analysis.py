@@ -14,17 +14,17 @@ from ssfactor.kalman._paths import Data
 from ssfactor.kalman._system import StateSpace
 
 
-def standardised_errors(system: StateSpace, y: Data) -> Float[Array, "periods series"]:
+def standardized_errors(system: StateSpace, y: Data) -> Float[Array, "periods series"]:
     """Each cell's error, given the past and the series before it, over its standard deviation.
 
     They are independent standard normal if the system is right. A cell that is missing, redundant
     or spent on the diffuse start has none, and is NaN.
     """
-    return _standardised_errors(system, checked(system, y))
+    return _standardized_errors(system, checked(system, y))
 
 
 @jax.jit
-def _standardised_errors(system: StateSpace, data: Observations) -> Array:
+def _standardized_errors(system: StateSpace, data: Observations) -> Array:
     system, data = promoted(system, data)
     steps = _univariate.forward(errors_as_states(system), data).innovations
     return jnp.where(steps.precision > 0, steps.error * jnp.sqrt(steps.precision), np.nan)

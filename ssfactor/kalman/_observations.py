@@ -28,7 +28,7 @@ class Observations(eqx.Module):
     moments: Float[Array, "2 series"] | None
 
     @classmethod
-    def of(cls, y: "Float[ArrayLike, 'periods series'] | Self", standardised: bool = False) -> Self:
+    def of(cls, y: "Float[ArrayLike, 'periods series'] | Self", standardized: bool = False) -> Self:
         if isinstance(y, cls):
             return y
         array = as_array(y)
@@ -44,7 +44,7 @@ class Observations(eqx.Module):
         complete = not traced and seen.all()
         values = array if complete else xp.where(seen, array, 0)
         moments = None
-        if standardised:
+        if standardized:
             counts = seen.sum(0).astype(values.dtype)
             moments = xp.stack([counts, xp.einsum("ti,ti->i", values, values)])
         return cls(values, None if complete else seen.astype(values.dtype), moments)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, Int, PyTree
 
-from ssfactor.data import listing
+from ssfactor.data import listing, period_number
 from ssfactor.errors import InputError
 from ssfactor.estimation import Interval, NonNegative
 
@@ -36,7 +36,7 @@ class LoadingLayout(eqx.Module):
         """The number of periods from `date` to each period; negative before it."""
         try:
             return self.time - (
-                int(date) if self.frequency is None else pd.Period(date, self.frequency).ordinal
+                int(date) if self.frequency is None else period_number(date, self.frequency)
             )
         except (TypeError, ValueError) as error:
             raise InputError(f"{date!r} is not a period of this panel's calendar.") from error

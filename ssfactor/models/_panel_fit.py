@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from ssfactor import kalman
+from ssfactor import kalman, plotting
 from ssfactor.data import (
     Panel,
     Scaling,
@@ -79,6 +79,27 @@ class PanelFit(StateSpaceFit):
         table = pd.DataFrame(np.array(values)[: len(self.index)], self.index)
         return table.rename(columns=lambda state: f"state_{state + 1}")
 
+    def plot_forecast(
+        self,
+        steps: int = 12,
+        *,
+        series: Any = None,
+        units: Literal["stationary", "level"] = "stationary",
+        history: int = 60,
+        ax: Any = None,
+    ) -> Any:
+        """The last `history` values of one series, and a fan of its forecasts."""
+        name = self._one_series(series)
+        fans = {
+            share: self.forecast(steps, series=name, units=units, coverage=share)
+            for share in plotting.FAN
+        }
+        own = self.sample.panel.select(name)
+        past = (own.levels if units == "level" else own.stationary())[name].tail(
+            whole_number("history", history)
+        )
+        return plotting.fan(past, fans, f"{name}, in {units} units", ax)
+
     def _series(self) -> pd.Index:
         return pd.Index(self.sample.panel.names, name="series")
 
@@ -94,7 +115,7 @@ class PanelFit(StateSpaceFit):
         return {f"state_{state + 1}": state for state in np.flatnonzero(variances).tolist()}
 
     def _likelihood_of(self, sample: Sample) -> Likelihood:
-        data = sample.observations(standardised=self.likelihood.data.moments is not None)
+        data = sample.observations(standardized=self.likelihood.data.moments is not None)
         return Likelihood(
             self.likelihood.structure.for_data(sample.values), data, self.likelihood.start
         )
@@ -169,6 +190,16 @@ class FactorFit(PanelFit):
         """The loadings, by series and factor."""
         names = pd.Index(self.factor_names, name="factor")
         return pd.DataFrame(np.array(self.system.design)[:, : len(names)], self._series(), names)
+
+    def plot_factors(
+        self, kind: Literal["smoothed", "filtered"] = "smoothed", *, ax: Any = None
+    ) -> Any:
+        """The factors over time."""
+        return plotting.lines(self.factors(kind), f"{kind.capitalize()} factors", ax)
+
+    def plot_loadings(self, *, groups: Any = None, ax: Any = None) -> Any:
+        """The loadings by series. `groups`, a mapping from series to labels, gathers the rows."""
+        return plotting.loadings(self.loadings(), groups, ax)
 
     def _shocks(self) -> dict[str, int]:
         return {name: state for state, name in enumerate(self.factor_names)}

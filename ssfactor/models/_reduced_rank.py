@@ -7,7 +7,6 @@ from typing import Any, Literal
 import equinox as eqx
 import jax
 import numpy as np
-import pandas as pd
 from jaxtyping import Float
 
 from ssfactor.data import (
@@ -16,7 +15,9 @@ from ssfactor.data import (
     Scaling,
     Window,
     as_panel,
+    frequency_of,
     one_of,
+    period_number,
     require_periods,
     warn_if_nonstationary,
     whole_number,
@@ -208,18 +209,13 @@ class ReducedRank(eqx.Module):
             else Covariance(_var.yule_walker(errors, 0)[1])
         )
 
-        index, noise = (
-            sample.panel.index,
-            np.mean(np.diag(cov)[: self.rank]) / np.sum(np.mean(x**2, 0)),
+        first, frequency = sample.panel.index[0], frequency_of(sample.panel.with_history().index)
+        time = (period_number(first, frequency) if frequency else first) + np.arange(
+            max(periods, len(y))
         )
-        dated = isinstance(index, pd.PeriodIndex)
-        time = (index[0].ordinal if dated else index[0]) + np.arange(max(periods, len(y)))
+        noise = np.mean(np.diag(cov)[: self.rank]) / np.sum(np.mean(x**2, 0))
         layout = LoadingLayout(
-            tuple(sample.predictors),
-            self.rank,
-            index.freqstr if dated else None,
-            time,
-            np.asarray(noise),
+            tuple(sample.predictors), self.rank, frequency, time, np.asarray(noise)
         )
         dynamics = self.dynamics.start(
             dataclasses.replace(

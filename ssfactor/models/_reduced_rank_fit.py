@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from ssfactor import kalman
-from ssfactor.data import Panel, Scaling, normal_forecast
+from ssfactor import kalman, plotting
+from ssfactor.data import Panel, Scaling, normal_forecast, one_of, whole_number
 from ssfactor.kalman import Observations
 from ssfactor.models import _var
 from ssfactor.models._direct_sample import DirectSample
@@ -53,10 +53,7 @@ class ReducedRankFit(StateSpaceFit):
 
         Intervals allow for the uncertainty of the loadings, but not of the other parameters.
         """
-        with jax.enable_x64():
-            mean, variance = jax.device_get(
-                _predict(self.likelihood.structure, self.maximum.params, self.likelihood.data)
-            )
+        mean, variance = self._prediction
         origin, targets = len(self.index) - 1, pd.Index(self.targets, name="series")
         table = normal_forecast(mean[origin], np.sqrt(variance[origin]), targets, coverage)
         table.insert(0, "date", self.sample.panel.future(self.sample.horizon)[-1])
@@ -74,6 +71,47 @@ class ReducedRankFit(StateSpaceFit):
         predictors = np.asarray(self.likelihood.structure.predictors)[: len(self.index)]
         values = np.einsum("tjk,tk->tj", self._paths[0], predictors)
         return pd.DataFrame(values, self.index, pd.Index(self.factor_names, name="factor"))
+
+    def plot_forecast(self, *, series: Any = None, history: int = 60, ax: Any = None) -> Any:
+        """One target's last outcomes, dated by when they were known, and its forecast."""
+        name, horizon = self._one_series(series), self.sample.horizon
+        fans = {
+            share: self.forecast(coverage=share).loc[[name]].set_index("date")
+            for share in plotting.FAN
+        }
+        past = self.sample.outcomes[name].shift(horizon).tail(whole_number("history", history))
+        return plotting.fan(past, fans, f"{name}: {self.sample.outcome} at horizon {horizon}", ax)
+
+    def plot_factors(self, *, ax: Any = None) -> Any:
+        """The factors over time."""
+        return plotting.lines(self.factors(), "Factors", ax)
+
+    def plot_loadings(
+        self,
+        series: Any = None,
+        *,
+        factor: str = "factor_1",
+        coverage: float = 0.95,
+        ax: Any = None,
+    ) -> Any:
+        """Some predictors' loadings over time, with bands: by default, the four that move most."""
+        table = self.loadings(coverage=coverage).loc[one_of("factor", factor, self.factor_names)]
+        means = table["mean"].groupby("series", sort=False)
+        ranking = pd.DataFrame({"moves": means.std().round(10), "size": means.mean().abs()})
+        names = (
+            ranking.nlargest(4, ["moves", "size"]).index
+            if series is None
+            else self.sample.panel.resolve(series)
+        )
+        tables = {name: table.loc[one_of("series", name, self.sample.predictors)] for name in names}
+        return plotting.paths(tables, f"Loadings on {factor}, with {100 * coverage:g}% bands", ax)
+
+    @cached_property
+    def _prediction(self) -> tuple[np.ndarray, np.ndarray]:
+        with jax.enable_x64():
+            return jax.device_get(
+                _predict(self.likelihood.structure, self.maximum.params, self.likelihood.data)
+            )
 
     @cached_property
     def _paths(self) -> list[np.ndarray]:

@@ -22,15 +22,20 @@ def residual_tests(residuals: pd.DataFrame, lags: int) -> pd.DataFrame:
     return pd.DataFrame(rows, residuals.columns, _COLUMNS)
 
 
+def autocorrelations(dated: Float[np.ndarray, " periods"], lags: int) -> Float[np.ndarray, " lags"]:
+    """Gaps stay in place, so that a lag is a lag in time."""
+    centred = np.nan_to_num(dated - np.nanmean(dated))
+    return np.array([centred[lag:] @ centred[:-lag] for lag in range(1, lags + 1)]) / (
+        centred @ centred
+    )
+
+
 def _tests(dated: Float[np.ndarray, " periods"], lags: int) -> tuple[float, ...]:
     values = dated[~np.isnan(dated)]
     count = len(values)
     if count < max(_FEWEST, lags + 2):
         return (np.nan,) * len(_COLUMNS)
-    # Gaps stay in place, so that a lag is a lag in time.
-    centred = np.nan_to_num(dated - values.mean())
-    steps = np.arange(1, lags + 1)
-    correlations = np.array([centred[lag:] @ centred[:-lag] for lag in steps]) / (centred @ centred)
+    steps, correlations = np.arange(1, lags + 1), autocorrelations(dated, lags)
     ljung_box = count * (count + 2) * np.sum(correlations**2 / (count - steps))
     scores = (values - values.mean()) / values.std()
     jarque_bera = count * (np.mean(scores**3) ** 2 / 6 + (np.mean(scores**4) - 3) ** 2 / 24)

@@ -53,12 +53,12 @@ class Sample:
     def values(self) -> Float[np.ndarray, "periods series"]:
         return self.scaling.apply(self.panel.stationary())
 
-    def observations(self, periods: int = 0, standardised: bool = True) -> Observations:
+    def observations(self, periods: int = 0, standardized: bool = True) -> Observations:
         """The values, with blank rows at the end up to `periods`. These change no likelihood."""
         values = self.values
         if periods > len(values):
             values = np.pad(values, ((0, periods - len(values)), (0, 0)), constant_values=np.nan)
-        return Observations.of(values, standardised)
+        return Observations.of(values, standardized)
 
     def require_distinct(self, columns: slice, reason: str) -> None:
         names = self.panel.names[columns]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, Int
 
-from ssfactor import kalman
+from ssfactor import kalman, plotting
 from ssfactor.data import Prediction, Window, cosine_basis, one_of, whole_number
 from ssfactor.errors import InputError
 from ssfactor.estimation import NonNegative, Positive, StableVAR
@@ -109,6 +109,10 @@ class SupervisedFit(FactorFit):
             return self._by_factor(
                 kalman.variance_ratio(self.system, self.sample.values, positions, autocovariance)
             )
+
+    def plot_supervision_ratio(self, *, ax: Any = None) -> Any:
+        """The targets' share in each factor's variance, over time."""
+        return plotting.lines(self.supervision_ratio(), "Supervision ratio", ax)
 
     def _shocks(self) -> dict[str, int]:
         return {name: state for state, name in enumerate(self.factor_names + self.targets)}

@@ -73,6 +73,8 @@ def encode(value: Any, store: Callable[[np.ndarray], int]) -> Any:
     if (fields := _fields(type(value))) is not None:
         name = type(value).__name__
         kind = "library" if _classes.library_class(name) is type(value) else "own"
+        if kind == "own" and type(value).__module__.startswith("ssfactor."):
+            raise InputError(f"A {name} cannot be part of a saved fit.")
         return tagged(kind, name=name) | {
             "fields": {field: encode(getattr(value, field), store) for field in fields}
         }

@@ -98,11 +98,11 @@ def test_long_samples_whether_or_not_the_filter_settles(gaps, slow):
 
 
 @pytest.mark.parametrize("missing", [0.0, 0.2])
-@pytest.mark.parametrize("standardised", [False, True])
-def test_prepared_observations(standardised, missing):
+@pytest.mark.parametrize("standardized", [False, True])
+def test_prepared_observations(standardized, missing):
     options = STRUCTURES["stationary-declared"] | {"intercepts": False, "zero_variances": (5,)}
     case = oracle.random_case(0, missing=missing, **options)
-    prepared = kalman.Observations.of(case.y, standardised=standardised)
+    prepared = kalman.Observations.of(case.y, standardized=standardized)
     oracle.assert_close(kalman.loglik(case.system(), prepared), oracle.loglik(case))
 
 

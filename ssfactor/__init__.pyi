@@ -1,0 +1,78 @@
+from .data import (
+    Panel as Panel,
+    Prediction as Prediction,
+    Window as Window,
+    fred_md as fred_md,
+    fred_qd as fred_qd,
+    read_groups as read_groups,
+    read_panel as read_panel,
+    suggest_codes as suggest_codes,
+)
+from .errors import (
+    ConvergenceWarning as ConvergenceWarning,
+    DataWarning as DataWarning,
+    InputError as InputError,
+    PrecisionWarning as PrecisionWarning,
+)
+from .estimation import (
+    Constraint as Constraint,
+    Covariance as Covariance,
+    Fixed as Fixed,
+    Interval as Interval,
+    NonNegative as NonNegative,
+    Positive as Positive,
+    StableVAR as StableVAR,
+    Status as Status,
+    constrain as constrain,
+    maximize as maximize,
+    maximize_batch as maximize_batch,
+)
+from .factors import (
+    LADFactors as LADFactors,
+    PrincipalComponents as PrincipalComponents,
+    SparseRobustFactors as SparseRobustFactors,
+)
+from .forecasting import (
+    AutoRegression as AutoRegression,
+    Average as Average,
+    CosineFactor as CosineFactor,
+    DiffusionIndex as DiffusionIndex,
+    MeanForecast as MeanForecast,
+    MedianForecast as MedianForecast,
+    MovingAverage as MovingAverage,
+    PartialLeastSquares as PartialLeastSquares,
+    PrincipalComponentRegression as PrincipalComponentRegression,
+    StockWatson as StockWatson,
+    backtest as backtest,
+    monte_carlo as monte_carlo,
+)
+from .kalman import (
+    BlockDiagonal as BlockDiagonal,
+    Initial as Initial,
+    StateSpace as StateSpace,
+    choose_method as choose_method,
+    contribution as contribution,
+    forecast as forecast,
+    kalman_filter as kalman_filter,
+    kalman_smoother as kalman_smoother,
+    loglik as loglik,
+    simulate as simulate,
+    simulation_smoother as simulation_smoother,
+    variance_ratio as variance_ratio,
+)
+from .models import (
+    Break as Break,
+    Constant as Constant,
+    DynamicFactor as DynamicFactor,
+    LoadingDynamics as LoadingDynamics,
+    LoadingLayout as LoadingLayout,
+    LoadingProcess as LoadingProcess,
+    MeanReverting as MeanReverting,
+    RandomWalk as RandomWalk,
+    ReducedRank as ReducedRank,
+    StateSpaceModel as StateSpaceModel,
+    SupervisedFactor as SupervisedFactor,
+)
+from .saving import load as load
+
+__version__: str

@@ -1,0 +1,19 @@
+"""Drawings of tables, behind the results' `plot_` methods. matplotlib is imported on first use."""
+
+from ssfactor.plotting._canvas import canvas, label
+from ssfactor.plotting._over_time import FAN, fan, lines, paths
+from ssfactor.plotting._panels import criteria, heat_map, loadings
+from ssfactor.plotting._residuals import residuals
+
+__all__ = [
+    "FAN",
+    "canvas",
+    "criteria",
+    "fan",
+    "heat_map",
+    "label",
+    "lines",
+    "loadings",
+    "paths",
+    "residuals",
+]

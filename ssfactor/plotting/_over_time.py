@@ -1,0 +1,68 @@
+"""Plots against time."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from ssfactor.plotting._canvas import canvas, dates, legend
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+FAN = (0.5, 0.8, 0.95)  # the coverages that a forecast is drawn with
+
+
+def lines(table: pd.DataFrame, title: str, ax: Axes | None) -> Figure:
+    """A line for each column."""
+    figure, ax = canvas(ax, title)
+    ax.axhline(0, color="0.7", linewidth=0.8)
+    legend(ax, ax.plot(dates(table.index, ax), table.to_numpy(float), linewidth=1), table.columns)
+    return figure
+
+
+def fan(
+    history: pd.Series, forecasts: Mapping[float, pd.DataFrame], title: str, ax: Axes | None
+) -> Figure:
+    """Past values, then the mean and an interval for each coverage."""
+    figure, ax = canvas(ax, title)
+    handles, names = (
+        [*ax.plot(dates(history.index, ax), history.to_numpy(), color="0.2", linewidth=1.2)],
+        ["actual"],
+    )
+    for depth, (coverage, table) in enumerate(sorted(forecasts.items(), reverse=True)):
+        band = dates(table.index, ax), table["lower"], table["upper"]
+        colour = ("#dbe9f6", "#b0d2e8", "#6aaed6")[min(depth, 2)]
+        if len(table) > 1:
+            handles.append(ax.fill_between(*band, color=colour, linewidth=0))  # type: ignore[arg-type]
+        else:
+            handles.append(ax.vlines(*band, color=colour, linewidth=9))  # type: ignore[arg-type]
+        names.append(f"{coverage:.0%}")
+    handles += ax.plot(
+        dates(table.index, ax), table["mean"].to_numpy(), color="#08519c", marker="o", markersize=3
+    )
+    legend(ax, handles, [*names, "forecast"])
+    return figure
+
+
+def paths(tables: Mapping[str, pd.DataFrame], title: str, ax: Axes | None) -> Figure:
+    """Each table's mean, inside its band."""
+    figure, ax = canvas(ax, title)
+    ax.axhline(0, color="0.7", linewidth=0.8)
+    handles = []
+    for table in tables.values():
+        (line,) = ax.plot(dates(table.index, ax), table["mean"].to_numpy(), linewidth=1.4)
+        ax.fill_between(
+            dates(table.index, ax),
+            table["lower"],
+            table["upper"],
+            color=line.get_color(),
+            alpha=0.15,
+            linewidth=0,
+        )
+        handles.append(line)
+    legend(ax, handles, tables)
+    return figure

@@ -1,0 +1,105 @@
+"""Plots with a row for each series, and the criteria for the number of factors."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ssfactor.plotting._canvas import canvas, label, legend
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_ROW = 0.14  # inches for each series, which keeps its name legible
+_MOST_NAMES = 400  # beyond this, only every so many rows are named
+_MARKERS = "osD^v<>P"
+
+
+def loadings(table: pd.DataFrame, groups: Any, ax: Axes | None) -> Figure:
+    """A marker for each series and factor. `groups` maps series to labels, and gathers them."""
+    figure, ax = canvas(ax, "Loadings", _height(len(table)))
+    if groups is not None:
+        members = (
+            pd.Series(groups).rename(index=str).reindex(table.index).astype(object).fillna("other")
+        )
+        codes, names = pd.factorize(members)
+        table, ends = table.iloc[np.argsort(codes, kind="stable")], np.cumsum(np.bincount(codes))
+        for number, (name, first, end) in enumerate(zip(names, [0, *ends], ends, strict=False)):
+            ax.axhspan(first - 0.5, end - 0.5, color="0.94" if number % 2 else "white", zorder=0)
+            ax.text(
+                1.01,
+                (first + end - 1) / 2,
+                label(name),
+                transform=ax.get_yaxis_transform(),
+                va="center",
+                fontsize=7.5,
+            )
+    rows = np.arange(len(table))
+    handles = [
+        ax.plot(table[name].to_numpy(), rows, _MARKERS[i % len(_MARKERS)], markersize=3.5)[0]
+        for i, name in enumerate(table)
+    ]
+    ax.axvline(0, color="0.4", linewidth=0.8)
+    ax.grid(axis="y", color="0.88", linewidth=0.5)
+    ax.tick_params(axis="x", top=True, labeltop=True)
+    _name_rows(ax, table.index)
+    ax.legend(
+        handles,
+        list(map(label, table.columns)),
+        frameon=False,
+        fontsize="small",
+        ncols=4,
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        borderaxespad=1.6,
+        handletextpad=0,
+        columnspacing=0.8,
+    )
+    return figure
+
+
+def heat_map(table: pd.DataFrame, title: str, limit: float, ax: Axes | None) -> Figure:
+    """Periods across and series down, coloured from -limit to limit. Missing cells are grey."""
+    figure, ax = canvas(ax, title, _height(table.shape[1]))
+    ax.set_facecolor("0.8")
+    image = ax.imshow(
+        table.to_numpy().T,
+        cmap="RdBu_r",
+        vmin=-limit,
+        vmax=limit,
+        aspect="auto",
+        interpolation="nearest",
+    )
+    ticks = np.unique(np.linspace(0, len(table) - 1, 6).astype(int))
+    ax.set_xticks(ticks, table.index[ticks].astype(str), fontsize="small")
+    ax.tick_params(axis="x", top=True, labeltop=True)
+    _name_rows(ax, table.columns)
+    figure.colorbar(
+        image, ax=ax, extend="both", shrink=min(1, 3 / _height(table.shape[1])), anchor=(0, 1)
+    )
+    return figure
+
+
+def criteria(table: pd.DataFrame, chosen: int, ax: Axes | None) -> Figure:
+    """A line for each criterion, by the number of factors."""
+    figure, ax = canvas(ax, "Criteria for the number of factors")
+    handles = ax.plot(table.index.to_numpy(), table.to_numpy(float), marker="o", markersize=4)
+    legend(
+        ax, [*handles, ax.axvline(chosen, color="0.5", linestyle=":")], [*table.columns, "chosen"]
+    )
+    ax.set_xticks(table.index.to_numpy())
+    ax.set_xlabel("factors")
+    return figure
+
+
+def _height(rows: int) -> float:
+    return 1.6 + _ROW * min(rows, _MOST_NAMES)
+
+
+def _name_rows(ax: Axes, names: pd.Index) -> None:
+    shown = np.arange(0, len(names), -(-len(names) // _MOST_NAMES))
+    ax.set_yticks(shown, [label(name) for name in names[shown]], fontsize=7.5)
+    ax.set_ylim(len(names) - 0.5, -0.5)

@@ -1,0 +1,124 @@
+"""What the report of each kind of result says, and in what order."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from ssfactor.report._page import Contents
+
+_MOST_PLOTS = 12  # of one kind
+_MOST_PROBLEMS = 200
+
+
+def forecast_contents(
+    fit: Any,
+    targets: list[str],
+    tables: dict[str, pd.DataFrame],
+    view: dict[str, Any],
+    coverage: float,
+) -> Contents:
+    """`tables` begins with the forecasts, and `view` holds the options of their plot."""
+    (title, forecasts), *others = tables.items()
+    answer = [
+        f"{row.series} for {row.date}: {row.mean:.5g}, with a {100 * coverage:g}% interval "
+        f"from {row.lower:.5g} to {row.upper:.5g}."
+        for row in forecasts.groupby("series", sort=False).nth([0, -1]).itertuples()
+    ]
+    shown = targets[:_MOST_PLOTS]
+    plots: dict[str, Callable[[], Any]] = {
+        f"Forecast of {name}": partial(fit.plot_forecast, series=name, **view) for name in shown
+    }
+    plots["Factors"] = fit.plot_factors
+    if hasattr(fit, "plot_supervision_ratio"):
+        plots["Supervision ratio"] = fit.plot_supervision_ratio
+    plots["Loadings"] = fit.plot_loadings
+    plots |= {f"Residuals of {name}": partial(fit.plot_residuals, name) for name in shown}
+    diagnostics = {
+        "The fit": pd.DataFrame(
+            {
+                "log-likelihood": [fit.loglik],
+                "AIC": fit.aic,
+                "BIC": fit.bic,
+                "status": fit.status.value,
+            }
+        ),
+        "Tests of the residuals": fit.residual_tests().loc[targets].reset_index(),
+        "Parameters": fit.params.reset_index(),
+    }
+    caution = "" if fit.converged else f"The fit did not converge. {fit.status.message}"
+    return Contents(
+        f"Forecast of {', '.join(targets)}",
+        answer,
+        {title: forecasts},
+        plots,
+        dict(others) | diagnostics,
+        caution,
+    )
+
+
+def backtest_contents(result: Any, benchmark: str, loss: str) -> Contents:
+    accuracy, comparison, problems = (
+        result.accuracy(),
+        result.compare(benchmark, loss),
+        result.problems,
+    )
+    answer, plots = [], {}
+    for (target, horizon), cell in comparison.dropna(subset="ratio").groupby(
+        ["target", "horizon"], sort=False
+    ):
+        best = cell.reset_index().sort_values("ratio").iloc[0]
+        verdict = (
+            f"{best['model']} did best"
+            if best["ratio"] < 1
+            else f"nothing beat {benchmark}; {best['model']} came closest"
+        )
+        test = (
+            "" if pd.isna(best["gw_pvalue"]) else f" (Giacomini-White p = {best['gw_pvalue']:.2f})"
+        )
+        answer.append(
+            f"{target} at horizon {horizon}: {verdict}, with {best['ratio']:.3f} times the mean "
+            f"{loss} error of {benchmark} over {best['windows']} windows{test}."
+        )
+        if len(plots) < _MOST_PLOTS:
+            plots[f"Cumulative loss for {target} at horizon {horizon}"] = partial(
+                result.plot_cumulative_loss, benchmark, target, horizon, loss=loss
+            )
+    tables = {f"Against {benchmark}": comparison.reset_index()} if len(comparison) else {}
+    diagnostics = {"Accuracy, and the coverage of 95% intervals": accuracy.reset_index()}
+    if len(problems):
+        diagnostics[f"Forecasts with problems (at most {_MOST_PROBLEMS})"] = problems.head(
+            _MOST_PROBLEMS
+        )
+    caution = (
+        f"{len(problems)} forecasts failed or did not converge, and are left out."
+        if len(problems)
+        else ""
+    )
+    title = f"Backtest of {', '.join(accuracy.index.unique('target'))}"
+    return Contents(
+        title, answer or ["There is nothing to compare."], tables, plots, diagnostics, caution
+    )
+
+
+def factor_contents(fit: Any, tables: dict[str, pd.DataFrame], groups: Any) -> Contents:
+    periods, series = fit.scaled.shape
+    answer = (
+        f"{fit.n_factors} factors account for {fit.r_squared.mean():.1%} of the average series."
+    )
+    leaders = {
+        name: ", ".join(column.abs().nlargest(5).index) for name, column in fit.loadings.items()
+    }
+    plots = {"Factors": fit.plot_factors}
+    if fit.criteria is not None:
+        plots["Criteria"] = fit.plot_criteria
+    plots |= {"Loadings": partial(fit.plot_loadings, groups=groups), "Outliers": fit.plot_outliers}
+    return Contents(
+        f"Factors of {series} series over {periods} periods",
+        [answer],
+        {"The series that load most": pd.DataFrame(leaders.items(), columns=["factor", "series"])},
+        plots,
+        tables,
+        "" if fit.converged else "The estimator did not converge.",
+    )

@@ -1,0 +1,82 @@
+"""Filling in the page."""
+
+import base64
+import io
+import os
+import platform
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from importlib import resources
+from importlib.metadata import version
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from ssfactor.files import replacing
+from ssfactor.text import printable
+
+_PACKAGES = ("ssfactor", "jax", "optax", "evosax", "numpy", "scipy", "pandas")
+_DOTS_PER_INCH = 160
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What a report says. Tables and plots are by title; a plot is drawn when its turn comes."""
+
+    title: str
+    answer: list[str]
+    tables: dict[str, pd.DataFrame]
+    plots: dict[str, Callable[[], Any]]
+    diagnostics: dict[str, pd.DataFrame]
+    caution: str = ""  # shown above the answer
+
+
+def write_page(
+    path: str | os.PathLike[str],
+    contents: Contents,
+    warnings: Iterable[str],
+    settings: Mapping[str, Any],
+) -> None:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, finalize=_shown
+    )
+    environment.filters["numeric"] = lambda column: column.dtype.kind in "fiu"
+    template = environment.from_string(
+        resources.files(__package__).joinpath("page.html").read_text("utf-8")
+    )
+    page = template.render(
+        contents=contents,
+        pictures={title: _picture(draw()) for title, draw in contents.plots.items()},
+        warnings=list(warnings),
+        settings=settings,
+        versions={"python": platform.python_version()}
+        | {name: version(name) for name in _PACKAGES},
+    )
+    with replacing(path) as file:
+        file.write(page.encode("utf-8", "backslashreplace"))
+
+
+def _shown(value: Any) -> Any:
+    if hasattr(value, "__html__"):
+        return value
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return (
+            ""
+            if pd.isna(value)
+            else f"{value:,.2f}"
+            if 1e3 <= abs(value) < 1e12
+            else f"{value:.4g}"
+        )
+    return printable(", ".join(map(str, value)) if isinstance(value, list) else value)
+
+
+def _picture(figure: Any) -> str:
+    import matplotlib.pyplot as plt
+
+    content = io.BytesIO()
+    figure.savefig(content, format="png", dpi=_DOTS_PER_INCH)
+    plt.close(figure)
+    return base64.b64encode(content.getvalue()).decode()
