@@ -162,10 +162,12 @@ def _require_independent(
     flat = sizes <= 64 * np.finfo(float).eps * np.abs(raw).max(axis=0)
     if flat.any():
         raise InputError(f"{names[flat.argmax()]!r} is collinear with {base}.{advice}")
-    upper = np.linalg.qr(centred / sizes, mode="r")
+    upper = np.asarray(np.linalg.qr(centred / sizes, mode="r"))
     lost = np.abs(upper.diagonal()) <= _COLLINEAR * np.linalg.norm(upper, axis=0)
     if lost.any():
         last = lost.argmax()
         shares = np.abs(np.linalg.solve(upper[:last, :last], upper[:last, last]))
-        others = ", ".join(repr(names[i]) for i in np.flatnonzero(shares > 1e-6 * shares.max()))
+        others = ", ".join(
+            repr(names[i]) for i in np.flatnonzero(shares > 1e-6 * shares.max()).tolist()
+        )
         raise InputError(f"{names[last]!r} is collinear with {others}, given {base}.{advice}")

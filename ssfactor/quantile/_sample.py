@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from ssfactor.errors import InputError
 
@@ -39,7 +39,7 @@ class UnitSample:
 
     def invariant(self) -> list[Hashable]:
         """The regressors that change within no unit."""
-        same: Bool[np.ndarray, "rows regressors"] = self.x == self.x[self.starts[self.owners]]
+        same = self.x == self.x[self.starts[self.owners]]
         return [name for name, fixed in zip(self.regressors, same.all(0), strict=True) if fixed]
 
     def take(self, chosen: Int[np.ndarray, " draws"]) -> "UnitSample":
