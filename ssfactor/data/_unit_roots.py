@@ -88,7 +88,7 @@ def dickey_fuller(
     terms -= terms.sum(2, keepdims=True) / np.maximum(count, 1)[:, None, None]
     np.copyto(terms, 0, where=absent)
     # With the level and the change last, their corner of R holds the partial regression.
-    corner = np.linalg.qr(terms.transpose(0, 2, 1), mode="r")[:, -2:, -2:]
+    corner = np.asarray(np.linalg.qr(terms.transpose(0, 2, 1), mode="r"))[:, -2:, -2:]
     freedom = np.where(count > lags + 2, count - lags - 2, np.nan)
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = np.sign(corner[:, 0, 0]) * corner[:, 0, 1] / np.abs(corner[:, 1, 1])

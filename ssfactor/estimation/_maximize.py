@@ -144,7 +144,7 @@ def as_maximum(layout: _flat.Layout, ascent: Ascent, params: PyTree, searched: i
         params=params,
         raw=layout.unflatten(ascent.point),
         value=float(ascent.value),
-        status=Status.from_code(ascent.status),
+        status=Status.from_code(int(ascent.status)),
         iterations=int(ascent.iterations),
         evaluations=int(searched) + int(ascent.evaluations),
         curvature=ascent.curvature,

@@ -76,6 +76,7 @@ class CosineFactor(eqx.Module):
             panel.select(panel.names[:count]),
             2 * self.n_factors + 3,
             f"a VAR(1) in {self.n_factors} factors",
+            self.n_factors,
         )
         problem = self._problem(sample, window.longest + 1)
         maximum = problem.solve(

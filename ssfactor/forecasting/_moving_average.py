@@ -143,7 +143,7 @@ class MovingAverage(eqx.Module):
         placement = np.eye(widest + size, size, -gap)
         count = int(np.isfinite(values).sum())
         with jax.enable_x64():
-            likelihood = _Likelihood(Observations.of(values, standardised=True), placement)
+            likelihood = _Likelihood(Observations.of(values, standardized=True), placement)
             maxima = _maxima(likelihood, orders, count, earlier.maxima if earlier else {})
             order = min(orders, key=lambda order: order * np.log(count) - 2 * maxima[order].value)
             params = maxima[order].params

@@ -67,11 +67,12 @@ class Collapsed(NamedTuple):
     @property
     def is_time_invariant(self) -> bool:
         """Whether every period changes the covariance in the same way."""
-        data = {"score": None, "centre": None, "state_intercept": None}
-        arrays, ranks = (
-            x._replace(**data, exact=x.exact._replace(value=None)) for x in (self.periods, RANKS)
+        now = self.periods
+        matrices = now.information, now.exact.design, now.transition, now.state_cov
+        return (
+            all(x.ndim == 2 for x in matrices)
+            and now.exact.noise.ndim == now.exact.observed.ndim == 1
         )
-        return all(jax.tree.leaves(jax.tree.map(lambda x, rank: x.ndim == rank, arrays, ranks)))
 
     def in_every_period(self) -> Period:
         count = self.n_periods

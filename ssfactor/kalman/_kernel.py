@@ -117,8 +117,9 @@ def fused_loop(
         return jax.lax.fori_loop(first, end, coast, (settled, buffer))[1]
 
     pieces = jnp.split(kernel(jax.lax.optimization_barrier(packed)), starts[1:])
-    return tree.unflatten(
-        piece.reshape(length, *like.shape) for piece, like in zip(pieces, outputs, strict=False)
+    return jax.tree.unflatten(
+        tree,
+        (piece.reshape(length, *like.shape) for piece, like in zip(pieces, outputs, strict=False)),
     )
 
 

@@ -48,7 +48,7 @@ def _forward_fused(system: Collapsed) -> Update:
 
     def absorb(prior: Start, now: Period) -> Any:
         state, swept = absorb_by_sweeping(prior, now.information, now.score)
-        return state, swept._replace(gain=None)
+        return state, swept._replace(gain=swept.gain[:0])  # not needed, so not stored
 
     states, exact, swept = fused_loop(
         partial(_filter_step, absorb),

@@ -178,7 +178,7 @@ class Break(_Grouped):
         groups: Which predictors share a variance, as in `RandomWalk`.
     """
 
-    date: Any = eqx.field(static=True)
+    date: Any = eqx.field(static=True)  # type: ignore[misc]  # `groups` is abstract above
     groups: Any = eqx.field(static=True, default=None, converter=_as_groups)
 
     def start(self, layout: LoadingLayout) -> dict[str, PyTree]:

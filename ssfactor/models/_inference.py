@@ -68,18 +68,18 @@ class Inference:
 
 
 @jax.jit
-def _gradient(objective: FlatObjective, point: Array) -> Array:
+def _gradient(objective: FlatObjective, point: Any) -> Array:
     return jax.grad(objective)(point)
 
 
 @eqx.filter_jit
-def _by_period(objective: FlatObjective, structure: Any, data: Any, point: Array) -> Array:
+def _by_period(objective: FlatObjective, structure: Any, data: Any, point: Any) -> Array:
     return kalman.kalman_filter(structure.filtered(objective.params(point)), data).loglik_by_period
 
 
 @eqx.filter_jit
 def _reported(
-    objective: FlatObjective, structure: Any, blocks: tuple[str, ...], point: Array
+    objective: FlatObjective, structure: Any, blocks: tuple[str, ...], point: Any
 ) -> Array:
     reported = structure.reported(objective.params(point))
     return jnp.concatenate([jnp.ravel(reported[name]) for name in blocks])

@@ -236,7 +236,7 @@ class ReducedRank(eqx.Module):
             "coefficients": error * spread[:, None] / np.sqrt(np.mean(terms**2, axis=0)),
             "weights": error * spread[self.rank :, None] / spread[: self.rank],
             "errors": _var.var_scale(process, len(y))
-            if self.error_lags
+            if isinstance(process, StableVAR)
             else rough_scale(process, error / 2),
         }
 

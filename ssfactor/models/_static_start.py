@@ -58,7 +58,7 @@ def _em(filled: Values, loadings: Loadings, support: Support | None, steps: int)
     periods, count = len(filled), loadings.shape[1]
     squares = np.einsum("ti,ti->i", filled, filled) / periods
     variances = np.maximum(squares - np.sum(loadings**2, axis=1), _MIN_SHARE * squares)
-    patterns, kinds = np.ones((1, count), bool), np.zeros(len(loadings))
+    patterns, kinds = np.ones((1, count), bool), np.zeros(len(loadings), int)
     if support is not None:
         patterns, kinds = np.unique(support, axis=0, return_inverse=True)
     for _ in range(steps):

@@ -64,7 +64,8 @@ def backtest_contents(result: Any, benchmark: str, loss: str) -> Contents:
         result.compare(benchmark, loss),
         result.problems,
     )
-    answer, plots = [], {}
+    answer: list[str] = []
+    plots: dict[str, Callable[[], Any]] = {}
     for (target, horizon), cell in comparison.dropna(subset="ratio").groupby(
         ["target", "horizon"], sort=False
     ):
@@ -110,7 +111,7 @@ def factor_contents(fit: Any, tables: dict[str, pd.DataFrame], groups: Any) -> C
     leaders = {
         name: ", ".join(column.abs().nlargest(5).index) for name, column in fit.loadings.items()
     }
-    plots = {"Factors": fit.plot_factors}
+    plots: dict[str, Callable[[], Any]] = {"Factors": fit.plot_factors}
     if fit.criteria is not None:
         plots["Criteria"] = fit.plot_criteria
     plots |= {"Loadings": partial(fit.plot_loadings, groups=groups), "Outliers": fit.plot_outliers}

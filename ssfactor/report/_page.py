@@ -68,7 +68,7 @@ def _shown(value: Any) -> Any:
             if pd.isna(value)
             else f"{value:,.2f}"
             if 1e3 <= abs(value) < 1e12
-            else f"{value:.4g}"
+            else f"{value:.5g}"
         )
     return printable(", ".join(map(str, value)) if isinstance(value, list) else value)
 

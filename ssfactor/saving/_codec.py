@@ -103,7 +103,10 @@ def decode(node: Any, fetch: Callable[[int], np.ndarray], own: Mapping[str, Any]
             fields,
         )
     parts = {name: decode(item, fetch, own) for name, item in node.items() if name != "type"}
-    readers = {"array": lambda number: fetch(number), "function": lambda name: _supplied(name, own)}
+    readers: dict[str, Callable[..., Any]] = {
+        "array": lambda number: fetch(number),
+        "function": lambda name: _supplied(name, own),
+    }
     return (_READERS | readers)[kind](**parts)
 
 
