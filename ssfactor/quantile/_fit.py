@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from ssfactor import plotting
 from ssfactor.data import whole_number
 from ssfactor.errors import DataWarning, InputError
 from ssfactor.quantile._estimators import estimate
 from ssfactor.quantile._sample import UnitSample
 from ssfactor.saving import Saveable
 from ssfactor.summary import Summary
-from ssfactor.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,7 +47,7 @@ class PanelQuantileFit(Saveable):
     draws: Float[np.ndarray, "draws terms quantiles"] | None = None
     n_failed_draws: int = 0
     subsample: int | None = None
-    level: float = 0.95
+    coverage: float = 0.95
 
     @property
     def n_rows(self) -> int:
@@ -70,19 +70,19 @@ class PanelQuantileFit(Saveable):
     @property
     def lower(self) -> pd.DataFrame:
         """The lower ends of the percentile intervals."""
-        return self._labelled(np.quantile(self._draws(), (1 - self.level) / 2, axis=0))
+        return self._labelled(np.quantile(self._draws(), (1 - self.coverage) / 2, axis=0))
 
     @property
     def upper(self) -> pd.DataFrame:
         """The upper ends of the percentile intervals."""
-        return self._labelled(np.quantile(self._draws(), (1 + self.level) / 2, axis=0))
+        return self._labelled(np.quantile(self._draws(), (1 + self.coverage) / 2, axis=0))
 
     def bootstrap(
         self,
         n_draws: int = 499,
         *,
         subsample: int | None = None,
-        level: float = 0.95,
+        coverage: float = 0.95,
         seed: int = 0,
     ) -> "PanelQuantileFit":
         """This fit with `std_errors`, `lower` and `upper`, from whole units drawn with replacement.
@@ -91,7 +91,7 @@ class PanelQuantileFit(Saveable):
             n_draws: How many times to repeat every step of the estimator.
             subsample: Units in a draw; by default, as many as there are. A draw's deviation from
                 the estimate is multiplied by sqrt(subsample / n_units).
-            level: The intervals' coverage.
+            coverage: The probability of each interval.
             seed: The same seed gives the same draws.
         """
         size = self.n_units if subsample is None else subsample
@@ -102,8 +102,8 @@ class PanelQuantileFit(Saveable):
         whole_number("seed", seed, 0)
         if size > self.n_units:
             raise InputError(f"subsample is {size}, but there are only {self.n_units} units.")
-        if not isinstance(level, Real) or not 0 < level < 1:
-            raise InputError(f"level must lie strictly between 0 and 1, not {level!r}.")
+        if not isinstance(coverage, Real) or not 0 < coverage < 1:
+            raise InputError(f"coverage must lie strictly between 0 and 1, not {coverage!r}.")
         rng = np.random.default_rng(seed)
         kept, causes = [], []
         for _ in range(n_draws):
@@ -127,7 +127,9 @@ class PanelQuantileFit(Saveable):
             warnings.warn(message, DataWarning, stacklevel=2)
         centre = self.params.to_numpy()
         draws = centre + math.sqrt(size / self.n_units) * (np.array(kept) - centre)
-        return replace(self, draws=draws, n_failed_draws=len(causes), subsample=size, level=level)
+        return replace(
+            self, draws=draws, n_failed_draws=len(causes), subsample=size, coverage=coverage
+        )
 
     def summary(self) -> Summary:
         """The sample's counts and the coefficients; after `bootstrap`, a table a quantile."""
@@ -147,7 +149,7 @@ class PanelQuantileFit(Saveable):
             facts["Bootstrap"] = (
                 f"{len(self.draws)} draws of {self.subsample} units; {self.n_failed_draws} failed"
             )
-            facts["Intervals"] = f"{100 * self.level:g}%"
+            facts["Intervals"] = f"{100 * self.coverage:g}%"
             parts = {
                 "estimate": self.params,
                 "std_error": self.std_errors,
@@ -162,14 +164,11 @@ class PanelQuantileFit(Saveable):
             }
         return Summary("Panel quantile regression", facts, tables)
 
-    def plot_coefficient(self, name: Hashable, ax: "Axes | None" = None) -> "Figure":
+    def plot_coefficient(self, name: Hashable, *, ax: "Axes | None" = None) -> "Figure":
         """Draw a coefficient across the quantiles, with its intervals after `bootstrap`."""
-        from matplotlib.figure import Figure
-
         if name not in self.params.index:
             raise InputError(f"There is no term {name!r}. The terms are {list(self.params.index)}.")
-        if ax is None:
-            ax = Figure(figsize=(6, 4), layout="constrained").add_subplot()
+        figure, ax = plotting.canvas(ax, str(name))
         path = self.params.loc[name].sort_index()
         (line,) = ax.plot(path.index, path, marker="o", label=self.model.method)
         if self.draws is not None:
@@ -177,11 +176,11 @@ class PanelQuantileFit(Saveable):
             band = ax.fill_between if len(path) > 1 else ax.vlines
             band(path.index, *ends, color=line.get_color(), alpha=0.25)
         ax.set_xlabel("Quantile")
-        ax.set_ylabel(f"Effect on {printable(self.sample.outcome)}", parse_math=False)
-        ax.set_title(printable(name), parse_math=False)
-        figure = ax.figure.figure  # the axes may lie in a subfigure
-        assert isinstance(figure, Figure)
+        ax.set_ylabel(f"Effect on {plotting.label(self.sample.outcome)}")
         return figure
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
 
     def __repr__(self) -> str:
         return repr(self.summary())

@@ -53,7 +53,7 @@ def test_errors_need_a_valid_bootstrap():
     fit = PanelQuantile().fit(DATA, "y", "x1", "unit")
     with pytest.raises(ssf.InputError, match="need a bootstrap"):
         _ = fit.std_errors
-    for settings in ({"n_draws": 1}, {"subsample": 21}, {"level": 95}, {"seed": -1}):
+    for settings in ({"n_draws": 1}, {"subsample": 21}, {"coverage": 95}, {"seed": -1}):
         with pytest.raises(ssf.InputError, match=next(iter(settings))):
             fit.bootstrap(**settings)
 
@@ -66,7 +66,7 @@ def test_names_stay_text_in_the_plot_and_the_summary():
     figure.savefig(io.BytesIO())
     (axes,) = figure.axes
     np.testing.assert_array_equal(axes.lines[0].get_ydata(), fit.params.loc[name, [0.3, 0.7]])
-    assert fit.plot_coefficient("intercept", axes) is figure
+    assert fit.plot_coefficient("intercept", ax=axes) is figure
     assert "\x1b" not in repr(fit) and "<b>" not in fit.summary()._repr_html_()
 
 
