@@ -1,6 +1,40 @@
 site_name: ssfactor
 site_description: Differentiable state-space and factor models in JAX, for large macroeconomic panels
 
+nav:
+  - Quick start: index.md
+  - Choosing a model: choosing.md
+  - Files and commands:
+      - Commands: commands.md
+      - Data: data.md
+      - Downloads and codes: downloads-and-codes.md
+      - Saved fits: saving.md
+  - Models:
+      - Supervised factors: supervised.md
+      - Dynamic factors: dynamic-factor.md
+      - Reduced-rank regression: reduced-rank.md
+      - Static factors: static-factors.md
+      - LAD factors: lad.md
+      - Sparse and robust factors: sparse-robust.md
+      - Panel quantile regression: quantile.md
+  - Results:
+      - Inference and updating: inference.md
+      - Plots and reports: plots.md
+      - Backtests and clusters: backtest.md
+      - Competitors: competitors.md
+  - Your own models:
+      - Your own model: own-model.md
+      - Your own dynamics: own-dynamics.md
+      - The Kalman engine: engine.md
+      - The optimiser: optimiser.md
+      - GPUs and precision: accelerators.md
+  - Coming from statsmodels: statsmodels.md
+  - Performance: performance.md
+  - Replications: replications.md
+  - Troubleshooting: troubleshooting.md
+  - API: api.md
+  - Architecture: architecture.md
+
 theme:
   name: material
   font: false
@@ -14,6 +48,10 @@ plugins:
         python:
           paths: [.]
           options:
+            # Equinox modules are dataclasses, but a static reader cannot see their signatures.
+            docstring_options:
+              warn_missing_types: false
+              warn_unknown_params: false
             heading_level: 3
             members_order: source
             show_root_heading: true
@@ -22,6 +60,7 @@ plugins:
 
 markdown_extensions:
   - admonition
+  - md_in_html
   - pymdownx.arithmatex:
       generic: true
   - pymdownx.highlight
