@@ -31,7 +31,7 @@ _OPTIONS: dict[Model, type[Options]] = {
 }
 _FACTOR_MODELS = Parameter(group=Group("With --model supervised or dynamic-factor"))
 _SUPERVISED = Parameter(group=Group("With --model supervised"))
-_DYNAMIC_FACTOR = Parameter(group=Group("With --model dynamic-factor"))
+_MOVING_ERRORS = Parameter(group=Group("With --model dynamic-factor or reduced-rank"))
 _REDUCED_RANK = Parameter(group=Group("With --model reduced-rank"))
 
 
@@ -56,13 +56,14 @@ def forecast(
     var_lags: Annotated[Count | None, _FACTOR_MODELS] = None,
     units: Annotated[Units | None, _FACTOR_MODELS] = None,
     loadings: Annotated[Loadings | None, _SUPERVISED] = None,
-    error_lags: Annotated[Lags | None, _DYNAMIC_FACTOR] = None,
+    error_lags: Annotated[Lags | None, _MOVING_ERRORS] = None,
     rank: Annotated[Count | None, _REDUCED_RANK] = None,
     ar_lags: Annotated[Lags | None, _REDUCED_RANK] = None,
     dynamics: Annotated[Dynamics | None, _REDUCED_RANK] = None,
     break_date: Annotated[str | None, _REDUCED_RANK] = None,
     groups: Annotated[Path | None, _REDUCED_RANK] = None,
     prior: Annotated[bool | None, _REDUCED_RANK] = None,
+    outcome: Annotated[Literal["growth", "point"] | None, _REDUCED_RANK] = None,
 ) -> None:
     """Fit a model to a file and forecast some of its series.
 
@@ -83,7 +84,8 @@ def forecast(
         factors: The number of factors; 3 by default.
         loadings: How the predictors load on the factors; cosine by default.
         var_lags: The lags of the factors' VAR; 1 by default.
-        error_lags: 1 gives each series' error an AR(1) process; 0 by default.
+        error_lags: The errors' lags: 0 (the default) or 1 for dynamic-factor; for reduced-rank,
+            1 by default.
         units: Forecast the transformed series (the default), or its level.
         rank: The number of factors, at most that of the targets; 1 by default.
         ar_lags: The lags of each target in its own equation; none by default.
@@ -91,6 +93,7 @@ def forecast(
         break_date: The first period of the new loadings, for --dynamics break.
         groups: A CSV file with the columns series and group. Each group gets its own variance.
         prior: Put a normal prior on the first loadings, which allows more series than periods.
+        outcome: Annualised growth up to the horizon (the default), or the stationary value at it.
     """
     given = _typed(
         factors=factors,
@@ -103,6 +106,7 @@ def forecast(
         break_date=break_date,
         groups=groups,
         prior=prior,
+        outcome=outcome,
     )
     request = Request(target or [], horizon, units, coverage, format, report)
     if report is not None:

@@ -30,6 +30,8 @@ class ReducedRankOptions:
     break_date: str | None = None
     groups: Path | None = None
     prior: bool = False
+    error_lags: int = 1
+    outcome: Literal["growth", "point"] = "growth"
 
     def __post_init__(self) -> None:
         if self.dynamics == "constant" and self.groups is not None:
@@ -56,12 +58,15 @@ class ReducedRankOptions:
             self.rank,
             self.ar_lags,
             dynamics[self.dynamics_name],
+            self.error_lags,
             first_loadings="prior" if self.prior else "diffuse",
         )
 
     def fit(self, panel: Panel, request: Request, seed: int, stage: Callable[[str], None]) -> Any:
         horizon = request.horizon or DEFAULT_HORIZON
-        return self.model().fit(panel, request.targets, horizon, seed=seed, progress=stage)
+        return self.model().fit(
+            panel, request.targets, horizon, outcome=self.outcome, seed=seed, progress=stage
+        )
 
     @staticmethod
     def results(fit: Any, request: Request) -> Results:

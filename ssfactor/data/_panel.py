@@ -158,9 +158,16 @@ class Panel:
     def updated(self, data: Any) -> "Panel":
         """This panel with the levels of `data` added, or put in place of earlier ones.
 
-        Rows without dates follow on the last period. Series that this panel lacks are ignored.
+        An array's rows follow on the last period. Series that this panel lacks are ignored.
         """
         old = self.with_history().levels
+        if isinstance(data, pd.Series):
+            by_name = data.index.astype(str).isin(self.names).any()
+            data = (
+                data.to_frame().T
+                if by_name
+                else data.to_frame(self.names[0] if len(self.names) == 1 else data.name)
+            )
         if isinstance(data, Panel):
             data = data.select(self.names)
             changed = data.codes.index[data.codes != self.codes]
@@ -171,8 +178,19 @@ class Panel:
             new = data.with_history().levels
         elif isinstance(data, pd.DataFrame):
             new = _calendar.aligned(data.rename(columns=str), old.index)
+            undated = new.index.dtype.kind == old.index.dtype.kind == "i"
+            if undated and new.index[0] == 0 and new.index[-1] < old.index[-1]:
+                raise InputError(
+                    "The new rows are numbered from 0, so they would replace the first ones. "
+                    f"Number them from {self.future(1)[0]}, or pass an array."
+                )
         else:
-            rows = np.atleast_2d(np.asarray(data, dtype=float))
+            rows = np.asarray(data, dtype=float)
+            rows = (
+                rows.reshape(-1, 1)
+                if rows.ndim < 2 and len(self.names) == 1
+                else np.atleast_2d(rows)
+            )
             if rows.shape[1:] != (len(self.names),):
                 raise InputError(
                     f"New rows need {len(self.names)} values each; their shape is {rows.shape}."
@@ -211,7 +229,8 @@ class Panel:
             return str(name)
         count = len(self._names)
         if self._positional and pd.api.types.is_integer(name) and -count <= name < count:
-            return self._names[name]
+            # By name, since a model may have put the columns in another order.
+            return self._resolve_one(f"x{name % count}")
         raise InputError(unknown_series(name, self.names))
 
     def _frame(self, values: Float[np.ndarray, "periods series"]) -> pd.DataFrame:

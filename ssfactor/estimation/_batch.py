@@ -11,13 +11,15 @@ from ssfactor.errors import InputError
 from ssfactor.estimation import _flat
 from ssfactor.estimation._devices import map_over_devices
 from ssfactor.estimation._flat import FlatObjective
-from ssfactor.estimation._maximize import Maximum, as_maximum, check_count, climb, search_entries
+from ssfactor.estimation._maximize import Maximum, as_maximum, check_options, climb, search_entries
+from ssfactor.kalman import warn_if_cut
 
 
 def maximize_batch(
     objectives: Sequence[Callable[[PyTree], Float[Array, ""]]],
     starts: Sequence[PyTree],
     *,
+    fixed: PyTree | None = None,
     search: PyTree | bool = True,
     scale: PyTree = 1.0,
     seed: int = 0,
@@ -35,13 +37,8 @@ def maximize_batch(
         raise InputError(
             f"Give one start for each objective; there are {len(starts)} and {len(objectives)}."
         )
-    for name, count in {
-        "seed": seed,
-        "max_iterations": max_iterations,
-        "generations": generations,
-    }.items():
-        check_count(name, count, 0)
-    _flat.warn_if_truncated((objectives, starts))
+    check_options(seed, max_iterations, generations, tolerance)
+    warn_if_cut((objectives, starts))
     items = []
     for objective, start in zip(objectives, starts, strict=True):
         point, layout = _flat.flatten(start)
@@ -56,7 +53,7 @@ def maximize_batch(
         > 1
     ):
         raise InputError("The objectives of a batch must share one function and one shape.")
-    free, dtype = _flat.free_entries(starts[0], None), point.dtype
+    free, dtype = _flat.free_entries(starts[0], fixed), point.dtype
     searched = free & _flat.spread_mask(search, starts[0], "search") & (generations > 0)
     steps = _flat.spread_positive(search_step, starts[0], "search_step", searched)[searched]
     results = _fit_all(

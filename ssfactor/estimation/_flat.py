@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree, Shaped
 
-from ssfactor.errors import InputError, PrecisionWarning
+from ssfactor.errors import InputError
 
 from ._constraints import Fixed, constrain, finite_array
 
@@ -92,17 +91,6 @@ def free_entries(start: PyTree, fixed: PyTree) -> Bool[np.ndarray, " size"]:
         [np.size(node.raw if isinstance(node, Fixed) else node) for node in nodes],
     )
     return free if fixed is None else free & ~spread_mask(fixed, start, "fixed")
-
-
-def warn_if_truncated(tree: PyTree) -> None:
-    if jax.dtypes.canonicalize_dtype(np.float64) == np.float64:
-        return
-    if any(getattr(leaf, "dtype", None) == np.float64 for leaf in jax.tree.leaves(tree)):
-        warnings.warn(
-            "maximize is computing float64 input in float32. Call it inside jax.enable_x64().",
-            PrecisionWarning,
-            stacklevel=3,
-        )
 
 
 @jax.tree_util.register_dataclass

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PyTree
 
 from ssfactor.errors import InputError
+from ssfactor.kalman import warn_if_cut
 
 from . import _flat
 from ._cma_es import Search, cma_es
@@ -94,18 +95,14 @@ def maximize(
             "maximize returns NumPy, so it cannot run under jit, vmap or grad. Under jit and "
             "vmap, use lbfgs and cma_es from ssfactor.estimation."
         )
-    check_count("seed", seed, 0, 2**32 - 1)
-    check_count("max_iterations", max_iterations, 0)
-    check_count("generations", generations, 0)
+    check_options(seed, max_iterations, generations, tolerance)
     if population is not None:
-        check_count("population", population, 6)
-    if tolerance is not None and not (isinstance(tolerance, numbers.Real) and tolerance > 0):
-        raise InputError(f"tolerance must be a number above zero, or None, not {tolerance!r}.")
+        _check_count("population", population, 6)
 
     point, layout = _flat.flatten(start)
     dtype = point.dtype
     function = FlatObjective.of(objective, layout)
-    _flat.warn_if_truncated((objective, start))
+    warn_if_cut((objective, start))
     free = _flat.free_entries(start, fixed)
     searched = free & _flat.spread_mask(search, start, "search")
     scales = _flat.spread_positive(1.0 if scale is None else scale, start, "scale", free)
@@ -174,7 +171,17 @@ def climb(
     return ascent, function.params(ascent.point)
 
 
-def check_count(name: str, value: object, least: int, most: int = 2**31 - 1) -> None:
+def check_options(
+    seed: int, max_iterations: int, generations: int, tolerance: float | None
+) -> None:
+    _check_count("seed", seed, 0, 2**32 - 1)
+    _check_count("max_iterations", max_iterations, 0)
+    _check_count("generations", generations, 0)
+    if tolerance is not None and not (isinstance(tolerance, numbers.Real) and tolerance > 0):
+        raise InputError(f"tolerance must be a number above zero, or None, not {tolerance!r}.")
+
+
+def _check_count(name: str, value: object, least: int, most: int = 2**31 - 1) -> None:
     if not isinstance(value, int | np.integer) or not least <= value <= most:
         raise InputError(f"{name} must be a whole number from {least} to {most}, not {value!r}.")
 

@@ -58,7 +58,8 @@ def uncertainty(
     at_zero = _entries(raw, NonNegative) & (np.abs(point) < 1e-3 * scale)
     receding = _entries(raw, Positive | Interval) & (np.abs(curvature) < (scale / _FAR) ** 2)
     boundary = (scale > 0) & (at_zero | receding)
-    inside = (scale > 0) & ~boundary & np.isfinite(information).all(0)
+    inside = (scale > 0) & ~boundary & np.isfinite(curvature)
+    inside &= np.isfinite(information[inside]).all(0)
     unit = np.sqrt(np.maximum(np.abs(curvature[inside]), _FLAT))
     values, vectors = np.linalg.eigh(information[np.ix_(inside, inside)] / np.outer(unit, unit))
     firm = values > _FLAT

@@ -58,11 +58,6 @@ class CustomStructure(Structure):
 class CustomFit(PanelFit):
     """A fitted `StateSpaceModel`."""
 
-    @property
-    def estimates(self) -> PyTree:
-        """The estimates as `build` receives them."""
-        return self.maximum.params
-
     def _labels(self) -> dict[str, list[str]]:
         return {
             name: [f"{i}, {j}" for i, j in zip(*np.tril_indices(len(value)), strict=True)]
@@ -129,8 +124,9 @@ class StateSpaceModel(eqx.Module):
         covariances = (
             name for name, node in _named(self.start, is_constraint) if isinstance(node, Covariance)
         )
+        start = jax.tree.map(lambda leaf: np.asarray(leaf, float), self.start)
         structure = CustomStructure(self.build, tuple(covariances))
-        return Likelihood(structure, sample.observations(periods, self.standardize), self.start)
+        return Likelihood(structure, sample.observations(periods, self.standardize), start)
 
     def _estimate(
         self,
@@ -145,8 +141,8 @@ class StateSpaceModel(eqx.Module):
         likelihood = self._likelihood(sample, periods)
         with jax.enable_x64():
             # With concrete values, a mistake in `build` is named instead of ending as -inf.
-            kalman.check_system(likelihood.system(self.start), likelihood.data.n_periods)
-        problem = Problem(likelihood, rough_scale(self.start, 0.1), True, generations=100)
+            kalman.check_system(likelihood.system(likelihood.start), likelihood.data.n_periods)
+        problem = Problem(likelihood, rough_scale(likelihood.start, 0.1), True, generations=100)
         maximum = settle(problem, start.maximum if start else None, seed, max_iterations, progress)
         return CustomFit(self, likelihood, maximum, sample, sample.panel.names)
 

@@ -1,8 +1,9 @@
 """The regression data of a direct forecast, in which row t pairs data at t with a later outcome."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,9 @@ class DirectSample:
     horizon: int
     outcome: str
     scaling: Scaling
+
+    def updated(self, data: Any) -> "DirectSample":
+        return replace(self, panel=self.panel.updated(data))
 
     @cached_property
     def outcomes(self) -> pd.DataFrame:

@@ -45,6 +45,8 @@ class StateSpaceFit(Saveable):
     likelihood: Likelihood
     maximum: Maximum
     sample: Any
+    # After `append`: the likelihood that the parameters maximise, which standard errors come from.
+    estimated_from: Likelihood | None = dataclasses.field(default=None, kw_only=True)
 
     @property
     def loglik(self) -> float:
@@ -83,6 +85,11 @@ class StateSpaceFit(Saveable):
             values = np.concatenate([np.ravel(blocks[name]) for name in labels])
         names = [f"{name}[{label}]" if label else name for name in labels for label in labels[name]]
         return pd.Series(values, pd.Index(names, name="parameter"), name="estimate")
+
+    @property
+    def estimates(self) -> Any:
+        """The estimates as arrays, in the structure of `likelihood.start`."""
+        return self.maximum.params
 
     @property
     def n_params(self) -> int:
@@ -139,13 +146,13 @@ class StateSpaceFit(Saveable):
         return pd.DataFrame(values.reshape(len(index), -1), index, self._series())
 
     def simulate_states(
-        self, draws: int = 100, *, seed: int = 0
+        self, n_draws: int = 100, *, seed: int = 0
     ) -> Float[np.ndarray, "draws periods states"]:
         """Paths of the states, drawn from their law given the data."""
-        cells = whole_number("draws", draws) * len(self.index) * self.system.n_states
-        require_memory(2 * cells, f"{draws} draws of the states")
+        cells = whole_number("n_draws", n_draws) * len(self.index) * self.system.n_states
+        require_memory(2 * cells, f"{n_draws} draws of the states")
         with jax.enable_x64():
-            keys = jax.random.split(jax.random.key(whole_number("seed", seed, 0)), draws)
+            keys = jax.random.split(jax.random.key(whole_number("seed", seed, 0)), n_draws)
             return np.array(_draw_states(self.system, self.likelihood.data, keys))[
                 :, : len(self.index)
             ]
@@ -156,14 +163,20 @@ class StateSpaceFit(Saveable):
         `data` is a newer `Panel`, or rows in the units of the fitted panel's levels. It may revise
         or fill in earlier dates; cells that it lacks keep their values.
         """
-        sample = dataclasses.replace(self.sample, panel=self.sample.panel.updated(data))
+        sample = self.sample.updated(data)
         likelihood = self._likelihood_of(sample)
         with jax.enable_x64():
             value = float(likelihood(self.maximum.raw))
         if not np.isfinite(value):
             raise InputError("The new data have no finite likelihood under the fitted model.")
         maximum = dataclasses.replace(self.maximum, value=value)
-        return dataclasses.replace(self, sample=sample, likelihood=likelihood, maximum=maximum)
+        return dataclasses.replace(
+            self,
+            sample=sample,
+            likelihood=likelihood,
+            maximum=maximum,
+            estimated_from=self.estimated_from or self.likelihood,
+        )
 
     def news(self, data: Any, series: Any = None, date: Any = None) -> News:
         """How each value that `append(data)` adds revises one forecast, in stationary units.
@@ -176,7 +189,8 @@ class StateSpaceFit(Saveable):
         row = self._news_row(newer.sample.panel, date)
         index = newer.index.append(newer.sample.panel.future(max(1, row + 1 - len(newer.index))))
         index = index[: max(row + 1, len(newer.index))]
-        kalman.check_system(newer.system, len(index))
+        with jax.enable_x64():
+            kalman.check_system(newer.system, len(index))
         old, new = (
             pd.DataFrame(fit.likelihood.y[: len(fit.index)], fit.index, names).reindex(index)
             for fit in (self, newer)
@@ -210,7 +224,9 @@ class StateSpaceFit(Saveable):
 
     @cached_property
     def _inference(self) -> Inference:
-        return Inference(self.likelihood, self.maximum, tuple(self._labels()))
+        return Inference(
+            self.estimated_from or self.likelihood, self.maximum, tuple(self._labels())
+        )
 
     def _covariance(self, kind: str) -> tuple[Float[np.ndarray, "params params"], np.ndarray]:
         sandwich = one_of("covariance", kind, ("hessian", "sandwich")) == "sandwich"
@@ -241,6 +257,8 @@ class StateSpaceFit(Saveable):
             "status": f"{self.status}: {self.status.message}",
             "filter path": self.method,
         }
+        if self.estimated_from is not None:
+            facts["estimates"] = "from the sample before `append`"
         return Summary(type(self.model).__name__, facts | more, {"Parameters": table})
 
     def _one_series(self, series: Any) -> str:

@@ -55,7 +55,7 @@ class Inference:
 
     @cached_property
     def _information(self) -> tuple[Float[np.ndarray, " size"], Float[np.ndarray, "size size"]]:
-        # Steps follow the starting values, since an estimate may happen to be near zero.
+        # The starting values keep a step from vanishing where an estimate happens to be near zero.
         sizes = [
             spread(rough_scale(tree), self._raw, "scale")
             for tree in (self._likelihood.start, self._raw)

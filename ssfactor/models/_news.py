@@ -17,7 +17,7 @@ class News:
     """How new data moved one forecast: `after - before = revisions + releases["impact"].sum()`.
 
     Attributes:
-        before, after: The forecast from the earlier and from the newer data.
+        before, after: The forecast from the earlier and from the newer observations.
         revisions: The part due to changes in values that had been released before.
         releases: By date and series, each new value: `actual`, what was `expected`, their
             difference `news`, its `weight` in the forecast, and their product `impact`.

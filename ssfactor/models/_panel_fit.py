@@ -38,6 +38,10 @@ class PanelFit(StateSpaceFit):
 
     target: str | list[str]
 
+    @property
+    def targets(self) -> list[str]:
+        return [self.target] if isinstance(self.target, str) else list(self.target)
+
     def forecast(
         self,
         steps: int = 12,
@@ -104,7 +108,7 @@ class PanelFit(StateSpaceFit):
         return pd.Index(self.sample.panel.names, name="series")
 
     def _default_series(self) -> str:
-        return self.sample.panel.resolve(self.target)[0]
+        return self.targets[0]
 
     def _scaling(self) -> Scaling:
         return self.sample.scaling

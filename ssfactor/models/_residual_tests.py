@@ -10,8 +10,8 @@ _COLUMNS = [
     "ljung_box_pvalue",
     "jarque_bera",
     "jarque_bera_pvalue",
-    "variance_ratio",
-    "variance_ratio_pvalue",
+    "heteroskedasticity",
+    "heteroskedasticity_pvalue",
 ]
 _FEWEST = 8
 

@@ -1,6 +1,6 @@
 """The standardised data that a factor model is fitted to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -26,6 +26,7 @@ class Sample:
 
     panel: Panel
     scaling: Scaling
+    given_order: list[str] | None = None  # of the series, if the model changed it
 
     @classmethod
     def of(
@@ -48,6 +49,12 @@ class Sample:
         if stationary:
             warn_if_nonstationary(frame)
         return cls(panel, scaling)
+
+    def updated(self, data: Any) -> "Sample":
+        names = self.panel.names
+        return replace(
+            self, panel=self.panel.select(self.given_order or names).updated(data).select(names)
+        )
 
     @cached_property
     def values(self) -> Float[np.ndarray, "periods series"]:

@@ -1,6 +1,6 @@
 """The supervised factor model of Boldrini and Hillebrand (2015)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import equinox as eqx
@@ -11,7 +11,7 @@ import pandas as pd
 from jaxtyping import Array, Float, Int
 
 from ssfactor import kalman, plotting
-from ssfactor.data import Prediction, Window, cosine_basis, one_of, whole_number
+from ssfactor.data import Prediction, Window, as_panel, cosine_basis, one_of, whole_number
 from ssfactor.errors import InputError
 from ssfactor.estimation import NonNegative, Positive, StableVAR
 from ssfactor.factors import FactorEstimator
@@ -75,10 +75,6 @@ class SupervisedStructure(Structure):
 @dataclass(frozen=True, eq=False, repr=False)
 class SupervisedFit(FactorFit):
     """A fitted `SupervisedFactor`. Parameters and factors are those of the standardised data."""
-
-    @property
-    def targets(self) -> list[str]:
-        return [self.target] if isinstance(self.target, str) else list(self.target)
 
     @property
     def predictors(self) -> list[str]:
@@ -231,7 +227,8 @@ class SupervisedFactor(eqx.Module):
         return SupervisedFit(self, problem.likelihood, maximum, sample, target)
 
     def _sample(self, data: Any, targets: Any) -> tuple[Sample, list[str]]:
-        panel, names = targets_last(data, targets)
+        given = as_panel(data)
+        panel, names = targets_last(given, targets)
         predictors, size = len(panel.names) - len(names), self.n_factors + len(names)
         if predictors < self.n_factors:
             raise InputError(
@@ -246,6 +243,7 @@ class SupervisedFactor(eqx.Module):
             f"a VAR({self.var_lags}) in {size} factors and targets",
             size * self.var_lags,
         )
+        sample = replace(sample, given_order=given.names)
         sample.require_distinct(slice(predictors, None), "the likelihood has no maximum")
         return sample, names
 

@@ -29,6 +29,10 @@ def encode(value: Any, store: Callable[[np.ndarray], int]) -> Any:
     match value:
         case enum.Enum() if type(value).__module__.startswith("ssfactor."):
             return tagged("status", value=value.value)
+        case np.datetime64():
+            return encode(pd.Timestamp(value), store)
+        case set() | frozenset():
+            return encode(list(value), store)
         case np.generic():
             return encode(value.item(), store)
         case None | bool() | int() | str():
@@ -47,7 +51,11 @@ def encode(value: Any, store: Callable[[np.ndarray], int]) -> Any:
             return tagged("timestamp", value=value.isoformat())
         case Panel():
             return tagged(
-                "panel", levels=value.with_history().levels, codes=value.codes, start=value.index[0]
+                "panel",
+                levels=value.with_history().levels,
+                codes=value.codes,
+                start=value.index[0],
+                positional=value._positional,
             )
         case pd.PeriodIndex():
             return tagged("periods", ordinals=value.asi8, frequency=value.freqstr, name=value.name)
@@ -110,6 +118,12 @@ def decode(node: Any, fetch: Callable[[int], np.ndarray], own: Mapping[str, Any]
     return (_READERS | readers)[kind](**parts)
 
 
+def _panel(levels: pd.DataFrame, codes: pd.Series, start: Any, positional: bool = False) -> Panel:
+    panel = Panel(levels, codes).between(start)
+    panel._positional = positional
+    return panel
+
+
 _READERS: dict[str, Callable[..., Any]] = {
     "status": _classes.status,
     "float": lambda value: float(value),
@@ -118,7 +132,7 @@ _READERS: dict[str, Callable[..., Any]] = {
     "range": lambda bounds: range(*bounds),
     "period": lambda ordinal, frequency: pd.Period(ordinal=ordinal, freq=frequency),
     "timestamp": lambda value: pd.Timestamp(value),
-    "panel": lambda levels, codes, start: Panel(levels, codes).between(start),
+    "panel": _panel,
     "periods": lambda ordinals, frequency, name: pd.PeriodIndex.from_ordinals(
         ordinals, freq=frequency, name=name
     ),

@@ -17,6 +17,7 @@ from ssfactor.estimation import (
     lbfgs,
     maximize,
 )
+from ssfactor.kalman import _inputs
 
 SIZE = 60
 
@@ -179,6 +180,7 @@ def test_the_cores_work_under_vmap():
 
 
 def test_losing_precision_warns():
+    _inputs._warn_once.cache_clear()
     with jax.enable_x64(False), pytest.warns(PrecisionWarning):
         maximize(lambda x: -x @ x, np.ones(1), search=False)
 

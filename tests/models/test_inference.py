@@ -6,8 +6,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from statsmodels.tsa.statespace import dynamic_factor
-from statsmodels.tsa.statespace.tests.results import results_dynamic_factor as stata
-from statsmodels.tsa.statespace.tests.results import results_varmax
+from statsmodels.tsa.statespace.tests.results import results_dynamic_factor as stata, results_varmax
 
 import ssfactor as ssf
 
@@ -115,7 +114,7 @@ def test_appending_rows_one_at_a_time_equals_filtering_them_all(fit, theirs):
     wanted = theirs.append(later)
     assert longer.loglik == pytest.approx(wanted.llf, abs=1e-7)
     assert_allclose(longer.forecast(2)["mean"].unstack(0)[NAMES], wanted.forecast(2))
-    assert longer.params.equals(fit.params) and len(fit.index) == 75
+    assert longer.inference().equals(fit.inference()) and len(fit.index) == 75
 
 
 def test_boundaries_and_unidentified_parameters_are_marked():

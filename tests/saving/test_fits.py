@@ -141,3 +141,21 @@ def test_too_large_a_model_is_refused_before_it_is_built():
         ssf.DynamicFactor(1, error_lags=1).fit(wide)
     with pytest.raises(ssf.InputError, match="GiB"):
         fitted("supervised").forecast(10**6)
+
+
+def test_new_rows_and_positions_follow_the_order_that_fit_was_given(tmp_path):
+    values = frame().to_numpy()[:, ::-1]
+    fit = ssf.SupervisedFactor(1).fit(values, 0)
+    fit.save(tmp_path / "fit.ssf")
+    for each in (fit, ssf.load(tmp_path / "fit.ssf")):
+        assert each.forecast(1, series=0).equals(fit.forecast(1))
+        levels = each.sample.updated(np.arange(7.0)).panel.levels
+        assert levels.iloc[-1].sort_index().tolist() == list(range(7))
+    with pytest.raises(ssf.InputError, match="numbered from 0"):
+        fit.append(levels.iloc[-1:].reset_index(drop=True))
+
+
+def test_a_series_is_appended_by_its_labels():
+    data = frame()
+    updated = ssf.Panel(data.iloc[:-1]).updated(data.iloc[-1][::-1])
+    assert updated.levels.equals(data)
