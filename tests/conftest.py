@@ -1,12 +1,16 @@
+import gc
 import os
 from pathlib import Path
 
 import jax
 import pytest
 
-# Most tests spend their time compiling for tiny inputs. The commands' tests, which run in their
-# own processes, keep the usual settings.
+# Most tests spend their time tracing and compiling for tiny inputs, so make that cheap. Tests that
+# start a process of their own keep the usual optimisations.
 jax.config.update("jax_disable_most_optimizations", True)
+jax.config.update("jax_traceback_in_locations_limit", 0)
+os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_cpu_parallel_codegen_split_count=1"
+gc.set_threshold(100_000, 50, 100)
 
 
 @pytest.fixture(scope="session")
