@@ -68,7 +68,9 @@ def loglik(system: StateSpace, data: Observations) -> Float[Array, ""]:
             jnp.pad(largest, ((0, 0), (0, system.n_states - rows.shape[2])))[None],
         )
     )
-    first = first_belief(brief, data, Stretches(brief, data.at(slice(length)), groups_of(brief), length))
+    first = first_belief(
+        brief, data, Stretches(brief, data.at(slice(length)), groups_of(brief), length)
+    )
     _, (log_dets, errors, pulled, white) = jax.lax.scan(
         step, first, (signals.inputs, others.inputs)
     )

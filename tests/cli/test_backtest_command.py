@@ -50,6 +50,7 @@ def test_one_model_alone(run, format):
     )
 
 
+@pytest.mark.slow
 def test_the_default_models_run(run):
     result = json.loads(run("panel.csv --target y --first-origin 2004-11 --format json")[1])
     assert [row["model"] for row in result["accuracy"]] == ["ar", "mean", "pc", "pls", "supervised"]

@@ -102,6 +102,7 @@ def test_the_model_refuses_unusable_data(run, file, options, message):
     assert message in err
 
 
+@pytest.mark.slow
 def test_the_model_gives_the_same_forecast_as_in_python(run, file):
     options = "--target INDPRO --target UNRATE --drop flat --factors 1 --horizon 4 --end 2008-12"
     options += " --units level --coverage 0.8 --format csv"
@@ -133,10 +134,10 @@ def test_the_model_demo_converges_and_fills_the_cache(tmp_path):
     ("name", "target"),
     [
         ("fred_md_2023_subset", "INDPRO"),
-        ("fred_md_2019-10", "UNRATE"),
-        ("jurado_ludvigson_ng_2013", "IP: total"),
-        ("kristensen_fred_2012", "CPIAUCSL"),
-        ("ludvigson_ng_2010", "ips10"),
+        pytest.param("fred_md_2019-10", "UNRATE", marks=pytest.mark.slow),
+        pytest.param("jurado_ludvigson_ng_2013", "IP: total", marks=pytest.mark.slow),
+        pytest.param("kristensen_fred_2012", "CPIAUCSL", marks=pytest.mark.slow),
+        pytest.param("ludvigson_ng_2010", "ips10", marks=pytest.mark.slow),
     ],
 )
 def test_the_model_converges_on_real_panels(run, data_dir, name, target):
@@ -171,6 +172,7 @@ def test_options_choose_the_reduced_rank_model(groups):
     assert model == ssf.ReducedRank(2, 3, first_loadings="prior")
 
 
+@pytest.mark.slow
 def test_the_model_of_reduced_rank_forecasts_as_in_python(run, file, groups):
     path, labels = groups
     options = "--model reduced-rank --target INDPRO --target UNRATE --drop flat --ar-lags 1"

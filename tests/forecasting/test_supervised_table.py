@@ -6,6 +6,7 @@ import ssfactor as ssf
 
 
 @pytest.mark.filterwarnings("ignore::ssfactor.errors.DataWarning")
+@pytest.mark.slow
 def test_federal_funds_rate_against_stock_and_watson(data_dir, optimised):
     panel = ssf.read_panel(data_dir / "jurado_ludvigson_ng_2013.csv")
     result = ssf.backtest(

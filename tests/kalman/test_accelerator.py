@@ -112,6 +112,7 @@ for item, found in zip(batch, together):
 """
 
 
+@pytest.mark.slow
 def test_four_devices_give_the_answer_of_one():
     flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=4"}
     child = subprocess.run(

@@ -75,7 +75,13 @@ def test_gradient_after_the_filter_has_settled():
     check_gradient(case, compiled_gradient("collapsed", **structure)(case.arrays, case.y))
 
 
-@pytest.fixture(params=[{"start": "stationary", "exact": (3,)}, {"diffuse": (0,)}], ids=str)
+@pytest.fixture(
+    params=[
+        {"start": "stationary", "exact": (3,)},
+        pytest.param({"diffuse": (0,)}, marks=pytest.mark.slow),
+    ],
+    ids=str,
+)
 def plane(request, method):
     """The engine's and the oracle's likelihood on a random plane through all the arrays."""
     case = oracle.random_case(3, n_series=4, n_states=2, missing=0.15, **request.param)

@@ -26,6 +26,7 @@ def test_the_plain_loop_takes_over_when_the_annotation_is_gone(monkeypatch):
     assert "xla_cpu_small_call" not in lowered_and_checked(n_periods=11, n_states=2)
 
 
+@pytest.mark.slow
 def test_an_untested_release_that_aborts_is_found_in_a_child_process(monkeypatch):
     monkeypatch.setattr(_kernel, "_TESTED_JAXLIB", ())
     assert _kernel._survives.__wrapped__()

@@ -207,7 +207,11 @@ def test_the_real_panel_matches_statsmodels(workload, rank):
 @pytest.mark.usefixtures("optimised")
 @pytest.mark.parametrize(
     ("rank", "varying", "loglik"),
-    [(1, False, -2241.445), (2, False, -2478.629), (1, True, -2237.893)],
+    [
+        (1, False, -2241.445),
+        pytest.param(2, False, -2478.629, marks=pytest.mark.slow),
+        pytest.param(1, True, -2237.893, marks=pytest.mark.slow),
+    ],
 )
 def test_reaches_the_known_optima(workload, rank, varying, loglik):
     panel, groups = workload

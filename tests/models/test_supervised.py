@@ -43,7 +43,11 @@ def jurado(data_dir):
 
 @pytest.mark.parametrize(
     ("factors", "loglik", "change"),
-    [(1, -56303.268, -0.1200), (2, -55048.856, -0.3282), (3, -54653.909, -0.3247)],
+    [
+        (1, -56303.268, -0.1200),
+        pytest.param(2, -55048.856, -0.3282, marks=pytest.mark.slow),
+        (3, -54653.909, -0.3247),
+    ],
 )
 def test_reaches_the_known_optima(jurado, factors, loglik, change):
     fit = ssf.SupervisedFactor(factors).fit(jurado, "Fed Funds")
@@ -122,6 +126,7 @@ def test_given_loadings_are_matched_by_name_and_their_scale_is_absorbed(fit):
     assert given.loglik == pytest.approx(fit.loglik, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_free_loadings_nest_the_others(fit):
     free, pca = (
         ssf.SupervisedFactor(1, kind).fit(with_gaps(), "target") for kind in ("free", "pca")
