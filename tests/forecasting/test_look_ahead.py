@@ -3,6 +3,7 @@ import pandas as pd
 
 import ssfactor as ssf
 from ssfactor.cli._config import CLASSES
+from tests.saving.fits import START, common_cycle
 
 
 def built_in_models():
@@ -21,13 +22,18 @@ def built_in_models():
         "average": ssf.Average([ssf.MeanForecast(), ssf.AutoRegression(1)]),
         **{kind: ssf.SupervisedFactor(1, loadings=kind) for kind in ("cosine", "pca", "free")},
         "reduced rank": ssf.ReducedRank(1),
+        "dynamic factor": ssf.DynamicFactor(1),
+        "own": ssf.StateSpaceModel(
+            common_cycle, START | {"noise": ssf.Positive(np.ones(12))}, standardize=True
+        ),
     }
 
 
 def test_every_forecaster_is_tested_here_and_can_be_named_in_toml():
     exported = {name for name in ssf.__all__ if hasattr(getattr(ssf, name), "forecast_window")}
-    assert exported - {"Forecaster"} == {type(m).__name__ for m in built_in_models().values()}
-    assert exported - {"Forecaster"} <= set(CLASSES) <= set(ssf.__all__)
+    assert exported == {type(m).__name__ for m in built_in_models().values()}
+    # A user's own model is code, which a TOML file cannot hold.
+    assert exported - {"StateSpaceModel"} <= set(CLASSES) <= set(ssf.__all__)
 
 
 def test_no_model_sees_past_the_origin():

@@ -1,6 +1,7 @@
 """Figures of Kristensen's papers, to their printed digits."""
 
 import numpy as np
+import pytest
 
 import ssfactor as ssf
 
@@ -26,6 +27,7 @@ def test_benchmarks_of_the_reduced_rank_table(data_dir):
     np.testing.assert_allclose(result.msfe().T, expected, rtol=0, atol=5e-5)
 
 
+@pytest.mark.slow
 def test_benchmarks_of_the_lad_table(data_dir):
     panel = ssf.read_panel(data_dir / "kristensen_fred_2012.csv").between("1971-02", "2012-10")
     result = ssf.backtest(
