@@ -15,6 +15,8 @@ from ssfactor.factors._weighted_median import lad_slopes
 # The gain of a last sweep, as a share of the common component's mean absolute size. A share of
 # the objective would not do, because one wild cell can make that as large as it likes.
 _TOLERANCE = 1e-6
+# A number this much smaller than those beside it is what rounding has left of zero.
+_ROUNDING = 1e-10
 
 
 class LADFactors(FactorEstimator):
@@ -52,7 +54,7 @@ class LADFactors(FactorEstimator):
 
     def _solve_each(self, values: Values, most: int, start: Solution | None) -> list[Solution]:
         guesses = [] if start is None else start.details.get("all_loadings", start.loadings).T
-        residuals = np.array(values, order="C")
+        residuals = _without_rounding(values)
         parts: list[Solution] = []
         for k in range(most):
             if not (np.abs(residuals) > 0).any():
@@ -62,7 +64,10 @@ class LADFactors(FactorEstimator):
             if not part.factors.any():
                 break
             parts.append(part)
-            residuals -= part.factors * part.loadings.T
+            common = part.factors * part.loadings.T
+            residuals -= common
+            # Medians fit many cells exactly, and the next start must see all of those as zeros.
+            residuals[np.abs(residuals) <= _ROUNDING * np.abs(common)] = 0
         if not parts:
             raise _nothing_left(0)
         factors = np.hstack([part.factors for part in parts])
@@ -97,16 +102,26 @@ def sweep(values: Values, factor: Factor) -> tuple[Factor, Loadings]:
 
 def alternate(values: Values, factor: Factor, max_iterations: int) -> Solution:
     """One factor: sweep from a starting value until the objective stops falling."""
-    observed = ~np.isnan(values)
-    count = np.count_nonzero(observed)
+    missing = np.flatnonzero(np.isnan(values))
     objective, converged, iterations = np.inf, False, 0
     while not converged and iterations < max_iterations:
         factor, loadings = sweep(values, factor)
-        errors = np.abs(values - np.outer(factor, loadings))
-        previous, objective = objective, float(errors.sum(where=observed) / count)
+        errors = np.dot(factor[:, None], loadings[None])
+        errors -= values
+        errors.put(missing, 0)
+        total = np.abs(errors, out=errors).sum()
+        previous, objective = objective, float(total / (values.size - len(missing)))
         size = np.abs(factor).mean() * np.abs(loadings).mean()
         converged, iterations = bool(previous - objective <= _TOLERANCE * size), iterations + 1
     return Solution(factor[:, None], loadings[:, None], objective, converged, iterations)
+
+
+def _without_rounding(values: Values) -> Values:
+    """A copy with zeros where centring has left only rounding, of values that tie at the median."""
+    sizes = np.abs(values)
+    # The second largest of each series, since the largest may be wild.
+    large = np.sort(np.fmax(sizes, 0), axis=0)[-2]
+    return np.ascontiguousarray(np.where(sizes <= _ROUNDING * large, 0, values))
 
 
 def _nothing_left(found: int) -> InputError:

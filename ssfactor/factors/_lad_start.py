@@ -2,6 +2,9 @@
 
 Alternating medians stop at the first kink that neither step can leave alone, so the quality of
 the answer is decided here, where the mean of sqrt(residual² + d²) has no kinks.
+
+All of it is in double precision. The medians that follow keep any error in their start, and now
+and then turn it into another local minimum.
 """
 
 import numpy as np
@@ -17,7 +20,7 @@ Loadings = Float[np.ndarray, " series"]
 # These three are in units of the median absolute cell.
 _WIDEST = 0.3
 _CLIP = 3.0
-_SINGLE_PRECISION_LIMIT = 1e12
+_LARGEST = 1e12
 _STAGES = 4
 _STEPS = 60
 _TOLERANCE = 1e-3
@@ -29,26 +32,33 @@ def smoothed_factor(values: Cells, loadings: Loadings | None = None) -> Factor:
     The smoothing d narrows in stages to the paper's 1 / (periods * series), because steps taken
     at that d are tiny. It is relative to the median absolute cell, so that units do not matter.
     """
-    sizes = np.abs(values)
-    typical = np.median(sizes[sizes > 0])
-    # Single precision halves the time, and is ample for a start.
-    limit = _SINGLE_PRECISION_LIMIT
-    cells = np.clip(values / typical, -limit, limit).astype(np.float32, order="C")
+    typical = _typical_size(values)
+    cells = np.clip(values / typical, -_LARGEST, _LARGEST, order="C")
     missing = np.isnan(cells)
     filled = np.where(missing, 0, cells)
     if loadings is None:
         loadings = _clipped_component(filled)
     factor = lad_slopes(cells, loadings)
-    point = np.concatenate([factor, loadings]).astype(np.float32)
-    observed = (~missing).astype(np.float32)
+    point = np.concatenate([factor, loadings])
+    observed = 1.0 - missing if missing.any() else 1.0
     for smoothing in np.geomspace(_WIDEST, 1 / values.size, _STAGES):
         point = _descend(filled, observed, point, float(smoothing))
-    return typical * point[: len(values)].astype(float)
+    return typical * point[: len(values)]
+
+
+def _typical_size(values: Cells) -> float:
+    """The median absolute cell, leaving out the zeros."""
+    sizes = np.abs(values)
+    sizes = sizes[sizes > 0]
+    # Several times faster than np.median, which partitions about both middle cells and the last.
+    middle = len(sizes) // 2
+    sizes.partition(middle)
+    return float(sizes[middle] + sizes[: len(sizes) - middle].max()) / 2
 
 
 def _clipped_component(cells: Cells) -> Loadings:
     """The first principal component, after clipping so that it cannot be one wild cell."""
-    clipped = np.clip(cells, -_CLIP, _CLIP).astype(float)
+    clipped = np.clip(cells, -_CLIP, _CLIP)
     wide = clipped.shape[1] > len(clipped)
     gram = clipped @ clipped.T if wide else clipped.T @ clipped
     vector = eigh(gram, subset_by_index=[len(gram) - 1] * 2, check_finite=False)[1][:, 0]
@@ -57,10 +67,10 @@ def _clipped_component(cells: Cells) -> Loadings:
 
 
 def _descend(
-    cells: Cells, observed: Cells, point: Float[np.ndarray, " unknowns"], smoothing: float
+    cells: Cells, observed: Cells | float, point: Float[np.ndarray, " unknowns"], smoothing: float
 ) -> Float[np.ndarray, " unknowns"]:
     """Reweighted least squares with momentum, on the factor followed by the loadings."""
-    periods, tiny = len(cells), np.finfo(np.float32).tiny
+    periods, tiny = len(cells), np.finfo(float).tiny
     weights, weighted = np.empty_like(cells), np.empty_like(cells)
     ahead, run = point, 0
     for _ in range(_STEPS):

@@ -30,3 +30,14 @@ def test_a_range_of_optimal_slopes_gives_its_middle():
     outcomes = np.array([[1, 2, 4, 9], [1, np.nan, np.nan, 4], [np.nan] * 4])
     assert lad_slopes(outcomes, np.ones(4)).tolist() == [3, 2.5, 0]
     assert lad_slopes(outcomes, np.zeros(4)).tolist() == [0, 0, 0]
+
+
+def test_weights_that_tie_but_for_rounding_give_the_middle_too():
+    weights = np.array([0.1, 0.2, 0.3])
+    assert lad_slopes(np.array([[1, 2, 4]]) * weights, weights) == pytest.approx(3)
+
+
+def test_slopes_of_either_sign_and_any_size_are_put_in_order():
+    rng = np.random.default_rng(0)
+    outcomes = rng.integers(-1, 2, (200, 5)) * 10.0 ** rng.integers(-300, 300, (200, 5))
+    assert (lad_slopes(outcomes, np.ones(5)) == np.median(outcomes, axis=1)).all()
