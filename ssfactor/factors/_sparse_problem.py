@@ -26,8 +26,9 @@ _CORNER = 0.005
 _LEAST_SCALE = 1e-8  # of a series' spread; keeps an exact fit from dividing by zero
 _LASSO_PASSES = 2
 
-# Scales that follow the fit can cycle with it. Held after this many iterations, they cannot.
-_RESCALED_ITERATIONS = 500
+# Scales that follow the fit can wander with it for ever, and magnify rounding at every step. Held
+# after this many iterations, they have not yet made much of it.
+_RESCALED_ITERATIONS = 100
 
 
 class Point(NamedTuple):
