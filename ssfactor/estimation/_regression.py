@@ -72,6 +72,7 @@ def quantile_regression(
     """Minimise the sum of check losses, each times its weight. No constant is added to `x`.
 
     The answer is exact. Where several are equally good, as with tied data, it is one of them.
+    The order of the rows may decide which, but neither rounding nor the units do.
     """
     if not isinstance(quantile, Real) or not 0 < quantile < 1:
         raise InputError(f"quantile must lie strictly between 0 and 1, not {quantile!r}.")

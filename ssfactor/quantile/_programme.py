@@ -8,6 +8,8 @@ from jaxtyping import Bool, Float, Int
 from ssfactor.errors import InputError
 
 _ZERO = 1e-9  # of an effect, as a share of the outcome's typical deviation
+# Of a row's quantile: far above HiGHS's tolerance, and too little to outweigh a real gain.
+_NUDGE, _FEASIBLE = 1e-7, 1e-10
 
 
 def solve_with_effects(
@@ -28,7 +30,7 @@ def solve_with_effects(
     """
     # HiGHS's tolerances are absolute, so it must not see the data's units.
     x_scale = np.abs(x).max(axis=0)
-    y_scale = np.median(np.abs(y[y != 0])) if y.any() else 1.0
+    y_scale = _typical_size(y)
     n_rows, n_effects = len(y), int(included.sum())
     membership = scipy.sparse.csr_array(
         (np.ones(n_rows), (owners, np.arange(n_rows))), shape=(len(included), n_rows)
@@ -36,14 +38,15 @@ def solve_with_effects(
     slopes = scipy.sparse.block_diag([scipy.sparse.csr_array((x / x_scale).T)] * len(quantiles))
     totals = scipy.sparse.hstack([membership] * len(quantiles))
     constraints = scipy.sparse.bmat([[slopes, None], [totals, scipy.sparse.identity(n_effects)]])
-    ranges = weights[:, None] * np.column_stack([quantiles - 1, quantiles])
+    nudged = quantiles[:, None] + _nudges(owners, len(quantiles))
+    ranges = np.stack([nudged - 1, nudged], axis=-1) * weights[:, None, None]
     result = scipy.optimize.linprog(
         np.concatenate([np.tile(-y / y_scale, len(quantiles)), np.zeros(n_effects)]),
         A_eq=constraints,
         b_eq=np.zeros(constraints.shape[0]),
-        bounds=np.vstack([ranges.repeat(n_rows, 0), np.tile([-penalty, penalty], (n_effects, 1))]),
+        bounds=np.vstack([ranges.reshape(-1, 2), np.tile([-penalty, penalty], (n_effects, 1))]),
         method="highs-ds",
-        options={"presolve": False},
+        options={"presolve": False, "primal_feasibility_tolerance": _FEASIBLE},
     )
     if not result.success:
         raise InputError(
@@ -54,3 +57,22 @@ def solve_with_effects(
     effects = np.zeros(len(included))
     effects[included] = np.where(np.abs(found) > _ZERO, found, 0)
     return y_scale * (coefficients.reshape(len(quantiles), -1) / x_scale).T, y_scale * effects
+
+
+def _typical_size(y: Float[np.ndarray, " rows"]) -> float:
+    """The median size, leaving out zeros and what centring has left of them."""
+    sizes = np.abs(y[y != 0])
+    if not len(sizes):
+        return 1.0
+    return float(np.median(sizes[sizes > 1e-12 * np.quantile(sizes, 0.99, method="lower")]))
+
+
+def _nudges(owners: Int[np.ndarray, " rows"], count: int) -> Float[np.ndarray, "quantiles rows"]:
+    """Fixed, irregular shifts of each row's quantile, which leave one of many minima the least.
+
+    The simplex method would otherwise choose among them by rounding. A unit's shifts share a sign,
+    so that they cannot cancel, and the signs differ between units, so that effects are not biased.
+    """
+    rng = np.random.default_rng(0)
+    signs = rng.choice([-_NUDGE, _NUDGE], owners.max() + 1)
+    return signs[owners] * rng.uniform(1, 2, (count, len(owners)))
