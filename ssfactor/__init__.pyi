@@ -68,11 +68,17 @@ from .models import (
     LoadingLayout as LoadingLayout,
     LoadingProcess as LoadingProcess,
     MeanReverting as MeanReverting,
+    Model as Model,
+    Periods as Periods,
+    Problem as Problem,
     RandomWalk as RandomWalk,
     ReducedRank as ReducedRank,
+    Sample as Sample,
     StateSpaceModel as StateSpaceModel,
+    Structure as Structure,
     SupervisedFactor as SupervisedFactor,
 )
+from .registry import register as register
 from .saving import load as load
 
 __version__: str

@@ -11,6 +11,15 @@ _LONG = 40  # rows; a longer table shows its ends only
 
 
 @dataclass(frozen=True, eq=False)
+class Table:
+    """One table of a result: its key in JSON, its title for people, and its rows."""
+
+    key: str
+    title: str
+    frame: pd.DataFrame  # The index is not written.
+
+
+@dataclass(frozen=True, eq=False)
 class Summary:
     """Print it, or read `facts` and `tables`."""
 

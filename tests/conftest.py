@@ -2,12 +2,17 @@ import gc
 import os
 from pathlib import Path
 
+# Tests run in a process for each core, and BLAS threads that wait for a busy core are very slow.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import jax
 import pytest
 
-# Most tests spend their time tracing and compiling for tiny inputs, so make that cheap. Tests that
-# start a process of their own keep the usual optimisations.
-jax.config.update("jax_disable_most_optimizations", True)
+OPTIMISED = os.environ.get("SSFACTOR_TEST_OPTIMISED") == "1"
+
+# Most tests spend their time tracing and compiling for tiny inputs, so make that cheap, unless
+# asked not to. Tests that start a process of their own keep the usual optimisations.
+jax.config.update("jax_disable_most_optimizations", not OPTIMISED)
 jax.config.update("jax_traceback_in_locations_limit", 0)
 os.environ["XLA_FLAGS"] = (
     os.environ.get("XLA_FLAGS", "") + " --xla_cpu_parallel_codegen_split_count=1"
@@ -29,4 +34,4 @@ def optimised():
     """XLA's usual optimisations, for a test that runs for longer than it compiles."""
     jax.config.update("jax_disable_most_optimizations", False)
     yield
-    jax.config.update("jax_disable_most_optimizations", True)
+    jax.config.update("jax_disable_most_optimizations", not OPTIMISED)

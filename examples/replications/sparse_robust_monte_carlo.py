@@ -31,8 +31,8 @@ from jaxtyping import Float
 
 from examples._tables import print_table
 from ssfactor.errors import ConvergenceWarning
-from ssfactor.estimation import Loss
 from ssfactor.factors import SparseRobustFactors
+from ssfactor.regression import Loss
 from ssfactor.simulation import SparsePanel, sparse_panel, subspace_angle
 
 LOSSES: tuple[Loss, ...] = ("l2", "l1", "tukey")

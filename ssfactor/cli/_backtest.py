@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-import json
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import ssfactor
+from ssfactor import registry
 from ssfactor.cli._cache import keep_compiled_programs
 from ssfactor.cli._cluster import executor
-from ssfactor.cli._config import known, read_config
+from ssfactor.cli._config import built_models, known, read_config
 from ssfactor.cli._options import Count, Seed, require_writable
-from ssfactor.cli._output import Section, as_csv, write, write_text
+from ssfactor.cli._output import as_csv, write, write_text
 from ssfactor.cli._reading import DETECTED, Reading
 from ssfactor.cli._report import write_report
-from ssfactor.cli._terminal import counting
+from ssfactor.cli._terminal import counting, tell
 from ssfactor.errors import InputError
 from ssfactor.files import replacing
 
@@ -69,8 +69,8 @@ def backtest(
         file: A CSV, TSV, Excel or Parquet file, or fred-md or fred-qd for a download.
         target: A series to forecast. Repeat the option for several.
         config: A TOML file of settings and models. Options that you type take precedence.
-        model: Run only this of the TOML file's models, or of ar, mean, pc, pls, supervised and
-            dynamic-factor, which runs only if named. Repeat the option for several.
+        model: Run only this of the TOML file's models, or of ar, mean, pc, pls and supervised.
+            Any other model of forecast runs only if named. Repeat the option for several.
         horizon: Periods ahead; 1 by default. Repeat the option for several.
         first_origin: The first date to forecast from; by default, the middle of the sample or
             the end of the first rolling window.
@@ -112,8 +112,7 @@ def backtest(
     settings: dict[str, Any] = dict.fromkeys(typed) | _DEFAULTS
     settings |= read_config(config) if config else {}
     settings |= {key: value for key, value in typed.items() if value is not None}
-    models = settings["models"] if "models" in settings else _default_models(named=bool(model))
-    models = {known("model", name, models): models[name] for name in model or models}
+    models = _chosen_models(model or [], settings.get("models"))
     _check(settings, models)
     if forecasts is not None:
         require_writable("--forecasts", forecasts, [settings["file"], config, settings["codes"]])
@@ -141,28 +140,32 @@ def backtest(
         with replacing(forecasts) as output:
             output.write(as_csv(result.forecasts.assign(sd=result.records["sd"])).encode())
     benchmark = settings["benchmark"] or next(iter(models))
-    _write(result, benchmark, settings, format)
+    _write(result, models, benchmark, settings, format)
     if report is not None:
         from ssfactor.report import backtest_contents
 
-        facts = {
-            name: json.dumps(value) if isinstance(value, dict) else value
-            for name, value in result.settings.items()
-        }
+        facts = {name: value for name, value in result.settings.items() if name != "models"}
+        facts |= {f"model {name}": text for name, text in _described(models).items()}
         facts |= {"data": f"{panel!r}", "window": settings["window"] or "expanding"}
         write_report(report, backtest_contents(result, benchmark, settings["loss"]), facts)
 
 
-def _default_models(named: bool) -> dict[str, Any]:
-    models = {
-        "ar": ssfactor.AutoRegression(range(7)),
-        "mean": ssfactor.MeanForecast(),
-        "pc": ssfactor.DiffusionIndex(ssfactor.PrincipalComponents(3), ar_lags=range(7)),
-        "pls": ssfactor.PartialLeastSquares(1),
-        "supervised": ssfactor.SupervisedFactor(1),
+def _chosen_models(named: list[str], configured: dict[str, Any] | None) -> dict[str, Any]:
+    """Without an experiment's models, --model may also name any model of `forecast`."""
+    models, others = configured, []
+    if models is None:
+        models, others = built_models(registry.DEFAULT_BACKTEST, Path()), registry.model_names()
+    names = [known("model", name, dict.fromkeys([*models, *others])) for name in named or models]
+    return {
+        name: models[name] if name in models else registry.model_class(name).from_options()
+        for name in names
     }
-    # It is much slower than the others, so it runs only on request.
-    return models | ({"dynamic-factor": ssfactor.DynamicFactor(3)} if named else {})
+
+
+def _described(models: dict[str, Any]) -> dict[str, str]:
+    from ssfactor.data import settings_text
+
+    return {name: settings_text(model) for name, model in models.items()}
 
 
 def _check(settings: dict[str, Any], models: dict[str, Any]) -> None:
@@ -179,8 +182,19 @@ def _check(settings: dict[str, Any], models: dict[str, Any]) -> None:
 
 
 def _write(
-    result: BacktestResult, benchmark: str, settings: dict[str, Any], format: Format
+    result: BacktestResult,
+    models: dict[str, Any],
+    benchmark: str,
+    settings: dict[str, Any],
+    format: Format,
 ) -> None:
+    import pandas as pd
+
+    from ssfactor.summary import Table
+
+    described = _described(models)
+    if format not in ("table", "json"):
+        tell("\n".join(f"{name}: {text}" for name, text in described.items()))
     loss, test = settings["loss"], settings["test"]
     if format == "markdown" or format == "latex":
         write_text(result.table(benchmark, format, loss=loss, test=test))
@@ -197,13 +211,16 @@ def _write(
         "left_out": len(result.problems),
     }
     accuracy, comparison = result.accuracy().reset_index(), result.compare(benchmark, loss)
-    sections = [Section("accuracy", "Accuracy, and the coverage of 95% intervals", accuracy)]
+    sections = [Table("accuracy", "Accuracy, and the coverage of 95% intervals", accuracy)]
     if format == "json":
-        sections.append(Section("comparison", "", comparison.reset_index()))
-        sections.append(Section("problems", "", result.problems))
+        sections.append(Table("comparison", "", comparison.reset_index()))
+        sections.append(Table("problems", "", result.problems))
     elif format == "csv" and len(comparison):
         shared = comparison.rename(columns={"windows": "shared_windows"})
-        sections = [Section("accuracy", "", accuracy.join(shared, on=shared.index.names))]
-    write(facts, sections, format)
+        sections = [Table("accuracy", "", accuracy.join(shared, on=shared.index.names))]
+    listed = Table(
+        "models", "Models", pd.DataFrame(described.items(), columns=["model", "settings"])
+    )
+    write(facts, sections if format == "csv" else [listed, *sections], format)
     if format == "table" and len(comparison):
         write_text("\n" + result.table(benchmark, loss=loss, test=test))

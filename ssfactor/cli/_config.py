@@ -1,4 +1,4 @@
-"""An experiment's TOML file. It is data only: the classes that it can name are listed here."""
+"""An experiment's TOML file. It is data only: it can name only the classes of the registry."""
 
 import datetime
 import difflib
@@ -9,31 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import ssfactor
+from ssfactor import registry
 from ssfactor.cli._reading import DOWNLOADS
 from ssfactor.errors import InputError
 
-CLASSES = (
-    "AutoRegression",
-    "Average",
-    "Break",
-    "Constant",
-    "CosineFactor",
-    "DiffusionIndex",
-    "DynamicFactor",
-    "LADFactors",
-    "MeanForecast",
-    "MeanReverting",
-    "MedianForecast",
-    "MovingAverage",
-    "PartialLeastSquares",
-    "PrincipalComponentRegression",
-    "PrincipalComponents",
-    "RandomWalk",
-    "ReducedRank",
-    "SparseRobustFactors",
-    "StockWatson",
-    "SupervisedFactor",
-)
 _TEXT = (str,), "text in quotes"
 _NUMBER = (int,), "a whole number"
 _DATE = (str, int, datetime.date), 'a date, such as "1990-01"'
@@ -86,17 +65,19 @@ def _settings(document: dict[str, Any], folder: Path) -> dict[str, Any]:
         codes = str(settings["codes"])
         settings["codes"] = codes if codes == "suggest" or codes.isdigit() else str(folder / codes)
     if "models" in document:
-        settings["models"] = {
-            name: _object(f"models.{name}", table, folder)
-            for name, table in document["models"].items()
-        }
+        settings["models"] = built_models(document["models"], folder)
     return settings
+
+
+def built_models(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
+    return {name: _object(f"models.{name}", table, folder) for name, table in tables.items()}
 
 
 def _object(place: str, table: Any, folder: Path) -> Any:
     if not isinstance(table, dict) or "class" not in table:
         raise InputError(f'{place} must be a table with a class, such as class = "MeanForecast".')
-    kind = getattr(ssfactor, known(f"class for {place} named", str(table["class"]), CLASSES))
+    name = known(f"class for {place} named", str(table["class"]), registry.settings_names())
+    kind: Any = registry.library_class(name) or registry.registered_classes()[name]
     parameters = inspect.signature(kind).parameters
     settings = {
         known(f"setting of {place} named", key, parameters): _value(f"{place}.{key}", item, folder)
@@ -106,7 +87,7 @@ def _object(place: str, table: Any, folder: Path) -> Any:
     try:
         if settings.get("scale") == "none":  # TOML has no null
             settings["scale"] = None
-        if isinstance(settings.get("groups"), str):
+        if isinstance(settings.get("groups"), str) and settings["groups"] != "series":
             settings["groups"] = ssfactor.read_groups(folder / settings["groups"])
         return kind(**settings)
     except (TypeError, ValueError) as error:

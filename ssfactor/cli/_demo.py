@@ -3,12 +3,10 @@
 from pathlib import Path
 
 from ssfactor.cli._cache import keep_compiled_programs
-from ssfactor.cli._fitting import fitting
 from ssfactor.cli._options import Count, Seed, require_writable
-from ssfactor.cli._output import Format, write
-from ssfactor.cli._report import write_forecast_report
+from ssfactor.cli._output import Format
 from ssfactor.cli._request import Request
-from ssfactor.cli._supervised import SupervisedOptions
+from ssfactor.registry import DEFAULT_MODEL, model_class
 
 _FACTORS = 2
 
@@ -32,11 +30,5 @@ def demo(
     from ssfactor.simulation import supervised_panel
 
     panel = as_panel(supervised_panel(n_factors=_FACTORS, seed=seed).data)
-    options = SupervisedOptions(factors=_FACTORS)
-    request = Request(["target"], horizon, format=format, report=report)
-    with fitting(panel) as stage:
-        fit = options.fit(panel, request, seed, stage)
-        stage("Forecasting")
-        facts, sections = options.results(fit, request)
-    write(facts, sections, format)
-    write_forecast_report(fit, request, facts | {"seed": seed}, sections)
+    model = model_class(DEFAULT_MODEL).from_options(factors=_FACTORS)
+    Request(["target"], horizon, format=format, report=report).fit_and_write(model, panel, seed)

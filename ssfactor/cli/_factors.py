@@ -1,16 +1,20 @@
 """`ssfactor factors`."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Group, Parameter
 
 from ssfactor.cli._fitting import fitting
 from ssfactor.cli._options import Count, require_writable
-from ssfactor.cli._output import Format, Section, write
+from ssfactor.cli._output import Format, write
 from ssfactor.cli._reading import DETECTED, Reading
-from ssfactor.cli._report import by_title, write_report
+from ssfactor.cli._report import write_report
 from ssfactor.errors import InputError
+
+if TYPE_CHECKING:
+    from ssfactor.factors import StaticFit
+    from ssfactor.summary import Table
 
 Method = Literal["pc", "lad", "sparse"]
 Rule = Literal["inverse-variance", "inverse-covariance", "drop-closest", "drop-two-closest"]
@@ -107,7 +111,9 @@ def factors(
 
         write_report(
             report,
-            factor_contents(fit, by_title(sections[1:]), options["groups"]),
+            factor_contents(
+                fit, {table.title: table.frame for table in sections[1:]}, options["groups"]
+            ),
             {"method": method} | facts,
         )
 
@@ -129,7 +135,9 @@ def _number_or_name(text: str, kind: type[int] | type[float]) -> Any:
         return text.replace("-", "_")
 
 
-def _results(fit: Any) -> tuple[dict[str, Any], list[Section]]:
+def _results(fit: "StaticFit") -> tuple[dict[str, Any], list["Table"]]:
+    from ssfactor.summary import Table
+
     diagnostics = fit.diagnostics()
     facts = {
         "series": fit.scaled.shape[1],
@@ -144,9 +152,9 @@ def _results(fit: Any) -> tuple[dict[str, Any], list[Section]]:
         "cross_covariance": diagnostics.cross_covariance,
     }
     sections = [
-        Section("factors", "Factors", fit.factors.reset_index(names="date")),
-        Section("loadings", "Loadings of the scaled series", fit.loadings.reset_index()),
-        Section(
+        Table("factors", "Factors", fit.factors.reset_index(names="date")),
+        Table("loadings", "Loadings of the scaled series", fit.loadings.reset_index()),
+        Table(
             "diagnostics",
             "Each series' fit, and the series whose residuals are most like its own",
             diagnostics.series.assign(weight=fit.weights).reset_index(),
@@ -154,5 +162,5 @@ def _results(fit: Any) -> tuple[dict[str, Any], list[Section]]:
     ]
     if fit.criteria is not None:
         table = fit.criteria.reset_index(drop=fit.criteria.index.names == [None])
-        sections.append(Section("criteria", "The candidates", table))
+        sections.append(Table("criteria", "The candidates", table))
     return facts, sections

@@ -4,16 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ssfactor.cli._cache import keep_compiled_programs
-from ssfactor.cli._output import Section
 from ssfactor.cli._terminal import progress
 
 if TYPE_CHECKING:
     from ssfactor.data import Panel
-
-Results = tuple[dict[str, Any], list[Section]]
 
 
 @contextmanager
@@ -22,20 +19,3 @@ def fitting(panel: Panel, verb: str = "Fitting") -> Iterator[Callable[[str], Non
     with progress(f"{verb} {len(panel.names)} series over {len(panel.index)} periods") as stage:
         keep_compiled_programs()
         yield stage
-
-
-def fit_facts(targets: list[str], settings: dict[str, Any], fit: Any) -> dict[str, Any]:
-    """The sample, the model's settings, and how the fit ended."""
-    panel = fit.sample.panel
-    return {
-        "targets": targets,
-        "series": len(panel.names),
-        "start": panel.index[0],
-        "end": panel.index[-1],
-        **settings,
-        "filter_path": fit.method,
-        "loglik": fit.loglik,
-        "converged": fit.converged,
-        "status": fit.status.value,
-        "message": fit.status.message,
-    }

@@ -1,34 +1,26 @@
 """`ssfactor forecast`."""
 
-from dataclasses import fields, replace
+import tomllib
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 from cyclopts import Group, Parameter
 
-from ssfactor.cli._dynamic_factor import DynamicFactorOptions
+from ssfactor import registry
+from ssfactor.cli._config import known
 from ssfactor.cli._fitting import fitting
 from ssfactor.cli._options import Count, Lags, Probability, Seed, require_writable
-from ssfactor.cli._output import Format, write
+from ssfactor.cli._output import Format
 from ssfactor.cli._reading import DETECTED, Reading
-from ssfactor.cli._reduced_rank import Dynamics, ReducedRankOptions
-from ssfactor.cli._report import write_forecast_report
 from ssfactor.cli._request import Request, Units
-from ssfactor.cli._saved import appended, load_fit, settled
-from ssfactor.cli._supervised import Loadings, SupervisedOptions
+from ssfactor.cli._saved import appended, load_fit
 from ssfactor.errors import InputError
 
-if TYPE_CHECKING:
-    from ssfactor.data import Panel
+Loadings = Literal["cosine", "pca", "free"]
+Dynamics = Literal["constant", "random-walk", "mean-reverting", "break"]
 
-Model = Literal["supervised", "dynamic-factor", "reduced-rank"]
-Options = SupervisedOptions | DynamicFactorOptions | ReducedRankOptions
-
-_OPTIONS: dict[Model, type[Options]] = {
-    "supervised": SupervisedOptions,
-    "dynamic-factor": DynamicFactorOptions,
-    "reduced-rank": ReducedRankOptions,
-}
+_MODEL_HELP = f"One of {', '.join(registry.model_names())}; {registry.DEFAULT_MODEL} by default."
+# Headings of the help, which cannot ask the models because it must not import JAX.
 _FACTOR_MODELS = Parameter(group=Group("With --model supervised or dynamic-factor"))
 _SUPERVISED = Parameter(group=Group("With --model supervised"))
 _MOVING_ERRORS = Parameter(group=Group("With --model dynamic-factor or reduced-rank"))
@@ -40,7 +32,8 @@ def forecast(
     /,
     *,
     target: list[str] | None = None,
-    model: Model | None = None,
+    model: Annotated[str | None, Parameter(help=_MODEL_HELP)] = None,
+    settings: Annotated[list[str] | None, Parameter(name="--set")] = None,
     horizon: Count | None = None,
     coverage: Probability = 0.95,
     start: str | None = None,
@@ -70,7 +63,7 @@ def forecast(
     Args:
         file: A CSV, TSV, Excel or Parquet file, or fred-md or fred-qd for a download.
         target: A series to forecast; required without --load. Repeat the option for several.
-        model: The model to fit; supervised by default.
+        settings: A setting of the model that has no option, as NAME=VALUE. Repeat it for several.
         horizon: How many periods ahead to forecast; 12 by default.
         coverage: The probability of each forecast interval.
         start: The first period of the sample, such as 1960-03.
@@ -95,7 +88,7 @@ def forecast(
         prior: Put a normal prior on the first loadings, which allows more series than periods.
         outcome: Annualised growth up to the horizon (the default), or the stationary value at it.
     """
-    given = _typed(
+    given = _assigned(settings or []) | _typed(
         factors=factors,
         loadings=loadings,
         var_lags=var_lags,
@@ -108,7 +101,7 @@ def forecast(
         prior=prior,
         outcome=outcome,
     )
-    request = Request(target or [], horizon, units, coverage, format, report)
+    request = Request(target or [], horizon, units, coverage, format, report, save)
     if report is not None:
         require_writable("--report", report, [file, groups, reading.codes, save, load])
     if save is not None:
@@ -117,40 +110,25 @@ def forecast(
         for name in request.targets:
             if name in (drop or []):
                 raise InputError(f"{name!r} is given to both --target and --drop.")
-        options = _options_of(model or "supervised", given, request)
+        if not request.targets:
+            raise InputError("Give a --target to forecast, or a saved fit with --load.")
+        name = known("model", model or registry.DEFAULT_MODEL, registry.model_names())
+        _require_own(name, given | _typed(units=units))
+        outcome = given.pop("outcome", None)
+        chosen = registry.model_class(name).from_options(**given)
         panel = reading.sample(file, start, end, drop or [])
-        _fit_and_forecast(options, panel, request, seed or 0, save)
+        request.among(panel).fit_and_write(chosen, panel, seed or 0, outcome)
         return
     for name in given | _typed(model=model, start=start, drop=drop, seed=seed, codes=reading.codes):
         raise InputError(f"{_flag(name)} cannot go with --load: the saved fit settles it.")
-    _load_and_forecast(load, reading.sample(file, None, end, []), request, save)
-
-
-def _fit_and_forecast(
-    options: Options, panel: "Panel", request: Request, seed: int, save: Path | None
-) -> None:
-    request = replace(request, targets=list(dict.fromkeys(panel.resolve(request.targets))))
-    with fitting(panel) as stage:
-        fit = options.fit(panel, request, seed, stage)
-        if save is not None:
-            fit.save(save)
-        stage("Forecasting")
-        facts, sections = options.results(fit, request)
-    write(facts, sections, request.format)
-    write_forecast_report(fit, request, facts | {"seed": seed}, sections)
-
-
-def _load_and_forecast(load: Path, panel: "Panel", request: Request, save: Path | None) -> None:
+    panel = reading.sample(file, None, end, [])
     with fitting(panel, "Filtering"):
-        saved, model = load_fit(load)
-        _check_units(model, request)
-        request = settled(request, saved, model)
+        saved = load_fit(load)
+        _require_own(str(registry.name_of_model(saved.model)), _typed(units=units))
+        request = request.among(saved.sample.panel, saved.targets)
         fit = appended(saved, panel)
-        if save is not None:
-            fit.save(save)
-        facts, sections = _OPTIONS[model].results(fit, request)
-    write(facts | {"loaded": load, "saved_end": saved.index[-1]}, sections, request.format)
-    write_forecast_report(fit, request, facts, sections)
+        facts, tables = request.results(fit)
+    request.write(fit, facts | {"loaded": load, "saved_end": saved.index[-1]}, tables)
 
 
 def _typed(**options: Any) -> dict[str, Any]:
@@ -158,25 +136,36 @@ def _typed(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
+def _assigned(settings: list[str]) -> dict[str, Any]:
+    """Each value is read as in TOML, or else taken as text."""
+    values = {}
+    for setting in settings:
+        name, equals, text = setting.partition("=")
+        if not equals:
+            raise InputError(f"--set takes NAME=VALUE, not {setting!r}.")
+        try:
+            value = tomllib.loads(f"value = {text}")["value"]
+        except (tomllib.TOMLDecodeError, RecursionError):
+            value = text
+        values[name.strip().replace("-", "_")] = value
+    return values
+
+
 def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _check_units(model: Model, request: Request) -> None:
-    if model == "reduced-rank" and request.units is not None:
-        raise InputError(
-            f"--units belongs to --model supervised or dynamic-factor, but the model is {model}."
-        )
+def _options_of(name: str) -> list[str]:
+    model = registry.model_class(name)
+    return [*model.option_names(), "outcome" if model.serves == "horizon" else "units"]
 
 
-def _options_of(model: Model, given: dict[str, Any], request: Request) -> Options:
-    if not request.targets:
-        raise InputError("Give a --target to forecast, or a saved fit with --load.")
-    _check_units(model, request)
+def _require_own(model: str, given: dict[str, Any]) -> None:
     for name in given:
-        owners = [key for key, kind in _OPTIONS.items() if name in (f.name for f in fields(kind))]
-        if model not in owners:
+        if name not in _options_of(model):
+            owners = [other for other in registry.model_names() if name in _options_of(other)]
+            if not owners:
+                known(f"setting of {model} named", name, _options_of(model))
             raise InputError(
                 f"{_flag(name)} belongs to --model {' or '.join(owners)}, but the model is {model}."
             )
-    return _OPTIONS[model](**given)

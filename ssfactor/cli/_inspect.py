@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from ssfactor.cli._output import Format, Section, write
+from ssfactor.cli._output import Format, write
 from ssfactor.cli._reading import DETECTED, Reading
 
 if TYPE_CHECKING:
@@ -34,6 +34,7 @@ def inspect(
     import pandas as pd
 
     from ssfactor.data import suggest_codes, warn_if_nonstationary
+    from ssfactor.summary import Table
 
     panel = reading.sample(file, start, end, drop or [])
     levels, stationary = panel.levels, panel.stationary()
@@ -69,7 +70,7 @@ def inspect(
         f"{_OUTLIER_RANGES} interquartile ranges from the median."
     )
     table = pd.DataFrame(columns).reset_index(names="series")
-    write(facts, [Section("by_series", title, table)], format)
+    write(facts, [Table("by_series", title, table)], format)
 
 
 def _distance(values: "pd.DataFrame") -> "pd.DataFrame":

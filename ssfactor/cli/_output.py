@@ -8,12 +8,11 @@ import json
 import math
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
 from rich import box
 from rich.console import Console
-from rich.table import Table
+from rich.table import Table as Grid
 from rich.text import Text
 
 from ssfactor.cli._terminal import tell
@@ -22,19 +21,12 @@ from ssfactor.text import for_spreadsheet, printable
 if TYPE_CHECKING:
     import pandas as pd
 
+    from ssfactor.summary import Table
+
 Format = Literal["table", "csv", "json"]
 
 
-@dataclass(frozen=True)
-class Section:
-    """One table of a result: its key in JSON, its title for people, and its rows."""
-
-    key: str
-    title: str
-    frame: pd.DataFrame  # The index is not written.
-
-
-def write(facts: dict[str, Any], sections: Sequence[Section], format: Format) -> None:
+def write(facts: dict[str, Any], sections: Sequence[Table], format: Format) -> None:
     """Write a result. CSV holds the first section only; its facts go to standard error."""
     if format == "json":
         tables = {section.key: _records(section.frame) for section in sections}
@@ -104,8 +96,8 @@ def _encodable(text: str) -> str:
     return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
-def _table(frame: pd.DataFrame) -> Table:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+def _table(frame: pd.DataFrame) -> Grid:
+    table = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     columns = []
     for name, values in frame.items():
         numeric = values.dtype.kind in "fiu"

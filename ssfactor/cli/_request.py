@@ -1,12 +1,20 @@
-"""What `ssfactor forecast` is asked to write, whatever the model."""
+"""What `ssfactor forecast` is asked to write, and the writing of it, whatever the model."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-from ssfactor.cli._output import Format, Section
+from ssfactor import registry
+from ssfactor.cli._fitting import fitting
+from ssfactor.cli._output import Format, write
+from ssfactor.cli._report import write_report
+
+if TYPE_CHECKING:
+    from ssfactor.data import Panel
+    from ssfactor.models import Model, StateSpaceFit
+    from ssfactor.summary import Table
 
 Units = Literal["stationary", "level"]
 
@@ -23,16 +31,52 @@ class Request:
     coverage: float = 0.95
     format: Format = "table"
     report: Path | None = None
+    save: Path | None = None
 
-    def paths(self, fit: Any) -> tuple[dict[str, Any], Section]:
-        """The facts and the table of a forecast of every period up to the horizon."""
-        units = self.units or "stationary"
-        table = fit.forecast(
-            self.horizon or DEFAULT_HORIZON,
-            series=self.targets,
-            units=units,
-            coverage=self.coverage,
-        )
-        title = f"Forecasts in {units} units, with {100 * self.coverage:g}% intervals"
-        section = Section("forecasts", title, table.reset_index(names=["series", "date"]))
-        return {"units": units, "coverage": self.coverage}, section
+    def among(self, panel: Panel, default: list[str] | None = None) -> Request:
+        """With the targets as the panel names them, each once."""
+        names = panel.resolve(self.targets or default or [])
+        return replace(self, targets=list(dict.fromkeys(names)))
+
+    def fit_and_write(
+        self, model: Model, panel: Panel, seed: int, outcome: str | None = None
+    ) -> None:
+        arguments = model.arguments(self.targets, self.horizon or DEFAULT_HORIZON, outcome)
+        with fitting(panel) as stage:
+            fit = model.fit(panel, **arguments, seed=seed, progress=stage)
+            stage("Forecasting")
+            facts, tables = self.results(fit)
+        self.write(fit, facts, tables, seed=seed)
+
+    def results(self, fit: StateSpaceFit) -> tuple[dict[str, Any], list[Table]]:
+        """Save the fit if asked; then the sample, the settings, the status and the tables."""
+        if self.save is not None:
+            fit.save(self.save)
+        panel = fit.sample.panel
+        asked, forecasts = fit.answer(self.targets, self.horizon, self.units, self.coverage)
+        facts = {
+            "targets": self.targets,
+            "series": len(panel.names),
+            "start": panel.index[0],
+            "end": panel.index[-1],
+            "model": registry.name_of_model(fit.model),
+            **fit.model.options(),
+            "filter_path": fit.method,
+            "loglik": fit.loglik,
+            "converged": fit.converged,
+            "status": fit.status.value,
+            "message": fit.status.message,
+        }
+        return facts | asked, [forecasts, *fit.tables(self.targets)]
+
+    def write(
+        self, fit: StateSpaceFit, facts: dict[str, Any], tables: list[Table], **for_page: Any
+    ) -> None:
+        write(facts, tables, self.format)
+        if self.report is not None:
+            from ssfactor.report import forecast_contents
+
+            view = {"steps": self.horizon, "units": self.units}
+            frames = {table.title: table.frame for table in tables}
+            contents = forecast_contents(fit, self.targets, frames, view, self.coverage)
+            write_report(self.report, contents, facts | for_page)

@@ -3,50 +3,31 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from ssfactor.cli._request import Request
+from ssfactor import registry
 from ssfactor.errors import DataWarning, InputError
 
 if TYPE_CHECKING:
     from ssfactor.data import Panel
+    from ssfactor.models import StateSpaceFit
 
 
-def load_fit(path: Path) -> tuple[Any, Any]:
-    """The fit, and the name that --model has for its kind."""
-    from ssfactor.models import DynamicFactorFit, ReducedRankFit, SupervisedFit
+def load_fit(path: Path) -> StateSpaceFit:
+    """A saved fit of one of the models that --model can name."""
     from ssfactor.saving import load
 
-    names = {
-        SupervisedFit: "supervised",
-        ReducedRankFit: "reduced-rank",
-        DynamicFactorFit: "dynamic-factor",
-    }
     fit = load(path.expanduser())
-    if type(fit) not in names:
+    if registry.name_of_model(getattr(fit, "model", None)) is None:
         raise InputError(
             f"{path} holds a {type(fit).__name__}; --load takes a fit of one of the models "
-            f"{', '.join(names.values())}."
+            f"{', '.join(registry.model_names())}."
         )
-    return fit, names[type(fit)]
+    return fit
 
 
-def settled(request: Request, fit: Any, model: str) -> Request:
-    """The request, with what it leaves open taken from the fit."""
-    resolve = fit.sample.panel.resolve
-    if model != "reduced-rank":
-        return replace(request, targets=list(dict.fromkeys(resolve(request.targets or fit.target))))
-    if request.horizon not in (None, fit.sample.horizon):
-        raise InputError(f"The saved fit forecasts --horizon {fit.sample.horizon} only.")
-    targets = list(dict.fromkeys(resolve(request.targets or fit.targets)))
-    if not set(targets) <= set(fit.targets):
-        raise InputError(f"The saved fit forecasts only {', '.join(map(repr, fit.targets))}.")
-    return replace(request, targets=targets)
-
-
-def appended(fit: Any, panel: Panel) -> Any:
+def appended(fit: StateSpaceFit, panel: Panel) -> StateSpaceFit:
     """The fit on the panel's levels, which it transforms by its own codes."""
     from ssfactor.data import Panel, listing
 

@@ -1,43 +1,57 @@
 """Reading panels, making them stationary, standardising them, and mapping forecasts back."""
 
+from ssfactor.data._calendar import aligned
 from ssfactor.data._code_file import read_codes
 from ssfactor.data._cosine import cosine_basis
-from ssfactor.data._describe import describe
-from ssfactor.data._download import cache_folder
+from ssfactor.data._describe import describe, fingerprint, settings_text
 from ssfactor.data._fred import fred_md, fred_qd
 from ssfactor.data._frequency import frequency_of, period_number
+from ssfactor.data._gaps import given_levels, rows_in_gaps
 from ssfactor.data._groups import read_groups
 from ssfactor.data._levels import (
+    forecast_table,
     last_known_level,
     level_forecast,
+    level_table,
     normal_forecast,
     tail_probability,
 )
 from ssfactor.data._messages import listing
 from ssfactor.data._outcomes import OUTCOMES, outcomes, own_lags
-from ssfactor.data._panel import Panel, as_panel
+from ssfactor.data._panel import Data, Date, Names, Panel, as_panel
 from ssfactor.data._read import read_panel
 from ssfactor.data._scaling import Scaling, duplicate_columns, require_periods, usable_series
-from ssfactor.data._settings import one_of, whole_number
-from ssfactor.data._unit_roots import suggest_codes, warn_if_nonstationary
+from ssfactor.data._settings import either_name, one_of, whole_number
+from ssfactor.data._suggest import suggest_codes
+from ssfactor.data._unit_roots import warn_if_nonstationary
 from ssfactor.data._window import Prediction, Window
+from ssfactor.data.io._download import cache_folder
 
 __all__ = [
     "OUTCOMES",
+    "Data",
+    "Date",
+    "Names",
     "Panel",
     "Prediction",
     "Scaling",
     "Window",
+    "aligned",
     "as_panel",
     "cache_folder",
     "cosine_basis",
     "describe",
     "duplicate_columns",
+    "either_name",
+    "fingerprint",
+    "forecast_table",
     "fred_md",
     "fred_qd",
     "frequency_of",
+    "given_levels",
     "last_known_level",
     "level_forecast",
+    "level_table",
     "listing",
     "normal_forecast",
     "one_of",
@@ -48,6 +62,8 @@ __all__ = [
     "read_groups",
     "read_panel",
     "require_periods",
+    "rows_in_gaps",
+    "settings_text",
     "suggest_codes",
     "tail_probability",
     "usable_series",

@@ -7,10 +7,10 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ssfactor.data._dates import parse_dates
 from ssfactor.data._frequency import frequency_of, periods_of, run_of, span
-from ssfactor.data._limits import require_within
 from ssfactor.data._messages import listing
+from ssfactor.data.io._dates import parse_dates
+from ssfactor.data.io._limits import require_within
 from ssfactor.errors import DataWarning, InputError
 
 _PER_YEAR = {"Y": 1, "Q": 4, "M": 12, "W": 52, "B": 260, "D": 365}

@@ -1,4 +1,4 @@
-"""A description of settings that is the same in every process and release."""
+"""Descriptions of settings: for files, for caches and for people."""
 
 import dataclasses
 import datetime
@@ -6,7 +6,7 @@ import enum
 import functools
 import hashlib
 import inspect
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from numbers import Number
 from pathlib import PurePath
 from typing import Any
@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssfactor.data._messages import listing
 from ssfactor.data._panel import Panel
 
 _AS_TEXT = Number | bytes | pd.Period | datetime.date | datetime.timedelta | PurePath | enum.Enum
@@ -24,7 +25,8 @@ _PLAIN = Number | str | tuple | range | np.ndarray
 def describe(value: Any, _within: tuple[int, ...] = ()) -> Any:
     """Settings as JSON values, with arrays and code replaced by digests.
 
-    Fields at their defaults are left out, so a setting added later does not alter a description.
+    It is the same in every process and release. Fields at their defaults are left out, so a setting
+    added later does not alter a description.
     """
     if id(value) in _within:
         return "itself"
@@ -69,6 +71,43 @@ def describe(value: Any, _within: tuple[int, ...] = ()) -> Any:
             np.where(np.isnan(array), np.nan, array).astype("<f8").tobytes()
         )
     return {"class": type(value).__name__} | part(_settings(value))
+
+
+def fingerprint(value: Any) -> Hashable:
+    """A key for a cache in this process, which is equal only for settings that act alike.
+
+    It holds functions and classes themselves, so it tells apart two that have one name and source.
+    """
+    if isinstance(value, Mapping):
+        return type(value), tuple((key, fingerprint(item)) for key, item in value.items())
+    if isinstance(value, list | tuple):
+        return type(value), tuple(map(fingerprint, value))
+    if isinstance(value, set):
+        return frozenset(value)
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        fields = [getattr(value, field.name) for field in dataclasses.fields(value)]
+        return type(value), fingerprint(fields)
+    if hasattr(value, "__array__"):
+        return type(value).__name__, str(describe(value))
+    # What cannot be hashed may have changed since it was last seen.
+    return (type(value), value) if isinstance(value, Hashable) else object()
+
+
+def settings_text(value: Any) -> str:
+    """A model as the call that makes it, defaults included, with long values cut short."""
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        settings = (
+            f"{field.name}={settings_text(getattr(value, field.name))}"
+            for field in dataclasses.fields(value)
+        )
+        return f"{type(value).__name__}({', '.join(settings)})"
+    if isinstance(value, Mapping):
+        return "{" + listing(f"{key!r}: {settings_text(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return f"[{listing(map(settings_text, value), 13)}]"
+    if np.ndim(value):
+        return f"<{' by '.join(map(str, np.shape(value)))} values>"
+    return repr(value)
 
 
 def _settings(value: Any) -> dict[str, Any]:

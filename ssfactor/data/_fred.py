@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from ssfactor.data._download import NotFound, cache_folder, download
 from ssfactor.data._panel import Panel
 from ssfactor.data._read import read_panel
 from ssfactor.data._settings import whole_number
+from ssfactor.data.io._download import NotFound, cache_folder, download
 from ssfactor.errors import DataWarning, InputError
 from ssfactor.files import replacing
 

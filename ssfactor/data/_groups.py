@@ -4,10 +4,10 @@ import os
 
 import pandas as pd
 
-from ssfactor.data._formats import parse_file
-from ssfactor.data._frames import frame_grid
-from ssfactor.data._grid import Grid, Row
-from ssfactor.data._layout import NoTable
+from ssfactor.data.io._formats import parse_file
+from ssfactor.data.io._frames import frame_grid
+from ssfactor.data.io._grid import Grid, Row
+from ssfactor.data.io._layout import NoTable
 from ssfactor.errors import InputError
 
 

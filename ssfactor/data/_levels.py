@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from ssfactor.data._codes import GROWTH_CODE, LAGS, LOG_CODES, checked_code
 from ssfactor.errors import InputError
+from ssfactor.gaussian import Gaussian
 
 _PATHS = 20_000
 
@@ -24,6 +25,12 @@ def normal_forecast(
     return _table(mean, sd, mean - margin, mean + margin, index)
 
 
+def forecast_table(law: Gaussian, index: pd.Index, coverage: float) -> pd.DataFrame:
+    """The same from a joint law. What it leaves unknown has no mean, and an infinite sd."""
+    table = normal_forecast(law.mean, law.sd, index, coverage)
+    return table.assign(mean=table["mean"].where(law.identified))
+
+
 def level_forecast(
     history: pd.Series,
     code: int,
@@ -31,22 +38,30 @@ def level_forecast(
     cov: Float[np.ndarray, "steps steps"],
     coverage: float,
 ) -> pd.DataFrame:
+    """`level_table`, from a mean by date and a covariance."""
+    return level_table(history, code, Gaussian.of(mean.to_numpy(), cov), mean.index, coverage)
+
+
+def level_table(
+    history: pd.Series, code: int, law: Gaussian, index: pd.Index, coverage: float
+) -> pd.DataFrame:
     """Map a joint normal forecast of stationary values to levels.
 
-    The periods of `mean` follow directly on the last levels in `history`. The result is exact
+    The periods of `index` follow directly on the last levels in `history`. The result is exact
     for codes 1 to 6, where levels are normal or log-normal, and a seeded simulation for code 7.
     """
     code = checked_code(code, str(history.name))
     last = _last_levels(history, code)
-    centre, cov = mean.to_numpy(dtype=float), np.asarray(cov, dtype=float)
     with np.errstate(over="ignore", invalid="ignore"):
         if code == GROWTH_CODE:
-            table = _compounded(last, centre, cov, mean.index, coverage)
-        elif code in LOG_CODES:
-            table = _log_normal(_integrated(np.log(last), centre, cov, mean.index, coverage))
+            known = np.logical_and.accumulate(law.identified)
+            table = _compounded(last, law.mean, law.cov, index, coverage)
+            table[~known] = np.nan, np.inf, -np.inf, np.inf
         else:
-            table = _integrated(last, centre, cov, mean.index, coverage)
-    overflowed = table.index[~np.isfinite(table.to_numpy()).all(axis=1)]
+            law = _integrated(np.log(last) if code in LOG_CODES else last, law)
+            known, table = law.identified, forecast_table(law, index, coverage)
+            table = _log_normal(table) if code in LOG_CODES else table
+    overflowed = table.index[known & ~np.isfinite(table.to_numpy()).all(axis=1)]
     if len(overflowed):
         raise InputError(
             f"The forecast of the level of {history.name!r} is not finite from {overflowed[0]}. "
@@ -78,24 +93,18 @@ def _last_levels(history: pd.Series, code: int) -> Float[np.ndarray, " lags"]:
     return last.to_numpy(dtype=float)
 
 
-def _integrated(
-    last: Float[np.ndarray, " lags"],
-    mean: Float[np.ndarray, " steps"],
-    cov: Float[np.ndarray, "steps steps"],
-    index: pd.Index,
-    coverage: float,
-) -> pd.DataFrame:
+def _integrated(last: Float[np.ndarray, " lags"], law: Gaussian) -> Gaussian:
     """Undo one difference for each value in `last`."""
     for order in reversed(range(len(last))):
-        mean = np.diff(last, order)[-1] + mean.cumsum()
-        cov = cov.cumsum(axis=0).cumsum(axis=1)
-    return normal_forecast(mean, np.sqrt(np.maximum(cov.diagonal(), 0)), index, coverage)
+        law = law.cumulated(np.diff(last, order)[-1])
+    return law
 
 
 def _log_normal(logs: pd.DataFrame) -> pd.DataFrame:
     centre, sd, lower, upper = logs.to_numpy().T
     mean = np.exp(centre + sd**2 / 2)
-    return _table(mean, mean * np.sqrt(np.expm1(sd**2)), np.exp(lower), np.exp(upper), logs.index)
+    spread = np.where(np.isinf(sd), np.inf, mean * np.sqrt(np.expm1(sd**2)))
+    return _table(mean, spread, np.exp(lower), np.exp(upper), logs.index)
 
 
 def _compounded(

@@ -1,19 +1,17 @@
 """What a direct forecast aims at."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
 from ssfactor.data._codes import GROWTH_CODE, LAGS, LOG_CODES
-from ssfactor.data._panel import Panel
+from ssfactor.data._panel import Names, Panel
 from ssfactor.data._settings import one_of, whole_number
 
 OUTCOMES = ("point", "growth")
 
 
-def outcomes(panel: Panel, targets: Any, horizon: int, kind: str) -> pd.DataFrame:
+def outcomes(panel: Panel, targets: Names, horizon: int, kind: str) -> pd.DataFrame:
     """By origin t and target, the outcome that is known at t + horizon; NaN past the sample.
 
     "point" is the stationary value at t + horizon. "growth" is the mean annualised rate over the

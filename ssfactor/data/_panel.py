@@ -1,18 +1,26 @@
 """The panel: levels, their stationarity codes, and a sample within them."""
 
 import copy
+import datetime
 import warnings
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
+from numpy.typing import ArrayLike
 
 from ssfactor.data import _calendar
 from ssfactor.data._codes import Codes, code_array, make_stationary
 from ssfactor.data._messages import listing, unknown_series
 from ssfactor.errors import DataWarning, InputError
+
+# One series or several: by name, or by position in a panel that was made from an array.
+Names: TypeAlias = str | int | Iterable[str | int]
+
+# A date in any form that pandas reads, or the number of a row of undated data.
+Date: TypeAlias = str | int | pd.Period | datetime.date
 
 _FARTHEST = 1000  # periods after a sample
 
@@ -105,17 +113,18 @@ class Panel:
             )
         return self._frame(self._stationary)
 
-    def resolve(self, names: Any) -> list[str]:
+    def resolve(self, names: Names) -> list[str]:
         """Check one name or several, and return them as they appear in `names`.
 
         A panel made from an array also takes column positions.
         """
-        single = isinstance(names, str) or not isinstance(names, Iterable)
-        if single or (isinstance(names, tuple) and str(names) in self._names):
-            names = [names]
+        if isinstance(names, str) or not isinstance(names, Iterable):
+            return [self._resolve_one(names)]
+        if isinstance(names, tuple) and str(names) in self._names:
+            return [str(names)]
         return [self._resolve_one(name) for name in names]
 
-    def select(self, names: Any) -> "Panel":
+    def select(self, names: Names) -> "Panel":
         """The panel of these series only, in the order given."""
         chosen = list(dict.fromkeys(self.resolve(names)))
         if not chosen:
@@ -125,12 +134,12 @@ class Panel:
         panel._names, panel._codes = self._names[columns], self._codes[columns]
         return panel
 
-    def drop(self, names: Any) -> "Panel":
+    def drop(self, names: Names) -> "Panel":
         """The panel without these series."""
         dropped = set(self.resolve(names))
         return self.select([name for name in self.names if name not in dropped])
 
-    def between(self, start: Any = None, end: Any = None) -> "Panel":
+    def between(self, start: Date | None = None, end: Date | None = None) -> "Panel":
         """The periods of this sample from `start` to `end`, both included.
 
         Earlier rows stay as history, so differences and lags reach back before `start`.
@@ -155,7 +164,7 @@ class Panel:
         panel._first = 0
         return panel
 
-    def updated(self, data: Any) -> "Panel":
+    def updated(self, data: "Data") -> "Panel":
         """This panel with the levels of `data` added, or put in place of earlier ones.
 
         An array's rows follow on the last period. Series that this panel lacks are ignored.
@@ -209,7 +218,7 @@ class Panel:
         panel._positional = self._positional
         return panel
 
-    def row_of(self, date: Any) -> int:
+    def row_of(self, date: Date) -> int:
         """The position of a date in the sample, counting on for dates after it."""
         row = _calendar.position(self.index.append(self.future(_FARTHEST)), date, "end") - 1
         if not 0 <= row < len(self.index) + _FARTHEST - 1:
@@ -219,6 +228,11 @@ class Panel:
     def future(self, steps: int) -> pd.Index:
         """The next `steps` periods after the sample."""
         return _calendar.following(self._index, steps)
+
+    def dates(self, count: int) -> pd.Index:
+        """The first `count` periods from the sample's first, going on past its end if need be."""
+        beyond = count - len(self.index)
+        return self.index.append(self.future(beyond)) if beyond > 0 else self.index[:count]
 
     def __repr__(self) -> str:
         index = self.index
@@ -245,7 +259,10 @@ class Panel:
         return panel
 
 
-def as_panel(data: Any) -> Panel:
+Data: TypeAlias = Panel | pd.DataFrame | pd.Series | ArrayLike
+
+
+def as_panel(data: Data) -> Panel:
     """A panel as it is, or one made of a DataFrame, Series or array that is already stationary."""
     if isinstance(data, Panel):
         return data

@@ -6,12 +6,12 @@ from collections.abc import Mapping
 import pandas as pd
 
 from ssfactor.data._codes import Codes
-from ssfactor.data._formats import parse_file
-from ssfactor.data._frames import parse_frame
-from ssfactor.data._grid import Grid
 from ssfactor.data._panel import Panel
 from ssfactor.data._settings import one_of
-from ssfactor.data._table import Table, parse_table
+from ssfactor.data.io._formats import parse_file
+from ssfactor.data.io._frames import parse_frame
+from ssfactor.data.io._grid import Grid
+from ssfactor.data.io._table import Table, parse_table
 from ssfactor.errors import InputError
 
 

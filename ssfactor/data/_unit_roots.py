@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,22 +17,6 @@ _BLOCK_CELLS = 2**17
 _FEWEST_VALUES = 20
 _MOST_LAGS = 12
 _ROUNDING = 1e-10  # of a series' largest value
-
-
-def suggest_codes(data: Any) -> pd.Series:
-    """A stationarity code for each series, by a rule of thumb. Check them before you rely on them.
-
-    A series is differenced, twice at most, until an augmented Dickey-Fuller test rejects a unit
-    root at 5%. A positive series that needs differencing is logged first if its relative changes
-    are steadier than its absolute ones. Series with fewer than 20 values get code 1.
-
-    Args:
-        data: Levels: a `Panel`, whose own codes are ignored, a DataFrame or an array.
-    """
-    from ssfactor.data._panel import as_panel  # which imports this module
-
-    levels = as_panel(data).levels
-    return pd.Series(suggested(levels.to_numpy()), levels.columns, name="code")
 
 
 def suggested(levels: Float[np.ndarray, "periods series"]) -> Int[np.ndarray, " series"]:

@@ -10,6 +10,8 @@ from jaxtyping import Float
 
 from ssfactor.data._outcomes import outcomes, own_lags, path_weights
 from ssfactor.data._panel import Panel
+from ssfactor.errors import InputError
+from ssfactor.gaussian import Gaussian
 
 Kept = TypeVar("Kept")
 
@@ -40,6 +42,7 @@ class Window:
         longest: The number of periods in the backtest's longest window. Padding to it lets
             compiled code serve every window.
         seed: For any random draws.
+        skipped: The periods of the backtest's sample that come before a rolling window.
     """
 
     panel: Panel
@@ -50,6 +53,7 @@ class Window:
     seed: int = 0
     _earlier: dict[Hashable, Any] = field(default_factory=dict, repr=False)
     _kept: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+    skipped: int = field(default=0, kw_only=True)
 
     @property
     def origin(self) -> Any:
@@ -98,6 +102,13 @@ class Window:
             else float(np.sqrt(weights[used] @ cov[np.ix_(used, used)] @ weights[used]))
         )
         return Prediction(float(weights[used] @ mean[used]), sd)
+
+    def from_law(self, target: str, horizon: int, law: Gaussian) -> Prediction:
+        """`from_path`, for a law that may leave some of the values unidentified."""
+        weights = path_weights(self.panel, target, horizon, self.outcome)
+        if not law.mapped(weights[None]).identified.all():
+            raise InputError(f"The window's data do not identify the outcome of {target!r}.")
+        return self.from_path(target, horizon, law.mean, law.cov)
 
     def hand_over(self) -> dict[Hashable, Any]:
         """What the next window may start from."""

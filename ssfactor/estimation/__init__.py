@@ -1,4 +1,15 @@
-"""Constraints and optimisers in JAX, and regressions in NumPy. Knows no model."""
+"""Constraints, optimisers and standard errors, in JAX. Knows no model."""
+
+# Programs written for 0.1 import the regressions from here.
+from ssfactor.regression import (
+    Loss,
+    Regression,
+    biweight,
+    biweight_slope,
+    quantile_regression,
+    regress,
+    residual_scale,
+)
 
 from ._batch import maximize_batch
 from ._cma_es import cma_es
@@ -16,9 +27,7 @@ from ._constraints import (
 from ._curvature import Curvature
 from ._flat import FlatObjective, flatten, free_entries, spread
 from ._lbfgs import lbfgs
-from ._losses import Loss, biweight, biweight_slope, residual_scale
 from ._maximize import Maximum, maximize
-from ._regression import Regression, quantile_regression, regress
 from ._stable_var import VAR, StableVAR
 from ._status import Status
 from ._uncertainty import Uncertainty, differences, uncertainty

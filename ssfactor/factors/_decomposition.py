@@ -44,4 +44,11 @@ def zero_filled(values: Values) -> Values:
 def principal_loadings(values: Values, n_factors: int) -> Float[np.ndarray, "series factors"]:
     """Loadings with mean square one and a positive sum, with missing cells at zero."""
     axes = principal_axes(zero_filled(values), n_factors)[1]
-    return axes * np.where(axes.sum(0) < 0, -1, 1) * np.sqrt(len(axes))
+    return axes * positive_signs(axes) * np.sqrt(len(axes))
+
+
+def positive_signs(loadings: Float[np.ndarray, "series factors"]) -> Float[np.ndarray, " factors"]:
+    """Signs that give each column a positive sum; or, if that is zero, a positive first entry."""
+    sums, margin = loadings.sum(0), 1e-9 * np.abs(loadings).sum(0)
+    first = loadings[np.argmax(np.abs(loadings) > margin, axis=0), np.arange(len(sums))]
+    return np.where(np.where(np.abs(sums) > margin, sums, first) < 0, -1, 1)

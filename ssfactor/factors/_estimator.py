@@ -2,7 +2,7 @@
 
 import abc
 import warnings
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from ssfactor.data import (
+    Data,
     Scaling,
     as_panel,
     one_of,
@@ -24,6 +25,7 @@ from ssfactor.factors._criteria import (
     mean_square,
     most_factors,
 )
+from ssfactor.factors._decomposition import positive_signs
 from ssfactor.factors._result import Solution, StaticFit
 from ssfactor.limits import require_memory
 
@@ -48,7 +50,7 @@ class FactorEstimator(eqx.Module):
         whole_number("max_factors", self.max_factors)
         one_of("scale", self.scale, ("sd", "mad", None))
 
-    def fit(self, data: Any, *, start: StaticFit | None = None) -> StaticFit:
+    def fit(self, data: Data, *, start: StaticFit | None = None) -> StaticFit:
         """Estimate the factors of a `Panel`, or of a table or array that is already stationary.
 
         `start` is an earlier fit to the same series, from which an iterative estimator may begin.
@@ -73,7 +75,7 @@ class FactorEstimator(eqx.Module):
         if not solution.converged:
             message = f"{type(self).__name__} did not converge in {solution.iterations} iterations."
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
-        solution = solution.signed(np.where(solution.loadings.sum(0) < 0, -1, 1))
+        solution = solution.signed(positive_signs(solution.loadings))
         unscreened = None if frame is sample else sample
         return StaticFit(self, scaling, scaled, solution, criteria, unscreened)
 

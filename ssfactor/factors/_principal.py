@@ -13,6 +13,7 @@ from ssfactor.data import listing, whole_number
 from ssfactor.errors import ConvergenceWarning, InputError
 from ssfactor.factors import _weights
 from ssfactor.factors._criteria import mean_square, most_factors
+from ssfactor.factors._decomposition import positive_signs
 from ssfactor.factors._estimator import FactorEstimator, Values
 from ssfactor.factors._least_squares import components, nested_components, regress_rows
 from ssfactor.factors._result import Solution
@@ -153,7 +154,7 @@ class PrincipalComponents(FactorEstimator):
             factors[:, positions] = parts[label][1].factors
         loadings = regress_rows(values.T, factors)
         # The signs are settled here, because each group's own loadings must turn with them.
-        signs = np.where(loadings.sum(0) < 0, -1, 1)
+        signs = positive_signs(loadings)
         sources = {label: (at, part.signed(signs[at])) for label, (at, part) in parts.items()}
         return Solution(
             factors * signs,

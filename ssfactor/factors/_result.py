@@ -1,18 +1,22 @@
 """The labelled result of every static factor estimator."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
 from ssfactor import plotting
-from ssfactor.data import Scaling, as_panel
+from ssfactor.data import Data, Scaling, as_panel
 from ssfactor.errors import InputError
 from ssfactor.factors._diagnostics import Diagnostics, diagnose
 from ssfactor.saving import Saveable
 from ssfactor.summary import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,16 @@ class Solution:
         return replace(self, factors=self.factors * signs, loadings=self.loadings * signs)
 
 
+class Estimator(Protocol):
+    """What a fit needs of the estimator that made it."""
+
+    def _project(
+        self, values: Float[np.ndarray, "periods series"], solution: Solution
+    ) -> Float[np.ndarray, "periods factors"]: ...
+
+    def _screened_like(self, frame: pd.DataFrame, sample: pd.DataFrame) -> pd.DataFrame: ...
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class StaticFit(Saveable):
     """Factors and loadings of a panel. Each factor's loadings have a positive sum.
@@ -43,7 +57,7 @@ class StaticFit(Saveable):
         unscreened: The data as they came, if the estimator screened them.
     """
 
-    model: Any
+    model: Estimator
     scaling: Scaling
     scaled: pd.DataFrame
     solution: Solution
@@ -97,7 +111,7 @@ class StaticFit(Saveable):
         """How well the factors fit each series, and how the residuals are correlated."""
         return diagnose(self.residuals, self.r_squared)
 
-    def transform(self, data: Any) -> pd.DataFrame:
+    def transform(self, data: Data) -> pd.DataFrame:
         """Factors for new rows of the same series, with the loadings and scaling held fixed."""
         frame = as_panel(data).select(list(self.scaled.columns)).stationary()
         infinite = np.argwhere(np.isinf(frame.to_numpy()))
@@ -123,21 +137,21 @@ class StaticFit(Saveable):
             type(self.model).__name__, facts, {"Loadings": self.loadings.join(self.r_squared)}
         )
 
-    def plot_factors(self, *, ax: Any = None) -> Any:
+    def plot_factors(self, *, ax: "Axes | None" = None) -> "Figure":
         """The factors over time."""
         return plotting.lines(self.factors, "Factors", ax)
 
-    def plot_loadings(self, *, groups: Any = None, ax: Any = None) -> Any:
+    def plot_loadings(self, *, groups: Any = None, ax: "Axes | None" = None) -> "Figure":
         """The loadings by series. `groups`, a mapping from series to labels, gathers the rows."""
         return plotting.loadings(self.loadings, groups, ax)
 
-    def plot_outliers(self, *, ax: Any = None) -> Any:
+    def plot_outliers(self, *, ax: "Axes | None" = None) -> "Figure":
         """A heat map of the residuals, each over a robust sd of its series' residuals."""
         residuals = self.residuals
         scores = residuals / (1.4826 * residuals.abs().median()).where(lambda sd: sd > 0, 1)
         return plotting.heat_map(scores, "Residuals in robust standard deviations", 8, ax)
 
-    def plot_criteria(self, *, ax: Any = None) -> Any:
+    def plot_criteria(self, *, ax: "Axes | None" = None) -> "Figure":
         """The criteria by number of factors; over penalties, the best for each number."""
         if self.criteria is None:
             raise InputError('No criterion was used. Fit with one, such as n_factors="ic1".')

@@ -5,6 +5,7 @@ import pandas as pd
 
 _RANGES = 6
 _PRECEDING = 5
+_TIE = 1e-9  # rounded data often put a value exactly on the limit, and its last bit must not decide
 
 
 def screened(frame: pd.DataFrame, sample: pd.DataFrame) -> pd.DataFrame:
@@ -20,7 +21,9 @@ def screened(frame: pd.DataFrame, sample: pd.DataFrame) -> pd.DataFrame:
     quantile = np.nanquantile if np.isnan(reference).any() else np.quantile
     with np.errstate(invalid="ignore"):
         low, median, high = quantile(reference, [0.25, 0.5, 0.75], axis=0)
-        outlying = (np.abs(values - median) > _RANGES * (high - low)) & (high > low)
+        spread = high - low
+        outlying = np.abs(values - median) > _RANGES * (1 + _TIE) * spread
+        outlying &= spread > 16 * np.finfo(float).eps * np.abs(median)
     cleaned = values.copy()
     for row, column in np.argwhere(outlying & np.isfinite(values)):
         before = values[:row, column]

@@ -13,12 +13,12 @@ import pandas as pd
 
 from ssfactor.data import one_of, whole_number
 from ssfactor.errors import ConvergenceWarning, DataWarning, InputError
-from ssfactor.estimation import Loss, residual_scale
 from ssfactor.factors._criteria import most_factors
 from ssfactor.factors._estimator import FactorEstimator, Values
 from ssfactor.factors._result import Solution
 from ssfactor.factors._sparse_problem import Factors, Point, Problem, spread_of
 from ssfactor.factors._sparse_start import first_loadings, principal, varimax, with_factors
+from ssfactor.regression import Loss, residual_scale
 
 _GRID = (0.0001, 0.001, 0.01, 0.1, 1.0)
 _PROJECTION_STEPS = 10_000

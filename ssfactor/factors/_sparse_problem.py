@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ssfactor.estimation import Loss, biweight, biweight_slope, residual_scale
 from ssfactor.factors._sparse_steps import lasso, normal_equations, ridge
+from ssfactor.regression import Loss, biweight, biweight_slope, residual_scale
 
 Cells = Float[np.ndarray, "periods series"]
 Factors = Float[np.ndarray, "periods factors"]

@@ -2,7 +2,6 @@
 
 from ssfactor.forecasting._autoregression import AutoRegression
 from ssfactor.forecasting._backtest import backtest
-from ssfactor.forecasting._cosine_factor import CosineFactor
 from ssfactor.forecasting._diffusion import (
     DiffusionIndex,
     PrincipalComponentRegression,
@@ -14,6 +13,7 @@ from ssfactor.forecasting._partial import PartialLeastSquares
 from ssfactor.forecasting._result import BacktestResult
 from ssfactor.forecasting._simple import Average, MeanForecast, MedianForecast
 from ssfactor.forecasting._tasks import monte_carlo
+from ssfactor.models.supervised import CosineFactor
 
 __all__ = [
     "AutoRegression",

@@ -10,7 +10,6 @@ from jaxtyping import Float
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ssfactor.data import Prediction, Window, one_of
-from ssfactor.estimation import Loss
 from ssfactor.forecasting._direct import (
     Candidate,
     Column,
@@ -22,6 +21,7 @@ from ssfactor.forecasting._direct import (
     own_columns,
     problem_of,
 )
+from ssfactor.regression import Loss
 
 
 class AutoRegression(eqx.Module):

@@ -10,9 +10,12 @@ import pandas as pd
 
 from ssfactor.data import (
     OUTCOMES,
+    Data,
+    Names,
     Panel,
     as_panel,
     describe,
+    either_name,
     one_of,
     outcomes,
     whole_number,
@@ -31,8 +34,8 @@ _MAX_WARNINGS = 5
 
 def backtest(
     models: Mapping[str, Forecaster],
-    panel: Any,
-    targets: Any,
+    panel: Data | None = None,
+    targets: Names | None = None,
     horizons: int | Iterable[int] = 1,
     *,
     origins: tuple[Any, Any] | None = None,
@@ -42,6 +45,7 @@ def backtest(
     checkpoint: str | os.PathLike[str] | None = None,
     seed: int = 0,
     progress: Shown = True,
+    data: Data | None = None,
 ) -> BacktestResult:
     """At each origin, estimate every model from the data up to then, and forecast.
 
@@ -60,8 +64,12 @@ def backtest(
         seed: Of the searches for starting values.
         progress: Whether to show a progress bar in a terminal or notebook; or a function,
             which is called with the number of origins done and their total.
+        data: The name that `fit` has for `panel`.
     """
-    panel = as_panel(panel)
+    data = either_name("data", data, "panel", panel)
+    if data is None or targets is None:
+        raise InputError("A backtest needs the data and the targets.")
+    panel = as_panel(data)
     steps = horizons if isinstance(horizons, Iterable) else [horizons]
     steps = tuple(dict.fromkeys(whole_number("A horizon", step) for step in steps))
     names = tuple(dict.fromkeys(panel.resolve(targets)))

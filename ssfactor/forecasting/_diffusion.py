@@ -7,9 +7,8 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from ssfactor.data import Prediction, Window, whole_number
+from ssfactor.data import Prediction, Window, fingerprint, whole_number
 from ssfactor.errors import InputError
-from ssfactor.estimation import Loss
 from ssfactor.factors import FactorEstimator, PrincipalComponents, SparseRobustFactors
 from ssfactor.forecasting._direct import (
     Candidate,
@@ -20,6 +19,7 @@ from ssfactor.forecasting._direct import (
     own_columns,
 )
 from ssfactor.forecasting._window_factors import Factors, window_factors
+from ssfactor.regression import Loss
 
 
 class DiffusionIndex(eqx.Module):
@@ -74,7 +74,7 @@ class DiffusionIndex(eqx.Module):
         self.weights_from = _checked_sample(weights_from, estimator)
 
     def forecast_window(self, window: Window, target: str, horizon: int) -> Prediction:
-        blocks = window.once((id(self), "factor columns"), lambda _: self._blocks(window))
+        blocks = window.once((fingerprint(self), "factor columns"), lambda _: self._blocks(window))
         own = own_columns(window, target, self.ar_lags[-1])
         candidates = [
             Candidate(np.hstack([own[:, :count], columns]), {"ar_lags": count, **choices}, problem)

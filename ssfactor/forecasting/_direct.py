@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from ssfactor.data import Prediction, Window, one_of, own_lags, whole_number
 from ssfactor.errors import InputError
-from ssfactor.estimation import Loss, Regression, regress
+from ssfactor.regression import Loss, Regression, regress
 
 Column = Float[np.ndarray, " periods"]
 Columns = Float[np.ndarray, "periods regressors"]

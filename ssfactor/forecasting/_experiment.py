@@ -55,9 +55,8 @@ class Experiment:
 
     def _window(self, origin: int, previous: Window | None) -> Window:
         index = self.panel.index
-        panel = self.panel.between(
-            index[0 if self.window is None else origin - self.window + 1], index[origin]
-        )
+        first = 0 if self.window is None else origin - self.window + 1
+        panel = self.panel.between(index[first], index[origin])
         usable = {*usable_series(panel.stationary()), *self.targets}
         unusable = [name for name in panel.names if name not in usable]
         if unusable:
@@ -67,7 +66,16 @@ class Experiment:
             panel = panel.drop(unusable)
         earlier = previous.hand_over() if previous and previous.panel.names == panel.names else {}
         longest = self.window or self.origins[-1] + 1
-        return Window(panel, self.targets, self.horizons, self.outcome, longest, self.seed, earlier)
+        return Window(
+            panel,
+            self.targets,
+            self.horizons,
+            self.outcome,
+            longest,
+            self.seed,
+            earlier,
+            skipped=first,
+        )
 
     def _rows(self, window: Window, origin: int) -> Iterator[dict[str, Any]]:
         for name, model in self.models.items():

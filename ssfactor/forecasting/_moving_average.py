@@ -17,7 +17,7 @@ from ssfactor.data import Prediction, Scaling, Window, one_of, require_periods
 from ssfactor.estimation import Maximum, maximize
 from ssfactor.forecasting._direct import as_counts
 from ssfactor.kalman import BlockDiagonal, Initial, Observations, StateSpace
-from ssfactor.models._likelihood import TOLERANCE
+from ssfactor.models.frame._solver import TOLERANCE
 
 # The likelihood is symmetric about a unit root, so a climb that starts there cannot leave.
 _NEAR_UNIT_ROOT = 0.99

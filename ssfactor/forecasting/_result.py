@@ -3,7 +3,7 @@
 import dataclasses
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,10 @@ from ssfactor.forecasting._experiment import NOT_CONVERGED, OK
 from ssfactor.forecasting._tables import FORMATS, starred_table
 from ssfactor.saving import Saveable
 from ssfactor.summary import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _CELL = ["model", "target", "horizon"]
 _LOSSES = {"squared": np.square, "absolute": np.abs}
@@ -164,8 +168,8 @@ class BacktestResult(Saveable):
         horizon: int | None = None,
         *,
         loss: Literal["squared", "absolute"] = "squared",
-        ax: Any = None,
-    ) -> Any:
+        ax: "Axes | None" = None,
+    ) -> "Figure":
         """Each model's summed loss less the benchmark's, by origin: falling lines are beating it.
 
         `target` and `horizon` default to the backtest's first.

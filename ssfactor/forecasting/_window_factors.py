@@ -1,12 +1,11 @@
 """Static factors of a window, computed once for every model that asks for them."""
 
 import dataclasses
-import json
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ssfactor.data import Window, describe, usable_series
+from ssfactor.data import Window, fingerprint, usable_series
 from ssfactor.errors import InputError
 from ssfactor.factors import FactorEstimator, PrincipalComponents
 from ssfactor.forecasting._direct import Columns
@@ -27,7 +26,7 @@ def window_factors(
     if weights_from is not None and isinstance(estimator, PrincipalComponents):
         estimator, problem = _with_held_weights(window, estimator, *weights_from)
     fit = window.once(
-        ("factors", json.dumps(describe(estimator))),
+        ("factors", fingerprint(estimator)),
         lambda earlier: estimator.fit(window.panel, start=earlier),
     )
     if not fit.converged:
@@ -60,5 +59,5 @@ def _with_held_weights(
         return dataclasses.replace(estimator, weights=weights), problem
 
     # The fit starts cold, so the previous window's answer is the one that this window would get.
-    key = "held weights", json.dumps(describe(estimator)), sample.index[0], sample.index[-1]
+    key = "held weights", fingerprint(estimator), sample.index[0], sample.index[-1]
     return window.once(key, lambda earlier: earlier or hold())

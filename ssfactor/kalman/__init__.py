@@ -1,16 +1,17 @@
 """The engine: state-space systems, and pure functions of them that JAX can transform."""
 
-from ssfactor.kalman._analysis import impulse_responses, standardized_errors
 from ssfactor.kalman._blocks import BlockDiagonal
-from ssfactor.kalman._contribution import contribution, variance_ratio
-from ssfactor.kalman._forecast import Forecast, forecast, signal
 from ssfactor.kalman._inputs import check_system, warn_if_cut
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._paths import choose_method, kalman_filter, kalman_smoother, loglik
 from ssfactor.kalman._results import Filtered, Smoothed
-from ssfactor.kalman._simulate import Simulation, simulate, simulation_smoother
-from ssfactor.kalman._structured_smoother import design_log_det, predict_series
 from ssfactor.kalman._system import Initial, StateSpace
+from ssfactor.kalman.structured import design_log_det, predict_series
+from ssfactor.kalman.tools._analysis import impulse_responses, standardized_errors
+from ssfactor.kalman.tools._contribution import contribution, variance_ratio
+from ssfactor.kalman.tools._forecast import Forecast, forecast, signal
+from ssfactor.kalman.tools._joint import Posterior
+from ssfactor.kalman.tools._simulate import Simulation, simulate, simulation_smoother
 
 __all__ = [
     "BlockDiagonal",
@@ -18,6 +19,7 @@ __all__ = [
     "Forecast",
     "Initial",
     "Observations",
+    "Posterior",
     "Simulation",
     "Smoothed",
     "StateSpace",

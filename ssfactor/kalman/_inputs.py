@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ssfactor.errors import InputError, PrecisionWarning
-from ssfactor.kalman import _structured
+from ssfactor.kalman import structured
 from ssfactor.kalman._numerics import symmetric
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._start import start_of
@@ -100,7 +100,7 @@ def _check_values(system: StateSpace) -> None:
 
 @jax.jit
 def _has_stationary_law(system: StateSpace) -> Any:
-    leaves = jax.tree.leaves(start_of(promoted(system, keep_blocks=_structured.applies(system))[0]))
+    leaves = jax.tree.leaves(start_of(promoted(system, keep_blocks=structured.applies(system))[0]))
     return jnp.all(jnp.stack([jnp.isfinite(leaf).all() for leaf in leaves]))
 
 

@@ -2,8 +2,7 @@
 
 import dataclasses
 import functools
-from types import SimpleNamespace
-from typing import Any, Literal
+from typing import Any, Literal, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -11,15 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ssfactor.errors import InputError
-from ssfactor.kalman import (
-    _collapsed,
-    _parallel,
-    _plain,
-    _sequential,
-    _signals,
-    _structured,
-    _structured_smoother,
-)
+from ssfactor.kalman import collapsed, structured, univariate
 from ssfactor.kalman._inputs import checked, is_concrete, promoted
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._results import Filtered, Smoothed
@@ -31,22 +22,28 @@ Data = Float[ArrayLike, "periods series"] | Observations
 _FEW_SERIES = 48
 _FEW_STATES = 32
 
-_PATHS: dict[str, Any] = {
-    "univariate": _plain,
-    "collapsed": _collapsed.Path(_sequential.forward, _sequential.backward),
-    "parallel": _collapsed.Path(_parallel.forward, _parallel.backward),
-    "structured": SimpleNamespace(
-        loglik=lambda system, data: (_signals if _signals.applies(system) else _structured).loglik(
-            system, data
-        ),
-        kalman_smoother=_structured_smoother.kalman_smoother,
-    ),
+
+class Path(Protocol):
+    """One way to run the filter. Given checked input of one precision, all give the same."""
+
+    def loglik(self, system: StateSpace, data: Observations) -> Float[Array, ""]: ...
+
+    def kalman_filter(self, system: StateSpace, data: Observations) -> Filtered: ...
+
+    def kalman_smoother(self, system: StateSpace, data: Observations) -> Smoothed: ...
+
+
+_PATHS: dict[str, Path] = {
+    "univariate": univariate,
+    "collapsed": collapsed.SEQUENTIAL,
+    "parallel": collapsed.PARALLEL,
+    "structured": structured,
 }
 
 
 def choose_method(system: StateSpace) -> str:
     """The path that `method="auto"` takes. It follows from shapes, promises and the device."""
-    if _structured.applies(system) and system.n_series <= max(system.n_states, _FEW_SERIES):
+    if structured.applies(system) and system.n_series <= max(system.n_states, _FEW_SERIES):
         return "structured"
     if jax.default_backend() != "cpu" and system.n_states <= _FEW_STATES:
         return "parallel"
@@ -77,13 +74,13 @@ def _dispatch(task: str, system: StateSpace, y: Data, method: str) -> Any:
     data = checked(system, y)
     if method not in ("auto", *_PATHS):
         raise InputError(f"Unknown method {method!r}; choose from {['auto', *_PATHS]}.")
-    if method == "structured" and not _structured.applies(system):
+    if method == "structured" and not structured.applies(system):
         raise InputError("The structured path needs a BlockDiagonal `transition` and `state_cov`.")
     path = choose_method(system) if method == "auto" else method
-    if path != "structured":
+    if path != "structured" or task == "kalman_filter":
         return _run(task, path, system, data)
-    # Filtered covariances, and smoothed errors that are correlated, exist only as dense matrices.
-    if task == "kalman_filter" or (task == "kalman_smoother" and system.obs_cov is not None):
+    # Smoothed errors that are correlated exist only as dense matrices.
+    if task == "kalman_smoother" and system.obs_cov is not None:
         return _run(task, "univariate", system, data)
     result = _run(task, path, system, data)
     value = result if task == "loglik" else result.loglik

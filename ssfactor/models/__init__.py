@@ -1,8 +1,8 @@
 """The models: settings, a map from parameters to a `StateSpace`, and a fitted result."""
 
-from ssfactor.models._custom import CustomFit, StateSpaceModel
-from ssfactor.models._dynamic_factor import DynamicFactor, DynamicFactorFit
-from ssfactor.models._dynamics import (
+from ssfactor.models.custom import CustomFit, StateSpaceModel
+from ssfactor.models.dynamic_factor import DynamicFactor, DynamicFactorFit
+from ssfactor.models.frame._dynamics import (
     Break,
     Constant,
     LoadingDynamics,
@@ -11,12 +11,18 @@ from ssfactor.models._dynamics import (
     MeanReverting,
     RandomWalk,
 )
-from ssfactor.models._fit import StateSpaceFit
-from ssfactor.models._likelihood import Likelihood
-from ssfactor.models._news import News
-from ssfactor.models._reduced_rank import ReducedRank
-from ssfactor.models._reduced_rank_fit import ReducedRankFit
-from ssfactor.models._supervised import SupervisedFactor, SupervisedFit
+from ssfactor.models.frame._likelihood import Likelihood
+from ssfactor.models.frame._model import Model
+from ssfactor.models.frame._periods import Periods
+from ssfactor.models.frame._sample import Sample
+from ssfactor.models.frame._solver import Problem
+from ssfactor.models.frame._structure import Structure
+from ssfactor.models.reduced_rank import ReducedRank, ReducedRankFit
+from ssfactor.models.results._factor_fit import FactorFit
+from ssfactor.models.results._fit import StateSpaceFit
+from ssfactor.models.results._news import News
+from ssfactor.models.results._panel_fit import PanelFit
+from ssfactor.models.supervised import SupervisedFactor, SupervisedFit
 from ssfactor.summary import Summary
 
 __all__ = [
@@ -25,17 +31,24 @@ __all__ = [
     "CustomFit",
     "DynamicFactor",
     "DynamicFactorFit",
+    "FactorFit",
     "Likelihood",
     "LoadingDynamics",
     "LoadingLayout",
     "LoadingProcess",
     "MeanReverting",
+    "Model",
     "News",
+    "PanelFit",
+    "Periods",
+    "Problem",
     "RandomWalk",
     "ReducedRank",
     "ReducedRankFit",
+    "Sample",
     "StateSpaceFit",
     "StateSpaceModel",
+    "Structure",
     "Summary",
     "SupervisedFactor",
     "SupervisedFit",

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float
@@ -10,9 +9,8 @@ from jaxtyping import Float
 from ssfactor.errors import InputError
 from ssfactor.quantile._programme import solve_with_effects
 from ssfactor.quantile._sample import UnitSample
-
-if TYPE_CHECKING:
-    from ssfactor.quantile._model import PanelQuantile
+from ssfactor.quantile._settings import Settings
+from ssfactor.regression import quantile_regression
 
 Columns = Float[np.ndarray, "rows columns"]
 _INTERCEPT = "intercept"
@@ -28,7 +26,7 @@ class Estimate:
     converged: bool = True
 
 
-def estimate(model: "PanelQuantile", sample: UnitSample) -> Estimate:
+def estimate(model: Settings, sample: UnitSample) -> Estimate:
     quantiles = np.array(model.quantiles)
     match model.method:
         case "pooled":
@@ -50,7 +48,6 @@ def _pooled(
     quantiles: Float[np.ndarray, " quantiles"],
     advice: str = "",
 ) -> Estimate:
-    from ssfactor.estimation import quantile_regression  # that package imports JAX
 
     _require_independent(names, x - x.mean(axis=0), x, advice)
     design = np.column_stack([np.ones(len(y)), x])

@@ -16,14 +16,13 @@ from ssfactor.data import whole_number
 from ssfactor.errors import DataWarning, InputError
 from ssfactor.quantile._estimators import estimate
 from ssfactor.quantile._sample import UnitSample
+from ssfactor.quantile._settings import Settings
 from ssfactor.saving import Saveable
 from ssfactor.summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-    from ssfactor.quantile._model import PanelQuantile
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +37,7 @@ class PanelQuantileFit(Saveable):
         n_failed_draws: Draws left out, because their regressors were collinear or their fit failed.
     """
 
-    model: "PanelQuantile"
+    model: Settings
     sample: UnitSample
     params: pd.DataFrame
     loss: pd.Series

@@ -1,26 +1,22 @@
-"""The settings of a panel quantile regression."""
+"""Fitting a panel quantile regression."""
 
-import math
 import warnings
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from numbers import Real
-from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
+from ssfactor.data import either_name
 from ssfactor.errors import ConvergenceWarning, DataWarning, InputError
 from ssfactor.quantile._estimators import estimate
 from ssfactor.quantile._fit import PanelQuantileFit
 from ssfactor.quantile._sample import read_sample
-
-Method = Literal["pooled", "ad", "crem", "dummy", "koenker", "two_step"]
-_DEFAULT_PENALTY = 0.5
+from ssfactor.quantile._settings import Settings
 
 
 @dataclass(frozen=True, init=False)
-class PanelQuantile:
+class PanelQuantile(Settings):
     """Linear quantile regression that allows for unobserved differences between units.
 
     Args:
@@ -34,48 +30,16 @@ class PanelQuantile:
         refit: For "koenker": fit again with no penalty, leaving out the effects that were zero.
     """
 
-    method: Method
-    quantiles: tuple[float, ...]
-    penalty: float | None
-    weights: tuple[float, ...] | None
-    refit: bool
-
-    def __init__(
-        self,
-        method: Method = "pooled",
-        quantiles: float | Iterable[float] = 0.5,
-        *,
-        penalty: float | None = None,
-        weights: Iterable[float] | None = None,
-        refit: bool = False,
-    ) -> None:
-        if method not in get_args(Method):
-            choices = ", ".join(map(repr, get_args(Method)))
-            raise InputError(f"method must be one of {choices}, not {method!r}.")
-        quantiles = _positive("A quantile", quantiles, below=1)
-        if not quantiles or len(set(quantiles)) < len(quantiles):
-            raise InputError(f"quantiles must be one or more distinct numbers, not {quantiles}.")
-        if method == "koenker":
-            (penalty,) = _positive("penalty", [_DEFAULT_PENALTY if penalty is None else penalty])
-            given = _positive("A weight", [1] * len(quantiles) if weights is None else weights)
-            if len(given) != len(quantiles):
-                raise InputError(f"There are {len(given)} weights for {len(quantiles)} quantiles.")
-            weights = tuple(weight / sum(given) for weight in given)
-        elif penalty is not None or weights is not None or refit:
-            raise InputError(f"penalty, weights and refit belong to 'koenker', not to {method!r}.")
-        vars(self).update(
-            method=method, quantiles=quantiles, penalty=penalty, weights=weights, refit=bool(refit)
-        )
-
     def fit(
         self,
-        frame: pd.DataFrame,
-        outcome: Hashable,
-        regressors: str | Sequence[Hashable],
-        unit: Hashable,
+        frame: pd.DataFrame | None = None,
+        outcome: Hashable = None,
+        regressors: str | Sequence[Hashable] | None = None,
+        unit: Hashable = None,
         *,
         correlated: str | Sequence[Hashable] | None = None,
         order: Hashable | None = None,
+        data: pd.DataFrame | None = None,
     ) -> PanelQuantileFit:
         """Fit to a long table. Rows with a missing value in a column that is used are dropped.
 
@@ -88,7 +52,11 @@ class PanelQuantile:
                 effect. The default is all of them.
             order: A column that sorts a unit's rows into waves, which matters to "ad". The default
                 is their order in `frame`.
+            data: The name that the other models' `fit` has for `frame`.
         """
+        frame = either_name("data", data, "frame", frame)
+        if frame is None or outcome is None or regressors is None or unit is None:
+            raise InputError("fit needs the data, the outcome, the regressors and the unit.")
         if correlated is not None and self.method not in ("ad", "crem"):
             raise InputError(f"correlated belongs to 'ad' and 'crem', not to {self.method!r}.")
         sample = read_sample(frame, outcome, regressors, unit, correlated, order)
@@ -122,14 +90,3 @@ class PanelQuantile:
             effects,
             found.converged,
         )
-
-
-def _positive(name: str, given: Any, below: float = math.inf) -> tuple[float, ...]:
-    values = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    for value in values:
-        if not isinstance(value, Real) or not 0 < float(value) < below:
-            wanted = (
-                "positive and finite" if below == math.inf else f"strictly between 0 and {below}"
-            )
-            raise InputError(f"{name} must be a number that is {wanted}, not {value!r}.")
-    return tuple(map(float, values))

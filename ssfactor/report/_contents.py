@@ -1,19 +1,26 @@
 """What the report of each kind of result says, and in what order."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
 from ssfactor.report._page import Contents
+
+if TYPE_CHECKING:
+    from ssfactor.factors import StaticFit
+    from ssfactor.forecasting import BacktestResult
+    from ssfactor.models import StateSpaceFit
 
 _MOST_PLOTS = 12  # of one kind
 _MOST_PROBLEMS = 200
 
 
 def forecast_contents(
-    fit: Any,
+    fit: StateSpaceFit,
     targets: list[str],
     tables: dict[str, pd.DataFrame],
     view: dict[str, Any],
@@ -22,19 +29,13 @@ def forecast_contents(
     """`tables` begins with the forecasts, and `view` holds the options of their plot."""
     (title, forecasts), *others = tables.items()
     answer = [
-        f"{row.series} for {row.date}: {row.mean:.5g}, with a {100 * coverage:g}% interval "
+        f"{row.series} for {row.date}: the data do not identify it."
+        if pd.isna(row.mean)
+        else f"{row.series} for {row.date}: {row.mean:.5g}, with a {100 * coverage:g}% interval "
         f"from {row.lower:.5g} to {row.upper:.5g}."
         for row in forecasts.groupby("series", sort=False).nth([0, -1]).itertuples()
     ]
-    shown = targets[:_MOST_PLOTS]
-    plots: dict[str, Callable[[], Any]] = {
-        f"Forecast of {name}": partial(fit.plot_forecast, series=name, **view) for name in shown
-    }
-    plots["Factors"] = fit.plot_factors
-    if hasattr(fit, "plot_supervision_ratio"):
-        plots["Supervision ratio"] = fit.plot_supervision_ratio
-    plots["Loadings"] = fit.plot_loadings
-    plots |= {f"Residuals of {name}": partial(fit.plot_residuals, name) for name in shown}
+    plots = fit.plots(targets[:_MOST_PLOTS], view.get("steps"), view.get("units"))
     diagnostics = {
         "The fit": pd.DataFrame(
             {
@@ -58,7 +59,9 @@ def forecast_contents(
     )
 
 
-def backtest_contents(result: Any, benchmark: str, loss: str) -> Contents:
+def backtest_contents(
+    result: BacktestResult, benchmark: str, loss: Literal["squared", "absolute"]
+) -> Contents:
     accuracy, comparison, problems = (
         result.accuracy(),
         result.compare(benchmark, loss),
@@ -103,7 +106,7 @@ def backtest_contents(result: Any, benchmark: str, loss: str) -> Contents:
     )
 
 
-def factor_contents(fit: Any, tables: dict[str, pd.DataFrame], groups: Any) -> Contents:
+def factor_contents(fit: StaticFit, tables: dict[str, pd.DataFrame], groups: Any) -> Contents:
     periods, series = fit.scaled.shape
     answer = (
         f"{fit.n_factors} factors account for {fit.r_squared.mean():.1%} of the average series."

@@ -6,12 +6,13 @@ import math
 import os
 import zipfile
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from ssfactor.errors import InputError
 from ssfactor.files import replacing
+from ssfactor.registry import registered_classes
 from ssfactor.saving._codec import decode, encode, name_of
 
 FORMAT = 1
@@ -46,6 +47,10 @@ class Saveable:
                 with archive.open(_member(number), "w", force_zip64=True) as member:
                     np.lib.format.write_array(member, array, version=(1, 0), allow_pickle=False)
 
+    def _upgraded(self) -> Self:
+        """This result as just loaded, with what files of earlier releases lack filled in."""
+        return self
+
 
 def load(path: str | os.PathLike[str], own: Iterable[Any] | Mapping[str, Any] = ()) -> Any:
     """Read what a result's `save` wrote.
@@ -54,8 +59,10 @@ def load(path: str | os.PathLike[str], own: Iterable[Any] | Mapping[str, Any] = 
         path: The file.
         own: Your own classes and functions that the fit uses, such as a `LoadingDynamics` or a
             model's `build`: a list, or a mapping from their saved names. The file holds only names.
+            Registered models need not be given.
     """
     supplied = dict(own) if isinstance(own, Mapping) else {name_of(item): item for item in own}
+    supplied = registered_classes() | supplied
     try:
         with open(path, "rb") as file:
             return _read(file, path, supplied)
@@ -82,7 +89,7 @@ def _read(file: Any, path: Any, own: Mapping[str, Any]) -> Any:
             )
             if not isinstance(fit, Saveable):
                 raise ValueError("it holds no fit")
-            return fit
+            return fit._upgraded()
     except InputError:
         raise
     except Exception as error:  # a damaged file can upset zipfile, zlib, json, NumPy or pandas

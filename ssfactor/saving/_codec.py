@@ -3,6 +3,7 @@
 import dataclasses
 import datetime
 import enum
+import importlib
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -10,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssfactor import registry
 from ssfactor.data import Panel
 from ssfactor.errors import InputError
-from ssfactor.saving import _classes
 
 
 def name_of(code: Any) -> str:
@@ -80,7 +81,7 @@ def encode(value: Any, store: Callable[[np.ndarray], int]) -> Any:
             )
     if (fields := _fields(type(value))) is not None:
         name = type(value).__name__
-        kind = "library" if _classes.library_class(name) is type(value) else "own"
+        kind = "library" if registry.library_class(name) is type(value) else "own"
         if kind == "own" and type(value).__module__.startswith("ssfactor."):
             raise InputError(f"A {name} cannot be part of a saved fit.")
         return tagged(kind, name=name) | {
@@ -107,7 +108,7 @@ def decode(node: Any, fetch: Callable[[int], np.ndarray], own: Mapping[str, Any]
     if kind in ("library", "own"):
         fields = {name: decode(item, fetch, own) for name, item in node["fields"].items()}
         return _instance(
-            _supplied(node["name"], own) if kind == "own" else _classes.library_class(node["name"]),
+            _supplied(node["name"], own) if kind == "own" else registry.library_class(node["name"]),
             fields,
         )
     parts = {name: decode(item, fetch, own) for name, item in node.items() if name != "type"}
@@ -124,8 +125,12 @@ def _panel(levels: pd.DataFrame, codes: pd.Series, start: Any, positional: bool 
     return panel
 
 
+def _status(value: str) -> object:
+    return importlib.import_module("ssfactor.estimation").Status(value)
+
+
 _READERS: dict[str, Callable[..., Any]] = {
-    "status": _classes.status,
+    "status": _status,
     "float": lambda value: float(value),
     "dict": lambda keys, values: dict(zip(keys, values, strict=True)),
     "tuple": lambda items: tuple(items),
@@ -176,6 +181,7 @@ def _instance(kind: Any, values: dict[str, Any]) -> Any:
 def _supplied(name: str, own: Mapping[str, Any]) -> Any:
     if name not in own:
         raise InputError(
-            f"The fit uses your own class or function {name!r}. Supply it: load(path, own=[...])."
+            f"The fit uses your own class or function {name!r}. Supply it with "
+            "load(path, own=[...]), or register its model."
         )
     return own[name]

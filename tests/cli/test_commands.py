@@ -11,7 +11,6 @@ import pytest
 import ssfactor as ssf
 from ssfactor.cli import main
 from ssfactor.cli._cache import keep_compiled_programs
-from ssfactor.cli._reduced_rank import ReducedRankOptions
 
 
 @pytest.fixture
@@ -64,6 +63,10 @@ def test_help_does_not_import_jax():
         ("--target a --start 2030", "2000-01 to 2009-12"),
         ("--target a --colour", "--colour"),
         ("--target a --factors 0", "factors"),
+        ("--target a --model dynamic", "nearest names are 'dynamic-factor'"),
+        ("--target a --set factor=2", "nearest names are 'factors'"),
+        ("--target a --set factors", "NAME=VALUE"),
+        ("--target a --set factors=two", "n_factors must be a whole number"),
         ("--target a --ar-lags 0", "--ar-lags belongs to --model reduced-rank"),
         ("--target a --prior", "--prior belongs to --model reduced-rank"),
         ("--target a --model reduced-rank --factors 3", "--factors belongs to --model supervised"),
@@ -167,8 +170,8 @@ def test_options_choose_the_reduced_rank_model(groups):
         ({"dynamics": "mean-reverting", "groups": path}, ssf.MeanReverting(labels)),
         ({"dynamics": "break", "break_date": "2005-01"}, ssf.Break("2005-01")),
     ]:
-        assert ReducedRankOptions(**options).model() == ssf.ReducedRank(dynamics=dynamics)
-    model = ReducedRankOptions(rank=2, ar_lags=3, prior=True).model()
+        assert ssf.ReducedRank.from_options(**options) == ssf.ReducedRank(dynamics=dynamics)
+    model = ssf.ReducedRank.from_options(rank=2, ar_lags=3, prior=True)
     assert model == ssf.ReducedRank(2, 3, first_loadings="prior")
 
 

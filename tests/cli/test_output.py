@@ -6,12 +6,13 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from ssfactor.cli._output import Section, write
+from ssfactor.cli._output import write
 from ssfactor.cli._terminal import plain_warnings, progress
+from ssfactor.summary import Table
 
 NAMES = ["=1+1", "[/red] :smile:", "a\x1b[2Jb"]
 FRAME = pd.DataFrame({"series": NAMES, "mean": [-1 / 3, 12345678.0, np.nan]})
-RESULT = {"converged": np.False_}, [Section("rows", "Rows", FRAME)]
+RESULT = {"converged": np.False_}, [Table("rows", "Rows", FRAME)]
 
 
 def test_a_table_shows_names_as_text_and_numbers_whole(capsys, monkeypatch):

@@ -9,8 +9,9 @@ import pytest
 
 import ssfactor as ssf
 from ssfactor.cli import main
-from ssfactor.cli._backtest import _default_models
+from ssfactor.cli._backtest import _chosen_models
 from ssfactor.cli._config import read_config
+from ssfactor.data import settings_text
 
 NOISE = np.random.default_rng(0).normal(size=(120, 5))
 DATA = pd.DataFrame(
@@ -110,7 +111,20 @@ def test_a_config_has_reading_options_and_the_dynamic_factor_model(run):
     )
     settings = read_config(Path("run.toml").resolve())
     assert (settings["file"], settings["codes"]) == ("fred-md", "2")
-    assert settings["models"]["d"] == _default_models(named=True)["dynamic-factor"]
+    assert settings["models"]["d"] == _chosen_models(["dynamic-factor"], None)["dynamic-factor"]
+
+
+def test_a_config_can_give_each_series_its_own_group(run):
+    Path("run.toml").write_text(
+        '[models.r]\nclass = "ReducedRank"\ndynamics = {class = "RandomWalk", groups = "series"}'
+    )
+    assert read_config(Path("run.toml"))["models"]["r"].dynamics == ssf.RandomWalk("series")
+
+
+def test_a_backtest_shows_each_models_settings_with_their_defaults(run):
+    rows = run("backtest panel.csv --codes 2 --target a --model pls --model mean")["models"]
+    assert rows[0] == {"model": "pls", "settings": "PartialLeastSquares(n_factors=1)"}
+    assert "n_factors=1" in settings_text(_chosen_models([], None)["supervised"])
 
 
 def test_factors_are_saved(run):

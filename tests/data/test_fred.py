@@ -53,7 +53,7 @@ def server(tmp_path, monkeypatch):
         server.answers, server.asked, server.finished = {}, [], threading.Event()
         server.url = f"http://127.0.0.1:{server.server_port}"
         monkeypatch.setattr("ssfactor.data._fred._BASE_URL", f"{server.url}/default/")
-        monkeypatch.setattr("ssfactor.data._download._FIRST_PAUSE", 0)
+        monkeypatch.setattr("ssfactor.data.io._download._FIRST_PAUSE", 0)
         monkeypatch.setenv("SSFACTOR_FRED_URL", server.url)
         monkeypatch.setenv("SSFACTOR_CACHE", str(tmp_path / "cache"))
         monkeypatch.setenv("no_proxy", "127.0.0.1")

@@ -133,6 +133,7 @@ def test_panel_quantiles(method, tied):
                 assert_allclose(other.effects / unit, fit.effects, CLOSE, CLOSE)
 
 
+@pytest.mark.slow
 def test_moving_average():
     shocks = np.random.default_rng(0).normal(size=83)
     index = pd.period_range("2000-01", periods=82, freq="M")
@@ -151,6 +152,7 @@ def test_moving_average():
             assert_allclose(other[column] / unit, records[column], 0, LIKELIHOOD_TOLERANCE)
 
 
+@pytest.mark.slow
 def test_supervised_factor():
     data = supervised_panel(60, 4, 1).data
     fit = ssf.SupervisedFactor(1).fit(data, "target")
@@ -158,3 +160,15 @@ def test_supervised_factor():
         other = ssf.SupervisedFactor(1).fit(changed, "target")
         assert other.converged
         assert_allclose(other.params, fit.params, 0, LIKELIHOOD_TOLERANCE)
+
+
+def test_screening_of_a_value_exactly_on_the_limit():
+    values = np.random.default_rng(0).permuted(np.tile([-1.0, 0, 1], (9, 11)), axis=1).T
+    values[np.argmax(values, axis=0), np.arange(9)] = 12
+    assert_same_factors(ssf.PrincipalComponents(2, screen=True), values)
+
+
+def test_the_sign_of_a_factor_whose_loadings_sum_to_zero():
+    for seed in range(8):
+        values = panel(seed, "plain")
+        assert_same_factors(ssf.PrincipalComponents(2), np.hstack([values, -values]))

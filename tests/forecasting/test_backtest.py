@@ -3,6 +3,8 @@ import pandas as pd
 import pytest
 
 import ssfactor as ssf
+from ssfactor.data import fingerprint
+from ssfactor.simulation import supervised_panel
 from tests.forecasting.toys import Last, Warm, exact_panel, run
 
 DATES = pd.period_range("2000-01", periods=40, freq="M")
@@ -120,3 +122,40 @@ def test_a_series_is_left_out_only_while_it_is_unusable():
 def test_bad_settings_are_named(options, message):
     with pytest.raises(ssf.InputError, match=message):
         run(**{"models": {"m": Last()}} | options)
+
+
+def test_a_model_made_inside_a_forecaster_keeps_its_own_fit():
+    def plain(count):
+        return ssf.DiffusionIndex(ssf.PrincipalComponents(count))
+
+    class Wrapped:
+        def __init__(self, count):
+            self.count = count
+
+        def forecast_window(self, *arguments):
+            return plain(self.count).forecast_window(*arguments)
+
+    data = supervised_panel(120, 20, 3, seed=0).data
+    first, second = (
+        ssf.backtest(
+            {f"k{k}": make(k) for k in (1, 2, 3, 4)},
+            data=data,
+            targets="target",
+            origins=(data.index[-6], None),
+        )
+        for make in (plain, Wrapped)
+    )
+    pd.testing.assert_frame_equal(first.msfe(), second.msfe())
+
+
+def test_fits_are_shared_by_equal_settings_only():
+    builds = [lambda params: 1, lambda params: 2]  # one name, one line
+    models = [ssf.StateSpaceModel(build, {"x": np.ones(2)}) for build in (*builds, builds[0])]
+    other = ssf.StateSpaceModel(builds[0], {"x": np.array([1.0, 2.0])})
+    keys = [fingerprint(model) for model in (*models, other)]
+    assert keys[0] == keys[2] and len(set(keys)) == 3
+
+
+def test_an_argument_takes_one_of_its_two_names():
+    with pytest.raises(ssf.InputError, match="only one"):
+        ssf.backtest({"last": Last()}, exact_panel(), "y", data=exact_panel())

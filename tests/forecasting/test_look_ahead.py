@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 
 import ssfactor as ssf
-from ssfactor.cli._config import CLASSES
+from ssfactor import registry
 from tests.saving.fits import START, common_cycle
 
 
@@ -31,9 +31,11 @@ def built_in_models():
 
 def test_every_forecaster_is_tested_here_and_can_be_named_in_toml():
     exported = {name for name in ssf.__all__ if hasattr(getattr(ssf, name), "forecast_window")}
+    exported.remove("Model")
     assert exported == {type(m).__name__ for m in built_in_models().values()}
     # A user's own model is code, which a TOML file cannot hold.
-    assert exported - {"StateSpaceModel"} <= set(CLASSES) <= set(ssf.__all__)
+    library = set(registry.settings_names()) - set(registry.registered_classes())
+    assert exported - {"StateSpaceModel"} <= library <= set(ssf.__all__)
 
 
 def test_no_model_sees_past_the_origin():

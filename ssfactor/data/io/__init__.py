@@ -1,0 +1,1 @@
+"""From bytes to a table of numbers: downloads, encodings, dialects, workbooks, layouts, dates."""

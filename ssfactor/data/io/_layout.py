@@ -1,0 +1,140 @@
+"""Where the table lies in a grid: its header, and the columns that hold its dates."""
+
+import re
+from typing import NamedTuple
+
+from ssfactor.data.io._dates import MONTHS, looks_like_date, refuse_date
+from ssfactor.data.io._grid import Row
+from ssfactor.data.io._numbers import is_number
+from ssfactor.errors import InputError
+
+CODE_LABELS = {"transform", "transformation", "tcode", "tcodes", "code", "codes"}
+# FRED-QD's `factors` row marks the series that enter its factors.
+NOTE_LABEL = re.compile(
+    r"#(?!#|n/a|ref|value).*|(factors|units?|description|frequency|total|sum|mean|average)"
+    r"|(sources?|notes?)\b.*",
+    re.DOTALL,
+)
+_YEARS = {"year", "yr", "jahr", "année", "año"}
+_MONTHS = {"month", "mon", "monat", "mois", "mes"}
+_QUARTERS = {"quarter", "qtr", "quartal", "trimestre"}
+_DAYS = {"day", "tag", "jour", "día"}
+_DATES = {"date", "dates", "sasdate", "observation_date", "datum", "fecha", "time_period"}
+DATE_LABELS = _DATES | _YEARS | _MONTHS | _QUARTERS | {"time", "period", "week"}
+_SAMPLE = 200
+
+
+class NoTable(InputError):
+    """The grid holds something else, as a workbook's sheet of notes does."""
+
+
+class Layout(NamedTuple):
+    """Positions of the header, of the dates or years, and of any months, quarters and days."""
+
+    header: int
+    dates: int
+    parts: dict[str, int]
+
+    def date_of(self, row: Row, year_above: str) -> str:
+        """The row's date as one text. A year need only be written where it changes."""
+        date = row.at(self.dates)
+        parts = {unit: row.at(column).casefold() for unit, column in self.parts.items()}
+        if not any(parts.values()):
+            return date
+        year = (date or year_above).removesuffix(".0")
+        if "quarter" in parts:
+            return f"{year}Q{parts['quarter'].removesuffix('.0').lstrip('q')}"
+        month = MONTHS.get(parts["month"].rstrip(".")) or parts["month"].removesuffix(".0")
+        month = str(month).lstrip("m")
+        return f"{year}-{month}-{parts['day']}" if "day" in parts else f"{year}M{month}"
+
+
+def label(cell: str) -> str:
+    return cell.casefold().rstrip(": ")
+
+
+def find_layout(rows: list[Row]) -> Layout:
+    if not rows:
+        raise NoTable("The file is empty.")
+    sample = rows[:_SAMPLE]
+    if all(len(row.cells) < 2 for row in sample):
+        raise NoTable(
+            f"Line {rows[0].line} names no series. A table needs a column of dates and a column "
+            "for each series, separated by commas, semicolons or tabs."
+        )
+    dates = _date_column(sample)
+    header = _header(sample, dates)
+    return Layout(header, dates, _parts(sample, header, dates))
+
+
+def _date_column(rows: list[Row]) -> int:
+    """A column that is named as dates and holds some, or else the first that does."""
+    named = sorted(
+        (label(cell) not in _DATES, label(cell) in _YEARS, column, position)
+        for position, row in enumerate(rows)
+        for column, cell in enumerate(row.cells)
+        if label(cell) in DATE_LABELS
+    )
+    for *_, column, position in named[:_SAMPLE]:
+        if _holds_dates(rows[position + 1 :], column):
+            return column
+    used = sorted({column for row in rows for column, cell in enumerate(row.cells) if cell})
+    for column in used[:2]:
+        if _holds_dates(rows, column):
+            return column
+        # Only titles or row numbers may stand to the left of dates that have no such name.
+        values = [row.at(column) for row in rows if is_number(row.at(column))]
+        if values[:2] not in ([], ["0", "1"], ["1", "2"]):
+            break
+    example = f", not {rows[-1].at(used[0])[:50]!r}" if len(rows) > 1 else ""
+    raise NoTable(
+        "The file has no dated rows. The first column, or one named `date`, should hold dates "
+        f"such as 1959-01, 1959Q1 or 1/31/1959{example}."
+    )
+
+
+def _holds_dates(rows: list[Row], column: int) -> bool:
+    cells = [row.at(column) for row in rows if sum(map(bool, row.cells)) > 1]
+    dated = sum(map(looks_like_date, cells))
+    return dated > 0 and 2 * dated >= sum(cell[:1].isdigit() for cell in cells)
+
+
+def _header(rows: list[Row], dates: int) -> int:
+    """The widest row of names above the first dated number; titles are narrower."""
+    candidates = []
+    for position, row in enumerate(rows):
+        corner = label(row.at(dates))
+        others = [cell for column, cell in enumerate(row.cells) if cell and column != dates]
+        if looks_like_date(corner):
+            if any(map(is_number, others)):
+                break
+        elif others and corner not in CODE_LABELS and not NOTE_LABEL.fullmatch(corner.lstrip("# ")):
+            worded = not all(map(is_number, others))
+            if worded or not any(map(str.isdigit, corner)):
+                candidates.append((corner in DATE_LABELS, worded, len(others), position))
+            elif not candidates:
+                refuse_date(row.at(dates), f" on line {row.line}")
+    if not candidates:
+        raise NoTable(f"Line {row.line} has no header above it, which should name the series.")
+    return max(candidates)[-1]
+
+
+def _parts(rows: list[Row], header: int, dates: int) -> dict[str, int]:
+    labels = [label(cell) for cell in rows[header].cells]
+    if label(rows[header].at(dates)) not in _YEARS:
+        return {}
+    found = {
+        unit: column
+        for unit, names in (("month", _MONTHS), ("quarter", _QUARTERS), ("day", _DAYS))
+        for column, name in enumerate(labels)
+        if name in names
+    }
+    if not found and "period" in labels:
+        column = labels.index("period")
+        quarterly = any(label(row.at(column)).startswith("q") for row in rows[header + 1 :])
+        return {"quarter" if quarterly else "month": column}
+    if "month" in found:
+        found.pop("quarter", None)
+    else:
+        found.pop("day", None)
+    return found

@@ -1,0 +1,124 @@
+"""The path for many series and few states: collapse, filter, and differentiate by smoothing."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox.internal as eqxi
+import jax
+import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array, Bool, Float
+
+from ssfactor.kalman import _correlated, univariate
+from ssfactor.kalman._numerics import shifted
+from ssfactor.kalman._observations import Observations
+from ssfactor.kalman._results import Filtered, Smoothed, obs_disturbances, signal_var
+from ssfactor.kalman._system import Initial, StateSpace
+from ssfactor.kalman.collapsed import _adjoint
+from ssfactor.kalman.collapsed._collapse import Collapsed, collapse, is_collapsible, needs_check
+from ssfactor.kalman.collapsed._update import Conditioned, Evidence, Update, predict
+from ssfactor.kalman.univariate._smoother import state_disturbances
+
+
+class CollapsedPath(NamedTuple):
+    """The collapsed path, given a way to run through time."""
+
+    forward: Callable[[Collapsed], Update]
+    backward: Callable[[Collapsed, Conditioned], Evidence]
+
+    def loglik(self, system: StateSpace, data: Observations) -> Float[Array, ""]:
+        if system.initial.has_diffuse:
+            return self._diffuse_loglik(system, data)
+        if system.obs_cov is not None:
+            definite = _correlated.is_definite(system)
+            return _either(definite, self._whitened_loglik, univariate.loglik, system, data)
+        return _checked(self._loglik, univariate.loglik, system, data)
+
+    def kalman_filter(self, system: StateSpace, data: Observations) -> Filtered:
+        return _checked(self._filter, univariate.kalman_filter, system, data)
+
+    def kalman_smoother(self, system: StateSpace, data: Observations) -> Smoothed:
+        return _checked(self._smoother, univariate.kalman_smoother, system, data)
+
+    def _loglik(self, system: StateSpace, data: Observations) -> Float[Array, ""]:
+        collapsed, constant = collapse(system, data)
+        return _collapsed_loglik(self, collapsed) + constant.sum()
+
+    def _whitened_loglik(self, system: StateSpace, data: Observations) -> Float[Array, ""]:
+        white_system, white_data, jacobian = _correlated.whitened(system, data)
+        return self._loglik(white_system, white_data) + jacobian
+
+    def _diffuse_loglik(self, system: StateSpace, data: Observations) -> Float[Array, ""]:
+        """The plain filter resolves the diffuse start in the first periods, then hands over."""
+        head, states = system.n_states + 1, system.n_states
+        if data.n_periods <= head:
+            return univariate.loglik(system, data)
+        opening = _correlated.errors_as_states(system.at(slice(head)))
+        run = univariate.forward(opening, data.at(slice(head)))
+        mean, cov, root = run.following
+
+        def handed_over(system: StateSpace, data: Observations) -> Float[Array, ""]:
+            known = Initial.known(mean[:states], cov[:states, :states])
+            rest = system.at(slice(head, None)).replace(initial=known)
+            return run.innovations.loglik.sum() + self.loglik(rest, data.at(slice(head, None)))
+
+        return _either(jnp.all(root == 0), handed_over, univariate.loglik, system, data)
+
+    def _filter(self, system: StateSpace, data: Observations) -> Filtered:
+        collapsed, constant = collapse(system, data.at(slice(None)))
+        updates = self.forward(collapsed)
+        predicted = shifted(collapsed.start, predict(updates.state, collapsed.periods))
+        terms = updates.loglik + constant
+        return Filtered(
+            terms.sum(), terms, predicted.mean, predicted.cov, updates.state.mean, updates.state.cov
+        )
+
+    def _smoother(self, system: StateSpace, data: Observations) -> Smoothed:
+        collapsed, constant = collapse(system, data)
+        updates = self.forward(collapsed)
+        later = self.backward(collapsed, updates.state)
+        smoothed = _adjoint.posterior(collapsed, updates, later)
+        return Smoothed(
+            updates.loglik.sum() + constant.sum(),
+            smoothed.mean,
+            smoothed.cov,
+            jnp.ones(smoothed.mean.shape, bool),
+            *obs_disturbances(system, data, smoothed.mean, signal_var(system.design, smoothed.cov)),
+            *state_disturbances(system, *later),
+        )
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _collapsed_loglik(path: CollapsedPath, system: Collapsed) -> Float[Array, ""]:
+    return path.forward(system).loglik.sum()
+
+
+@functools.partial(_collapsed_loglik.defjvp, symbolic_zeros=True)
+def _collapsed_loglik_jvp(path: CollapsedPath, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    # A forward rule that is linear in the tangents serves reverse mode and Hessians as well.
+    (system,) = primals
+    updates = path.forward(system)
+    gradient = _adjoint.gradient(system, updates, path.backward(system, updates.state))
+    pairs = zip(jax.tree.leaves(gradient), jax.tree.leaves(tangents), strict=True)
+    value = updates.loglik.sum()
+    terms = (jnp.sum(g * t) for g, t in pairs if not isinstance(t, SymbolicZero))
+    return value, sum(terms, jnp.zeros_like(value))
+
+
+def _checked(
+    fast: Callable[..., Any], plain: Callable[..., Any], system: StateSpace, data: Observations
+) -> Any:
+    if system.initial.has_diffuse or system.obs_cov is not None:
+        return plain(system, data)
+    if needs_check(system):
+        return _either(is_collapsible(system), fast, plain, system, data)
+    return fast(system, data)
+
+
+def _either(
+    usable: Bool[Array, ""], fast: Callable[..., Any], plain: Callable[..., Any], *args: Any
+) -> Any:
+    # One decision for a whole batch, or vmap would run both. The checkpoint keeps a gradient
+    # from reserving the plain filter's memory when that branch is not taken.
+    return jax.lax.cond(eqxi.unvmap_any(~usable), jax.checkpoint(plain), fast, *args)

@@ -1,0 +1,168 @@
+"""One period of a collapsed system: condition on its data, then step forward or back.
+
+Up to `UNROLLED` states, everything here but `absorb_by_solving` is element-wise.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ssfactor.kalman._numerics import (
+    LOG_2PI,
+    UNROLLED,
+    flush,
+    inner,
+    is_contradiction,
+    is_informative,
+    is_rounding,
+    matvec,
+    outer,
+    row_sums,
+    sandwich,
+    symmetric,
+    transpose,
+)
+from ssfactor.kalman._start import Start
+from ssfactor.kalman.collapsed._collapse import Period, Rows
+
+
+class Evidence(NamedTuple):
+    """The score and information that some data hold about a state's mean: r and N."""
+
+    score: Float[Array, "*periods states"]
+    information: Float[Array, "*periods states states"]
+
+    def through(self, link: Float[Array, "*#periods states states"]) -> "Evidence":
+        """The same evidence about an earlier mean, on which this one depends by `link`."""
+        back = transpose(link)
+        return Evidence(matvec(back, self.score), sandwich(back, self.information))
+
+    def plus(self, other: "Evidence") -> "Evidence":
+        return Evidence(self.score + other.score, self.information + other.information)
+
+
+class Conditioned(NamedTuple):
+    """The state given some of a period's data, and what those say about the predicted mean."""
+
+    mean: Float[Array, "*periods states"]
+    cov: Float[Array, "*periods states states"]
+    link: Float[Array, "*periods states states"]  # the slope of `mean` on the predicted mean
+    evidence: Evidence
+
+
+class Swept(NamedTuple):
+    """What each scalar observation met."""
+
+    gain: Float[Array, "*periods rows states"]
+    error: Float[Array, "*periods rows"]
+    variance: Float[
+        Array, "*periods rows"
+    ]  # inf if it was missing or redundant, -inf if impossible
+
+    @property
+    def loglik(self) -> Float[Array, " *periods"]:
+        used = ~jnp.isinf(self.variance)
+        variance = jnp.where(used, self.variance, 1)
+        deviance = LOG_2PI + jnp.log(variance) + self.error**2 / variance
+        return row_sums(jnp.where(used, -deviance / 2, jnp.minimum(self.variance, 0)))
+
+
+class Update(NamedTuple):
+    state: Conditioned
+    exact: Swept
+    collapsed_loglik: Float[Array, " *periods"]
+
+    @property
+    def loglik(self) -> Float[Array, " *periods"]:
+        return self.collapsed_loglik + self.exact.loglik
+
+
+def is_small(states: int, rows: int = 0) -> bool:
+    return max(states, rows) <= UNROLLED
+
+
+def absorb_by_solving(prior: Start, now: Period) -> tuple[Conditioned, Float[Array, ""]]:
+    """Condition on the collapsed series. Smooth even where their information is singular."""
+    mean, cov = prior
+    extra = mean.size - now.score.size
+    information = jnp.pad(symmetric(now.information), (0, extra))
+    score, centre = jnp.pad(now.score, (0, extra)), jnp.pad(now.centre, (0, extra))
+    identity = jnp.eye(mean.size, dtype=mean.dtype)
+    # Balancing makes the choice of pivots independent of the states' units.
+    spread = jax.lax.stop_gradient(jnp.diag(cov))
+    scale = jnp.sqrt(jnp.where(spread > 0, spread, 1))
+    balance = outer(scale, 1 / scale)
+    factors = jax.scipy.linalg.lu_factor((identity + information @ cov) * balance)
+    shrink = jax.scipy.linalg.lu_solve(factors, identity) / balance
+    pull = shrink @ (score - information @ (mean - centre))
+    step = cov @ pull
+    gap = mean + step - centre
+    fit = 2 * score @ gap - gap @ information @ gap - pull @ step
+    evidence = Evidence(pull, symmetric(shrink @ information))
+    state = Conditioned(mean + step, symmetric(cov @ shrink), shrink.T, evidence)
+    return state, (fit - jnp.log(jnp.abs(jnp.diag(factors[0]))).sum()) / 2
+
+
+def absorb_by_sweeping(
+    prior: Start, design: Float[Array, "loaded loaded"], values: Float[Array, " loaded"]
+) -> tuple[Conditioned, Swept]:
+    """Condition on pseudo-observations of unit noise, one at a time."""
+    identity = jnp.eye(prior.mean.size, dtype=prior.mean.dtype)
+    nothing = Evidence(jnp.zeros_like(prior.mean), jnp.zeros_like(prior.cov))
+
+    def sweep(state: Conditioned, cell: tuple[Array, Array]) -> tuple[Conditioned, Swept]:
+        row, value = cell
+        covariance = matvec(state.cov[: row.size].T, row)
+        error = value - inner(state.mean[: row.size], row)
+        return _sweep(state, row, covariance, error, 1 + inner(covariance[: row.size], row))
+
+    return _each_row(sweep, Conditioned(*prior, identity, nothing), (design, values))
+
+
+def absorb_exact(state: Conditioned, prior: Start, rows: Rows) -> tuple[Conditioned, Swept]:
+    """Condition on the series that may have no noise."""
+
+    def sweep(before: Conditioned, row: Rows) -> tuple[Conditioned, Swept]:
+        covariance = matvec(before.cov.T, row.design)
+        error = row.value - inner(before.mean, row.design)
+        variance, seen = inner(covariance, row.design) + row.noise, row.observed > 0
+        regular = seen & is_informative(variance, row.noise, row.design, prior.cov)
+        impossible = seen & is_contradiction(error, row.value, row.design, before.mean)
+        variance = jnp.where(regular, variance, jnp.where(impossible, -jnp.inf, jnp.inf))
+        after, swept = _sweep(before, row.design, covariance, error, variance)
+        known = (row.noise == 0) & is_rounding(after.cov, jnp.abs(before.cov))
+        return after._replace(cov=flush(after.cov, known)), swept
+
+    return _each_row(sweep, state, rows)
+
+
+def predict(state: Conditioned, now: Period) -> Start:
+    mean = matvec(now.transition, state.mean)
+    cov = symmetric(sandwich(now.transition, state.cov))
+    return Start(
+        mean + jnp.broadcast_to(now.state_intercept, mean.shape),
+        cov + jnp.broadcast_to(now.state_cov, cov.shape),
+    )
+
+
+def _sweep(
+    state: Conditioned, row: Array, covariance: Array, error: Array, variance: Array
+) -> tuple[Conditioned, Swept]:
+    exposure = matvec(state.link[: row.size].T, row)
+    # Divide each vector: XLA recomputes a product inside every use, but stores a quotient.
+    gain, weighted = covariance / variance, exposure / variance
+    swept = Conditioned(
+        state.mean + gain * error,
+        state.cov - outer(gain, covariance),
+        state.link - outer(gain, exposure),
+        state.evidence.plus(Evidence(weighted * error, outer(weighted, exposure))),
+    )
+    return swept, Swept(gain, error, variance)
+
+
+def _each_row(sweep: Callable[..., Any], state: Conditioned, rows: Any) -> Any:
+    # A loop inside a fused loop aborts XLA, so small systems have none.
+    return jax.lax.scan(sweep, state, rows, unroll=is_small(state.mean.size, len(rows[0])))

@@ -1,0 +1,35 @@
+"""The path for many states in independent blocks, and few series."""
+
+from jaxtyping import Array, Float
+
+from ssfactor.kalman import univariate
+from ssfactor.kalman._observations import Observations
+from ssfactor.kalman._results import Filtered
+from ssfactor.kalman._system import StateSpace
+from ssfactor.kalman.structured import _filter, _signals
+from ssfactor.kalman.structured._filter import applies
+from ssfactor.kalman.structured._smoother import (
+    design_log_det,
+    kalman_smoother,
+    predict_series,
+    state_after,
+)
+
+__all__ = [
+    "applies",
+    "design_log_det",
+    "kalman_filter",
+    "kalman_smoother",
+    "loglik",
+    "predict_series",
+    "state_after",
+]
+
+
+def loglik(system: StateSpace, data: Observations) -> Float[Array, ""]:
+    return (_signals if _signals.applies(system) else _filter).loglik(system, data)
+
+
+def kalman_filter(system: StateSpace, data: Observations) -> Filtered:
+    """Filtered covariances exist only as dense matrices, so the blocks save nothing here."""
+    return univariate.kalman_filter(system.dense(), data)

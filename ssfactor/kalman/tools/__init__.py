@@ -1,0 +1,1 @@
+"""What is built on the filters: forecasts, simulation, contributions and residuals."""

@@ -1,0 +1,164 @@
+"""The joint law of a series' missing cells, in the sample and after it.
+
+Given the data, the states are a Markov chain in either direction from the last row with data:
+
+    forwards    a[t+1] = c[t] + T[t] a[t] + u[t], which is the filter over missing rows;
+    backwards   a[t] given a[t+1] and the data up to t, as in Rauch, Tung and Striebel (1965).
+
+The chains run in NumPy, because each request has a length of its own and would be compiled anew.
+"""
+
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from ssfactor.gaussian import Conditional, Gaussian, carried
+from ssfactor.kalman import structured
+from ssfactor.kalman._correlated import errors_as_states
+from ssfactor.kalman._inputs import promoted
+from ssfactor.kalman._observations import Observations
+from ssfactor.kalman._paths import choose_method, kalman_filter
+from ssfactor.kalman._results import Filtered
+from ssfactor.kalman._system import StateSpace
+
+Rows = Int[np.ndarray, " cells"]
+
+
+class Posterior:
+    """What some data say about a system's other cells. The filter runs once, when first needed."""
+
+    def __init__(self, system: StateSpace, data: Observations) -> None:
+        self._system, self._data = system, data
+        seen = np.ones(data.n_periods) if data.observed is None else np.any(data.observed, axis=1)
+        self._last = int(np.flatnonzero(seen).max(initial=0))
+
+    @cached_property
+    def filtered(self) -> Filtered:
+        """In NumPy. Correlated errors follow the system's own states."""
+        with jax.enable_x64():
+            return jax.device_get(_filter(self._system, self._data))
+
+    def law(self, series: int, rows: Rows, longer: StateSpace | None = None) -> Gaussian:
+        """The law of the cells of one series in some rising rows, in which it is missing.
+
+        If the system varies and the rows go past the data, `longer` is the system up to the last.
+        """
+        pivot, state = self._pivot(int(rows[0]))
+        first, end = min(pivot, int(rows[0])), max(pivot, int(rows[-1])) + 1
+        system = _between(self._system if longer is None else longer, first, end)
+        wanted = set(rows.tolist())
+
+        def links(periods: Iterable[int], backwards: bool) -> Iterator[_Link]:
+            for t in periods:
+                now, step = system.at(t - first), None
+                if backwards:
+                    step = _backwards(self._state(t), now)
+                elif t > pivot:
+                    step = _forwards(system.at(t - first - 1))
+                yield _Link(step, now.design[series] if t in wanted else None)
+
+        past, past_slopes = _chain(state, links(range(pivot - 1, first - 1, -1), True))
+        future, future_slopes = _chain(state, links(range(pivot, end), False))
+        slopes, count = np.vstack([past_slopes[::-1], future_slopes]), len(past.mean)
+        cells = system.at(rows - first)
+        cov = slopes @ state.cov @ slopes.T + np.eye(len(rows)) * cells.obs_var[..., series]
+        cov[:count, :count] += past.cov[::-1, ::-1]
+        cov[count:, count:] += future.cov
+        mean = np.concatenate([past.mean[::-1], future.mean])
+        if cells.obs_intercept is not None:
+            mean = mean + cells.obs_intercept[..., series]
+        return Gaussian(mean, cov, _stacked([*past.flat[::-1], *future.flat]))
+
+    def _pivot(self, first: int) -> tuple[int, Gaussian]:
+        """A row with no data after it, and its state's law."""
+        pivot = min(max(self._last, first), self._data.n_periods - 1)
+        by_blocks = choose_method(self._system) == "structured" and self._system.obs_cov is None
+        if not by_blocks or first <= self._last:
+            return pivot, self._state(pivot)
+        return self._last + 1, self._after_the_data
+
+    @cached_property
+    def _after_the_data(self) -> Gaussian:
+        with jax.enable_x64():
+            return Gaussian.of(*_state_after(self._system, self._data, self._last))
+
+    def _state(self, row: int) -> Gaussian:
+        run = self.filtered
+        flat = (
+            None if run.filtered_diffuse_cov is None else np.asarray(run.filtered_diffuse_cov[row])
+        )
+        return Gaussian.of(
+            np.asarray(run.filtered_mean[row]), np.asarray(run.filtered_cov[row]), flat
+        )
+
+
+class _Link(NamedTuple):
+    """One period of a chain: how its state follows from the one before, and the cell to read."""
+
+    step: Conditional | None
+    readout: Float[Array | np.ndarray, " states"] | None
+
+
+def _forwards(now: StateSpace) -> Conditional:
+    shift = np.zeros(now.n_states) if now.state_intercept is None else now.state_intercept
+    return Conditional(now.transition, shift, now.state_cov, np.zeros((now.n_states, 0)))
+
+
+def _backwards(filtered: Gaussian, now: StateSpace) -> Conditional:
+    step = filtered.reversed(now.transition, now.state_cov)
+    return step._replace(shift=step.shift - step.slope @ _forwards(now).shift)
+
+
+def _chain(
+    start: Gaussian, links: Iterable[_Link]
+) -> tuple[Gaussian, Float[np.ndarray, "cells states"]]:
+    """The cells' law, less the covariance inherited from `start`, and their slopes on it."""
+    mean, flat, size = start.mean, start.flat, len(start.mean)
+    slope, cov, with_state = np.eye(size), np.zeros((size, size)), np.zeros((0, size))
+    means, slopes, flats, covs = [], [], [], []
+    for step, readout in links:
+        if step is not None:
+            mean, slope = step.shift + step.slope @ mean, step.slope @ slope
+            cov, flat = step.slope @ cov @ step.slope.T + step.cov, step.directions(flat)
+            with_state = with_state @ step.slope.T
+        if readout is not None:
+            readout = np.asarray(readout)
+            with_state = np.vstack([with_state, readout @ cov])
+            means.append(readout @ mean)
+            slopes.append(readout @ slope)
+            flats.append(carried(readout[None], flat)[0])
+            covs.append(with_state @ readout)
+    lower = _stacked(covs)
+    law = Gaussian(np.array(means), lower + np.tril(lower, -1).T, _stacked(flats))
+    return law, np.reshape(slopes, (len(means), size))
+
+
+def _stacked(rows: list[np.ndarray]) -> Float[np.ndarray, "rows longest"]:
+    """Rows of different lengths, filled up with zeros."""
+    matrix = np.zeros((len(rows), max(map(len, rows), default=0)))
+    for filled, row in zip(matrix, rows, strict=True):
+        filled[: len(row)] = row
+    return matrix
+
+
+def _between(system: StateSpace, first: int, end: int) -> StateSpace:
+    """Some periods of the system, dense, in NumPy, and with independent errors."""
+    system = system.at(slice(first, end))
+    with jax.enable_x64():
+        return jax.device_get(errors_as_states(system.dense()))
+
+
+# Compiled whole, so that nothing is checked twice.
+@jax.jit
+def _filter(system: StateSpace, data: Observations) -> Filtered:
+    system, data = promoted(system, data)
+    return kalman_filter(errors_as_states(system), data)
+
+
+@jax.jit
+def _state_after(system: StateSpace, data: Observations, last: int) -> tuple[Array, Array]:
+    return structured.state_after(*promoted(system, data, keep_blocks=True), last)

@@ -1,0 +1,78 @@
+"""Draws from a system, before and after seeing data."""
+
+import functools
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from ssfactor.kalman._inputs import check_system, checked, promoted
+from ssfactor.kalman._numerics import matvec, semidefinite_root, transpose
+from ssfactor.kalman._observations import Observations
+from ssfactor.kalman._paths import Data, kalman_smoother
+from ssfactor.kalman._start import start_of
+from ssfactor.kalman._system import StateSpace
+from ssfactor.kalman.tools._forecast import signal
+
+
+class Simulation(eqx.Module):
+    states: Float[Array, "periods states"]
+    observations: Float[Array, "periods series"]
+
+
+def simulate(system: StateSpace, key: PRNGKeyArray, n_periods: int) -> Simulation:
+    """Draw states and data. A diffuse state starts at its initial mean, by default zero."""
+    check_system(system, n_periods)
+    return _simulate(system, key, n_periods)
+
+
+def simulation_smoother(
+    system: StateSpace, y: Data, key: PRNGKeyArray
+) -> Float[Array, "periods states"]:
+    """Draw a path of the states given the data (Durbin and Koopman, 2002).
+
+    A diffuse state that the data do not determine has no law to draw from, and is NaN.
+    """
+    return _simulation_smoother(system, checked(system, y), key)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _simulate(system: StateSpace, key: PRNGKeyArray, n_periods: int) -> Simulation:
+    system, _ = promoted(system)
+    start, keys = start_of(system), jax.random.split(key, 3)
+
+    def period(state: Array, inputs: Any) -> tuple[Array, Array]:
+        varying, shock = inputs
+        now = system.replace(**varying)
+        drift = 0 if now.state_intercept is None else now.state_intercept
+        return now.transition @ state + drift + shock, state
+
+    first = start.mean + _normal(keys[0], start.cov, 1)[0]
+    shocks = _normal(keys[1], system.state_cov, n_periods)
+    _, states = jax.lax.scan(period, first, (system.varying(), shocks))
+    if system.obs_cov is None:
+        shape = (n_periods, system.n_series)
+        spread = jnp.broadcast_to(jnp.sqrt(system.obs_var), shape)
+        errors = spread * jax.random.normal(keys[2], shape, states.dtype)
+    else:
+        errors = _normal(keys[2], system.obs_cov, n_periods)
+    return Simulation(states, signal(system, states) + errors)
+
+
+@jax.jit
+def _simulation_smoother(system: StateSpace, data: Observations, key: PRNGKeyArray) -> Array:
+    system, data = promoted(system, data)
+    draw = _simulate(system, key, data.n_periods)
+    twin = Observations(draw.observations * data.mask, data.observed, None)
+    smoothed = kalman_smoother(system, data)
+    path = smoothed.mean + draw.states - kalman_smoother(system, twin).mean
+    return jnp.where(smoothed.identified, path, jnp.nan)
+
+
+def _normal(
+    key: PRNGKeyArray, cov: Float[Array, "*count size size"], count: int
+) -> Float[Array, "count size"]:
+    standard = jax.random.normal(key, (count, cov.shape[-1]), cov.dtype)
+    return matvec(transpose(semidefinite_root(cov)), standard)

@@ -1,0 +1,6 @@
+"""A user's own model, from one function."""
+
+from ssfactor.models.custom._model import CustomFit, StateSpaceModel
+from ssfactor.models.custom._structure import CustomStructure
+
+__all__ = ["CustomFit", "CustomStructure", "StateSpaceModel"]

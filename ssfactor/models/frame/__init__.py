@@ -1,0 +1,1 @@
+"""What every state-space model is built from, and how it is fitted."""

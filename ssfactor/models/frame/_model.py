@@ -1,0 +1,175 @@
+"""The base of every state-space model: its likelihood, its fit and its place in a backtest."""
+
+import abc
+import dataclasses
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar, Generic, TypeVar
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import PyTree
+
+from ssfactor import kalman
+from ssfactor.data import Data, Names, Prediction, Window, as_panel, fingerprint
+from ssfactor.errors import ConvergenceWarning, InputError
+from ssfactor.estimation import Maximum
+from ssfactor.models.frame._likelihood import Likelihood
+from ssfactor.models.frame._sample import BaseSample, Sample
+from ssfactor.models.frame._settings import Settings
+from ssfactor.models.frame._solver import Problem, Progress, Solver
+from ssfactor.models.results._fit import StateSpaceFit
+from ssfactor.models.results._panel_fit import PanelFit
+
+S = TypeVar("S", bound=BaseSample)
+F = TypeVar("F", bound=StateSpaceFit)
+
+
+class Model(Settings, Generic[S, F]):
+    """A state-space model. A subclass holds the settings as fields, and writes `problem`.
+
+    It then has `fit`, `likelihood` and `forecast_window`. By default its series are all those of
+    the data, standardised; override `sample` to change that.
+    """
+
+    _fit_class: ClassVar[Any] = PanelFit
+    _max_iterations: ClassVar[int] = 5000
+    _checks_its_start: ClassVar[bool] = (
+        True  # the library's own structures can spare the compilation
+    )
+
+    @abc.abstractmethod
+    def problem(self, sample: S) -> Problem:
+        """The structure, starting values and scales for this sample."""
+
+    def sample(self, data: Data, targets: Names | None = None) -> S:
+        """The data, checked and in the form that `problem` takes."""
+        return Sample.of(as_panel(data), 2, type(self).__name__, 0)  # type: ignore[return-value]
+
+    def likelihood(self, data: Data, targets: Names | None = None) -> Likelihood:
+        """What `fit` maximises, as a pure function of the unconstrained parameters."""
+        return self._likelihood(self.sample(data, targets))
+
+    def fit(
+        self,
+        data: Data,
+        targets: Names | None = None,
+        *,
+        start: F | None = None,
+        seed: int = 0,
+        max_iterations: int = 5000,
+        progress: Progress = None,
+    ) -> F:
+        """Estimate the model. A fit that does not converge says so, with a warning.
+
+        Args:
+            data: A `Panel`, or a table or array that is already stationary.
+            targets: One name or a list: the series that the fit forecasts unless asked for others.
+                A supervised model needs them, and takes all other series for predictors.
+            start: An earlier fit to start from, in place of the search by CMA-ES.
+            seed: Of that search.
+            max_iterations: The most steps of L-BFGS.
+            progress: Called with a description of each stage.
+        """
+        solver = Solver(self.sample(data, targets), seed, max_iterations, progress)
+        return self._fit(solver, targets, start)
+
+    def forecast_window(self, window: Window, target: str, horizon: int) -> Prediction:
+        """The backtest's forecast. Targets and horizons share a fit as far as the model allows."""
+        targets = {"panel": None, "target": target, "horizon": window.targets}[self.serves]
+        arguments = self.arguments(targets, horizon, window.outcome)
+        fit = window.once(
+            fingerprint((self, arguments)),
+            lambda earlier: self._fit_window(window, arguments, earlier),
+        )
+        prediction = fit._prediction(window, target, horizon)
+        problem = None if fit.converged else fit.status.message
+        return dataclasses.replace(prediction, problem=problem)
+
+    def arguments(
+        self, targets: str | Sequence[str] | None, horizon: int, outcome: str | None
+    ) -> dict[str, Any]:
+        """The arguments of `fit`, besides the data, that lead to such a forecast."""
+        direct = {"horizon": horizon} | ({"outcome": outcome} if outcome else {})
+        return {"targets": targets} | (direct if self.serves == "horizon" else {})
+
+    def _likelihood(self, sample: S) -> Likelihood:
+        return Solver(sample).likelihood(self.problem(sample).completed())
+
+    def _fit(self, solver: Solver, targets: Names | None, start: F | None) -> F:
+        fit = self._estimate(solver, targets, start)
+        if not fit.converged:
+            message = f"The fit did not converge. {fit.status.message} {fit._likely_cause()}"
+            warnings.warn(message.strip(), ConvergenceWarning, stacklevel=3)
+        return fit
+
+    def _fit_window(self, window: Window, arguments: dict[str, Any], earlier: F | None) -> F:
+        """From the last window's fit if that works, or else afresh."""
+        sample = self.sample(window.panel, **arguments)
+        if isinstance(sample, Sample):
+            sample = dataclasses.replace(sample, skipped=window.skipped)
+        count = window.longest + max(window.horizons)
+        solver = Solver(sample, window.seed, self._max_iterations, count=count)
+        if earlier is not None and earlier.converged:
+            try:
+                if (fit := self._estimate(solver, arguments["targets"], earlier)).converged:
+                    return fit
+            except InputError:
+                pass  # The fresh start meets the same fault, if it is the data's.
+        return self._estimate(solver, arguments["targets"], None)
+
+    def _estimate(self, solver: Solver, targets: Names | None, start: F | None) -> F:
+        sample: Any = solver.sample
+        target = _target(sample, targets)
+        problem = self.problem(sample).completed()
+        problem.structure.require_inputs(problem.start, sample, len(sample.values))
+        if start is None:
+            self._check(solver.likelihood(problem))
+            maximum = solver.search(self._starts(sample, problem))
+        else:
+            if not isinstance(start, StateSpaceFit) or (
+                _shapes(start.maximum.raw) != _shapes(problem.start)
+                or (self.serves == "target" and start.sample.series != sample.series)
+            ):
+                raise InputError("`start` must be a fit of the same model to the same series.")
+            maximum = solver.climb(problem, self._carried_over(start, problem))
+        problem, maximum = self._identified(problem, maximum, solver)
+        maximum = solver.onto_boundary(problem, maximum)
+        return self._fit_class._of(self, solver.likelihood(problem), maximum, sample, target)
+
+    def _check(self, likelihood: Likelihood) -> None:
+        """With concrete values, a mistake in a structure is named instead of ending as -inf."""
+        if self._checks_its_start:
+            with jax.enable_x64():
+                system = likelihood.system(likelihood.start)
+                kalman.check_system(system, likelihood.data.n_periods)
+
+    def _starts(self, sample: S, problem: Problem) -> Iterator[Problem]:
+        """The problem from each start that a first fit tries."""
+        yield problem
+
+    def _carried_over(self, earlier: F, problem: Problem) -> Maximum:
+        """An earlier fit's maximum, as a point of this problem."""
+        return earlier.maximum
+
+    def _identified(
+        self, problem: Problem, maximum: Maximum, solver: Solver
+    ) -> tuple[Problem, Maximum]:
+        """The same maximum in the form that is reported, if that is not the one to climb in."""
+        return problem, maximum
+
+
+def _target(sample: Any, targets: Names | None) -> str | list[str]:
+    """What the fit forecasts by default: one name or a list, as the caller gave it."""
+    if targets is None:
+        return sample.series
+    names = list(sample.targets) or sample.panel.resolve(targets)
+    if not set(names) <= set(sample.series):
+        return sample.series
+    return names if pd.api.types.is_list_like(targets) else names[0]
+
+
+def _shapes(params: PyTree) -> Any:
+    leaves, tree = jax.tree.flatten(params)
+    return tree, [np.shape(leaf) for leaf in leaves]

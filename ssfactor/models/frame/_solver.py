@@ -1,0 +1,136 @@
+"""What a model asks to have maximised, and the one way in which that is done."""
+
+import dataclasses
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import PyTree
+
+from ssfactor.errors import InputError
+from ssfactor.estimation import Maximum, NonNegative, is_constraint, maximize, rough_scale
+from ssfactor.models.frame._likelihood import Likelihood
+from ssfactor.models.frame._sample import BaseSample
+
+Progress = Callable[[str], object] | None
+
+# The gradient, in units of rough standard errors, below which a fit has converged. What is left
+# to gain is about half its square for each parameter.
+TOLERANCE = 1e-4
+_SEARCH_WIDTH = 2.0  # of CMA-ES's first generation, in the same units
+_NEAR_ZERO = 0.02  # the root of a variance that may be zero at the maximum, in the same units
+
+
+class Problem(NamedTuple):
+    """A model's structure for one sample, and what the model knows about its likelihood.
+
+    Attributes:
+        structure: The map from the parameters to the system.
+        start: The parameters' starting values: a pytree of arrays and constraints.
+        scale: Rough standard errors of the unconstrained parameters, as `maximize` takes them.
+            By default a tenth of each starting value.
+        search: Marks the parameters whose starting values may be poor, which CMA-ES explores.
+        generations: The most generations of that search.
+    """
+
+    structure: Any  # a Structure
+    start: PyTree
+    scale: PyTree = None
+    search: PyTree = True
+    generations: int = 30
+
+    def completed(self) -> "Problem":
+        """With its starting values in NumPy, and its scale filled in."""
+        start = jax.tree.map(lambda leaf: np.asarray(leaf, float), self.start)
+        scale = rough_scale(start, 0.1) if self.scale is None else self.scale
+        return self._replace(start=start, scale=scale)
+
+
+@dataclasses.dataclass(frozen=True)
+class Solver:
+    """The options of one fit. Samples that are padded to one `count` of periods compile once."""
+
+    sample: BaseSample
+    seed: int = 0
+    max_iterations: int = 5000
+    progress: Progress = None
+    count: int = 0
+
+    def likelihood(self, problem: Problem) -> Likelihood:
+        return Likelihood.of(problem.structure, problem.start, self.sample, self.count)
+
+    def search(self, problems: Iterable[Problem]) -> Maximum:
+        """The best of a search and a climb from each start, preferring one that converged."""
+        maxima = [self._maximize(problem, problem.start, problem.search) for problem in problems]
+        return max(maxima, key=lambda maximum: (maximum.converged, maximum.value))
+
+    def climb(self, problem: Problem, earlier: Maximum) -> Maximum:
+        """Straight from an earlier maximum, whose zero variances are first moved a little.
+
+        Their gradient would hold them at zero on new data too.
+        """
+        raw = _with_roots(problem, earlier, lambda root, scale: np.where(root, root, 0.1 * scale))
+        return self._maximize(problem, dataclasses.replace(earlier, raw=raw), False)
+
+    def resume(self, problem: Problem, reached: Maximum, max_iterations: int) -> Maximum:
+        """Go on from a point that this fit has reached, and count the work of both."""
+        solver = dataclasses.replace(self, max_iterations=max_iterations, progress=None)
+        found = solver._maximize(problem, reached, False)
+        return dataclasses.replace(
+            found,
+            iterations=reached.iterations + found.iterations,
+            evaluations=reached.evaluations + found.evaluations,
+        )
+
+    def onto_boundary(self, problem: Problem, maximum: Maximum) -> Maximum:
+        """Set the variances that are nearly zero to zero, and keep that if the fit is no worse.
+
+        An optimiser approaches such a maximum, but never quite reaches it.
+        """
+        raw = _with_roots(
+            problem,
+            maximum,
+            lambda root, scale: np.where(abs(root) < _NEAR_ZERO * scale, 0.0, root),
+        )
+        if not maximum.converged or eqx.tree_equal(raw, maximum.raw):
+            return maximum
+        there = self.resume(problem, dataclasses.replace(maximum, raw=raw), 50)
+        least = maximum.value - TOLERANCE**2 - 1e-13 * abs(maximum.value)
+        return there if there.converged and there.value >= least else maximum
+
+    def _maximize(self, problem: Problem, start: PyTree | Maximum, search: PyTree) -> Maximum:
+        likelihood = self.likelihood(problem)
+        with jax.enable_x64():
+            maximum = maximize(
+                dataclasses.replace(likelihood, start=None),
+                start,
+                fixed=likelihood.structure.held(problem.start),
+                search=search,
+                search_step=jax.tree.map(lambda scale: _SEARCH_WIDTH * scale, problem.scale),
+                generations=problem.generations,
+                scale=problem.scale,
+                tolerance=TOLERANCE,
+                seed=self.seed,
+                max_iterations=self.max_iterations,
+                progress=self.progress,
+            )
+        if not np.isfinite(maximum.value):
+            raise InputError(
+                "The likelihood is not finite at the starting values or anywhere near them. "
+                "Look for series that are exact combinations of others."
+            )
+        return maximum
+
+
+def _with_roots(problem: Problem, maximum: Maximum, change: Callable[[Any, Any], Any]) -> PyTree:
+    """The maximum's point, with the root of each `NonNegative` changed in view of its scale."""
+
+    def one(node: Any, scale: Any) -> Any:
+        if not isinstance(node, NonNegative):
+            return node
+        return jax.tree.map(lambda root: change(root, jax.tree.leaves(scale)[0]), node)
+
+    scales = jax.tree.broadcast(problem.scale, maximum.raw)
+    return jax.tree.map(one, maximum.raw, scales, is_leaf=is_constraint)

@@ -1,0 +1,91 @@
+"""The map from a model's parameters, and a range of periods, to a system."""
+
+import abc
+import dataclasses
+from collections.abc import Callable, Iterator
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Float, PyTree
+
+from ssfactor import kalman
+from ssfactor.estimation import VAR
+from ssfactor.kalman import Observations, StateSpace
+from ssfactor.models.frame._periods import Periods
+from ssfactor.models.frame._sample import BaseSample
+
+
+class Structure(eqx.Module):
+    """A pure map from constrained parameters to a system. Subclass it, and write `__call__`.
+
+    Its fields are the fixed inputs. A system that varies over time is built with
+    `periods=sample.periods()`, and has a row for each of `self.periods`. Those are exchanged for
+    a longer range to forecast, to append, and to give every window of a backtest one shape.
+    """
+
+    periods: Periods | None = eqx.field(default=None, kw_only=True)
+
+    @abc.abstractmethod
+    def __call__(self, params: PyTree) -> StateSpace:
+        """The system at these values of the parameters. JAX traces and differentiates it."""
+
+    def over(self, sample: Any, count: int) -> Self:
+        """The same map for `count` periods from the first of a sample, which has no more."""
+        if self.periods is None:
+            return self
+        return dataclasses.replace(self, periods=sample.periods(count))
+
+    def require_inputs(self, params: PyTree, sample: BaseSample, count: int) -> None:
+        """Refuse, with the cause, if the system is not described for so many periods."""
+        sample.require_inputs(count)
+
+    def loglik(self, params: PyTree, data: Observations) -> Float[Array, ""]:
+        return kalman.loglik(self.filtered(params), data)
+
+    def filtered(self, params: PyTree) -> StateSpace:
+        """A system with the same likelihood, if a cheaper one exists for these data."""
+        return self(params)
+
+    def held(self, raw: PyTree) -> PyTree:
+        """Marks the entries of the parameters that have no effect."""
+        return None
+
+    def reported(self, params: PyTree) -> dict[str, Array]:
+        """The parameters as a user reads them, by name: each free quantity once."""
+        return {
+            name: value[np.tril_indices(len(value))] if triangle else value
+            for name, value, triangle in self._entries(params)
+        }
+
+    def labels(self, params: PyTree) -> dict[str, list[str]]:
+        """A label for each entry of `reported`; by default, its position."""
+        return {
+            name: [f"{i}, {j}" for i, j in zip(*np.tril_indices(len(value)), strict=True)]
+            if triangle
+            else entry_labels(value)
+            for name, value, triangle in self._entries(params)
+        }
+
+    def _is_symmetric(self, name: str) -> bool:
+        return False
+
+    def _entries(self, params: PyTree) -> Iterator[tuple[str, Any, bool]]:
+        """Each parameter's name and value, and whether its lower triangle says it all."""
+        for name, value in named(params, lambda node: isinstance(node, VAR)):
+            if isinstance(value, VAR):
+                yield f"{name}.coefficients", value.coefficients, False
+                yield f"{name}.cov", value.cov, True
+            else:
+                yield name, value, self._is_symmetric(name)
+
+
+def named(tree: PyTree, is_leaf: Callable[[Any], bool]) -> Iterator[tuple[str, Any]]:
+    for path, node in jax.tree.leaves_with_path(tree, is_leaf=is_leaf):
+        yield jax.tree_util.keystr(path, simple=True, separator=".") or "parameter", node
+
+
+def entry_labels(array: Float[Array | np.ndarray, "..."]) -> list[str]:
+    """The positions of an array's entries, as labels; one blank label for a scalar."""
+    return [", ".join(map(str, position)) for position in np.ndindex(np.shape(array))]

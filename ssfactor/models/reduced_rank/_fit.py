@@ -1,0 +1,251 @@
+"""A fitted reduced-rank regression."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from ssfactor import kalman, plotting
+from ssfactor.data import (
+    Date,
+    Names,
+    Panel,
+    Prediction,
+    Window,
+    forecast_table,
+    normal_forecast,
+    one_of,
+    whole_number,
+)
+from ssfactor.errors import InputError
+from ssfactor.kalman import Observations
+from ssfactor.models.frame import _var
+from ssfactor.models.frame._structure import entry_labels
+from ssfactor.models.reduced_rank._sample import DirectSample
+from ssfactor.models.reduced_rank._structure import ReducedRankStructure, error_process, weights
+from ssfactor.models.results._fit import Plots, StateSpaceFit, Units
+from ssfactor.summary import Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ReducedRankFit(StateSpaceFit):
+    """A fitted `ReducedRank`. Everything is dated by the predictors, not by the later outcome."""
+
+    sample: DirectSample
+
+    @property
+    def targets(self) -> list[str]:
+        return list(self.sample.targets)
+
+    @property
+    def factor_names(self) -> list[str]:
+        return self.model.factor_names
+
+    @property
+    def estimates(self) -> dict[str, Any]:
+        """The estimates as arrays: weights, coefficients, error_transition, error_cov, dynamics."""
+        params = self.maximum.params
+        with jax.enable_x64():
+            errors = error_process(params)
+            whole = {
+                "weights": weights(params),
+                "error_transition": errors.coefficients[: self._error_lags],
+                "error_cov": errors.cov,
+            }
+            return jax.device_get(
+                {name: value for name, value in params.items() if name != "errors"} | whole
+            )
+
+    def forecast(self, *, coverage: float = 0.95) -> pd.DataFrame:
+        """For each target: the date that the outcome reaches, and its mean, sd and interval.
+
+        Intervals allow for the uncertainty of the loadings, but not of the other parameters.
+        """
+        origin, tables = len(self.index) - 1, []
+        for name in self.targets:
+            tables.append(self._outcomes(name, origin, origin + 1, coverage))
+        return pd.concat(tables, keys=self.targets, names=["series"]).reset_index("date")
+
+    def nowcast(
+        self, series: Names | None = None, *, units: Units = "stationary", coverage: float = 0.95
+    ) -> pd.DataFrame:
+        """One target's unpublished outcomes, through the one that the next period completes.
+
+        Unlike the other tables, this one is dated by the period that each outcome reaches.
+        """
+        _require_own_units(units)
+        name, end = self._one_series(series), len(self.index) + 1 - self.sample.horizon
+        first = np.flatnonzero(self.sample.outcomes[name].notna())[-1] + 1
+        return self._outcomes(name, first, end, coverage)
+
+    def loadings(self, *, coverage: float = 0.95) -> pd.DataFrame:
+        """Smoothed loadings with bands (mean, sd, lower, upper), by factor, series and date."""
+        mean, variance = (x.transpose(1, 2, 0).ravel() for x in self._paths)
+        levels = [self.factor_names, self.sample.predictors, self.index]
+        index = pd.MultiIndex.from_product(levels, names=["factor", "series", "date"])
+        return normal_forecast(mean, np.sqrt(np.maximum(variance, 0)), index, coverage)
+
+    def factors(self) -> pd.DataFrame:
+        """The predictors combined by the smoothed loadings, by date."""
+        predictors = np.asarray(self.likelihood.structure.predictors)[: len(self.index)]
+        values = np.einsum("tjk,tk->tj", self._paths[0], predictors)
+        return pd.DataFrame(values, self.index, pd.Index(self.factor_names, name="factor"))
+
+    def plot_forecast(
+        self, *, series: Names | None = None, history: int = 60, ax: Axes | None = None
+    ) -> Figure:
+        """One target's last outcomes, dated by when they were known, and its forecast."""
+        name, horizon = self._one_series(series), self.sample.horizon
+        fans = {
+            share: self.forecast(coverage=share).loc[[name]].set_index("date")
+            for share in plotting.FAN
+        }
+        past = self.sample.outcomes[name].shift(horizon).tail(whole_number("history", history))
+        return plotting.fan(past, fans, f"{name}: {self.sample.outcome} at horizon {horizon}", ax)
+
+    def plot_factors(self, *, ax: Axes | None = None) -> Figure:
+        """The factors over time."""
+        return plotting.lines(self.factors(), "Factors", ax)
+
+    def plot_loadings(
+        self,
+        series: Names | None = None,
+        *,
+        factor: str = "factor_1",
+        coverage: float = 0.95,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Some predictors' loadings over time, with bands: by default, the four that move most."""
+        table = self.loadings(coverage=coverage).loc[one_of("factor", factor, self.factor_names)]
+        means = table["mean"].groupby("series", sort=False)
+        ranking = pd.DataFrame({"moves": means.std().round(10), "size": means.mean().abs()})
+        names = (
+            ranking.nlargest(4, ["moves", "size"]).index
+            if series is None
+            else self.sample.panel.resolve(series)
+        )
+        tables = {name: table.loc[one_of("series", name, self.sample.predictors)] for name in names}
+        return plotting.paths(tables, f"Loadings on {factor}, with {100 * coverage:g}% bands", ax)
+
+    def answer(
+        self,
+        series: Sequence[str],
+        horizon: int | None = None,
+        units: Units | None = None,
+        coverage: float = 0.95,
+    ) -> tuple[dict[str, Any], Table]:
+        _require_own_units(units or "stationary")
+        own, outcome = self.sample.horizon, self.sample.outcome
+        if horizon not in (None, own):
+            raise InputError(f"The fit forecasts --horizon {own} only.")
+        if not set(series) <= set(self.targets):
+            raise InputError(f"The fit forecasts only {', '.join(map(repr, self.targets))}.")
+        what = "growth up to" if outcome == "growth" else "the value at"
+        title = f"Forecasts of {what} horizon {own}, with {100 * coverage:g}% intervals"
+        table = self.forecast(coverage=coverage).loc[list(series)].reset_index(names="series")
+        facts = {"outcome": outcome, "horizon": own, "coverage": coverage}
+        return facts, Table("forecasts", title, table)
+
+    def _outcomes(self, name: str, first: int, end: int, coverage: float) -> pd.DataFrame:
+        """The outcomes whose origins are the rows from `first` up to `end`."""
+        dates = self.sample.panel.dates(end + self.sample.horizon)[first - end :].rename("date")
+        return forecast_table(self._cells.law(name, np.arange(first, end)), dates, coverage)
+
+    def _prediction(self, window: Window, target: str, horizon: int) -> Prediction:
+        law = self._cells.law(target, np.array([len(self.index) - 1]))
+        return Prediction(law.mean.item(), law.sd.item())
+
+    def _plot_answer(self, name: str, horizon: int | None, units: Units | None) -> Figure:
+        return self.plot_forecast(series=name)
+
+    def _own_plots(self) -> Plots:
+        return {"Factors": self.plot_factors, "Loadings": self.plot_loadings}
+
+    def _upgraded(self) -> Self:
+        # Release 0.1 kept these two in the model only.
+        terms = {name: getattr(self.model, name) for name in ("intercept", "ar_lags")}
+        return dataclasses.replace(self, sample=dataclasses.replace(self.sample, **terms))
+
+    @property
+    def _error_lags(self) -> int:
+        return self.model.options()["error_lags"]
+
+    @cached_property
+    def _paths(self) -> list[np.ndarray]:
+        with jax.enable_x64():
+            paths = _smooth(self.likelihood.structure, self.maximum.params, self.likelihood.data)
+            return [
+                np.asarray(x)[: len(self.index)].reshape(
+                    len(self.index), len(self.factor_names), -1
+                )
+                for x in paths
+            ]
+
+    def _shocks(self) -> dict[str, int]:
+        return {
+            name: self.system.transition.runs[0].width + i for i, name in enumerate(self.targets)
+        }
+
+    def _news_row(self, newer: Panel, date: Date | None) -> int:
+        return len(newer.index) - 1 if date is None else newer.row_of(date)
+
+    def _labels(self) -> dict[str, list[str]]:
+        sample, targets, params = self.sample, self.targets, self.maximum.params
+        terms = ["intercept"] * sample.intercept + [
+            f"own lag {lag + 1}" for lag in range(sample.ar_lags)
+        ]
+        errors = _var.var_labels(targets, self._error_lags)
+        labels = {
+            "coefficients": [
+                f"{name}, {term}" for name in targets for term in terms + self.sample.regressors
+            ],
+            "weights": [
+                f"{name}, {factor}"
+                for name in targets[len(self.factor_names) :]
+                for factor in self.factor_names
+            ],
+            "error_transition": errors["transition"],
+            "error_cov": errors["state_cov"],
+            "prior_variance": [""] * ("prior_variance" in params),
+        }
+        structure = self.likelihood.structure
+        named = structure.dynamics.labels(structure.layout)
+        for name, value in params["dynamics"].items():
+            labels[f"loading_{name}"] = named.get(name, entry_labels(value))
+        return {name: entries for name, entries in labels.items() if entries}
+
+    def _facts(self) -> dict[str, object]:
+        return {
+            "targets": ", ".join(self.targets),
+            "outcome": f"{self.sample.outcome} at horizon {self.sample.horizon}",
+            "predictors": len(self.sample.predictors),
+        } | super()._facts()
+
+
+def _require_own_units(units: str) -> None:
+    if one_of("units", units, ("stationary", "level")) == "level":
+        raise InputError("A direct forecast is of its outcome, and cannot be given in levels.")
+
+
+@eqx.filter_jit
+def _smooth(
+    structure: ReducedRankStructure, params: Any, data: Observations
+) -> tuple[Array, Array]:
+    smoothed = kalman.kalman_smoother(structure(params), data, "structured")
+    readout, blocks = structure.process(params).readout, smoothed.cov.runs[0].blocks
+    mean = smoothed.mean[:, : smoothed.cov.runs[0].width].reshape(blocks.shape[:-1])
+    return mean @ readout, jnp.einsum("tcij,i,j->tc", blocks, readout, readout)

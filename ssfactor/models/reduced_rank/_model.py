@@ -1,0 +1,289 @@
+"""Reduced-rank regression with time-varying loadings (Kristensen, 2011, chapter 3)."""
+
+import dataclasses
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, ClassVar, Literal, Self
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from ssfactor.data import (
+    OUTCOMES,
+    Data,
+    Names,
+    Scaling,
+    as_panel,
+    one_of,
+    read_groups,
+    require_periods,
+    warn_if_nonstationary,
+    whole_number,
+)
+from ssfactor.errors import InputError
+from ssfactor.estimation import Covariance, NonNegative, StableVAR, constrain, rough_scale
+from ssfactor.limits import require_memory
+from ssfactor.models.frame import _var
+from ssfactor.models.frame._dynamics import (
+    Break,
+    Constant,
+    LoadingDynamics,
+    LoadingLayout,
+    MeanReverting,
+    RandomWalk,
+)
+from ssfactor.models.frame._likelihood import Likelihood
+from ssfactor.models.frame._model import Model
+from ssfactor.models.frame._sample import distinct_targets
+from ssfactor.models.frame._solver import Problem, Progress, Solver
+from ssfactor.models.reduced_rank._fit import ReducedRankFit
+from ssfactor.models.reduced_rank._sample import DirectSample
+from ssfactor.models.reduced_rank._start import moments
+from ssfactor.models.reduced_rank._structure import ReducedRankStructure
+
+
+class ReducedRank(Model[DirectSample, ReducedRankFit]):
+    """A direct forecast from a few linear combinations of many predictors.
+
+        outcome[t] = intercept + own lags + regressors + weights @ factors[t] + u[t]
+        factors[t] = loadings[t]' @ predictors[t]
+
+    The first rows of `weights` are the identity, and u follows a stationary VAR.
+
+    Args:
+        rank: The number of combinations, which are the factors. At most the number of targets.
+        ar_lags: How many of each target's latest one-period outcomes enter its own equation.
+        dynamics: How the loadings move.
+        error_lags: The order of the errors' VAR; zero for white noise.
+        intercept: Whether each equation has one.
+        first_loadings: "diffuse" puts a flat prior on the first loadings. "prior" puts a normal
+            one with estimated variance, which allows more predictors than periods.
+        criterion: With a flat prior, maximise the "diffuse" likelihood or the "marginal" one of
+            Francke, Koopman and de Vos (2010).
+        standardize: Whether predictors and regressors are scaled to mean 0 and sd 1.
+    """
+
+    rank: int = 1
+    ar_lags: int = 0
+    dynamics: LoadingDynamics = eqx.field(default_factory=Constant)
+    error_lags: int = 1
+    intercept: bool = True
+    first_loadings: Literal["diffuse", "prior"] = "diffuse"
+    criterion: Literal["diffuse", "marginal"] = "diffuse"
+    standardize: bool = True
+
+    serves: ClassVar[Any] = "horizon"
+    _checks_its_start: ClassVar[bool] = False
+    _fit_class: ClassVar[Any] = ReducedRankFit
+    _max_iterations: ClassVar[int] = 2000
+
+    def __check_init__(self) -> None:
+        whole_number("rank", self.rank)
+        whole_number("ar_lags", self.ar_lags, 0)
+        whole_number("error_lags", self.error_lags, 0)
+        one_of("first_loadings", self.first_loadings, ("diffuse", "prior"))
+        one_of("criterion", self.criterion, ("diffuse", "marginal"))
+        if not isinstance(self.dynamics, LoadingDynamics):
+            raise InputError(
+                f"dynamics must be a LoadingDynamics, such as RandomWalk(), not {self.dynamics!r}."
+            )
+
+    @classmethod
+    def from_options(  # type: ignore[override]
+        cls,
+        rank: int = 1,
+        ar_lags: int = 0,
+        dynamics: str | None = None,
+        break_date: str | None = None,
+        groups: Path | None = None,
+        prior: bool = False,
+        error_lags: int = 1,
+    ) -> Self:
+        if dynamics == "constant" and groups is not None:
+            raise InputError("--groups needs loadings that move, not --dynamics constant.")
+        if (dynamics == "break") != (break_date is not None):
+            raise InputError("--dynamics break and --break-date need each other.")
+        labels = None if groups is None else read_groups(groups)
+        kinds = {
+            "constant": Constant(),
+            "random-walk": RandomWalk(labels),
+            "mean-reverting": MeanReverting(labels),
+            "break": Break(break_date, labels),
+        }
+        name = dynamics or ("constant" if groups is None else "random-walk")
+        chosen = kinds[one_of("dynamics", name, kinds)]
+        return cls(
+            rank, ar_lags, chosen, error_lags, first_loadings="prior" if prior else "diffuse"
+        )
+
+    def options(self) -> dict[str, Any]:
+        return {
+            "rank": self.rank,
+            "ar_lags": self.ar_lags,
+            "dynamics": re.sub("(?<=.)(?=[A-Z])", "-", type(self.dynamics).__name__).lower(),
+            **({"break_date": self.dynamics.date} if isinstance(self.dynamics, Break) else {}),
+            "prior": self.first_loadings == "prior",
+            "error_lags": self.error_lags,
+        }
+
+    @property
+    def factor_names(self) -> list[str]:
+        return [f"factor_{i + 1}" for i in range(self.rank)]
+
+    def likelihood(
+        self,
+        data: Data,
+        targets: Names | None = None,
+        horizon: int = 1,
+        *,
+        predictors: Sequence[str] | None = None,
+        regressors: Sequence[str] = (),
+        outcome: Literal["growth", "point"] = "growth",
+    ) -> Likelihood:
+        """What `fit` maximises: the likelihood of the outcomes, in their own units."""
+        return self._likelihood(
+            self.sample(data, targets, horizon, outcome, predictors, regressors)
+        )
+
+    def fit(
+        self,
+        data: Data,
+        targets: Names | None = None,
+        horizon: int = 1,
+        *,
+        predictors: Sequence[str] | None = None,
+        regressors: Sequence[str] = (),
+        outcome: Literal["growth", "point"] = "growth",
+        start: ReducedRankFit | None = None,
+        seed: int = 0,
+        max_iterations: int = 2000,
+        progress: Progress = None,
+    ) -> ReducedRankFit:
+        """Estimate the model by maximum likelihood. The sample's last period is the origin.
+
+        Args:
+            data: A `Panel`, or a table or array that is already stationary.
+            targets: One name or a list. The first `rank` of them identify the factors.
+            horizon: How many periods ahead the outcome is known.
+            predictors: By default all series, the targets included, apart from the regressors.
+                A missing value is taken to be at its series' mean.
+            regressors: Series that enter every equation with constant coefficients.
+            outcome: Annualised growth up to the horizon, or the stationary value at it.
+            start: An earlier fit to start from, in place of the search by CMA-ES.
+            seed: Of that search.
+            max_iterations: The most steps of L-BFGS.
+            progress: Called with a description of each stage.
+        """
+        sample = self.sample(data, targets, horizon, outcome, predictors, regressors)
+        return self._fit(Solver(sample, seed, max_iterations, progress), targets, start)
+
+    def sample(
+        self,
+        data: Data,
+        targets: Names | None = None,
+        horizon: int = 1,
+        outcome: str = "growth",
+        predictors: Sequence[str] | None = None,
+        regressors: Sequence[str] = (),
+    ) -> DirectSample:
+        """The outcomes, each in the row of its origin, and what they are regressed on."""
+        panel = as_panel(data)
+        targets, regressors = (
+            distinct_targets(panel, targets),
+            list(dict.fromkeys(panel.resolve(regressors))),
+        )
+        named = panel.names if predictors is None else dict.fromkeys(panel.resolve(predictors))
+        predictors = [name for name in named if name not in regressors]
+        if self.rank > min(len(targets), len(predictors)):
+            raise InputError(
+                f"Rank {self.rank} needs as many targets and predictors; there are "
+                f"{len(targets)} and {len(predictors)}."
+            )
+        horizon, outcome = whole_number("horizon", horizon), one_of("outcome", outcome, OUTCOMES)
+        periods, states = (
+            len(panel.index),
+            self.rank * len(predictors) + len(targets) * self.error_lags,
+        )
+        what = f"Rank {self.rank} with {len(predictors)} predictors and {periods} periods"
+        require_memory(
+            states**2 * (20 + periods * len(targets) / 8) + 6 * periods * len(targets) * states,
+            what,
+        )
+        frame = panel.select(predictors + regressors).stationary()
+        require_periods(
+            frame, horizon + self._spare(targets, regressors), f"a regression at horizon {horizon}"
+        )
+        scaling = Scaling.of(frame, "sd" if self.standardize else None)
+        warn_if_nonstationary(frame)
+        return DirectSample(
+            panel,
+            targets,
+            predictors,
+            regressors,
+            horizon,
+            outcome,
+            scaling,
+            self.intercept,
+            self.ar_lags,
+        )
+
+    def _spare(self, targets: list[str], regressors: list[str]) -> int:
+        """The periods that the parameters other than the loadings use up."""
+        return 2 + self.ar_lags + len(regressors) + len(targets) * (self.error_lags + 1)
+
+    def _starts(self, sample: DirectSample, problem: Problem) -> Iterator[Problem]:
+        yield problem
+        if problem.start["dynamics"]:
+            # Loadings that move a lot hide from a constant regression, so start from there too.
+            yield self.problem(sample, restless=True).completed()._replace(generations=0)
+
+    def problem(self, sample: DirectSample, restless: bool = False) -> Problem:
+        spread = Scaling.of(sample.outcomes).sd
+        y, x = sample.outcomes.to_numpy(), sample.inputs[:, : len(sample.predictors)]
+        terms = sample.terms
+        coefficients, weights, errors = moments(y / spread, x, terms, self.rank, restless)
+        coefficients, errors = coefficients * spread[:, None], errors * spread
+        weights = weights * spread[self.rank :, None] / spread[: self.rank]
+        var_start, cov = _var.yule_walker(errors, max(self.error_lags, 1))
+        process = (
+            StableVAR(var_start, cov)
+            if self.error_lags
+            else Covariance(_var.yule_walker(errors, 0)[1])
+        )
+
+        periods = sample.periods()
+        noise = np.mean(np.diag(cov)[: self.rank]) / np.sum(np.mean(x**2, 0))
+        layout = LoadingLayout(
+            tuple(sample.predictors), self.rank, periods.frequency, periods.time, np.asarray(noise)
+        )
+        dynamics = self.dynamics.start(
+            dataclasses.replace(layout, noise=layout.noise * (100 if restless else 1))
+        )
+        start = {
+            "coefficients": coefficients,
+            "weights": weights,
+            "errors": process,
+            "dynamics": dynamics,
+        }
+        if self.first_loadings == "prior":
+            start["prior_variance"] = NonNegative(noise)
+
+        error = 2 / np.sqrt(len(y))
+        scale = rough_scale(start, 0.5) | {
+            "coefficients": error * spread[:, None] / np.sqrt(np.mean(terms**2, axis=0)),
+            "weights": error * spread[self.rank :, None] / spread[: self.rank],
+            "errors": _var.var_scale(process, len(y))
+            if isinstance(process, StableVAR)
+            else rough_scale(process, error / 2),
+        }
+
+        structure = ReducedRankStructure(
+            x, terms, self.dynamics, layout, self.criterion == "marginal"
+        )
+        other_flat = len(jax.eval_shape(lambda: structure.process(constrain(start))).diffuse)
+        flat = other_flat + (self.first_loadings == "diffuse")
+        sample.require_identified(self.rank, flat, self._spare(sample.targets, sample.regressors))
+        search = {name: name != "coefficients" for name in start}
+        return Problem(structure, start, scale, search, generations=8)

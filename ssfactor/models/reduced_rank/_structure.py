@@ -1,0 +1,130 @@
+"""The reduced-rank regression as a state-space system: equation (3.16) of Kristensen (2011)."""
+
+import dataclasses
+from typing import Any, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ssfactor import kalman
+from ssfactor.errors import InputError
+from ssfactor.estimation import VAR
+from ssfactor.kalman import BlockDiagonal, Initial, Observations, StateSpace
+from ssfactor.models.frame import _var
+from ssfactor.models.frame._dynamics import LoadingDynamics, LoadingLayout, LoadingProcess
+from ssfactor.models.frame._sample import padded
+from ssfactor.models.frame._structure import Structure
+from ssfactor.models.reduced_rank._sample import DirectSample
+
+
+class ReducedRankStructure(Structure):
+    """The state is each loading's own small state, factor by factor, and then the errors."""
+
+    predictors: Float[Array | np.ndarray, "periods predictors"]
+    terms: Float[Array | np.ndarray, "periods targets terms"]  # one, own lags, other regressors
+    dynamics: LoadingDynamics
+    layout: LoadingLayout
+    marginal: bool = eqx.field(static=True)
+
+    def __call__(self, params: dict[str, Any]) -> StateSpace:
+        process, errors = self.process(params), error_process(params)
+        (periods, targets, _), count = self.terms.shape, self.layout.rank * self.predictors.shape[1]
+        readout = jnp.asarray(process.readout, errors.cov.dtype)
+        size, error_states = len(readout), len(errors.stationary_cov)
+        rank = self.layout.rank
+        identity = jnp.eye(rank, dtype=readout.dtype)
+        factors = jnp.einsum("ij,tk,s->tijks", identity, self.predictors, readout).reshape(
+            periods, rank, -1
+        )
+        loaded = jnp.einsum("ij,tjk->tik", weights(params), factors)
+        own = jnp.broadcast_to(
+            jnp.eye(targets, error_states, dtype=loaded.dtype), (periods, targets, error_states)
+        )
+
+        def blocks(matrices: Any, absent: Any) -> BlockDiagonal:
+            if matrices is None:
+                return absent(count, size)
+            leading = (periods,) if matrices.ndim == 4 else ()
+            return BlockDiagonal.stack(jnp.broadcast_to(matrices, (*leading, count, size, size)))
+
+        first_cov, flat = process.first_cov, np.isin(np.arange(size), process.diffuse)
+        if "prior_variance" in params:
+            prior = jnp.pad(params["prior_variance"].reshape(1, 1), (0, size - 1))
+            first_cov = (
+                prior if first_cov is None else first_cov + jnp.broadcast_to(prior, first_cov.shape)
+            )
+        else:
+            flat[0] = True
+        transition, shock_cov = _var.companion(errors)
+        return StateSpace(
+            design=jnp.concatenate([loaded, own], axis=-1),
+            obs_var=jnp.zeros(targets, loaded.dtype),
+            obs_intercept=jnp.einsum("tik,ik->ti", self.terms, params["coefficients"]),
+            transition=BlockDiagonal(
+                blocks(process.transition, BlockDiagonal.identity), transition
+            ),
+            state_cov=BlockDiagonal(blocks(process.shock_cov, BlockDiagonal.zeros), shock_cov),
+            initial=Initial.known(
+                jnp.zeros(count * size + error_states, loaded.dtype),
+                BlockDiagonal(blocks(first_cov, BlockDiagonal.zeros), errors.stationary_cov),
+                diffuse=np.pad(np.tile(flat, count), (0, error_states)),
+            ),
+            signals=(weights(params), factors) if rank < targets else None,
+        )
+
+    def over(self, sample: DirectSample, count: int) -> Self:
+        return dataclasses.replace(
+            self,
+            predictors=padded(sample.inputs[:, : len(sample.predictors)], count),
+            terms=padded(sample.terms, count),
+            layout=dataclasses.replace(self.layout, time=sample.periods(count).time),
+        )
+
+    def process(self, params: dict[str, Any]) -> LoadingProcess:
+        """The dynamics' process, checked, in arrays, and with its readout spelled out."""
+        given = self.dynamics.process(params["dynamics"], self.layout)
+        names = ("transition", "shock_cov", "first_cov", "readout")
+        arrays = {n: jnp.asarray(x, float) for n in names if (x := getattr(given, n)) is not None}
+        size = next((x.shape[-1] for x in arrays.values() if x.ndim), 1)
+        arrays.setdefault("readout", jnp.eye(size)[0])
+        full = (len(self.terms), self.layout.rank * self.predictors.shape[1], size, size)
+        for name, array in arrays.items():
+            ranks = {"readout": (1,), "first_cov": (2, 3)}.get(name, (2, 3, 4))
+            wanted = full[len(full) - array.ndim :]
+            fits = array.shape[-2:] == wanted[-2:] and all(
+                a in (1, b) for a, b in zip(array.shape, wanted, strict=False)
+            )
+            if array.ndim not in ranks or not fits:
+                raise InputError(
+                    f"{type(self.dynamics).__name__} gave a `{name}` of shape {array.shape}, which "
+                    f"does not fit (periods, loadings, size, size) = {full}."
+                )
+        return LoadingProcess(**arrays, diffuse=given.diffuse)
+
+    def loglik(self, params: dict[str, Any], data: Observations) -> Float[Array, ""]:
+        system = self(params)
+        value = kalman.loglik(system, data, "structured")
+        if self.marginal and system.initial.has_diffuse:
+            flat = system.initial.mask(system.n_states).sum()
+            value = value + (kalman.design_log_det(system, data) + flat * np.log(2 * np.pi)) / 2
+        return value
+
+    def reported(self, params: dict[str, Any]) -> dict[str, Array]:
+        errors = _var.reported_var(error_process(params))
+        own = {"error_transition": errors["transition"], "error_cov": errors["state_cov"]}
+        return (
+            params | own | {f"loading_{name}": value for name, value in params["dynamics"].items()}
+        )
+
+
+def weights(params: dict[str, Any]) -> Float[Array, "targets rank"]:
+    """ζ, whose first rows are the identity."""
+    free = params["weights"]
+    return jnp.vstack([jnp.eye(free.shape[1], dtype=free.dtype), free])
+
+
+def error_process(params: dict[str, Any]) -> VAR:
+    errors = params["errors"]
+    return errors if isinstance(errors, VAR) else VAR(jnp.zeros_like(errors)[None], errors, errors)

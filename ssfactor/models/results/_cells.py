@@ -1,0 +1,100 @@
+"""What a fit says about the cells of its sample, and about those after it.
+
+Forecasts, nowcasts and the backtest's predictions are all the joint law of some missing cells.
+"""
+
+import warnings
+from functools import cached_property
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Bool, Float, Int, PyTree
+
+from ssfactor import kalman
+from ssfactor.data import listing
+from ssfactor.errors import DataWarning
+from ssfactor.gaussian import Gaussian
+from ssfactor.kalman import Observations, StateSpace
+from ssfactor.models.frame._likelihood import Likelihood
+from ssfactor.models.frame._sample import BaseSample, padded
+
+
+class Cells:
+    """The system at the parameters `raw`, given a sample. Results are in the user's units."""
+
+    def __init__(
+        self, likelihood: Likelihood, raw: PyTree, system: StateSpace, sample: BaseSample
+    ) -> None:
+        self._likelihood, self._raw, self._system, self.sample = likelihood, raw, system, sample
+        self.posterior = kalman.Posterior(system, likelihood.data)
+
+    def system(self, count: int) -> StateSpace:
+        """The system for at least `count` periods, if it varies."""
+        likelihood = self._likelihood
+        if count > len(self.sample.values) and self._system.varying():
+            likelihood.structure.require_inputs(self._raw, self.sample, count)
+        if count <= likelihood.data.n_periods or not self._system.varying():
+            return self._system
+        longer = Likelihood.of(likelihood.structure, None, self.sample, count)
+        with jax.enable_x64():
+            system = jax.device_get(longer.system(self._raw))
+            kalman.check_system(system, count)
+        return system
+
+    def law(self, name: str, rows: Int[np.ndarray, " cells"]) -> Gaussian:
+        """The joint law of a series in some rising rows. A value that was observed is certain."""
+        column, count = self.sample.series.index(name), int(rows[-1]) + 1
+        mean = padded(self.sample.values[:, column], count, np.nan)[rows]
+        cov, flat = np.zeros((len(rows),) * 2), np.zeros((len(rows), 0))
+        if (unseen := np.isnan(mean)).any():
+            law = self.posterior.law(column, rows[unseen], self.system(count))
+            flat = np.zeros((len(rows), law.flat.shape[1]))
+            mean[unseen], cov[np.ix_(unseen, unseen)], flat[unseen] = law
+        centre, sd = self.sample.units.mean[column], self.sample.units.sd[column]
+        return Gaussian(centre + sd * mean, sd**2 * cov, sd * flat)
+
+    def signal(self) -> Float[np.ndarray, "periods series"]:
+        """The smoothed signal; NaN where it is not identified."""
+        _, identified, signal = self.smoothed
+        signal = self.sample.units.mean + self.sample.units.sd * signal
+        # A sum of states can be identified where its terms are not.
+        doubtful = np.isnan(self.sample.values) & ~identified.all(1, keepdims=True)
+        for column in np.flatnonzero(doubtful.any(0)):
+            rows = np.flatnonzero(doubtful[:, column])
+            signal[rows[~self.law(self.sample.series[column], rows).identified], column] = np.nan
+        return signal
+
+    @cached_property
+    def smoothed(
+        self,
+    ) -> tuple[
+        Float[np.ndarray, "periods states"],
+        Bool[np.ndarray, "periods states"],
+        Float[np.ndarray, "periods series"],
+    ]:
+        """The states' means, which of them are identified, and the signal in the system's units."""
+        with jax.enable_x64():
+            found = _smooth(self._system, self._likelihood.data)
+        return jax.tree.map(lambda array: np.array(array)[: len(self.sample.values)], found)
+
+
+def warn_of_unidentified(unknown: pd.DataFrame) -> None:
+    """`unknown` marks, by date and name, what the data leave open."""
+    if unknown.to_numpy().any():
+        cases = (
+            f"{name!r} in {listing(column.index[column], 3)}"
+            for name, column in unknown.items()
+            if column.any()
+        )
+        message = (
+            f"The data do not identify {listing(cases, separator='; ')}: there is no estimate."
+        )
+        warnings.warn(message, DataWarning, stacklevel=3)
+
+
+# Compiled whole, so that what is not returned is not computed, and nothing is checked twice.
+@jax.jit
+def _smooth(system: StateSpace, data: Observations) -> tuple[Array, Array, Array]:
+    smoothed = kalman.kalman_smoother(system, data)
+    return smoothed.mean, smoothed.identified, kalman.signal(system, smoothed.mean)

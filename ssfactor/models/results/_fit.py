@@ -1,0 +1,392 @@
+"""What every fitted state-space model offers."""
+
+import abc
+import dataclasses
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from ssfactor import kalman, plotting
+from ssfactor.data import (
+    Data,
+    Date,
+    Names,
+    Panel,
+    Prediction,
+    Window,
+    either_name,
+    normal_forecast,
+    one_of,
+    whole_number,
+)
+from ssfactor.errors import InputError
+from ssfactor.estimation import VAR, Maximum, Status, Uncertainty
+from ssfactor.kalman import StateSpace
+from ssfactor.limits import require_memory
+from ssfactor.models.frame._likelihood import Likelihood
+from ssfactor.models.frame._settings import Settings
+from ssfactor.models.results._cells import Cells, warn_of_unidentified
+from ssfactor.models.results._inference import Inference
+from ssfactor.models.results._news import News, news
+from ssfactor.models.results._residual_tests import autocorrelations, residual_tests
+from ssfactor.saving import Saveable
+from ssfactor.summary import Summary, Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Units = Literal["stationary", "level"]
+Plots = dict[str, Callable[[], "Figure"]]  # by title; each is drawn when its turn comes
+Covariance = Literal["hessian", "sandwich"]
+
+# The Hessian takes two gradients for each parameter, and memory for their square.
+_SUMMARY_PARAMETERS = 1000
+_MAX_PARAMETERS = 5000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StateSpaceFit(Saveable, abc.ABC):
+    """A model at its estimated parameters.
+
+    Attributes:
+        model: The settings that were fitted.
+        likelihood: The function that was maximised.
+        maximum: The optimiser's result.
+        sample: The data, with the panel as `sample.panel`.
+    """
+
+    model: Settings
+    likelihood: Likelihood
+    maximum: Maximum
+    sample: Any
+    # After `append`: the likelihood that the parameters maximise, which standard errors come from.
+    estimated_from: Likelihood | None = dataclasses.field(default=None, kw_only=True)
+
+    @classmethod
+    def _of(
+        cls,
+        model: Settings,
+        likelihood: Likelihood,
+        maximum: Maximum,
+        sample: Any,
+        target: str | list[str],
+    ) -> Self:
+        return cls(model, likelihood, maximum, sample)
+
+    @property
+    @abc.abstractmethod
+    def targets(self) -> list[str]:
+        """The series that are forecast unless others are asked for."""
+
+    @property
+    def loglik(self) -> float:
+        return self.maximum.value
+
+    @property
+    def converged(self) -> bool:
+        return self.maximum.converged
+
+    @property
+    def status(self) -> Status:
+        return self.maximum.status
+
+    @cached_property
+    def system(self) -> StateSpace:
+        """The estimated system, in NumPy arrays."""
+        with jax.enable_x64():
+            return jax.device_get(self.likelihood.system(self.maximum.params))
+
+    @property
+    def method(self) -> str:
+        """The path of the Kalman filter that the fit took."""
+        return self.likelihood.method(self.maximum.params)
+
+    @property
+    def index(self) -> pd.Index:
+        """The periods of the sample."""
+        return self.sample.panel.index
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates by name, such as `obs_var[INDPRO]`."""
+        labels = self._labels()
+        with jax.enable_x64():
+            blocks = self.likelihood.structure.reported(self.maximum.params)
+            values = np.concatenate([np.ravel(blocks[name]) for name in labels])
+        names = [f"{name}[{label}]" if label else name for name in labels for label in labels[name]]
+        return pd.Series(values, pd.Index(names, name="parameter"), name="estimate")
+
+    @property
+    def estimates(self) -> Any:
+        """The estimates as arrays, in the structure of `likelihood.start`."""
+        return self.maximum.params
+
+    @property
+    def n_params(self) -> int:
+        """What AIC and BIC count: parameters, diffuse states, and loadings estimated beforehand."""
+        diffuse = self.system.initial.mask(self.system.n_states).sum()
+        before = self.model._estimated_before(self.likelihood.structure)
+        return int(self._inference.free.sum() + diffuse + before)
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.n_params - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        """With the number of periods that have any data as the sample size."""
+        periods = (~np.isnan(self.likelihood.y)).any(1).sum()
+        return float(np.log(periods) * self.n_params - 2 * self.loglik)
+
+    def inference(
+        self, covariance: Covariance = "hessian", *, coverage: float = 0.95
+    ) -> pd.DataFrame:
+        """By parameter: estimate, std_error, lower, upper, and a note where they are unavailable.
+
+        The "sandwich" covariance stays valid for errors that are not normal.
+        """
+        params, (cov, notes) = self.params, self._covariance(covariance)
+        table = normal_forecast(params.to_numpy(), np.sqrt(np.diag(cov)), params.index, coverage)
+        return table.rename(columns={"mean": "estimate", "sd": "std_error"}).assign(note=notes)
+
+    def cov_params(self, covariance: Covariance = "hessian") -> pd.DataFrame:
+        """The covariance of `params`; NaN for those that `inference` marks."""
+        return pd.DataFrame(self._covariance(covariance)[0], self.params.index, self.params.index)
+
+    def fitted(self) -> pd.DataFrame:
+        """By date and series, the smoothed signal in stationary units, missing cells included.
+
+        The signal is the series less its observation error, so a series that the system observes
+        exactly is its own signal. A cell that the data do not identify is NaN, with a warning.
+        """
+        table = pd.DataFrame(self._cells.signal(), self.index, self._series())
+        warn_of_unidentified(table.isna())
+        return table
+
+    @abc.abstractmethod
+    def nowcast(
+        self, series: Names | None = None, *, units: Units = "stationary", coverage: float = 0.95
+    ) -> pd.DataFrame:
+        """Mean, sd and interval of a series' unpublished periods, through the next period."""
+
+    def residuals(self) -> pd.DataFrame:
+        """Standardised prediction errors by date and series, given the past and earlier series."""
+        return pd.DataFrame(self._errors[: len(self.index)], self.index, self._series(), copy=True)
+
+    def residual_tests(self, lags: int = 10) -> pd.DataFrame:
+        """By series: Ljung-Box, Jarque-Bera, and the last third's variance over the first's."""
+        return residual_tests(self.residuals(), whole_number("lags", lags))
+
+    def impulse_responses(
+        self, steps: int = 12, *, orthogonal: bool = True, horizon: int | None = None
+    ) -> pd.DataFrame:
+        """By shock and step from 0, the response of each series in its stationary units.
+
+        Shocks are one standard deviation, orthogonalised in the order of the states; or one unit.
+        `horizon` is another name for `steps`.
+        """
+        steps = either_name("horizon", horizon, "steps", steps, 12)
+        with jax.enable_x64():
+            responses = np.asarray(
+                kalman.impulse_responses(self.system, whole_number("steps", steps, 0), orthogonal)
+            )
+        shocks = self._shocks()
+        values = responses[:, :, list(shocks.values())].transpose(2, 0, 1) * self.sample.units.sd
+        index = pd.MultiIndex.from_product([shocks, range(steps + 1)], names=["shock", "step"])
+        return pd.DataFrame(values.reshape(len(index), -1), index, self._series())
+
+    def simulate_states(
+        self, n_draws: int = 100, *, seed: int = 0
+    ) -> Float[np.ndarray, "draws periods states"]:
+        """Paths of the states, drawn from their law given the data; NaN where unidentified."""
+        cells = whole_number("n_draws", n_draws) * len(self.index) * self.system.n_states
+        require_memory(2 * cells, f"{n_draws} draws of the states")
+        with jax.enable_x64():
+            keys = jax.random.split(jax.random.key(whole_number("seed", seed, 0)), n_draws)
+            draws = np.array(_draw_states(self.system, self.likelihood.data, keys))
+        draws = draws[:, : len(self.index)]
+        warn_of_unidentified(self._by_state(np.isnan(draws[0])))
+        return draws
+
+    def append(self, data: Data) -> Self:
+        """This fit on more data, with its parameters and scaling as they are.
+
+        `data` is a newer `Panel`, or rows in the units of the fitted panel's levels. It may revise
+        or fill in earlier dates; cells that it lacks keep their values.
+        """
+        return self._on(self.sample.updated(data))
+
+    def news(self, data: Data, series: Names | None = None, date: Date | None = None) -> News:
+        """How each value that `append(data)` adds revises one forecast, in stationary units.
+
+        `series` defaults to the first target. `date` defaults to the period after this sample.
+        For a direct forecast it is the origin, and defaults to the newer data's last.
+        """
+        newer, name = self.append(data), self._one_series(series)
+        return news(self._cells, newer._cells, name, self._news_row(newer.sample.panel, date))
+
+    def summary(self, covariance: Covariance = "hessian") -> Summary:
+        """The sample, the optimiser's verdict, and the estimates with their standard errors."""
+        if self._inference.free.sum() > _SUMMARY_PARAMETERS:
+            return self._summary(
+                {"standard errors": "left out; call inference()"}, self.params.to_frame()
+            )
+        return self._summary({"standard errors": covariance}, self.inference(covariance))
+
+    def plot_residuals(self, series: Names | None = None, *, ax: "Axes | None" = None) -> "Figure":
+        """One series' residuals over time, against normal quantiles, and their autocorrelations."""
+        residuals = self.residuals()[self._one_series(series)]
+        return plotting.residuals(residuals, autocorrelations(residuals.to_numpy(), 12), ax)
+
+    @abc.abstractmethod
+    def answer(
+        self,
+        series: Sequence[str],
+        horizon: int | None = None,
+        units: Units | None = None,
+        coverage: float = 0.95,
+    ) -> tuple[dict[str, Any], Table]:
+        """What was forecast, and the forecasts, as a command prints them. None is the default."""
+
+    def tables(self, series: Sequence[str]) -> list[Table]:
+        """The tables that a command prints after the forecasts of these series."""
+        return [Table("parameters", "Parameters", self.params.reset_index())]
+
+    def plots(
+        self, series: Sequence[str], horizon: int | None = None, units: Units | None = None
+    ) -> Plots:
+        """The plots of a report about these series: for each title, a function that draws it."""
+        forecasts = {
+            f"Forecast of {name}": partial(self._plot_answer, name, horizon, units)
+            for name in series
+        }
+        residuals = {f"Residuals of {name}": partial(self.plot_residuals, name) for name in series}
+        return {**forecasts, **self._own_plots(), **residuals}
+
+    def _repr_html_(self) -> str:
+        # Without standard errors, which could keep a notebook waiting.
+        return self._summary({}, self.params.to_frame())._repr_html_()
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(loglik={self.loglik:.3f}, status={self.status})"
+
+    def _on(self, sample: Any, count: int = 0) -> Self:
+        """The same estimates on another sample of the same series."""
+        structure, start = self.likelihood.structure, self.likelihood.start
+        structure.require_inputs(self.maximum.raw, sample, len(sample.values))
+        likelihood = Likelihood.of(structure, start, sample, count)
+        with jax.enable_x64():
+            value = float(likelihood(self.maximum.raw))
+        if not np.isfinite(value):
+            raise InputError("The new data have no finite likelihood under the fitted model.")
+        return dataclasses.replace(
+            self,
+            sample=sample,
+            likelihood=likelihood,
+            maximum=dataclasses.replace(self.maximum, value=value),
+            estimated_from=self.estimated_from or self.likelihood,
+        )
+
+    @cached_property
+    def _cells(self) -> Cells:
+        return Cells(self.likelihood, self.maximum.raw, self.system, self.sample)
+
+    @cached_property
+    def _errors(self) -> Float[np.ndarray, "periods series"]:
+        with jax.enable_x64():
+            return np.asarray(kalman.standardized_errors(self.system, self.likelihood.data))
+
+    @cached_property
+    def _inference(self) -> Inference:
+        return Inference(
+            self.estimated_from or self.likelihood, self.maximum, tuple(self._labels())
+        )
+
+    def _covariance(self, kind: str) -> tuple[Float[np.ndarray, "params params"], np.ndarray]:
+        sandwich = one_of("covariance", kind, ("hessian", "sandwich")) == "sandwich"
+        if (count := self._inference.free.sum()) > _MAX_PARAMETERS:
+            raise InputError(
+                f"Standard errors allow {_MAX_PARAMETERS} parameters, and this fit has {count}."
+            )
+        size = len(self.params)
+        if not self.converged:
+            return np.full((size, size), np.nan), np.full(size, "not converged")
+        found: Uncertainty = self._inference.of(sandwich)
+        marks = [found.fixed, found.on_boundary | self._singular_shocks(), found.unidentified]
+        notes = np.select(marks, ["fixed", "on a boundary", "unidentified"], "")
+        return np.where(np.outer(notes == "", notes == ""), found.cov, np.nan), notes
+
+    def _singular_shocks(self) -> np.ndarray:
+        """Marks the entries of a VAR's shock covariance, if that is singular."""
+        nodes = jax.tree.leaves(self.maximum.params, is_leaf=lambda node: isinstance(node, VAR))
+        singular = any(isinstance(node, VAR) and node.is_singular for node in nodes)
+        return singular & np.asarray(self.params.index.str.match(r"[\w.]*(state|error|\.)_?cov\["))
+
+    def _summary(self, more: dict[str, object], table: pd.DataFrame) -> Summary:
+        facts = self._facts() | {
+            "sample": f"{self.index[0]} to {self.index[-1]} ({len(self.index)} periods)",
+            "log-likelihood": self.loglik,
+            "AIC": self.aic,
+            "BIC": self.bic,
+            "status": f"{self.status}: {self.status.message}",
+            "filter path": self.method,
+        }
+        if self.estimated_from is not None:
+            facts["estimates"] = "from the sample before `append`"
+        return Summary(type(self.model).__name__, facts | more, {"Parameters": table})
+
+    def _one_series(self, series: Names | None) -> str:
+        names = self.targets[:1] if series is None else self.sample.panel.resolve(series)
+        if len(names) != 1 or names[0] not in self._series():
+            raise InputError(f"Name one of the series that the model forecasts, not {series!r}.")
+        return names[0]
+
+    def _series(self) -> pd.Index:
+        return pd.Index(self.sample.series, name="series")
+
+    def _by_state(self, values: np.ndarray) -> pd.DataFrame:
+        table = pd.DataFrame(values[: len(self.index), : self.system.n_states], self.index)
+        return table.rename(columns=lambda state: f"state_{state + 1}")
+
+    def _facts(self) -> dict[str, object]:
+        """What the summary says of the model."""
+        return {name.replace("_", " "): value for name, value in self.model.options().items()}
+
+    def _labels(self) -> dict[str, list[str]]:
+        """A label for each entry of the structure's reported parameters."""
+        return self.likelihood.structure.labels(self.maximum.params)
+
+    def _shocks(self) -> dict[str, int]:
+        """The shocks worth showing, and the state that each one hits."""
+        with jax.enable_x64():
+            variances = np.diag(self.system.at(-1).dense().state_cov)
+        return {f"state_{state + 1}": state for state in np.flatnonzero(variances).tolist()}
+
+    def _own_plots(self) -> Plots:
+        return {}
+
+    def _likely_cause(self) -> str:
+        """Why the fit did not converge, if the estimates suggest a reason."""
+        return ""
+
+    @abc.abstractmethod
+    def _plot_answer(self, name: str, horizon: int | None, units: Units | None) -> "Figure": ...
+
+    @abc.abstractmethod
+    def _prediction(self, window: Window, target: str, horizon: int) -> Prediction:
+        """The forecast of a backtest's outcome."""
+
+    @abc.abstractmethod
+    def _news_row(self, newer: Panel, date: Date | None) -> int: ...
+
+
+@jax.jit
+def _draw_states(system: StateSpace, data: Any, keys: Any) -> Any:
+    return jax.lax.map(lambda key: kalman.simulation_smoother(system, data, key), keys)

@@ -1,0 +1,220 @@
+"""A fitted model of a whole panel, which forecasts by running its system forward."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+
+from ssfactor import plotting
+from ssfactor.data import (
+    Data,
+    Date,
+    Names,
+    Panel,
+    Prediction,
+    Window,
+    either_name,
+    forecast_table,
+    given_levels,
+    last_known_level,
+    level_table,
+    one_of,
+    rows_in_gaps,
+    whole_number,
+)
+from ssfactor.estimation import Maximum
+from ssfactor.limits import require_memory
+from ssfactor.models.frame._likelihood import Likelihood
+from ssfactor.models.frame._sample import Sample
+from ssfactor.models.frame._settings import Settings
+from ssfactor.models.results._cells import warn_of_unidentified
+from ssfactor.models.results._fit import StateSpaceFit, Units
+from ssfactor.summary import Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+DEFAULT_HORIZON = 12
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PanelFit(StateSpaceFit):
+    """A fit whose series are the columns of a panel.
+
+    Attributes:
+        target: What `forecast` returns by default: one name, or a list of them.
+    """
+
+    sample: Sample
+    target: str | list[str]
+
+    @classmethod
+    def _of(
+        cls,
+        model: Settings,
+        likelihood: Likelihood,
+        maximum: Maximum,
+        sample: Sample,
+        target: str | list[str],
+    ) -> Self:
+        return cls(model, likelihood, maximum, sample, target)
+
+    @property
+    def targets(self) -> list[str]:
+        return [self.target] if isinstance(self.target, str) else list(self.target)
+
+    def forecast(
+        self,
+        steps: int = 12,
+        *,
+        series: Names | None = None,
+        units: Units = "stationary",
+        coverage: float = 0.95,
+        horizon: int | None = None,
+        regressors: Data | None = None,
+    ) -> pd.DataFrame:
+        """Mean, sd and a central interval for each of the periods after the sample.
+
+        Intervals treat the parameters as known. A period that the data do not identify has no
+        mean, an infinite sd, and a warning.
+
+        Args:
+            steps: The number of periods.
+            series: One name gives a table by date, and a list gives one by series and date. The
+                default is the target, as it was given to `fit`.
+            units: Those of the transformed series, or of its levels.
+            coverage: The probability of each interval.
+            horizon: The name that the backtest and the commands have for `steps`.
+            regressors: Future values of the model's regressors, as for `with_regressors`.
+        """
+        steps = whole_number("steps", either_name("horizon", horizon, "steps", steps, 12))
+        require_memory(
+            steps * (6 * steps + 4 * self.system.n_states**2), f"A forecast of {steps} periods"
+        )
+        fit, end = self if regressors is None else self.with_regressors(regressors), len(self.index)
+        return self._by_series(
+            series, lambda name: fit._table(name, end, end + steps, units, coverage)
+        )
+
+    def nowcast(
+        self, series: Names | None = None, *, units: Units = "stationary", coverage: float = 0.95
+    ) -> pd.DataFrame:
+        """Mean, sd and interval of a series' unpublished periods, given all the data.
+
+        The periods run from the one after its last published level through the one after the
+        panel's last date. The arguments are those of `forecast`.
+        """
+
+        def one(name: str) -> pd.DataFrame:
+            published = np.flatnonzero(self.sample.panel.select(name).levels[name].notna())
+            return self._table(name, published[-1] + 1, len(self.index) + 1, units, coverage)
+
+        return self._by_series(series, one)
+
+    def with_regressors(self, regressors: Data) -> Self:
+        """This fit with more values of its model's regressors, such as those of coming periods.
+
+        `regressors` is a table by date, or an array whose rows follow the last ones known.
+        """
+        fit = self._on(self.sample.with_regressors(regressors))
+        unchanged = fit.loglik == self.loglik
+        return dataclasses.replace(fit, estimated_from=self.estimated_from) if unchanged else fit
+
+    def states(self, kind: Literal["smoothed", "filtered"] = "smoothed") -> pd.DataFrame:
+        """The states by date: given the whole sample, or given the data up to each date.
+
+        A state that those data do not identify is NaN, with a warning.
+        """
+        if one_of("kind", kind, ("smoothed", "filtered")) == "smoothed":
+            mean, identified, _ = self._cells.smoothed
+        else:
+            run = self._cells.posterior.filtered
+            mean, flat = np.asarray(run.filtered_mean), run.filtered_diffuse_cov
+            identified = np.asarray(flat is None or np.diagonal(flat, axis1=1, axis2=2) == 0)
+        table = self._by_state(np.where(identified, mean, np.nan))
+        warn_of_unidentified(table.isna())
+        return table
+
+    def plot_forecast(
+        self,
+        steps: int = 12,
+        *,
+        series: Names | None = None,
+        units: Units = "stationary",
+        history: int = 60,
+        ax: Axes | None = None,
+        horizon: int | None = None,
+    ) -> Figure:
+        """The last `history` values of one series, and a fan of its forecasts."""
+        name = self._one_series(series)
+        fans = {
+            share: self.forecast(steps, series=name, units=units, coverage=share, horizon=horizon)
+            for share in plotting.FAN
+        }
+        own = self.sample.panel.select(name)
+        past = (own.levels if units == "level" else own.stationary())[name].tail(
+            whole_number("history", history)
+        )
+        return plotting.fan(past, fans, f"{name}, in {units} units", ax)
+
+    def answer(
+        self,
+        series: Sequence[str],
+        horizon: int | None = None,
+        units: Units | None = None,
+        coverage: float = 0.95,
+    ) -> tuple[dict[str, Any], Table]:
+        units, steps = units or "stationary", horizon or DEFAULT_HORIZON
+        table = self.forecast(steps, series=list(series), units=units, coverage=coverage)
+        title = f"Forecasts in {units} units, with {100 * coverage:g}% intervals"
+        facts = {"units": units, "coverage": coverage}
+        return facts, Table("forecasts", title, table.reset_index(names=["series", "date"]))
+
+    def _plot_answer(self, name: str, horizon: int | None, units: Units | None) -> Figure:
+        steps = horizon or DEFAULT_HORIZON
+        return self.plot_forecast(steps, series=name, units=units or "stationary")
+
+    def _prediction(self, window: Window, target: str, horizon: int) -> Prediction:
+        law = self._cells.law(target, len(self.index) - 1 + np.arange(horizon + 1))
+        return window.from_law(target, horizon, law)
+
+    def _news_row(self, newer: Panel, date: Date | None) -> int:
+        return len(self.index) if date is None else newer.row_of(date)
+
+    def _by_series(self, series: Names | None, one: Callable[[str], pd.DataFrame]) -> pd.DataFrame:
+        series = self.target if series is None else series
+        names = self.sample.panel.resolve(series)
+        tables = [one(name) for name in names]
+        for name, table in zip(names, tables, strict=True):
+            warn_of_unidentified(table["mean"].isna().to_frame(name))
+        if not pd.api.types.is_list_like(series):
+            return tables[0]
+        return pd.concat(tables, keys=names, names=["series", "date"])
+
+    def _table(
+        self, name: str, first: int, end: int, units: Units, coverage: float
+    ) -> pd.DataFrame:
+        """One series from row `first` up to `end`, which comes after the sample."""
+        dates = self.sample.panel.dates(end).rename("date")
+        if one_of("units", units, ("stationary", "level")) == "stationary":
+            law = self._cells.law(name, np.arange(first, end))
+            return forecast_table(law, dates[first:], coverage)
+        own = self.sample.panel.select(name)
+        history, code = own.with_history().levels[name], int(own.codes[name])
+        before = len(history) - len(self.index)
+        # Levels accumulate from the last ones that the code can start from. Levels that were
+        # published around a gap, earlier or later, then say something about what it hides.
+        start = min(last_known_level(history, code) - before, first)
+        gaps = rows_in_gaps(history, code) - before
+        gaps = gaps[gaps >= 0]
+        rows = np.union1d(gaps, np.arange(start, end))
+        require_memory(6 * len(rows) ** 2, f"A forecast in levels across the gaps of {name!r}")
+        law = given_levels(self._cells.law(name, rows), gaps + before, history, code)
+        path, known = law.at(slice(start - end, None)), history.iloc[: before + start]
+        return level_table(known, code, path, dates[start:], coverage).iloc[first - start :]

@@ -1,0 +1,95 @@
+"""The supervised factor model as a state-space system, and its starting values."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from ssfactor.estimation import NonNegative, Positive, StableVAR
+from ssfactor.kalman import Initial, StateSpace
+from ssfactor.models.frame import _var
+from ssfactor.models.frame._solver import Problem
+from ssfactor.models.frame._structure import Structure
+from ssfactor.models.supervised._loadings import project
+
+
+class SupervisedStructure(Structure):
+    """Equation (1) of Boldrini and Hillebrand (2015). The state is (factors, targets), and lags."""
+
+    loadings: Float[Array | np.ndarray, "predictors factors"] | None  # None if they are estimated
+    order: Int[Array | np.ndarray, " predictors"] | None  # then: the anchors, and the other rows
+
+    def all_loadings(self, params: dict[str, Any]) -> Float[Array, "predictors factors"]:
+        if self.order is None:
+            return jnp.asarray(self.loadings)
+        free = params["loadings"]
+        rows = jnp.vstack([jnp.eye(free.shape[1], dtype=free.dtype), free])
+        return jnp.zeros_like(rows).at[self.order].set(rows, unique_indices=True)
+
+    def __call__(self, params: dict[str, Any]) -> StateSpace:
+        loadings, var = self.all_loadings(params), params["var"]
+        (predictors, factors), (lags, size, _) = loadings.shape, var.coefficients.shape
+        transition, state_cov = _var.companion(var)
+        mean, targets = jnp.tile(params["mean"], lags), size - factors
+        observe_targets = jnp.eye(targets, len(mean), factors, dtype=mean.dtype)
+        return StateSpace(
+            design=jnp.vstack(
+                [jnp.pad(loadings, ((0, 0), (0, len(mean) - factors))), observe_targets]
+            ),
+            obs_var=jnp.pad(params["obs_var"], (0, targets)),
+            transition=transition,
+            state_cov=state_cov,
+            state_intercept=mean - transition @ mean,
+            initial=Initial.known(mean, var.stationary_cov),
+            # Free loadings can make a factor reproduce a predictor, whose variance then is zero.
+            exact=range(predictors, predictors + targets) if self.order is None else size,
+            n_loaded=factors,
+        )
+
+    def reported(self, params: dict[str, Any]) -> dict[str, Array]:
+        var, mean = params["var"], params["mean"]
+        return (
+            params
+            | _var.reported_var(var)
+            | {"state_intercept": mean - var.coefficients.sum(0) @ mean}
+        )
+
+
+def problem_of(
+    values: Float[np.ndarray, "periods series"],
+    loadings: Float[np.ndarray, "predictors factors"],
+    var_lags: int,
+    order: Int[np.ndarray, " predictors"] | None = None,
+) -> Problem:
+    """Start from moments. The last series have no loadings and are the targets.
+
+    With `order` the loadings are free, apart from those of its first rows.
+    """
+    predictors, targets = np.split(values, [len(loadings)], axis=1)
+    factors, obs_var = project(predictors, loadings)
+    states, (periods, n_factors) = np.hstack([factors, targets]), factors.shape
+    var = StableVAR(*_var.yule_walker(states, var_lags))
+    counts, spread = np.isfinite(predictors).sum(0), np.sqrt(np.nanmean(states**2, axis=0))
+    start: dict[str, Any] = {
+        "obs_var": Positive(obs_var),
+        "var": var,
+        "mean": np.zeros(len(spread)),
+    }
+    scale = {
+        "obs_var": np.sqrt(2 / counts),
+        "var": _var.var_scale(var, periods),
+        "mean": 2 * spread / np.sqrt(periods),
+    }
+    if order is not None:
+        free = order[n_factors:]
+        start["obs_var"], scale["obs_var"] = NonNegative(obs_var), np.sqrt(obs_var / counts / 2)
+        start["loadings"] = loadings[free]
+        scale["loadings"] = np.outer(np.sqrt(obs_var / counts)[free], 1 / spread[:n_factors])
+    structure = SupervisedStructure(loadings if order is None else None, order)
+    return Problem(structure, start, scale, {name: name == "var" for name in start})
+
+
+def factor_labels(states: list[str], var_lags: int) -> dict[str, list[str]]:
+    """Labels for the reported parameters of the VAR in these factors and targets."""
+    return {"state_intercept": states} | _var.var_labels(states, var_lags)

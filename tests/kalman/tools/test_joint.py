@@ -1,0 +1,82 @@
+"""The joint law of missing cells, against the dense oracle."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
+
+from ssfactor import kalman
+from tests import oracle
+
+ROWS = np.array([0, 1, 4, 6, 7, 8, 10])
+SAMPLE = 8
+ALL = ("design", "obs_intercept", "transition", "state_intercept", "state_cov")
+
+
+def check(case, system=None, rows=ROWS):
+    """The last periods of the case lie after the sample. Returns which cells are identified."""
+    case.y[rows, 0] = case.y[SAMPLE:] = np.nan
+    joint = oracle.Joint(case)
+    mean, cov, flat = joint.given(SAMPLE)[1](joint.observations[rows, 0])
+    system = system or case.system()
+    posterior = kalman.Posterior(system.at(slice(SAMPLE)), kalman.Observations.of(case.y[:SAMPLE]))
+    law = posterior.law(0, rows, system)
+    known = np.diag(flat) < 1e-18
+    assert law.identified.tolist() == known.tolist()
+    assert_allclose(law.mean[known], mean[known], atol=1e-8)
+    assert_allclose(law.cov[np.ix_(known, known)], cov[np.ix_(known, known)], atol=1e-8)
+    return known
+
+
+@pytest.mark.parametrize(
+    "structure",
+    [
+        {"start": "stationary"},
+        {"varying": (*ALL, "obs_var"), "missing": 0.2},
+        {"varying": ("obs_cov",), "obs_rank": 3},
+        {"start": "diffuse", "blank_rows": (0,), "sparse_rows": (1, 2)},
+        {"state_rank": 1, "zero_variances": (0, 1), "diffuse": (1,)},
+    ],
+    ids=["plain", "varying", "correlated", "diffuse", "singular"],
+)
+def test_cells_in_the_sample_and_after_it(structure):
+    for seed in range(4):
+        assert check(oracle.random_case(seed, n_periods=11, n_series=3, **structure)).all()
+
+
+def test_only_the_cells_that_the_data_leave_open_are_unidentified():
+    # In a mixture of the states, so that no zero gives the answer away.
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        mix = rng.normal(size=(3, 3)) * 10.0 ** rng.integers(-1, 2, (3, 1))
+        back = np.linalg.inv(mix)
+        arrays = {
+            "design": np.eye(1, 3) @ back,
+            "obs_var": np.ones(1),
+            "transition": mix @ np.roll(np.eye(3), 1, 1) @ back,
+            "state_cov": 0.1 * mix @ mix.T,
+        }
+        case = oracle.Case(arrays, rng.normal(size=(11, 1)), diffuse=(0, 1, 2))
+        assert check(case).tolist() == (ROWS % 3 != 1).tolist()
+
+
+def test_the_structured_path_gives_the_state_after_the_data():
+    rng = np.random.default_rng(0)
+    moving, shocks = np.array([[0.5, 0.2], [0.1, 0.3]]), np.diag([1.0, 0.5])
+    arrays = {
+        "design": rng.normal(size=(11, 2, 4)),
+        "obs_var": np.ones(2),
+        "transition": block_diag(np.eye(2), moving),
+        "state_cov": block_diag(np.zeros((2, 2)), shocks),
+    }
+    case = oracle.Case(arrays, rng.normal(size=(11, 2)), diffuse=(0, 1))
+    blocks = kalman.BlockDiagonal
+    system = case.system().replace(
+        transition=blocks(blocks.identity(2), moving), state_cov=blocks(blocks.zeros(2), shocks)
+    )
+    assert kalman.choose_method(system) == "structured"
+    for blank in (SAMPLE, 6):
+        case.y[blank:] = np.nan
+        assert check(replace(case, y=case.y.copy()), system, np.array([blank, 9, 10])).all()
