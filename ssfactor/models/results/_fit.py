@@ -1,6 +1,5 @@
 """What every fitted state-space model offers."""
 
-import abc
 import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -52,7 +51,7 @@ _MAX_PARAMETERS = 5000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StateSpaceFit(Saveable, abc.ABC):
+class StateSpaceFit(Saveable):
     """A model at its estimated parameters.
 
     Attributes:
@@ -81,9 +80,9 @@ class StateSpaceFit(Saveable, abc.ABC):
         return cls(model, likelihood, maximum, sample)
 
     @property
-    @abc.abstractmethod
     def targets(self) -> list[str]:
         """The series that are forecast unless others are asked for."""
+        raise NotImplementedError
 
     @property
     def loglik(self) -> float:
@@ -170,11 +169,11 @@ class StateSpaceFit(Saveable, abc.ABC):
         warn_of_unidentified(table.isna())
         return table
 
-    @abc.abstractmethod
     def nowcast(
         self, series: Names | None = None, *, units: Units = "stationary", coverage: float = 0.95
     ) -> pd.DataFrame:
         """Mean, sd and interval of a series' unpublished periods, through the next period."""
+        raise NotImplementedError
 
     def residuals(self) -> pd.DataFrame:
         """Standardised prediction errors by date and series, given the past and earlier series."""
@@ -245,7 +244,6 @@ class StateSpaceFit(Saveable, abc.ABC):
         residuals = self.residuals()[self._one_series(series)]
         return plotting.residuals(residuals, autocorrelations(residuals.to_numpy(), 12), ax)
 
-    @abc.abstractmethod
     def answer(
         self,
         series: Sequence[str],
@@ -254,6 +252,7 @@ class StateSpaceFit(Saveable, abc.ABC):
         coverage: float = 0.95,
     ) -> tuple[dict[str, Any], Table]:
         """What was forecast, and the forecasts, as a command prints them. None is the default."""
+        raise NotImplementedError
 
     def tables(self, series: Sequence[str]) -> list[Table]:
         """The tables that a command prints after the forecasts of these series."""
@@ -376,15 +375,15 @@ class StateSpaceFit(Saveable, abc.ABC):
         """Why the fit did not converge, if the estimates suggest a reason."""
         return ""
 
-    @abc.abstractmethod
-    def _plot_answer(self, name: str, horizon: int | None, units: Units | None) -> "Figure": ...
+    def _plot_answer(self, name: str, horizon: int | None, units: Units | None) -> "Figure":
+        raise NotImplementedError
 
-    @abc.abstractmethod
     def _prediction(self, window: Window, target: str, horizon: int) -> Prediction:
         """The forecast of a backtest's outcome."""
+        raise NotImplementedError
 
-    @abc.abstractmethod
-    def _news_row(self, newer: Panel, date: Date | None) -> int: ...
+    def _news_row(self, newer: Panel, date: Date | None) -> int:
+        raise NotImplementedError
 
 
 @jax.jit
