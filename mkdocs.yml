@@ -10,6 +10,7 @@ nav:
       - Downloads and codes: downloads-and-codes.md
       - Saved fits: saving.md
   - Models:
+      - Adaptive factors: adaptive.md
       - Supervised factors: supervised.md
       - Dynamic factors: dynamic-factor.md
       - Reduced-rank regression: reduced-rank.md

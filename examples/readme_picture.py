@@ -10,7 +10,7 @@ PICTURE = Path(__file__).resolve().parents[1] / "docs" / "forecast.png"
 
 def main() -> None:
     data = supervised_panel(seed=0).data
-    fit = ssf.SupervisedFactor(n_factors=2).fit(data, "target")
+    fit = ssf.AdaptiveFactor().fit(data, "target")
     fit.plot_forecast(12).savefig(PICTURE, dpi=100)
 
 

@@ -61,6 +61,7 @@ from .kalman import (
     variance_ratio as variance_ratio,
 )
 from .models import (
+    AdaptiveFactor as AdaptiveFactor,
     Break as Break,
     Constant as Constant,
     DynamicFactor as DynamicFactor,

@@ -95,6 +95,8 @@ class Conditional(NamedTuple):
 
 def carried(link: Link, flat: Directions) -> Float[np.ndarray, "other unknown"]:
     """`link @ flat`, with exact zeros in the rows whose terms cancel."""
+    if not flat.shape[1]:
+        return np.zeros((len(link), 0))
     return _without_rounding(link @ flat, np.abs(link) @ np.linalg.norm(flat, axis=1))
 
 

@@ -30,6 +30,21 @@ _MODELS = {
         "DynamicFactor",
         ("DynamicFactorFit", "DynamicFactorStructure", "Gaps"),
     ),
+    "adaptive": _Entry(
+        "models.adaptive",
+        "AdaptiveFactor",
+        (
+            "AdaptiveFit",
+            "AdaptiveStructure",
+            "Equations",
+            "Memory",
+            "Projection",
+            "Tuning",
+            "Variances",
+            "Volatility",
+            "Weighting",
+        ),
+    ),
     "reduced-rank": _Entry(
         "models.reduced_rank",
         "ReducedRank",

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ssfactor.text import printable
+from ssfactor.text import number, printable
 
 _LONG = 40  # rows; a longer table shows its ends only
 
@@ -35,7 +35,7 @@ class Summary:
         ]
         for name, table in self.tables.items():
             text = table.rename(index=printable, columns=printable).to_string(
-                max_rows=_LONG, min_rows=10, float_format="{:.4g}".format, na_rep="n/a"
+                max_rows=_LONG, min_rows=10, float_format=_cell, na_rep="n/a"
             )
             lines += ["", name, "-" * len(name), text]
         return "\n".join(lines)
@@ -44,10 +44,14 @@ class Summary:
         facts = pd.Series({name: _text(value) for name, value in self.facts.items()}).to_frame()
         parts = [f"<h4>{html.escape(self.title)}</h4>", facts.to_html(header=False)]
         for name, table in self.tables.items():
-            shown = table.to_html(max_rows=_LONG, float_format="{:.4g}".format, na_rep="n/a")
+            shown = table.to_html(max_rows=_LONG, float_format=_cell, na_rep="n/a")
             parts += [f"<h5>{html.escape(name)}</h5>", shown]
         return "\n".join(parts)
 
 
+def _cell(value: float) -> str:
+    return number(value, 4)
+
+
 def _text(value: object) -> str:
-    return f"{value:.3f}" if isinstance(value, float) else str(value)
+    return f"{value:,.3f}" if isinstance(value, float) else str(value)

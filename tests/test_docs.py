@@ -28,7 +28,14 @@ def test_examples_are_found():
     assert {ROOT / "README.md", ROOT / "docs" / "data.md"} <= set(PAGES)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
+SLOW = ("dynamic-factor", "own-dynamics", "own-model", "reduced-rank")
+
+
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=[pytest.mark.slow] * (page.stem in SLOW)) for page in PAGES],
+    ids=lambda page: page.relative_to(ROOT).as_posix(),
+)
 def test_examples_run(page, tmp_path, monkeypatch):
     import jax
 

@@ -31,6 +31,7 @@ _DEFAULTS: dict[str, Any] = {
     "outcome": "point",
     "drop": [],
     "seed": 0,
+    "refit_every": 1,
     "loss": "squared",
     "test": "giacomini-white",
 }
@@ -47,6 +48,7 @@ def backtest(
     first_origin: str | None = None,
     last_origin: str | None = None,
     window: Count | None = None,
+    refit_every: Count | None = None,
     outcome: Literal["point", "growth"] | None = None,
     start: str | None = None,
     end: str | None = None,
@@ -76,6 +78,7 @@ def backtest(
             the end of the first rolling window.
         last_origin: The last date to forecast from; by default, the last with a known outcome.
         window: The length of a rolling window; by default, windows expand.
+        refit_every: Estimate the state-space models at every so many origins; 1 by default.
         outcome: The stationary value at the horizon (the default), or annualised growth up to it.
         start: The first period of the sample, such as 1960-03.
         end: The last period of the sample.
@@ -98,6 +101,7 @@ def backtest(
         "first_origin": first_origin,
         "last_origin": last_origin,
         "window": window,
+        "refit_every": refit_every,
         "outcome": outcome,
         "start": start,
         "end": end,
@@ -131,6 +135,7 @@ def backtest(
             origins=(settings["first_origin"], settings["last_origin"]),
             window=settings["window"],
             outcome=settings["outcome"],
+            refit_every=settings["refit_every"],
             executor=client,
             checkpoint=checkpoint,
             seed=settings["seed"],
@@ -204,6 +209,7 @@ def _write(
         "first_origin": origins.min(),
         "last_origin": origins.max(),
         "window": settings["window"] or "expanding",
+        "refit_every": settings["refit_every"],
         "outcome": settings["outcome"],
         "benchmark": benchmark,
         "loss": loss,
@@ -217,7 +223,9 @@ def _write(
         sections.append(Table("problems", "", result.problems))
     elif format == "csv" and len(comparison):
         shared = comparison.rename(columns={"windows": "shared_windows"})
-        sections = [Table("accuracy", "", accuracy.join(shared, on=shared.index.names))]
+        joined = accuracy.join(shared, on=shared.index.names)
+        joined["crps"] = joined.pop("crps")  # last, for programs that count columns
+        sections = [Table("accuracy", "", joined)]
     listed = Table(
         "models", "Models", pd.DataFrame(described.items(), columns=["model", "settings"])
     )

@@ -32,6 +32,7 @@ _KEYS: dict[str, tuple[tuple[type, ...], str]] = {
     "first_origin": _DATE,
     "last_origin": _DATE,
     "window": _NUMBER,
+    "refit_every": _NUMBER,
     "outcome": _TEXT,
     "seed": _NUMBER,
     "benchmark": _TEXT,

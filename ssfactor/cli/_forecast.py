@@ -20,8 +20,9 @@ Loadings = Literal["cosine", "pca", "free"]
 Dynamics = Literal["constant", "random-walk", "mean-reverting", "break"]
 
 _MODEL_HELP = f"One of {', '.join(registry.model_names())}; {registry.DEFAULT_MODEL} by default."
+_TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 # Headings of the help, which cannot ask the models because it must not import JAX.
-_FACTOR_MODELS = Parameter(group=Group("With --model supervised or dynamic-factor"))
+_FACTOR_MODELS = Parameter(group=Group("With a factor model"))
 _SUPERVISED = Parameter(group=Group("With --model supervised"))
 _MOVING_ERRORS = Parameter(group=Group("With --model dynamic-factor or reduced-rank"))
 _REDUCED_RANK = Parameter(group=Group("With --model reduced-rank"))
@@ -74,9 +75,9 @@ def forecast(
         load: Forecast from this saved fit, with FILE's newer data and no new estimation.
         format: How to write the result.
         report: Also write one self-contained HTML page, with plots and diagnostics.
-        factors: The number of factors; 3 by default.
+        factors: The number of factors. By default 3; for adaptive 4, and for cosine-factor 1.
         loadings: How the predictors load on the factors; cosine by default.
-        var_lags: The lags of the factors' VAR; 1 by default.
+        var_lags: The lags of the VAR of supervised or dynamic-factor; 1 by default.
         error_lags: The errors' lags: 0 (the default) or 1 for dynamic-factor; for reduced-rank,
             1 by default.
         units: Forecast the transformed series (the default), or its level.
@@ -113,6 +114,8 @@ def forecast(
         if not request.targets:
             raise InputError("Give a --target to forecast, or a saved fit with --load.")
         name = known("model", model or registry.DEFAULT_MODEL, registry.model_names())
+        if "units" in given:
+            raise InputError("The units are no setting of a model; use --units.")
         _require_own(name, given | _typed(units=units))
         outcome = given.pop("outcome", None)
         chosen = registry.model_class(name).from_options(**given)
@@ -146,7 +149,7 @@ def _assigned(settings: list[str]) -> dict[str, Any]:
         try:
             value = tomllib.loads(f"value = {text}")["value"]
         except (tomllib.TOMLDecodeError, RecursionError):
-            value = text
+            value = _TRUTH.get(text.strip().lower(), text)
         values[name.strip().replace("-", "_")] = value
     return values
 

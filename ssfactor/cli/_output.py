@@ -16,7 +16,7 @@ from rich.table import Table as Grid
 from rich.text import Text
 
 from ssfactor.cli._terminal import tell
-from ssfactor.text import for_spreadsheet, printable
+from ssfactor.text import for_spreadsheet, number, printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -114,5 +114,6 @@ def _decimals(values: pd.Series) -> list[str]:
     sizes = [abs(value) for value in values if math.isfinite(value) and value != 0] or [1.0]
     largest, smallest = (math.floor(math.log10(size)) for size in (max(sizes), min(sizes)))
     places = max(0, 4 - largest, 2 - smallest)
-    style = f".{places}f" if places <= 9 and largest < 12 else ".4e"
-    return ["" if math.isnan(value) else format(value, style) for value in values]
+    # One tiny or huge value must not make the others unreadable.
+    written = f"{{:.{places}f}}".format if places <= 9 and largest < 15 else number
+    return ["" if math.isnan(value) else written(value) for value in values]

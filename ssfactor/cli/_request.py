@@ -18,8 +18,6 @@ if TYPE_CHECKING:
 
 Units = Literal["stationary", "level"]
 
-DEFAULT_HORIZON = 12
-
 
 @dataclass(frozen=True)
 class Request:
@@ -41,6 +39,8 @@ class Request:
     def fit_and_write(
         self, model: Model, panel: Panel, seed: int, outcome: str | None = None
     ) -> None:
+        from ssfactor.models import DEFAULT_HORIZON
+
         arguments = model.arguments(self.targets, self.horizon or DEFAULT_HORIZON, outcome)
         with fitting(panel) as stage:
             fit = model.fit(panel, **arguments, seed=seed, progress=stage)

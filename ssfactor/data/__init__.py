@@ -9,6 +9,7 @@ from ssfactor.data._frequency import frequency_of, period_number
 from ssfactor.data._gaps import given_levels, rows_in_gaps
 from ssfactor.data._groups import read_groups
 from ssfactor.data._levels import (
+    as_normal,
     forecast_table,
     last_known_level,
     level_forecast,
@@ -16,7 +17,7 @@ from ssfactor.data._levels import (
     normal_forecast,
     tail_probability,
 )
-from ssfactor.data._messages import listing
+from ssfactor.data._messages import listing, marked_cells
 from ssfactor.data._outcomes import OUTCOMES, outcomes, own_lags
 from ssfactor.data._panel import Data, Date, Names, Panel, as_panel
 from ssfactor.data._read import read_panel
@@ -37,6 +38,7 @@ __all__ = [
     "Scaling",
     "Window",
     "aligned",
+    "as_normal",
     "as_panel",
     "cache_folder",
     "cosine_basis",
@@ -53,6 +55,7 @@ __all__ = [
     "level_forecast",
     "level_table",
     "listing",
+    "marked_cells",
     "normal_forecast",
     "one_of",
     "outcomes",

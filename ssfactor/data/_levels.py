@@ -131,6 +131,23 @@ def tail_probability(coverage: float) -> float:
     return (1 - coverage) / 2
 
 
+def student_quantiles(
+    probabilities: Float[np.ndarray, " levels"], freedom: float
+) -> Float[np.ndarray, " levels"]:
+    """Those of a Student t law that is scaled to unit variance."""
+    from scipy.special import stdtrit
+
+    return stdtrit(freedom, probabilities) * np.sqrt(1 - 2 / freedom)
+
+
+def as_normal(coverage: float, freedom: float) -> float:
+    """The coverage at which a normal interval is as wide as that of such a law."""
+    if np.isinf(freedom):
+        return coverage
+    lower = student_quantiles(np.array([tail_probability(coverage)]), freedom).item()
+    return min(1 - 2 * NormalDist().cdf(lower), 1 - np.finfo(float).eps)
+
+
 def _table(
     mean: Float[np.ndarray, " steps"],
     sd: Float[np.ndarray, " steps"],

@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable, Sequence
 
+import pandas as pd
+
 
 def listing(items: Iterable[object], limit: int = 8, separator: str = ", ") -> str:
     """The first few items, and a count of the others."""
@@ -22,3 +24,12 @@ def unknown_series(name: object, names: Sequence[str]) -> str:
     else:
         hint = "The series are " + listing(map(repr, names))
     return f"There is no series {name!r}. {hint}."
+
+
+def marked_cells(marks: pd.DataFrame) -> str:
+    """The true cells of a table by date, as in "'a' in 2001, 2002; 'b' in 2002"."""
+    columns = ((name, column) for name, column in marks.items() if column.any())
+    return listing(
+        (f"{name!r} in {listing(column.index[column], 3)}" for name, column in columns),
+        separator="; ",
+    )

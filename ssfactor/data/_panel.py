@@ -158,6 +158,15 @@ class Panel:
         panel._first = self._first + first
         return panel
 
+    def as_rates(self) -> "Panel":
+        """The panel with codes 2 and 5 in place of 3 and 6: rates of change, not their changes."""
+        panel, twice = copy.copy(self), np.isin(self._codes, (3, 6))
+        panel._codes = self._codes - twice
+        panel._stationary, panel._impossible = self._stationary.copy(), self._impossible.copy()
+        once = make_stationary(self._levels[:, twice], panel._codes[twice])
+        panel._stationary[:, twice], panel._impossible[:, twice] = once
+        return panel
+
     def with_history(self) -> "Panel":
         """The panel from its very first row to the end of this sample."""
         panel = copy.copy(self)

@@ -1,19 +1,22 @@
 """What a forecaster may see at one origin of a backtest, and what it answers."""
 
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from ssfactor.data._levels import student_quantiles
 from ssfactor.data._outcomes import outcomes, own_lags, path_weights
 from ssfactor.data._panel import Panel
 from ssfactor.errors import InputError
 from ssfactor.gaussian import Gaussian
 
 Kept = TypeVar("Kept")
+
+_PROBABILITIES = np.array([0.005, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.995])
 
 
 @dataclass(frozen=True)
@@ -24,12 +27,15 @@ class Prediction:
         sd: The standard deviation of its error, from which a normal interval is made.
         problem: Why the estimate did not converge, if it did not.
         choices: Numbers worth keeping, such as the lag order that was chosen.
+        quantiles: Of the outcome, by probability, if its law is not normal. They are scored in
+            place of `sd`, and must be two or more.
     """
 
     mean: float
     sd: float | None = None
     problem: str | None = None
     choices: Mapping[str, float] = field(default_factory=dict)
+    quantiles: Mapping[float, float] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +49,8 @@ class Window:
             compiled code serve every window.
         seed: For any random draws.
         skipped: The periods of the backtest's sample that come before a rolling window.
+        refit_every: The origins from one estimation to the next.
+        refit: Whether this is such an origin. At the others a model may keep its estimates.
     """
 
     panel: Panel
@@ -54,6 +62,8 @@ class Window:
     _earlier: dict[Hashable, Any] = field(default_factory=dict, repr=False)
     _kept: dict[Hashable, Any] = field(default_factory=dict, repr=False)
     skipped: int = field(default=0, kw_only=True)
+    refit_every: int = field(default=1, kw_only=True)
+    refit: bool = field(default=True, kw_only=True)
 
     @property
     def origin(self) -> Any:
@@ -103,12 +113,20 @@ class Window:
         )
         return Prediction(float(weights[used] @ mean[used]), sd)
 
-    def from_law(self, target: str, horizon: int, law: Gaussian) -> Prediction:
-        """`from_path`, for a law that may leave some of the values unidentified."""
+    def from_law(
+        self, target: str, horizon: int, law: Gaussian, freedom: float = np.inf
+    ) -> Prediction:
+        """`from_path`, for a law that may leave values unidentified, or have Student t tails."""
         weights = path_weights(self.panel, target, horizon, self.outcome)
         if not law.mapped(weights[None]).identified.all():
             raise InputError(f"The window's data do not identify the outcome of {target!r}.")
-        return self.from_path(target, horizon, law.mean, law.cov)
+        normal = self.from_path(target, horizon, law.mean, law.cov)
+        if np.isinf(freedom):
+            return normal
+        values = normal.mean + (normal.sd or 0) * student_quantiles(_PROBABILITIES, freedom)
+        return replace(
+            normal, quantiles=dict(zip(_PROBABILITIES.tolist(), values.tolist(), strict=True))
+        )
 
     def hand_over(self) -> dict[Hashable, Any]:
         """What the next window may start from."""

@@ -45,6 +45,7 @@ def backtest(
     checkpoint: str | os.PathLike[str] | None = None,
     seed: int = 0,
     progress: Shown = True,
+    refit_every: int = 1,
     data: Data | None = None,
 ) -> BacktestResult:
     """At each origin, estimate every model from the data up to then, and forecast.
@@ -64,6 +65,8 @@ def backtest(
         seed: Of the searches for starting values.
         progress: Whether to show a progress bar in a terminal or notebook; or a function,
             which is called with the number of origins done and their total.
+        refit_every: Estimate the state-space models at every so many origins only. In between
+            they keep their estimates, and the filter still takes each new row.
         data: The name that `fit` has for `panel`.
     """
     data = either_name("data", data, "panel", panel)
@@ -85,6 +88,7 @@ def backtest(
         window,
         one_of("outcome", outcome, OUTCOMES),
         whole_number("seed", seed, 0),
+        whole_number("refit_every", refit_every),
     )
     settings = _settings(experiment)
     blocks = _run(
@@ -105,7 +109,8 @@ def backtest(
 def _run(
     experiment: Experiment, executor: Any, store: Checkpoint | None, progress: Shown
 ) -> list[dict[str, Any]]:
-    blocks = [experiment.origins[i : i + _BLOCK] for i in range(0, len(experiment.origins), _BLOCK)]
+    size = _BLOCK + -_BLOCK % experiment.refit_every  # so that each begins with an estimation
+    blocks = [experiment.origins[i : i + size] for i in range(0, len(experiment.origins), size)]
     done = {
         i: saved
         for i, block in enumerate(blocks)
@@ -174,6 +179,8 @@ def _settings(experiment: Experiment) -> dict[str, Any]:
             "outcome": experiment.outcome,
             "seed": experiment.seed,
         }
+        # Left out at its default, which is what checkpoints without it were made with.
+        | ({"refit_every": experiment.refit_every} if experiment.refit_every > 1 else {})
     )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from ssfactor.errors import InputError
 from ssfactor.files import replacing
+from ssfactor.forecasting._scores import are_quantiles
 
 FORMAT = 1
 _MANIFEST = "backtest.json"
@@ -51,6 +52,7 @@ class Checkpoint:
             and isinstance(notes, list)
             and all(isinstance(note, str) for note in notes)
             and all(map(_is_row, rows))
+            and all(are_quantiles(row["quantiles"]) for row in rows if "quantiles" in row)
             and sorted(tuple(row[key] for key in _CELL) for row in rows) == sorted(cells)
         ):
             raise self._damaged(name)
@@ -66,11 +68,8 @@ class Checkpoint:
                 f"release reads format {FORMAT}. Upgrade ssfactor."
             )
         saved = manifest.get("settings")
-        different = [
-            name
-            for name, value in settings.items()
-            if not isinstance(saved, dict) or saved.get(name) != value
-        ]
+        saved = saved if isinstance(saved, dict) else {}
+        different = [name for name in settings | saved if saved.get(name) != settings.get(name)]
         if different:
             raise InputError(
                 f"The checkpoint {self._folder} was made with other {' and '.join(different)}. "

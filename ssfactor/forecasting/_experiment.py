@@ -9,6 +9,7 @@ from typing import Any, Protocol, runtime_checkable
 
 from ssfactor.data import Panel, Prediction, Window, listing, usable_series
 from ssfactor.errors import ConvergenceWarning, DataWarning, InputError
+from ssfactor.forecasting._scores import checked_quantiles
 
 OK = "ok"
 NOT_CONVERGED = "not converged"
@@ -33,6 +34,7 @@ class Experiment:
     window: int | None
     outcome: str
     seed: int
+    refit_every: int = 1
 
     def cells(self, origins: range) -> set[tuple[str, str, int, int]]:
         """The model, target, horizon and origin of each row that `run` gives."""
@@ -75,6 +77,8 @@ class Experiment:
             self.seed,
             earlier,
             skipped=first,
+            refit_every=min(self.refit_every, len(self.origins)),
+            refit=(origin - self.origins[0]) % self.refit_every == 0,
         )
 
     def _rows(self, window: Window, origin: int) -> Iterator[dict[str, Any]]:
@@ -96,10 +100,11 @@ def _attempt(model: Forecaster, window: Window, target: str, horizon: int) -> di
         choices = {str(name): float(value) for name, value in answer.choices.items()}
         if not all(map(math.isfinite, (mean, sd or 0, *choices.values()))):
             raise InputError("The forecast is not finite.")
+        law = {} if answer.quantiles is None else {"quantiles": checked_quantiles(answer.quantiles)}
         if sd is not None and sd < 0:
             raise InputError("The forecast's standard deviation is negative.")
     except Exception as error:  # one window's failure, whatever it is, must not end a long run
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         return {"forecast": None, "sd": None, "status": f"failed: {cause}", "choices": {}}
     status = OK if answer.problem is None else f"{NOT_CONVERGED}: {answer.problem}"
-    return {"forecast": mean, "sd": sd, "status": status, "choices": choices}
+    return {"forecast": mean, "sd": sd, "status": status, "choices": choices} | law

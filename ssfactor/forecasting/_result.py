@@ -2,17 +2,17 @@
 
 import dataclasses
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from ssfactor import plotting
-from ssfactor.data import listing, one_of, tail_probability
+from ssfactor.data import listing, one_of
 from ssfactor.errors import InputError
 from ssfactor.forecasting._accuracy_tests import diebold_mariano, giacomini_white
 from ssfactor.forecasting._experiment import NOT_CONVERGED, OK
+from ssfactor.forecasting._scores import scores
 from ssfactor.forecasting._tables import FORMATS, starred_table
 from ssfactor.saving import Saveable
 from ssfactor.summary import Summary
@@ -31,7 +31,8 @@ class BacktestResult(Saveable):
     """Measures use the forecasts whose status is "ok" and whose outcome is known.
 
     Attributes:
-        records: A row for each forecast, with its `sd` and `choices` too.
+        records: A row for each forecast, with its `sd` and `choices` too, and `quantiles` (the
+            probabilities, and the values) if any model gave them.
         settings: A description of the call, with a digest of its data.
     """
 
@@ -81,23 +82,24 @@ class BacktestResult(Saveable):
         return table.reindex(index=order, columns=pd.Index(rows["model"].unique(), name="model"))
 
     def accuracy(self, coverage: float = 0.95) -> pd.DataFrame:
-        """By model, target and horizon: msfe, rmse, mae, median_ae, coverage and windows.
+        """By model, target and horizon: msfe, rmse, mae, median_ae, coverage, windows and crps.
 
-        Coverage is the share of outcomes inside the intervals of that probability, if any.
+        Coverage is the share of outcomes inside the central intervals of that probability. The
+        CRPS is in the outcome's units, and lower is better. Both are NaN for a model that gives
+        neither an sd nor quantiles.
         """
-        size, sd = self._errors().abs(), self.records["sd"]
-        inside = (size <= -NormalDist().inv_cdf(tail_probability(coverage)) * sd).where(
-            (size + sd).notna()
+        errors = self._errors()
+        rows = self.records[_CELL].assign(
+            size=errors.abs(), square=errors**2, **scores(self.records, errors, coverage)
         )
-        groups = self.records.assign(
-            size=size, square=size**2, inside=inside.astype(float)
-        ).groupby(_CELL, sort=False)
+        groups = rows.groupby(_CELL, sort=False)
         table = groups.agg(
             msfe=("square", "mean"),
             mae=("size", "mean"),
             median_ae=("size", "median"),
             coverage=("inside", "mean"),
             windows=("size", "count"),
+            crps=("crps", "mean"),
         )
         table.insert(1, "rmse", np.sqrt(table["msfe"]))
         return table

@@ -1,6 +1,5 @@
 """The description of a linear Gaussian state-space system."""
 
-import copy
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -156,9 +155,9 @@ class StateSpace(eqx.Module):
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed. Shapes are not checked again."""
-        changed = copy.copy(self)
-        for name, value in changes.items():
-            object.__setattr__(changed, name, value)
+        # Not `copy.copy`: Equinox keeps a module alive from `__new__` until `__init__` has run.
+        changed = object.__new__(type(self))
+        vars(changed).update(vars(self) | changes)
         return changed
 
     def at(self, periods: Any) -> Self:

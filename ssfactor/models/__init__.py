@@ -1,5 +1,6 @@
 """The models: settings, a map from parameters to a `StateSpace`, and a fitted result."""
 
+from ssfactor.models.adaptive import AdaptiveFactor, AdaptiveFit
 from ssfactor.models.custom import CustomFit, StateSpaceModel
 from ssfactor.models.dynamic_factor import DynamicFactor, DynamicFactorFit
 from ssfactor.models.frame._dynamics import (
@@ -21,11 +22,14 @@ from ssfactor.models.reduced_rank import ReducedRank, ReducedRankFit
 from ssfactor.models.results._factor_fit import FactorFit
 from ssfactor.models.results._fit import StateSpaceFit
 from ssfactor.models.results._news import News
-from ssfactor.models.results._panel_fit import PanelFit
+from ssfactor.models.results._panel_fit import DEFAULT_HORIZON, PanelFit
 from ssfactor.models.supervised import SupervisedFactor, SupervisedFit
 from ssfactor.summary import Summary
 
 __all__ = [
+    "DEFAULT_HORIZON",
+    "AdaptiveFactor",
+    "AdaptiveFit",
     "Break",
     "Constant",
     "CustomFit",

@@ -1,7 +1,7 @@
 """Drawings of tables, behind the results' `plot_` methods. matplotlib is imported on first use."""
 
 from ssfactor.plotting._canvas import canvas, label
-from ssfactor.plotting._over_time import FAN, fan, lines, paths
+from ssfactor.plotting._over_time import FAN, fan, lines, outliers, paths, trend
 from ssfactor.plotting._panels import criteria, heat_map, loadings
 from ssfactor.plotting._residuals import residuals
 
@@ -14,6 +14,8 @@ __all__ = [
     "label",
     "lines",
     "loadings",
+    "outliers",
     "paths",
     "residuals",
+    "trend",
 ]

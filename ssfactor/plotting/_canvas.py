@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ssfactor.text import printable
+from ssfactor.text import number, printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,6 +25,8 @@ def canvas(ax: Axes | None, title: str, height: float = 3.4) -> tuple[Figure, Ax
         _, ax = plt.subplots(figsize=(WIDTH, height), layout="constrained")
     ax.set_title(_literal(title), loc="left", fontsize="medium")
     ax.spines[["top", "right"]].set_visible(False)
+    if ax.get_yscale() == "linear":
+        ax.yaxis.set_major_formatter(lambda value, _: number(round(value, 12), 8))
     return ax.figure.figure, ax  # type: ignore[return-value]
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from ssfactor.plotting._canvas import canvas, dates, legend
+from ssfactor.text import number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -65,4 +66,49 @@ def paths(tables: Mapping[str, pd.DataFrame], title: str, ax: Axes | None) -> Fi
         )
         handles.append(line)
     legend(ax, handles, tables)
+    return figure
+
+
+def trend(values: pd.Series, band: pd.DataFrame, title: str, ax: Axes | None) -> Figure:
+    """A series and its trend. The axis leaves out the few values that would flatten the rest."""
+    figure, ax = canvas(ax, title)
+    when = dates(values.index, ax)
+    handles = [
+        *ax.plot(when, values.to_numpy(), color="0.6", linewidth=0.6),
+        *ax.plot(when, band["mean"].to_numpy(), color="#08519c", linewidth=1.6),
+    ]
+    ax.fill_between(
+        when, band["lower"], band["upper"], color="#6aaed6", alpha=0.45, linewidth=0, zorder=2
+    )
+    low, high = (
+        min(values.quantile(0.01), band["lower"].min()),
+        max(values.quantile(0.99), band["upper"].max()),
+    )
+    ax.set_ylim(low - (high - low) / 10, high + (high - low) / 10)
+    legend(ax, handles, ["actual", "trend"])
+    return figure
+
+
+def outliers(sizes: pd.Series, limit: float, title: str, ax: Axes | None) -> Figure:
+    """Errors in standard deviations, on an axis that is logarithmic beyond the limit."""
+    figure, ax = canvas(ax, title)
+    beyond = sizes[sizes.abs() > limit]
+    handles = [
+        *ax.plot(dates(sizes.index, ax), sizes.to_numpy(), color="0.5", linewidth=0.6),
+        *ax.plot(dates(beyond.index, ax), beyond.to_numpy(), "o", color="#c0392b", markersize=4),
+    ]
+    if len(beyond):
+        ax.axhspan(-limit, limit, color="0.93", zorder=0)
+        ax.set_yscale("symlog", linthresh=limit)
+        ticks = [sign * limit * 10**power for power in range(12) for sign in (1, -1)]
+        shown = [
+            0,
+            *(
+                tick
+                for tick in ticks
+                if min(sizes.min(), -limit) <= tick <= max(sizes.max(), limit)
+            ),
+        ]
+        ax.set_yticks(shown, map(number, shown))
+    legend(ax, handles, ["error", "outlier"])
     return figure

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import pandas as pd
 
 from ssfactor.report._page import Contents
+from ssfactor.text import number
 
 if TYPE_CHECKING:
     from ssfactor.factors import StaticFit
@@ -31,8 +32,8 @@ def forecast_contents(
     answer = [
         f"{row.series} for {row.date}: the data do not identify it."
         if pd.isna(row.mean)
-        else f"{row.series} for {row.date}: {row.mean:.5g}, with a {100 * coverage:g}% interval "
-        f"from {row.lower:.5g} to {row.upper:.5g}."
+        else f"{row.series} for {row.date}: {number(row.mean)}, with a {100 * coverage:g}% "
+        f"interval from {number(row.lower)} to {number(row.upper)}."
         for row in forecasts.groupby("series", sort=False).nth([0, -1]).itertuples()
     ]
     plots = fit.plots(targets[:_MOST_PLOTS], view.get("steps"), view.get("units"))

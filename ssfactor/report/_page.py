@@ -14,7 +14,7 @@ import jinja2
 import pandas as pd
 
 from ssfactor.files import replacing
-from ssfactor.text import printable
+from ssfactor.text import number, printable
 
 _PACKAGES = ("ssfactor", "jax", "optax", "evosax", "numpy", "scipy", "pandas")
 _DOTS_PER_INCH = 160
@@ -63,13 +63,7 @@ def _shown(value: Any) -> Any:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        return (
-            ""
-            if pd.isna(value)
-            else f"{value:,.2f}"
-            if 1e3 <= abs(value) < 1e12
-            else f"{value:.5g}"
-        )
+        return "" if pd.isna(value) else number(value, 7 if abs(value) >= 1e3 else 5)
     return printable(", ".join(map(str, value)) if isinstance(value, list) else value)
 
 

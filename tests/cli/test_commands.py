@@ -11,6 +11,7 @@ import pytest
 import ssfactor as ssf
 from ssfactor.cli import main
 from ssfactor.cli._cache import keep_compiled_programs
+from ssfactor.cli._forecast import _assigned
 
 
 @pytest.fixture
@@ -65,6 +66,8 @@ def test_help_does_not_import_jax():
         ("--target a --factors 0", "factors"),
         ("--target a --model dynamic", "nearest names are 'dynamic-factor'"),
         ("--target a --set factor=2", "nearest names are 'factors'"),
+        ("--target a --set units=level", "use --units"),
+        ("--target a --model cosine-factor --set method=direct", "backtest only"),
         ("--target a --set factors", "NAME=VALUE"),
         ("--target a --set factors=two", "n_factors must be a whole number"),
         ("--target a --ar-lags 0", "--ar-lags belongs to --model reduced-rank"),
@@ -82,6 +85,18 @@ def test_a_mistake_gives_one_message(run, file, options, message):
     status, out, err = run("forecast", file, *options.split())
     assert (status, out, err.count("Error:")) == (2, "", 1)
     assert message in err
+
+
+def test_settings_are_read_as_people_type_them():
+    typed = ["a=False", "b=no", "c=true", "var-lags=2", "e=pca", "f=[1, 2]"]
+    assert _assigned(typed) == {
+        "a": False,
+        "b": False,
+        "c": True,
+        "var_lags": 2,
+        "e": "pca",
+        "f": [1, 2],
+    }
 
 
 def test_an_absent_file_is_named(run, tmp_path):
@@ -133,14 +148,15 @@ def test_the_model_demo_converges_and_fills_the_cache(tmp_path):
     assert any(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "target"),
     [
         ("fred_md_2023_subset", "INDPRO"),
-        pytest.param("fred_md_2019-10", "UNRATE", marks=pytest.mark.slow),
-        pytest.param("jurado_ludvigson_ng_2013", "IP: total", marks=pytest.mark.slow),
-        pytest.param("kristensen_fred_2012", "CPIAUCSL", marks=pytest.mark.slow),
-        pytest.param("ludvigson_ng_2010", "ips10", marks=pytest.mark.slow),
+        ("fred_md_2019-10", "UNRATE"),
+        ("jurado_ludvigson_ng_2013", "IP: total"),
+        ("kristensen_fred_2012", "CPIAUCSL"),
+        ("ludvigson_ng_2010", "ips10"),
     ],
 )
 def test_the_model_converges_on_real_panels(run, data_dir, name, target):

@@ -55,7 +55,7 @@ def test_measures_match_direct_calculation():
     error, other = abs(y[26:50] - 8), abs(y[26:50] - y[24:48])
     msfe = np.mean(error**2)
     expected = [msfe, msfe**0.5, error.mean(), np.median(error), np.mean(error < 5.88), 24]
-    assert result.accuracy().iloc[0].tolist() == pytest.approx(expected)
+    assert result.accuracy().drop(columns="crps").iloc[0].tolist() == pytest.approx(expected)
     assert np.isnan(result.accuracy()["coverage"].iloc[1])
     assert result.msfe().iloc[0].tolist() == pytest.approx([msfe, np.mean(other**2)])
     row = result.compare("horizon", "absolute").iloc[0]

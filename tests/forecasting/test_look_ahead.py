@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pytest
 
 import ssfactor as ssf
 from ssfactor import registry
@@ -21,6 +22,7 @@ def built_in_models():
         "median": ssf.MedianForecast(),
         "average": ssf.Average([ssf.MeanForecast(), ssf.AutoRegression(1)]),
         **{kind: ssf.SupervisedFactor(1, loadings=kind) for kind in ("cosine", "pca", "free")},
+        "adaptive": ssf.AdaptiveFactor(),
         "reduced rank": ssf.ReducedRank(1),
         "dynamic factor": ssf.DynamicFactor(1),
         "own": ssf.StateSpaceModel(
@@ -38,7 +40,23 @@ def test_every_forecaster_is_tested_here_and_can_be_named_in_toml():
     assert exported - {"StateSpaceModel"} <= library <= set(ssf.__all__)
 
 
-def test_no_model_sees_past_the_origin():
+SLOW = [
+    "cosine",
+    "pca",
+    "free",
+    "cosine factor",
+    "reduced rank",
+    "dynamic factor",
+    "own",
+    "ma direct",
+    "ma iterated",
+]
+
+
+@pytest.mark.parametrize("refit_every", [1, 2])
+@pytest.mark.parametrize("slow", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_no_model_sees_past_the_origin(slow, refit_every):
+    models = {name: model for name, model in built_in_models().items() if (name in SLOW) == slow}
     rng = np.random.default_rng(0)
     factor = np.convolve(rng.normal(size=99), 0.7 ** np.arange(10), "valid")
     changes = 0.01 * (factor[:, None] + rng.normal(size=(90, 12)))
@@ -47,9 +65,10 @@ def test_no_model_sees_past_the_origin():
     altered = levels.copy()
     altered.iloc[81:] *= rng.uniform(2, 9, size=(9, 12))
     # The run goes on past the change, so work shared between windows could leak too.
-    options = {"origins": (dates[79], dates[81]), "window": 70, "outcome": "growth"}
+    options = {"origins": (dates[79], dates[82]), "window": 70, "outcome": "growth"}
+    options["refit_every"] = refit_every
     first, second = (
-        ssf.backtest(built_in_models(), ssf.Panel(data, 5), "x0", 2, **options).records
+        ssf.backtest(models, ssf.Panel(data, 5), "x0", 2, **options).records
         for data in (levels, altered)
     )
     early = first["origin"] <= dates[80]
@@ -58,4 +77,4 @@ def test_no_model_sees_past_the_origin():
         *(table[early].drop(columns="actual") for table in (first, second)), check_exact=True
     )
     assert (first["actual"] != second["actual"]).all()
-    assert (first["forecast"] != second["forecast"])[~early].sum() > len(built_in_models()) / 2
+    assert (first["forecast"] != second["forecast"])[~early].sum() > len(models) / 2

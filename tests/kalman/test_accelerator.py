@@ -75,6 +75,7 @@ def test_every_likelihood_and_gradient_lowers_for_cuda(name, backend, monkeypatc
     assert "xla_cpu_small_call" not in text
 
 
+@pytest.mark.slow
 def test_single_precision_stays_within_its_stated_bound():
     likelihood = ssf.SupervisedFactor(3).likelihood(supervised_panel(311, 130, 3).data, "target")
     run = jax.jit(jax.value_and_grad(lambda params, function: function(params)))

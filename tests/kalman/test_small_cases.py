@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import weakref
 
 import jax
 import numpy as np
@@ -157,3 +158,10 @@ assert [warning.category for warning in caught] == [errors.PrecisionWarning], ca
 def test_import_changes_no_setting_and_lost_precision_warns_once():
     process = subprocess.run([sys.executable, "-c", FRESH_PROCESS], capture_output=True, text=True)
     assert process.returncode == 0, process.stderr
+
+
+def test_a_changed_copy_of_a_system_is_freed():
+    design = np.ones((6, 3))
+    oracle.random_case(0).system().replace(design=design)
+    gone, design = weakref.ref(design), None
+    assert gone() is None

@@ -76,5 +76,5 @@ def answer(fit):
     elif hasattr(fit, "transform"):
         table = pd.concat([fit.factors, fit.transform(fit.scaled)])
     else:
-        table = fit.accuracy()
+        table = fit.accuracy().drop(columns="crps")  # the answers of format 1 have none
     return table.select_dtypes("number").to_numpy().ravel().tolist()

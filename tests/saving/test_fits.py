@@ -30,6 +30,7 @@ AWKWARD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", AWKWARD)
 @pytest.mark.parametrize("kind", [kind for kind in FITTERS if kind != "backtest"])
 def test_awkward_data_give_a_finite_fit_or_a_named_cause(kind, case):
@@ -50,6 +51,7 @@ def test_awkward_data_give_a_finite_fit_or_a_named_cause(kind, case):
         assert any("stationary" in str(warning.message) for warning in caught)
 
 
+@pytest.mark.slow
 def test_loaded_fits_answer_exactly_as_the_saved_ones_in_a_new_process(tmp_path):
     for kind in FITTERS:
         fitted(kind).save(tmp_path / f"{kind}.ssf")
@@ -72,6 +74,7 @@ def test_files_of_format_1_still_open(kind):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ssfactor.errors.DataWarning")
 @pytest.mark.parametrize("kind", ["supervised", "reduced_rank"])
 def test_a_loaded_fit_is_whole(kind):

@@ -86,23 +86,29 @@ def is_small(states: int, rows: int = 0) -> bool:
 
 def absorb_by_solving(prior: Start, now: Period) -> tuple[Conditioned, Float[Array, ""]]:
     """Condition on the collapsed series. Smooth even where their information is singular."""
-    mean, cov = prior
-    extra = mean.size - now.score.size
-    information = jnp.pad(symmetric(now.information), (0, extra))
-    score, centre = jnp.pad(now.score, (0, extra)), jnp.pad(now.centre, (0, extra))
-    identity = jnp.eye(mean.size, dtype=mean.dtype)
+    (mean, cov), loaded = prior, now.score.size
+    information, extra = symmetric(now.information), mean.size - loaded
+    identity, own, with_loaded = (
+        jnp.eye(loaded, dtype=mean.dtype),
+        cov[:loaded, :loaded],
+        cov[:, :loaded],
+    )
     # Balancing makes the choice of pivots independent of the states' units.
-    spread = jax.lax.stop_gradient(jnp.diag(cov))
+    spread = jax.lax.stop_gradient(jnp.diag(own))
     scale = jnp.sqrt(jnp.where(spread > 0, spread, 1))
     balance = outer(scale, 1 / scale)
-    factors = jax.scipy.linalg.lu_factor((identity + information @ cov) * balance)
+    factors = jax.scipy.linalg.lu_factor((identity + information @ own) * balance)
     shrink = jax.scipy.linalg.lu_solve(factors, identity) / balance
-    pull = shrink @ (score - information @ (mean - centre))
-    step = cov @ pull
-    gap = mean + step - centre
-    fit = 2 * score @ gap - gap @ information @ gap - pull @ step
-    evidence = Evidence(pull, symmetric(shrink @ information))
-    state = Conditioned(mean + step, symmetric(cov @ shrink), shrink.T, evidence)
+    pull = shrink @ (now.score - information @ (mean[:loaded] - now.centre))
+    step, learnt = with_loaded @ pull, symmetric(shrink @ information)
+    gap = mean[:loaded] + step[:loaded] - now.centre
+    fit = 2 * now.score @ gap - gap @ information @ gap - pull @ step[:loaded]
+    # The loaded states' rows of (I + information @ cov)⁻¹. The others are the identity's.
+    rows = jnp.hstack([shrink, -learnt @ cov[:loaded, loaded:]])
+    link = jnp.vstack([rows, jnp.eye(extra, mean.size, loaded, dtype=mean.dtype)]).T
+    cov = symmetric(with_loaded @ rows + jnp.pad(cov[:, loaded:], ((0, 0), (loaded, 0))))
+    evidence = Evidence(jnp.pad(pull, (0, extra)), jnp.pad(learnt, (0, extra)))
+    state = Conditioned(mean + step, cov, link, evidence)
     return state, (fit - jnp.log(jnp.abs(jnp.diag(factors[0]))).sum()) / 2
 
 

@@ -50,21 +50,24 @@ class Posterior:
         pivot, state = self._pivot(int(rows[0]))
         first, end = min(pivot, int(rows[0])), max(pivot, int(rows[-1])) + 1
         system = _between(self._system if longer is None else longer, first, end)
-        wanted = set(rows.tolist())
+        wanted, steps = set(rows.tolist()), _steps(system, end - first)
+        design = np.broadcast_to(
+            np.asarray(system.design)[..., series, :], (end - first, len(state.mean))
+        )
 
         def links(periods: Iterable[int], backwards: bool) -> Iterator[_Link]:
             for t in periods:
-                now, step = system.at(t - first), None
+                step: Conditional | None
                 if backwards:
-                    step = _backwards(self._state(t), now)
-                elif t > pivot:
-                    step = _forwards(system.at(t - first - 1))
-                yield _Link(step, now.design[series] if t in wanted else None)
+                    step = _backwards(self._state(t), steps[t - first])
+                else:
+                    step = steps[t - first - 1] if t > pivot else None
+                yield _Link(step, design[t - first] if t in wanted else None)
 
         past, past_slopes = _chain(state, links(range(pivot - 1, first - 1, -1), True))
         future, future_slopes = _chain(state, links(range(pivot, end), False))
         slopes, count = np.vstack([past_slopes[::-1], future_slopes]), len(past.mean)
-        cells = system.at(rows - first)
+        cells = system.replace(state_cov=None, transition=None).at(rows - first)
         cov = slopes @ state.cov @ slopes.T + np.eye(len(rows)) * cells.obs_var[..., series]
         cov[:count, :count] += past.cov[::-1, ::-1]
         cov[count:, count:] += future.cov
@@ -100,17 +103,23 @@ class _Link(NamedTuple):
     """One period of a chain: how its state follows from the one before, and the cell to read."""
 
     step: Conditional | None
-    readout: Float[Array | np.ndarray, " states"] | None
+    readout: Float[np.ndarray, " states"] | None
 
 
-def _forwards(now: StateSpace) -> Conditional:
-    shift = np.zeros(now.n_states) if now.state_intercept is None else now.state_intercept
-    return Conditional(now.transition, shift, now.state_cov, np.zeros((now.n_states, 0)))
+def _steps(system: StateSpace, count: int) -> list[Conditional]:
+    """For each period, the next state given this one."""
+    size = system.n_states
+    shift = np.zeros(size) if system.state_intercept is None else system.state_intercept
+    parts = (system.transition, (size, size)), (shift, (size,)), (system.state_cov, (size, size))
+    slopes, shifts, covs = (np.broadcast_to(part, (count, *shape)) for part, shape in parts)
+    return [
+        Conditional(*row, np.zeros((size, 0))) for row in zip(slopes, shifts, covs, strict=True)
+    ]
 
 
-def _backwards(filtered: Gaussian, now: StateSpace) -> Conditional:
-    step = filtered.reversed(now.transition, now.state_cov)
-    return step._replace(shift=step.shift - step.slope @ _forwards(now).shift)
+def _backwards(filtered: Gaussian, forwards: Conditional) -> Conditional:
+    step = filtered.reversed(forwards.slope, forwards.cov)
+    return step._replace(shift=step.shift - step.slope @ forwards.shift)
 
 
 def _chain(
@@ -126,7 +135,6 @@ def _chain(
             cov, flat = step.slope @ cov @ step.slope.T + step.cov, step.directions(flat)
             with_state = with_state @ step.slope.T
         if readout is not None:
-            readout = np.asarray(readout)
             with_state = np.vstack([with_state, readout @ cov])
             means.append(readout @ mean)
             slopes.append(readout @ slope)

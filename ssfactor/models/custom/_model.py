@@ -26,6 +26,9 @@ class CustomFit(PanelFit):
     def _facts(self) -> dict[str, object]:
         return {}
 
+    def _cautions(self, names: Sequence[str]) -> None:
+        """Its series need not be stationary, so their spread says nothing."""
+
 
 class StateSpaceModel(Model[Sample, CustomFit]):
     """Your own model, with the fit, forecasts and inference of the built-in ones.

@@ -1,6 +1,7 @@
 """The base of every state-space model: its likelihood, its fit and its place in a backtest."""
 
 import abc
+import contextlib
 import dataclasses
 import warnings
 from collections.abc import Iterator, Sequence
@@ -79,9 +80,9 @@ class Model(Settings, Generic[S, F]):
         """The backtest's forecast. Targets and horizons share a fit as far as the model allows."""
         targets = {"panel": None, "target": target, "horizon": window.targets}[self.serves]
         arguments = self.arguments(targets, horizon, window.outcome)
-        fit = window.once(
+        _, fit = window.once(
             fingerprint((self, arguments)),
-            lambda earlier: self._fit_window(window, arguments, earlier),
+            lambda earlier: self._in_window(window, arguments, earlier[0] if earlier else None),
         )
         prediction = fit._prediction(window, target, horizon)
         problem = None if fit.converged else fit.status.message
@@ -102,26 +103,39 @@ class Model(Settings, Generic[S, F]):
         if not fit.converged:
             message = f"The fit did not converge. {fit.status.message} {fit._likely_cause()}"
             warnings.warn(message.strip(), ConvergenceWarning, stacklevel=3)
+        if targets is not None:
+            fit._cautions(fit.targets)
         return fit
 
-    def _fit_window(self, window: Window, arguments: dict[str, Any], earlier: F | None) -> F:
-        """From the last window's fit if that works, or else afresh."""
-        sample = self.sample(window.panel, **arguments)
-        if isinstance(sample, Sample):
-            sample = dataclasses.replace(sample, skipped=window.skipped)
-        count = window.longest + max(window.horizons)
-        solver = Solver(sample, window.seed, self._max_iterations, count=count)
-        if earlier is not None and earlier.converged:
-            try:
-                if (fit := self._estimate(solver, arguments["targets"], earlier)).converged:
-                    return fit
-            except InputError:
-                pass  # The fresh start meets the same fault, if it is the data's.
-        return self._estimate(solver, arguments["targets"], None)
+    def _in_window(
+        self, window: Window, arguments: dict[str, Any], earlier: F | None
+    ) -> tuple[F, F]:
+        """The latest estimation, and the fit that has its estimates on this window's data."""
+
+        def sample() -> S:
+            found = self.sample(window.panel, **arguments)
+            return (
+                dataclasses.replace(found, skipped=window.skipped)
+                if isinstance(found, Sample)
+                else found
+            )  # type: ignore[return-value]
+
+        count, targets = window.longest + max(window.horizons), arguments["targets"]
+        usable = earlier if earlier is not None and earlier.converged else None
+        if usable is not None and not window.refit:
+            return usable, usable._followed(window, sample, count)
+        solver = Solver(sample(), window.seed, self._max_iterations, count=count)
+        if usable is not None:
+            # If the fault is the data's, the fresh start meets it too.
+            with contextlib.suppress(InputError):
+                if (fit := self._estimate(solver, targets, usable)).converged:
+                    return fit, fit
+        fit = self._estimate(solver, targets, None)
+        return fit, fit
 
     def _estimate(self, solver: Solver, targets: Names | None, start: F | None) -> F:
         sample: Any = solver.sample
-        target = _target(sample, targets)
+        target = default_target(sample, targets)
         problem = self.problem(sample).completed()
         problem.structure.require_inputs(problem.start, sample, len(sample.values))
         if start is None:
@@ -160,7 +174,7 @@ class Model(Settings, Generic[S, F]):
         return problem, maximum
 
 
-def _target(sample: Any, targets: Names | None) -> str | list[str]:
+def default_target(sample: Any, targets: Names | None) -> str | list[str]:
     """What the fit forecasts by default: one name or a list, as the caller gave it."""
     if targets is None:
         return sample.series

@@ -18,6 +18,7 @@ class Periods(eqx.Module):
 
     Attributes:
         time: Each period's ordinal, which rises by one a period and is the same in every sample.
+            Undated rows are counted on from the first one's label, here and in `since`.
         row: Its position in the data, from 0. In a backtest these are the whole backtest's data.
         season: Its month or quarter from 0, or for daily data its weekday with Monday as 0.
             Zero at other frequencies.

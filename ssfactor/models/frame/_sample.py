@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from ssfactor.data import (
     Data,
@@ -19,7 +19,7 @@ from ssfactor.data import (
     as_panel,
     duplicate_columns,
     frequency_of,
-    listing,
+    marked_cells,
     require_periods,
     warn_if_nonstationary,
 )
@@ -53,6 +53,16 @@ class BaseSample(abc.ABC):
     def updated(self, data: Data) -> Self:
         """The sample with newer data, and the same scaling."""
 
+    @property
+    def modelled(self) -> Panel:
+        """The panel with the codes that the system's series have."""
+        return self.panel
+
+    @property
+    def differenced(self) -> Bool[np.ndarray, " series"]:
+        """The series whose stationary values are the changes in those of the system."""
+        return np.zeros(len(self.series), bool)
+
     def require_inputs(self, count: int) -> None:
         """Refuse, if something that the system takes as given is unknown in the first periods."""
         return
@@ -65,8 +75,9 @@ class BaseSample(abc.ABC):
     def periods(self, count: int = 0) -> Periods:
         """The sample's periods, and those after it up to `count` in all."""
         index = self.panel.dates(max(count, len(self.panel.index)))
-        frequency, rows = frequency_of(self.panel.with_history().index), np.arange(len(index))
-        time = ordinal(index[0], frequency) + rows
+        whole, rows = self.panel.with_history().index, np.arange(len(index))
+        frequency = frequency_of(whole)
+        time = ordinal(whole[0], frequency) + len(whole) - len(self.panel.index) + rows
         return Periods(time, rows, seasons(index, frequency), {}, frequency)
 
 
@@ -81,6 +92,7 @@ class Sample(BaseSample):
         targets: The series that the caller named, if any.
         regressors: Values that the system takes as given, by date; they may run past the panel.
         skipped: The periods of a backtest's data that come before this window.
+        as_rates: Whether series of codes 3 and 6 are modelled as those of codes 2 and 5.
     """
 
     panel: Panel
@@ -89,6 +101,7 @@ class Sample(BaseSample):
     targets: Sequence[str] = ()
     regressors: Panel | None = None
     skipped: int = 0
+    as_rates: bool = False
 
     @classmethod
     def of(
@@ -119,7 +132,15 @@ class Sample(BaseSample):
 
     @cached_property
     def values(self) -> Float[np.ndarray, "periods series"]:  # type: ignore[override]
-        return self.scaling.apply(self.panel.stationary())
+        return self.scaling.apply(self.modelled.stationary())
+
+    @cached_property
+    def modelled(self) -> Panel:  # type: ignore[override]
+        return self.panel.as_rates() if self.as_rates else self.panel
+
+    @cached_property
+    def differenced(self) -> Bool[np.ndarray, " series"]:  # type: ignore[override]
+        return self.modelled.codes.to_numpy() != self.panel.codes.to_numpy()
 
     @property
     def units(self) -> Scaling:
@@ -161,13 +182,8 @@ class Sample(BaseSample):
         first = int(np.argmax(np.isfinite(self.values).any(1)))
         unknown = ~np.isfinite(self._regressors(count).iloc[first:])
         if unknown.to_numpy().any():
-            cases = (
-                f"{name!r} in {listing(column.index[column], 3)}"
-                for name, column in unknown.items()
-                if column.any()
-            )
             raise InputError(
-                f"Some values of the regressors are missing: {listing(cases, separator='; ')}. "
+                f"Some values of the regressors are missing: {marked_cells(unknown)}. "
                 "Add them to the model's table of regressors, or with a fit's `with_regressors`."
             )
 

@@ -51,8 +51,12 @@ class Settings(eqx.Module):
     @property
     def factor_names(self) -> list[str]:
         """The names of the model's factors."""
-        return [f"factor_{i + 1}" for i in range(getattr(self, "n_factors", 0))]
+        return numbered_factors(getattr(self, "n_factors", 0))
 
     def _estimated_before(self, structure: Structure) -> int:
         """How many of the structure's fixed inputs were estimated from the same data."""
         return 0
+
+
+def numbered_factors(count: int) -> list[str]:
+    return [f"factor_{i + 1}" for i in range(count)]

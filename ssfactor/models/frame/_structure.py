@@ -1,7 +1,6 @@
 """The map from a model's parameters, and a range of periods, to a system."""
 
 import abc
-import dataclasses
 from collections.abc import Callable, Iterator
 from typing import Any, Self
 
@@ -35,7 +34,7 @@ class Structure(eqx.Module):
         """The same map for `count` periods from the first of a sample, which has no more."""
         if self.periods is None:
             return self
-        return dataclasses.replace(self, periods=sample.periods(count))
+        return eqx.tree_at(lambda own: own.periods, self, sample.periods(count))
 
     def require_inputs(self, params: PyTree, sample: BaseSample, count: int) -> None:
         """Refuse, with the cause, if the system is not described for so many periods."""

@@ -75,6 +75,7 @@ class ReducedRankFit(StateSpaceFit):
 
         Intervals allow for the uncertainty of the loadings, but not of the other parameters.
         """
+        self._cautions(self.targets)
         origin, tables = len(self.index) - 1, []
         for name in self.targets:
             tables.append(self._outcomes(name, origin, origin + 1, coverage))

@@ -37,6 +37,7 @@ from ssfactor.models.frame._dynamics import (
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._model import Model
 from ssfactor.models.frame._sample import distinct_targets
+from ssfactor.models.frame._settings import numbered_factors
 from ssfactor.models.frame._solver import Problem, Progress, Solver
 from ssfactor.models.reduced_rank._fit import ReducedRankFit
 from ssfactor.models.reduced_rank._sample import DirectSample
@@ -100,6 +101,9 @@ class ReducedRank(Model[DirectSample, ReducedRankFit]):
         groups: Path | None = None,
         prior: bool = False,
         error_lags: int = 1,
+        intercept: bool = True,
+        criterion: Literal["diffuse", "marginal"] = "diffuse",
+        standardize: bool = True,
     ) -> Self:
         if dynamics == "constant" and groups is not None:
             raise InputError("--groups needs loadings that move, not --dynamics constant.")
@@ -114,9 +118,8 @@ class ReducedRank(Model[DirectSample, ReducedRankFit]):
         }
         name = dynamics or ("constant" if groups is None else "random-walk")
         chosen = kinds[one_of("dynamics", name, kinds)]
-        return cls(
-            rank, ar_lags, chosen, error_lags, first_loadings="prior" if prior else "diffuse"
-        )
+        first: Any = "prior" if prior else "diffuse"
+        return cls(rank, ar_lags, chosen, error_lags, intercept, first, criterion, standardize)
 
     def options(self) -> dict[str, Any]:
         return {
@@ -130,7 +133,7 @@ class ReducedRank(Model[DirectSample, ReducedRankFit]):
 
     @property
     def factor_names(self) -> list[str]:
-        return [f"factor_{i + 1}" for i in range(self.rank)]
+        return numbered_factors(self.rank)
 
     def likelihood(
         self,

@@ -12,7 +12,7 @@ import pandas as pd
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from ssfactor import kalman
-from ssfactor.data import listing
+from ssfactor.data import marked_cells
 from ssfactor.errors import DataWarning
 from ssfactor.gaussian import Gaussian
 from ssfactor.kalman import Observations, StateSpace
@@ -43,7 +43,7 @@ class Cells:
         return system
 
     def law(self, name: str, rows: Int[np.ndarray, " cells"]) -> Gaussian:
-        """The joint law of a series in some rising rows. A value that was observed is certain."""
+        """The joint law of a series, as modelled, in some rising rows. What was seen is certain."""
         column, count = self.sample.series.index(name), int(rows[-1]) + 1
         mean = padded(self.sample.values[:, column], count, np.nan)[rows]
         cov, flat = np.zeros((len(rows),) * 2), np.zeros((len(rows), 0))
@@ -54,8 +54,18 @@ class Cells:
         centre, sd = self.sample.units.mean[column], self.sample.units.sd[column]
         return Gaussian(centre + sd * mean, sd**2 * cov, sd * flat)
 
+    def stationary(self, name: str, rows: Int[np.ndarray, " cells"]) -> Gaussian:
+        """The same in stationary units, which for a series modelled as a rate are its changes."""
+        if not self.sample.differenced[self.sample.series.index(name)]:
+            return self.law(name, rows)
+        before = np.maximum(rows - 1, 0)
+        both = np.union1d(before, rows)
+        return self.law(name, both).mapped(
+            1.0 * (rows[:, None] == both) - (before[:, None] == both)
+        )
+
     def signal(self) -> Float[np.ndarray, "periods series"]:
-        """The smoothed signal; NaN where it is not identified."""
+        """The smoothed signal in stationary units; NaN where it is not identified."""
         _, identified, signal = self.smoothed
         signal = self.sample.units.mean + self.sample.units.sd * signal
         # A sum of states can be identified where its terms are not.
@@ -63,7 +73,13 @@ class Cells:
         for column in np.flatnonzero(doubtful.any(0)):
             rows = np.flatnonzero(doubtful[:, column])
             signal[rows[~self.law(self.sample.series[column], rows).identified], column] = np.nan
-        return signal
+        if not self.sample.differenced.any():
+            return signal
+        # The first change is from the period before the sample, and is expected to be none without.
+        history = self.sample.modelled.with_history().stationary().to_numpy()
+        before = history[-len(signal) - 1] if len(history) > len(signal) else signal[0]
+        changes = np.diff(signal, axis=0, prepend=[np.where(np.isnan(before), signal[0], before)])
+        return np.where(self.sample.differenced, changes, signal)
 
     @cached_property
     def smoothed(
@@ -82,14 +98,7 @@ class Cells:
 def warn_of_unidentified(unknown: pd.DataFrame) -> None:
     """`unknown` marks, by date and name, what the data leave open."""
     if unknown.to_numpy().any():
-        cases = (
-            f"{name!r} in {listing(column.index[column], 3)}"
-            for name, column in unknown.items()
-            if column.any()
-        )
-        message = (
-            f"The data do not identify {listing(cases, separator='; ')}: there is no estimate."
-        )
+        message = f"The data do not identify {marked_cells(unknown)}: there is no estimate."
         warnings.warn(message, DataWarning, stacklevel=3)
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from ssfactor import kalman, plotting
 from ssfactor.data import (
@@ -20,19 +20,18 @@ from ssfactor.data import (
     Prediction,
     Window,
     either_name,
-    normal_forecast,
-    one_of,
     whole_number,
 )
 from ssfactor.errors import InputError
-from ssfactor.estimation import VAR, Maximum, Status, Uncertainty
-from ssfactor.kalman import StateSpace
+from ssfactor.estimation import Maximum
+from ssfactor.kalman import Observations, StateSpace
 from ssfactor.limits import require_memory
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._settings import Settings
 from ssfactor.models.results._cells import Cells, warn_of_unidentified
-from ssfactor.models.results._inference import Inference
+from ssfactor.models.results._estimates import Covariance, Estimates
 from ssfactor.models.results._news import News, news
+from ssfactor.models.results._outliers import warn_of_outliers
 from ssfactor.models.results._residual_tests import autocorrelations, residual_tests
 from ssfactor.saving import Saveable
 from ssfactor.summary import Summary, Table
@@ -43,15 +42,12 @@ if TYPE_CHECKING:
 
 Units = Literal["stationary", "level"]
 Plots = dict[str, Callable[[], "Figure"]]  # by title; each is drawn when its turn comes
-Covariance = Literal["hessian", "sandwich"]
 
-# The Hessian takes two gradients for each parameter, and memory for their square.
-_SUMMARY_PARAMETERS = 1000
-_MAX_PARAMETERS = 5000
+_SUMMARY_PARAMETERS = 1000  # beyond this, standard errors would keep a summary waiting
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StateSpaceFit(Saveable):
+class StateSpaceFit(Estimates, Saveable):
     """A model at its estimated parameters.
 
     Attributes:
@@ -60,13 +56,6 @@ class StateSpaceFit(Saveable):
         maximum: The optimiser's result.
         sample: The data, with the panel as `sample.panel`.
     """
-
-    model: Settings
-    likelihood: Likelihood
-    maximum: Maximum
-    sample: Any
-    # After `append`: the likelihood that the parameters maximise, which standard errors come from.
-    estimated_from: Likelihood | None = dataclasses.field(default=None, kw_only=True)
 
     @classmethod
     def _of(
@@ -85,79 +74,9 @@ class StateSpaceFit(Saveable):
         raise NotImplementedError
 
     @property
-    def loglik(self) -> float:
-        return self.maximum.value
-
-    @property
-    def converged(self) -> bool:
-        return self.maximum.converged
-
-    @property
-    def status(self) -> Status:
-        return self.maximum.status
-
-    @cached_property
-    def system(self) -> StateSpace:
-        """The estimated system, in NumPy arrays."""
-        with jax.enable_x64():
-            return jax.device_get(self.likelihood.system(self.maximum.params))
-
-    @property
-    def method(self) -> str:
-        """The path of the Kalman filter that the fit took."""
-        return self.likelihood.method(self.maximum.params)
-
-    @property
     def index(self) -> pd.Index:
         """The periods of the sample."""
         return self.sample.panel.index
-
-    @property
-    def params(self) -> pd.Series:
-        """The estimates by name, such as `obs_var[INDPRO]`."""
-        labels = self._labels()
-        with jax.enable_x64():
-            blocks = self.likelihood.structure.reported(self.maximum.params)
-            values = np.concatenate([np.ravel(blocks[name]) for name in labels])
-        names = [f"{name}[{label}]" if label else name for name in labels for label in labels[name]]
-        return pd.Series(values, pd.Index(names, name="parameter"), name="estimate")
-
-    @property
-    def estimates(self) -> Any:
-        """The estimates as arrays, in the structure of `likelihood.start`."""
-        return self.maximum.params
-
-    @property
-    def n_params(self) -> int:
-        """What AIC and BIC count: parameters, diffuse states, and loadings estimated beforehand."""
-        diffuse = self.system.initial.mask(self.system.n_states).sum()
-        before = self.model._estimated_before(self.likelihood.structure)
-        return int(self._inference.free.sum() + diffuse + before)
-
-    @property
-    def aic(self) -> float:
-        return 2 * self.n_params - 2 * self.loglik
-
-    @property
-    def bic(self) -> float:
-        """With the number of periods that have any data as the sample size."""
-        periods = (~np.isnan(self.likelihood.y)).any(1).sum()
-        return float(np.log(periods) * self.n_params - 2 * self.loglik)
-
-    def inference(
-        self, covariance: Covariance = "hessian", *, coverage: float = 0.95
-    ) -> pd.DataFrame:
-        """By parameter: estimate, std_error, lower, upper, and a note where they are unavailable.
-
-        The "sandwich" covariance stays valid for errors that are not normal.
-        """
-        params, (cov, notes) = self.params, self._covariance(covariance)
-        table = normal_forecast(params.to_numpy(), np.sqrt(np.diag(cov)), params.index, coverage)
-        return table.rename(columns={"mean": "estimate", "sd": "std_error"}).assign(note=notes)
-
-    def cov_params(self, covariance: Covariance = "hessian") -> pd.DataFrame:
-        """The covariance of `params`; NaN for those that `inference` marks."""
-        return pd.DataFrame(self._covariance(covariance)[0], self.params.index, self.params.index)
 
     def fitted(self) -> pd.DataFrame:
         """By date and series, the smoothed signal in stationary units, missing cells included.
@@ -198,6 +117,7 @@ class StateSpaceFit(Saveable):
             )
         shocks = self._shocks()
         values = responses[:, :, list(shocks.values())].transpose(2, 0, 1) * self.sample.units.sd
+        values = np.where(self.sample.differenced, np.diff(values, axis=1, prepend=0), values)
         index = pd.MultiIndex.from_product([shocks, range(steps + 1)], names=["shock", "step"])
         return pd.DataFrame(values.reshape(len(index), -1), index, self._series())
 
@@ -293,6 +213,14 @@ class StateSpaceFit(Saveable):
             estimated_from=self.estimated_from or self.likelihood,
         )
 
+    def _followed(self, window: Window, sample: Callable[[], Any], count: int) -> Self:
+        """The same estimates and scaling in a later window of a backtest, whose `sample` it is."""
+        return self._on(dataclasses.replace(sample(), scaling=self.sample.scaling), count)
+
+    def _cautions(self, names: Sequence[str]) -> None:
+        """Warn of what makes the forecasts of these series untrustworthy."""
+        warn_of_outliers(self.sample.panel.select(names).stationary())
+
     @cached_property
     def _cells(self) -> Cells:
         return Cells(self.likelihood, self.maximum.raw, self.system, self.sample)
@@ -301,32 +229,6 @@ class StateSpaceFit(Saveable):
     def _errors(self) -> Float[np.ndarray, "periods series"]:
         with jax.enable_x64():
             return np.asarray(kalman.standardized_errors(self.system, self.likelihood.data))
-
-    @cached_property
-    def _inference(self) -> Inference:
-        return Inference(
-            self.estimated_from or self.likelihood, self.maximum, tuple(self._labels())
-        )
-
-    def _covariance(self, kind: str) -> tuple[Float[np.ndarray, "params params"], np.ndarray]:
-        sandwich = one_of("covariance", kind, ("hessian", "sandwich")) == "sandwich"
-        if (count := self._inference.free.sum()) > _MAX_PARAMETERS:
-            raise InputError(
-                f"Standard errors allow {_MAX_PARAMETERS} parameters, and this fit has {count}."
-            )
-        size = len(self.params)
-        if not self.converged:
-            return np.full((size, size), np.nan), np.full(size, "not converged")
-        found: Uncertainty = self._inference.of(sandwich)
-        marks = [found.fixed, found.on_boundary | self._singular_shocks(), found.unidentified]
-        notes = np.select(marks, ["fixed", "on a boundary", "unidentified"], "")
-        return np.where(np.outer(notes == "", notes == ""), found.cov, np.nan), notes
-
-    def _singular_shocks(self) -> np.ndarray:
-        """Marks the entries of a VAR's shock covariance, if that is singular."""
-        nodes = jax.tree.leaves(self.maximum.params, is_leaf=lambda node: isinstance(node, VAR))
-        singular = any(isinstance(node, VAR) and node.is_singular for node in nodes)
-        return singular & np.asarray(self.params.index.str.match(r"[\w.]*(state|error|\.)_?cov\["))
 
     def _summary(self, more: dict[str, object], table: pd.DataFrame) -> Summary:
         facts = self._facts() | {
@@ -358,10 +260,6 @@ class StateSpaceFit(Saveable):
         """What the summary says of the model."""
         return {name.replace("_", " "): value for name, value in self.model.options().items()}
 
-    def _labels(self) -> dict[str, list[str]]:
-        """A label for each entry of the structure's reported parameters."""
-        return self.likelihood.structure.labels(self.maximum.params)
-
     def _shocks(self) -> dict[str, int]:
         """The shocks worth showing, and the state that each one hits."""
         with jax.enable_x64():
@@ -387,5 +285,7 @@ class StateSpaceFit(Saveable):
 
 
 @jax.jit
-def _draw_states(system: StateSpace, data: Any, keys: Any) -> Any:
+def _draw_states(
+    system: StateSpace, data: Observations, keys: Array
+) -> Float[Array, "draws periods states"]:
     return jax.lax.map(lambda key: kalman.simulation_smoother(system, data, key), keys)

@@ -21,7 +21,9 @@ from ssfactor.estimation import (
     spread,
     uncertainty,
 )
+from ssfactor.kalman import Observations
 from ssfactor.models.frame._likelihood import Likelihood
+from ssfactor.models.frame._structure import Structure
 
 
 class Inference:
@@ -73,13 +75,15 @@ def _gradient(objective: FlatObjective, point: Any) -> Array:
 
 
 @eqx.filter_jit
-def _by_period(objective: FlatObjective, structure: Any, data: Any, point: Any) -> Array:
+def _by_period(
+    objective: FlatObjective, structure: Structure, data: Observations, point: Any
+) -> Array:
     return kalman.kalman_filter(structure.filtered(objective.params(point)), data).loglik_by_period
 
 
 @eqx.filter_jit
 def _reported(
-    objective: FlatObjective, structure: Any, blocks: tuple[str, ...], point: Any
+    objective: FlatObjective, structure: Structure, blocks: tuple[str, ...], point: Any
 ) -> Array:
     reported = structure.reported(objective.params(point))
     return jnp.concatenate([jnp.ravel(reported[name]) for name in blocks])

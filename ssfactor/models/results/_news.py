@@ -23,7 +23,8 @@ class News:
         revisions: The part due to changes in values that had been released before.
         releases: By date and series, each new value: `actual`, what was `expected`, their
             difference `news`, its `weight` in the forecast, and their product `impact`. A value
-            that the earlier data did not identify has NaN for `expected` and `news`.
+            that the earlier data did not identify has NaN for `expected` and `news`. A series that
+            is modelled as a rate of change is listed as that rate.
     """
 
     before: float
@@ -39,6 +40,10 @@ def news(older: Cells, newer: Cells, name: str, row: int) -> News:
     index, cell = sample.panel.dates(count), (row, sample.series.index(name))
     old, actual = (padded(cells.sample.values, count, np.nan) for cells in (older, newer))
     revised = np.where(np.isnan(old), np.nan, actual)
+    picked = np.zeros(old.shape)
+    picked[cell] = 1
+    if sample.differenced[cell[1]]:
+        picked[max(row - 1, 0), cell[1]] -= 1
     unknown = _unidentified(system, old, actual, cell)
     if unknown[cell]:
         raise InputError(
@@ -47,11 +52,11 @@ def news(older: Cells, newer: Cells, name: str, row: int) -> News:
         )
     with jax.enable_x64():
         (before, _), (expected, _), (after, weights) = (
-            jax.device_get(_expected(system, np.nan_to_num(y), 1.0 - np.isnan(y), cell))
+            jax.device_get(_expected(system, np.nan_to_num(y), 1.0 - np.isnan(y), picked))
             for y in (old, revised, actual)
         )
     rows, columns = np.nonzero(np.isnan(old) & ~np.isnan(actual))
-    mean, sd = scaling.mean[cell[1]], scaling.sd[cell[1]]
+    mean, sd = picked.sum() * scaling.mean[cell[1]], scaling.sd[cell[1]]
     table = pd.DataFrame(
         {
             name: (scaling.mean + scaling.sd * x)[rows, columns]
@@ -66,9 +71,9 @@ def news(older: Cells, newer: Cells, name: str, row: int) -> News:
     table["impact"] = table["news"] * table["weight"]
     table.loc[unknown[rows, columns], ["expected", "news"]] = np.nan
     return News(
-        float(mean + sd * before[cell]),
-        float(mean + sd * after[cell]),
-        float(sd * (expected[cell] - before[cell])),
+        float(mean + sd * np.vdot(picked, before)),
+        float(mean + sd * np.vdot(picked, after)),
+        float(sd * np.vdot(picked, expected - before)),
         table,
     )
 
@@ -92,14 +97,14 @@ def _unidentified(
 
 @jax.jit
 def _expected(
-    system: StateSpace, values: Array, observed: Array, cell: tuple[int, int]
+    system: StateSpace, values: Array, observed: Array, picked: Array
 ) -> tuple[Array, Array]:
-    """Every cell's expectation, and the weight of each observed value in that of one cell."""
+    """Every cell's expectation, and the weight of each observed value in a sum of `picked` ones."""
 
     def one(values: Array) -> tuple[Array, Array]:
         smoothed = kalman.kalman_smoother(system, Observations(values * observed, observed, None))
         cells = kalman.signal(system, smoothed.mean) + smoothed.obs_disturbance
-        return cells[cell], cells
+        return (picked * cells).sum(), cells
 
     weights, cells = jax.grad(one, has_aux=True)(values)
     return cells, weights

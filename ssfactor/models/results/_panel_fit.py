@@ -18,6 +18,7 @@ from ssfactor.data import (
     Panel,
     Prediction,
     Window,
+    as_normal,
     either_name,
     forecast_table,
     given_levels,
@@ -81,7 +82,7 @@ class PanelFit(StateSpaceFit):
     ) -> pd.DataFrame:
         """Mean, sd and a central interval for each of the periods after the sample.
 
-        Intervals treat the parameters as known. A period that the data do not identify has no
+        Intervals treat the coefficients as known. A period that the data do not identify has no
         mean, an infinite sd, and a warning.
 
         Args:
@@ -181,8 +182,13 @@ class PanelFit(StateSpaceFit):
         return self.plot_forecast(steps, series=name, units=units or "stationary")
 
     def _prediction(self, window: Window, target: str, horizon: int) -> Prediction:
-        law = self._cells.law(target, len(self.index) - 1 + np.arange(horizon + 1))
+        law = self._cells.stationary(target, len(self.index) - 1 + np.arange(horizon + 1))
         return window.from_law(target, horizon, law)
+
+    @property
+    def _freedom(self) -> float:
+        """The degrees of freedom of the forecasts' Student t law; infinite for a normal one."""
+        return np.inf
 
     def _news_row(self, newer: Panel, date: Date | None) -> int:
         return len(self.index) if date is None else newer.row_of(date)
@@ -191,6 +197,7 @@ class PanelFit(StateSpaceFit):
         series = self.target if series is None else series
         names = self.sample.panel.resolve(series)
         tables = [one(name) for name in names]
+        self._cautions(names)
         for name, table in zip(names, tables, strict=True):
             warn_of_unidentified(table["mean"].isna().to_frame(name))
         if not pd.api.types.is_list_like(series):
@@ -201,11 +208,14 @@ class PanelFit(StateSpaceFit):
         self, name: str, first: int, end: int, units: Units, coverage: float
     ) -> pd.DataFrame:
         """One series from row `first` up to `end`, which comes after the sample."""
-        dates = self.sample.panel.dates(end).rename("date")
+        dates, coverage = (
+            self.sample.panel.dates(end).rename("date"),
+            as_normal(coverage, self._freedom),
+        )
         if one_of("units", units, ("stationary", "level")) == "stationary":
-            law = self._cells.law(name, np.arange(first, end))
+            law = self._cells.stationary(name, np.arange(first, end))
             return forecast_table(law, dates[first:], coverage)
-        own = self.sample.panel.select(name)
+        own = self.sample.modelled.select(name)
         history, code = own.with_history().levels[name], int(own.codes[name])
         before = len(history) - len(self.index)
         # Levels accumulate from the last ones that the code can start from. Levels that were

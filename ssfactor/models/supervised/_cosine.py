@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
@@ -74,6 +74,14 @@ class CosineFactor(Model[Sample, CosineFit]):
         sample = Sample.of(panel, 2 * self.n_factors + 3, what, self.n_factors)
         order = [name for name in given.names if name in panel.names]
         return dataclasses.replace(sample, given_order=order, targets=names)
+
+    @classmethod
+    def from_options(cls, factors: int = 1, method: str = "iterated") -> Self:  # type: ignore[override]
+        if method != "iterated":
+            raise InputError(
+                'Here the method is "iterated"; "direct" forecasts in a backtest only.'
+            )
+        return cls(factors)
 
     def problem(self, sample: Sample) -> Problem:
         # Equations (25) and (26) are the supervised model with no target.

@@ -168,6 +168,7 @@ def test_a_missing_predictor_counts_as_its_mean():
     assert_allclose(predictors[8, 1], (holed.x2.iloc[8] - holed.x2.mean()) / holed.x2.std())
 
 
+@pytest.mark.slow
 def test_too_few_periods_or_collinear_predictors_name_the_way_out():
     rng = np.random.default_rng(0)
     wide = DATA.iloc[:24].join(pd.DataFrame(rng.normal(size=(24, 30)), DATA.index[:24]))
@@ -193,6 +194,7 @@ def test_growth_outcomes_and_own_lags():
     assert_allclose(own_lags(panel, "b", 1, "growth")[0], 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rank", [1, 2])
 def test_the_real_panel_matches_statsmodels(workload, rank):
     panel, groups = workload
@@ -204,13 +206,14 @@ def test_the_real_panel_matches_statsmodels(workload, rank):
         assert likelihood(likelihood.start) == pytest.approx(theirs, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("optimised")
 @pytest.mark.parametrize(
     ("rank", "varying", "loglik"),
     [
         (1, False, -2241.445),
-        pytest.param(2, False, -2478.629, marks=pytest.mark.slow),
-        pytest.param(1, True, -2237.893, marks=pytest.mark.slow),
+        (2, False, -2478.629),
+        (1, True, -2237.893),
     ],
 )
 def test_reaches_the_known_optima(workload, rank, varying, loglik):

@@ -35,6 +35,7 @@ def test_the_numbers_of_factors_must_agree():
         loadings(ssf.PrincipalComponents(3))
 
 
+@pytest.mark.slow
 def test_estimated_loadings_count_in_the_criteria():
     given = ssf.SupervisedFactor(2, loadings("pca")).fit(DATA, "target")
     for source in ("pca", ssf.PrincipalComponents(2)):
@@ -43,7 +44,8 @@ def test_estimated_loadings_count_in_the_criteria():
         assert fit.aic - given.aic == pytest.approx(40, abs=1e-5)
 
 
-@pytest.mark.parametrize("source", ["pca", pytest.param("free", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["pca", "free"])
 def test_a_refit_whose_factors_change_sign_or_anchor_is_a_point_of_the_likelihood(
     source, monkeypatch
 ):

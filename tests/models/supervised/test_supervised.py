@@ -41,11 +41,12 @@ def jurado(data_dir):
     return panel.drop("Agg wkly hours").between("1960-03", "1986-01")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("factors", "loglik", "change"),
     [
         (1, -56303.268, -0.1200),
-        pytest.param(2, -55048.856, -0.3282, marks=pytest.mark.slow),
+        (2, -55048.856, -0.3282),
         (3, -54653.909, -0.3247),
     ],
 )
@@ -158,6 +159,7 @@ def test_several_targets_and_lags_have_the_right_likelihood_and_gradient():
     assert_allclose(likelihood.y[0, -1], ((frame.x3 - frame.x3.mean()) / frame.x3.std()).iloc[0])
 
 
+@pytest.mark.slow
 def test_more_series_than_periods_with_a_duplicate():
     frame = supervised_panel(60, 119, 1).data
     frame.insert(0, "twin", frame["x7"])
@@ -166,6 +168,7 @@ def test_more_series_than_periods_with_a_duplicate():
         ssf.SupervisedFactor(1, "free").fit(frame, "target")
 
 
+@pytest.mark.slow
 def test_a_tiny_array_with_a_blank_row():
     values = np.random.default_rng(0).normal(size=(40, 3))
     values[17] = np.nan

@@ -1,0 +1,302 @@
+"""A fitted adaptive model."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+import jax
+import numpy as np
+import pandas as pd
+import scipy.linalg
+from jaxtyping import Array, Float
+
+from ssfactor import kalman, plotting
+from ssfactor.data import Data, Date, Names, Prediction, Window, normal_forecast, one_of
+from ssfactor.errors import InputError
+from ssfactor.gaussian import Gaussian
+from ssfactor.kalman import Observations, StateSpace
+from ssfactor.models.adaptive._estimate import Estimate
+from ssfactor.models.adaptive._recursion import Path, lag_layout
+from ssfactor.models.adaptive._structure import Weighting
+from ssfactor.models.frame._likelihood import Likelihood
+from ssfactor.models.frame._settings import Settings, numbered_factors
+from ssfactor.models.frame._volatility import smoothed_variances
+from ssfactor.models.results._fit import Plots
+from ssfactor.models.results._news import News, news
+from ssfactor.models.results._supervision import SupervisionFit
+from ssfactor.summary import Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_SHOWN_OUTLIERS = 5  # of each target, in a command's output
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AdaptiveFit(SupervisionFit):
+    """A fitted `AdaptiveFactor`. Its log-likelihood takes the variances and outliers as given.
+
+    Trends, volatilities and outliers are in the units that a target is modelled in: its stationary
+    units, or for codes 3 and 6 those of codes 2 and 5.
+
+    Attributes:
+        tightness: By target, what the data chose: the prior sd of the first of its `own_lags` and
+            of the `other_lags`, and the sd of its `trend`'s shocks over that of its own.
+        posterior_cov: For each equation, the covariance of its coefficients.
+        effective_params: The number of coefficients, less what the prior takes away.
+    """
+
+    tightness: pd.DataFrame
+    posterior_cov: Float[np.ndarray, "variables lags lags"]
+    effective_params: float
+
+    @classmethod
+    def of(
+        cls,
+        model: Settings,
+        likelihood: Likelihood,
+        found: Estimate,
+        sample: Any,
+        target: str | list[str],
+    ) -> Self:
+        tightness = pd.DataFrame(
+            found.search.params,
+            pd.Index(sample.targets, name="series"),
+            ["own_lags", "other_lags", "trend"],
+        )
+        tuning = found.structure.weighting.tuning
+        tightness *= [1, tuning.others > 0, tuning.trend > 0]
+        maximum = dataclasses.replace(
+            found.search, params=found.params, raw=found.params, curvature=None
+        )
+        fit = cls(model, likelihood, maximum, sample, target, tightness, found.cov, found.effective)
+        # The filter runs for the forecasts anyway, so the likelihood comes from there.
+        value = float(fit._cells.posterior.filtered.loglik)
+        if not np.isfinite(value):
+            raise InputError(
+                "The likelihood is not finite. Look for a target that its own past determines."
+            )
+        object.__setattr__(fit, "maximum", dataclasses.replace(maximum, value=value))
+        return fit
+
+    @property
+    def factor_names(self) -> list[str]:
+        """The principal components, and then any supervised factors."""
+        return numbered_factors(self._weighting.projection.loadings.shape[1])
+
+    @property
+    def n_params(self) -> int:
+        """The effective number of coefficients, and the loadings."""
+        factors = len(self.factor_names)
+        return round(self.effective_params) + (len(self.predictors) - factors) * factors
+
+    def trend(self) -> pd.DataFrame:
+        """By date and target: the value that it would settle at if there were no more shocks."""
+        return self._trend[0].copy()
+
+    def volatility(self, kind: Literal["smoothed", "filtered"] = "smoothed") -> pd.DataFrame:
+        """By date and target, the sd of its shocks, outliers apart.
+
+        "smoothed" judges it by the errors on both sides. "filtered" is what was expected from
+        the periods before, on which the forecasts' intervals rest.
+        """
+        tuning, variances = self._weighting.tuning, self._path.volatility
+        if one_of("kind", kind, ("smoothed", "filtered")) == "smoothed":
+            # Unlike the errors themselves, these leave out the aftershocks of an outlier.
+            shocks = self._path.size * np.sqrt(variances)
+            variances = smoothed_variances(shocks, tuning.discount, tuning.is_robust)
+        return self._by_target(np.sqrt(variances) * self._sd)
+
+    def outliers(self) -> pd.DataFrame:
+        """By date, the targets' values that lay too far from their forecasts to be shocks alone.
+
+        Returns:
+            The columns `series`, `value`, `expected`, `size` (the error in standard deviations)
+            and `outlier` (the part of the error that does not enter the lags).
+        """
+        path, limit = self._path, self._weighting.tuning.target_limit
+        rows, columns = np.nonzero(np.abs(np.nan_to_num(path.size)) > limit)
+        value = self._observed.to_numpy()[rows, columns]
+        error, size = (path.error * self._sd)[rows, columns], path.size[rows, columns]
+        table = {
+            "series": np.array(self.targets, object)[columns],
+            "value": value,
+            "expected": value - error,
+            "size": size,
+            "outlier": (path.outlier * self._sd)[rows, columns],
+        }
+        return pd.DataFrame(table, self.index[rows].rename("date"))
+
+    def news(self, data: Data, series: Names | None = None, date: Date | None = None) -> News:
+        """How each value that `append(data)` adds revises one forecast, in stationary units.
+
+        The weights are those of the newer data. `revisions` includes any effect of the change of
+        variances on the earlier forecast.
+        """
+        newer, name = self.append(data), self._one_series(series)
+        row = self._news_row(newer.sample.panel, date)
+        found = news(self._cells, newer._cells, name, row)
+        before = self._cells.stationary(name, np.array([row])).mean.item()
+        # A predictor's excess over its limit is part of its news, and carries no weight.
+        excess = pd.DataFrame(
+            newer.system.obs_intercept * self.sample.units.sd, None, self._series()
+        )
+        excess = excess[: len(newer.index)].set_axis(newer.index).stack().loc[found.releases.index]
+        table = found.releases.assign(
+            expected=found.releases["expected"] - excess, news=found.releases["news"] + excess
+        )
+        own = excess * table.index.isin([(newer.sample.panel.dates(row + 1)[-1], name)])
+        table["impact"] += own  # except in the value itself
+        table.loc[excess != 0, "weight"] = table["impact"] / table["news"]
+        return News(before, found.after, found.revisions + found.before - before - own.sum(), table)
+
+    def plot_trend(
+        self, series: Names | None = None, *, coverage: float = 0.95, ax: Axes | None = None
+    ) -> Figure:
+        """One target's values, and its trend with a band."""
+        name = self._one_target(series)
+        mean, sd = (table[name].to_numpy() for table in self._trend)
+        title = f"Trend of {name}, with a {100 * coverage:g}% band"
+        return plotting.trend(
+            self._observed[name], normal_forecast(mean, sd, self.index, coverage), title, ax
+        )
+
+    def plot_volatility(self, series: Names | None = None, *, ax: Axes | None = None) -> Figure:
+        """The sd of one target's shocks over time, smoothed and filtered."""
+        name = self._one_target(series)
+        table = pd.DataFrame(
+            {"smoothed": self.volatility()[name], "filtered": self.volatility("filtered")[name]}
+        )
+        return plotting.lines(table, f"Standard deviation of the shocks to {name}", ax)
+
+    def plot_outliers(self, series: Names | None = None, *, ax: Axes | None = None) -> Figure:
+        """One target's errors in standard deviations, with its outliers marked."""
+        name = self._one_target(series)
+        sizes, limit = self._by_target(self._path.size)[name], self._weighting.tuning.target_limit
+        return plotting.outliers(sizes, limit, f"Errors of {name}, in standard deviations", ax)
+
+    def tables(self, series: Sequence[str]) -> list[Table]:
+        outliers = self.outliers().groupby("series").tail(_SHOWN_OUTLIERS).reset_index()
+        last = pd.DataFrame(
+            {"trend": self.trend().iloc[-1], "volatility": self.volatility("filtered").iloc[-1]}
+        )
+        return [
+            Table("trend", f"Trend and volatility in {self.index[-1]}", last.reset_index()),
+            Table("outliers", "The latest outliers", outliers),
+        ]
+
+    def _own_plots(self) -> Plots:
+        plots: Plots = {}
+        for name in self.targets:
+            plots[f"Trend of {name}"] = partial(self.plot_trend, name)
+            plots[f"Volatility of {name}"] = partial(self.plot_volatility, name)
+            plots[f"Outliers of {name}"] = partial(self.plot_outliers, name)
+        return plots | super()._own_plots()
+
+    @property
+    def _freedom(self) -> float:
+        return self._weighting.tuning.forecast_freedom
+
+    def _cautions(self, names: Sequence[str]) -> None:
+        """Outliers are part of this model."""
+
+    def _likely_cause(self) -> str:
+        return ""
+
+    def _prediction(self, window: Window, target: str, horizon: int) -> Prediction:
+        rows = len(self.index) - 1 + np.arange(max(window.horizons) + 1)
+        law: Gaussian = window.once((self, target), lambda _: self._cells.stationary(target, rows))
+        return window.from_law(target, horizon, law.at(slice(horizon + 1)), self._freedom)
+
+    def _followed(self, window: Window, sample: Callable[[], Any], count: int) -> Self:
+        """Nothing looks ahead, so the filter can go on from where it stopped."""
+        panel = window.panel.with_history().between(self.index[-1]).select(self.sample.series)
+        recent = dataclasses.replace(self.sample, panel=panel)
+        count = window.refit_every + max(window.horizons)
+        likelihood = Likelihood.of(self._from_the_last_row, self.likelihood.start, recent, count)
+        return dataclasses.replace(self, sample=recent, likelihood=likelihood)
+
+    @cached_property
+    def _from_the_last_row(self) -> Any:
+        structure, last = self.likelihood.structure, len(self.index) - 1
+        run, count = self._cells.posterior.filtered, self.likelihood.data.n_periods + 1
+        memory = self._weighting.follow(self.sample.values, count)[1]
+        weighting = self._weighting._replace(first=jax.tree.map(lambda rows: rows[last], memory))
+        before = run.filtered_mean[last - 1], run.filtered_cov[last - 1]
+        return dataclasses.replace(structure, weighting=weighting, before=before)
+
+    @property
+    def _weighting(self) -> Weighting:
+        return self.likelihood.structure.weighting
+
+    @property
+    def _sd(self) -> Float[np.ndarray, " targets"]:
+        return self.sample.units.sd[-len(self.targets) :]
+
+    @property
+    def _observed(self) -> pd.DataFrame:
+        return self.sample.modelled.select(self.targets).stationary()
+
+    @cached_property
+    def _path(self) -> Path:
+        """The targets' columns, in the sample."""
+        path = self._weighting.follow(self.sample.values, self.likelihood.data.n_periods + 1)[0]
+        return Path(*(rows[: len(self.index), -len(self.targets) :] for rows in path))
+
+    @cached_property
+    def _trend(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Its smoothed mean and sd."""
+        coefficients, count = self.maximum.params["coefficients"], len(self.targets)
+        size, lags = coefficients.shape
+        variable = lag_layout(size - count, count, self._weighting.tuning)[0]
+        multiplier = np.linalg.inv(np.eye(size) - coefficients @ np.eye(size)[variable])
+        rows = np.pad(multiplier[-count:], ((0, 0), (lags, 2 * count)))
+        with jax.enable_x64():
+            mean, variance = jax.device_get(_smoothed(self.system, self.likelihood.data, rows))
+        centre = self.sample.units.mean[-count:]
+        return self._by_target(centre + self._sd * mean), self._by_target(
+            self._sd * np.sqrt(np.maximum(variance, 0))
+        )
+
+    def _by_target(self, values: Float[np.ndarray, "periods targets"]) -> pd.DataFrame:
+        return pd.DataFrame(
+            values[: len(self.index)], self.index, pd.Index(self.targets, name="series")
+        )
+
+    def _one_target(self, series: Names | None) -> str:
+        return one_of("series", self._one_series(series), self.targets)
+
+    def _labels(self) -> dict[str, list[str]]:
+        names = self.factor_names + self.targets
+        variable, lag, _ = lag_layout(
+            len(self.factor_names), len(self.targets), self._weighting.tuning
+        )
+        cells = zip(*np.nonzero(self.likelihood.structure.used), strict=True)
+        return {
+            "coefficients": [f"{names[i]}, {names[variable[j]]}(-{lag[j]})" for i, j in cells],
+            "trend_variance": names,
+        }
+
+    def _covariance(self, kind: str) -> tuple[Float[np.ndarray, "params params"], np.ndarray]:
+        """That of the posterior, with the factors, the variances and the tightness as given."""
+        one_of("covariance", kind, ("hessian",))
+        used = self.likelihood.structure.used
+        blocks = (cov[np.ix_(row, row)] for cov, row in zip(self.posterior_cov, used, strict=True))
+        cov = np.pad(scipy.linalg.block_diag(*blocks), (0, len(used)))
+        notes = np.repeat(
+            ["" if self.converged else "not converged", "fixed"], [used.sum(), len(used)]
+        )
+        return np.where(np.outer(notes == "", notes == ""), cov, np.nan), notes
+
+
+@jax.jit
+def _smoothed(
+    system: StateSpace, data: Observations, rows: Float[Array, "targets states"]
+) -> tuple[Float[Array, "periods targets"], Float[Array, "periods targets"]]:
+    smoothed = kalman.kalman_smoother(system, data)
+    return smoothed.mean @ rows.T, jax.numpy.einsum("ij,tjk,ik->ti", rows, smoothed.cov, rows)

@@ -1,0 +1,123 @@
+"""The adaptive supervised factor model."""
+
+from collections.abc import Iterable
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import numpy as np
+import pandas as pd
+
+from ssfactor.data import (
+    Data,
+    Names,
+    Scaling,
+    as_panel,
+    frequency_of,
+    one_of,
+    require_periods,
+    warn_if_nonstationary,
+    whole_number,
+)
+from ssfactor.errors import InputError
+from ssfactor.models.adaptive._estimate import Estimate, estimate
+from ssfactor.models.adaptive._fit import AdaptiveFit
+from ssfactor.models.adaptive._tuning import PARTS, Tuning
+from ssfactor.models.frame._model import Model, default_target
+from ssfactor.models.frame._robust import limits_of
+from ssfactor.models.frame._sample import Sample, targets_last
+from ssfactor.models.frame._solver import Problem, Solver
+
+_FEWEST_PERIODS = 24
+_DIFFERENCED = (2, 5)  # codes
+
+
+def _as_parts(parts: str | Iterable[str]) -> tuple[str, ...]:
+    named = [parts] if isinstance(parts, str) or not isinstance(parts, Iterable) else parts
+    return tuple(one_of("A part to leave out", part, PARTS) for part in named)
+
+
+class AdaptiveFactor(Model[Sample, AdaptiveFit]):
+    """The supervised factor model with a moving trend, changing volatility and outliers.
+
+    The factors and the targets share a VAR with long lags, under a prior. The data choose how
+    tight that prior is, and how fast each target's trend moves. Series of code 3 or 6 are
+    modelled as rates of change, and reported in the units asked for.
+
+    Args:
+        n_factors: The most principal components; there are at most half as many as predictors.
+            Each target adds a supervised factor.
+        without: Parts to leave out, to see what they are worth: "trend", "volatility",
+            "outliers", "long lags", "factors" or "supervision".
+    """
+
+    n_factors: int = 4
+    without: tuple[str, ...] = eqx.field(default=(), converter=_as_parts)
+
+    serves: ClassVar[Any] = "target"
+
+    def __check_init__(self) -> None:
+        whole_number("n_factors", self.n_factors)
+
+    @classmethod
+    def from_options(cls, factors: int = 4, without: Iterable[str] = ()) -> Self:  # type: ignore[override]
+        return cls(factors, _as_parts(without))
+
+    def options(self) -> dict[str, Any]:
+        return {"factors": self.n_factors} | (
+            {"without": list(self.without)} if self.without else {}
+        )
+
+    def sample(self, data: Data, targets: Names | None = None) -> Sample:
+        """The predictors, then the targets, scaled by the means and sds of their clipped values."""
+        given = as_panel(data)
+        panel, names = targets_last(given, targets)
+        if len(panel.names) == len(names):
+            raise InputError("The model needs at least one predictor besides the targets.")
+        tuning, rates = self._tuning(given.with_history().index), panel.as_rates()
+        states = (self.n_factors + len(names)) * tuning.factor_lags + 15 * len(names)
+        Sample.of(rates, _FEWEST_PERIODS, "the adaptive model", states, None, stationary=False)
+        frame = rates.stationary()
+        for name in names:
+            require_periods(frame[[name]], _FEWEST_PERIODS, f"the adaptive model of {name!r}")
+        values = frame.to_numpy()
+        clipped = np.clip(values, *limits_of(values, tuning.predictor_limit))
+        scaling = Scaling(np.nanmean(clipped, axis=0), np.nanstd(clipped, axis=0))
+        sample = Sample(panel, scaling, given.names, names, as_rates=True)
+        sample.require_distinct(slice(-len(names), None), "their shocks would be one")
+        return sample
+
+    def problem(self, sample: Sample) -> Problem:
+        """The system given the estimated variances, with the estimates as starting values."""
+        found = self._found(Solver(sample))
+        return Problem(found.structure, found.params)
+
+    def _fit(self, solver: Solver, targets: Names | None, start: AdaptiveFit | None) -> AdaptiveFit:
+        warn_if_nonstationary(solver.sample.modelled.stationary())
+        return super()._fit(solver, targets, start)
+
+    def _estimate(
+        self, solver: Solver, targets: Names | None, start: AdaptiveFit | None
+    ) -> AdaptiveFit:
+        """An earlier fit would save next to nothing, so the answer never depends on one."""
+        if solver.progress:
+            solver.progress("Choosing the trend's speed and the shrinkage (L-BFGS)")
+        found = self._found(solver)
+        likelihood = solver.likelihood(Problem(found.structure, found.params))
+        return AdaptiveFit.of(
+            self, likelihood, found, solver.sample, default_target(solver.sample, targets)
+        )
+
+    def _found(self, solver: Solver) -> Estimate:
+        sample: Any = solver.sample
+        tuning = self._tuning(sample.panel.with_history().index)
+        targets = list(sample.targets)
+        predictors = len(sample.series) - len(targets)
+        components = max(min(self.n_factors, predictors // 2), 1)
+        supervised = min(len(targets), predictors - components) if tuning.supervised else 0
+        changes = sample.modelled.codes[targets].isin(_DIFFERENCED).to_numpy()
+        return estimate(solver, components, supervised, changes, tuning)
+
+    def _tuning(self, index: pd.Index) -> Tuning:
+        # Undated data, and those of weeks or days, are taken a period for a month.
+        months = {"Q": 3, "Y": 12}.get((frequency_of(index) or "M")[0], 1)
+        return Tuning().every(months).without(self.without)

@@ -1,0 +1,53 @@
+"""Heavy tails as variances: given these weights, a model is linear and Gaussian again."""
+
+from typing import TypeVar
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ssfactor.data import Scaling
+
+Values = Float[np.ndarray, "periods series"]
+Squares = TypeVar("Squares", Array, np.ndarray)
+
+_NORMAL_RANGE = 1.349  # between the quartiles, in standard deviations
+_LEAST_SCALE = 0.3  # of the mean absolute deviation, for a series whose quartiles coincide
+
+
+def student_variance(squares: Squares, freedom: float) -> Squares:
+    """The factor on a normal variance with which a Student t law weighs an error.
+
+    `squares` are the squared errors over the law's variance. The factor is one over the expected
+    precision given the error, as in the EM algorithm of Lange, Little and Taylor (1989).
+    """
+    return (freedom - 2 + squares) / (freedom + 1)
+
+
+def lasting_share(
+    sizes: Float[Array, "*shape"], limit: Float[Array, "*#shape"]
+) -> Float[Array, "*shape"]:
+    """The share of an error that is a shock and not an outlier, by its size in sds: Huber's."""
+    return 1 / jnp.maximum(sizes / limit, 1)
+
+
+def quartile_scaling(values: Values) -> Scaling:
+    """Medians, and the sds that the quartiles would imply for normal data."""
+    ordered, counts = np.sort(values, axis=0), np.isfinite(values).sum(0)
+    # One sort, which puts NaN last, is many times faster than nanquantile.
+    positions = np.outer([0.25, 0.5, 0.75], counts - 1)
+    below, above = (
+        np.take_along_axis(ordered, side(positions).astype(int), axis=0)
+        for side in (np.floor, np.ceil)
+    )
+    low, median, high = below + (above - below) * (positions % 1)
+    least = _LEAST_SCALE * np.nanmean(np.abs(values - median), axis=0)
+    return Scaling(median, np.maximum((high - low) / _NORMAL_RANGE, least))
+
+
+def limits_of(
+    values: Values, limit: float
+) -> tuple[Float[np.ndarray, " series"], Float[np.ndarray, " series"]]:
+    """The values that lie `limit` such sds below and above each median."""
+    scaling = quartile_scaling(values)
+    return scaling.mean - limit * scaling.sd, scaling.mean + limit * scaling.sd

@@ -1,0 +1,136 @@
+"""A fit's parameters: their values, their uncertainty, and the criteria that count them."""
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from ssfactor.data import normal_forecast, one_of
+from ssfactor.errors import InputError
+from ssfactor.estimation import VAR, Maximum, Status, Uncertainty
+from ssfactor.kalman import StateSpace
+from ssfactor.models.frame._likelihood import Likelihood
+from ssfactor.models.frame._settings import Settings
+from ssfactor.models.results._inference import Inference
+
+Covariance = Literal["hessian", "sandwich"]
+
+# The Hessian takes two gradients for each parameter, and memory for their square.
+_MAX_PARAMETERS = 5000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimates:
+    """The part of a fit that concerns its parameters."""
+
+    model: Settings
+    likelihood: Likelihood
+    maximum: Maximum
+    sample: Any
+    # After `append`: the likelihood that the parameters maximise, which standard errors come from.
+    estimated_from: Likelihood | None = dataclasses.field(default=None, kw_only=True)
+
+    @property
+    def loglik(self) -> float:
+        return self.maximum.value
+
+    @property
+    def converged(self) -> bool:
+        return self.maximum.converged
+
+    @property
+    def status(self) -> Status:
+        return self.maximum.status
+
+    @cached_property
+    def system(self) -> StateSpace:
+        """The estimated system, in NumPy arrays."""
+        with jax.enable_x64():
+            return jax.device_get(self.likelihood.system(self.maximum.params))
+
+    @property
+    def method(self) -> str:
+        """The path of the Kalman filter that the fit took."""
+        return self.likelihood.method(self.maximum.params)
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates by name, such as `obs_var[INDPRO]`."""
+        labels = self._labels()
+        with jax.enable_x64():
+            blocks = self.likelihood.structure.reported(self.maximum.params)
+            values = np.concatenate([np.ravel(blocks[name]) for name in labels])
+        names = [f"{name}[{label}]" if label else name for name in labels for label in labels[name]]
+        return pd.Series(values, pd.Index(names, name="parameter"), name="estimate")
+
+    @property
+    def estimates(self) -> Any:
+        """The estimates as arrays, in the structure of `likelihood.start`."""
+        return self.maximum.params
+
+    @property
+    def n_params(self) -> int:
+        """What AIC and BIC count: parameters, diffuse states, and loadings estimated beforehand."""
+        diffuse = self.system.initial.mask(self.system.n_states).sum()
+        before = self.model._estimated_before(self.likelihood.structure)
+        return int(self._inference.free.sum() + diffuse + before)
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.n_params - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        """With the number of periods that have any data as the sample size."""
+        periods = (~np.isnan(self.likelihood.y)).any(1).sum()
+        return float(np.log(periods) * self.n_params - 2 * self.loglik)
+
+    def inference(
+        self, covariance: Covariance = "hessian", *, coverage: float = 0.95
+    ) -> pd.DataFrame:
+        """By parameter: estimate, std_error, lower, upper, and a note where they are unavailable.
+
+        The "sandwich" covariance stays valid for errors that are not normal.
+        """
+        params, (cov, notes) = self.params, self._covariance(covariance)
+        table = normal_forecast(params.to_numpy(), np.sqrt(np.diag(cov)), params.index, coverage)
+        return table.rename(columns={"mean": "estimate", "sd": "std_error"}).assign(note=notes)
+
+    def cov_params(self, covariance: Covariance = "hessian") -> pd.DataFrame:
+        """The covariance of `params`; NaN for those that `inference` marks."""
+        return pd.DataFrame(self._covariance(covariance)[0], self.params.index, self.params.index)
+
+    @cached_property
+    def _inference(self) -> Inference:
+        return Inference(
+            self.estimated_from or self.likelihood, self.maximum, tuple(self._labels())
+        )
+
+    def _covariance(self, kind: str) -> tuple[Float[np.ndarray, "params params"], np.ndarray]:
+        sandwich = one_of("covariance", kind, ("hessian", "sandwich")) == "sandwich"
+        if (count := self._inference.free.sum()) > _MAX_PARAMETERS:
+            raise InputError(
+                f"Standard errors allow {_MAX_PARAMETERS} parameters, and this fit has {count}."
+            )
+        size = len(self.params)
+        if not self.converged:
+            return np.full((size, size), np.nan), np.full(size, "not converged")
+        found: Uncertainty = self._inference.of(sandwich)
+        marks = [found.fixed, found.on_boundary | self._singular_shocks(), found.unidentified]
+        notes = np.select(marks, ["fixed", "on a boundary", "unidentified"], "")
+        return np.where(np.outer(notes == "", notes == ""), found.cov, np.nan), notes
+
+    def _singular_shocks(self) -> np.ndarray:
+        """Marks the entries of a VAR's shock covariance, if that is singular."""
+        nodes = jax.tree.leaves(self.maximum.params, is_leaf=lambda node: isinstance(node, VAR))
+        singular = any(isinstance(node, VAR) and node.is_singular for node in nodes)
+        return singular & np.asarray(self.params.index.str.match(r"[\w.]*(state|error|\.)_?cov\["))
+
+    def _labels(self) -> dict[str, list[str]]:
+        """A label for each entry of the structure's reported parameters."""
+        return self.likelihood.structure.labels(self.maximum.params)
