@@ -1,5 +1,8 @@
 """The exception and the warnings that ssfactor raises on purpose."""
 
+import inspect
+import warnings
+
 
 class InputError(ValueError):
     """Data or settings that cannot be used. The message names the cause."""
@@ -15,3 +18,14 @@ class ConvergenceWarning(UserWarning):
 
 class PrecisionWarning(UserWarning):
     """Double-precision input is being computed in single precision."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the caller's own line, since Python shows a warning once for each line."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in (
+        "ssfactor",
+        "equinox",
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

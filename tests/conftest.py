@@ -1,5 +1,6 @@
 import gc
 import os
+import time
 from pathlib import Path
 
 # Tests run in a process for each core, and BLAS threads that wait for a busy core are very slow.
@@ -18,6 +19,17 @@ os.environ["XLA_FLAGS"] = (
     os.environ.get("XLA_FLAGS", "") + " --xla_cpu_parallel_codegen_split_count=1"
 )
 gc.set_threshold(100_000, 50, 100)
+
+
+@pytest.fixture(autouse=True)
+def _room_to_compile():
+    """Compiled kernels each take memory maps, and the compiler crashes at Linux's 65,530."""
+    began, maps = time.monotonic(), Path("/proc/self/maps")
+    yield
+    compiled = time.monotonic() - began > 0.5  # counting after every quick test would add up
+    if compiled and maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(scope="session")

@@ -3,7 +3,6 @@
 import abc
 import contextlib
 import dataclasses
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -14,7 +13,7 @@ from jaxtyping import PyTree
 
 from ssfactor import kalman
 from ssfactor.data import Data, Names, Prediction, Window, as_panel, fingerprint
-from ssfactor.errors import ConvergenceWarning, InputError
+from ssfactor.errors import ConvergenceWarning, InputError, warn
 from ssfactor.estimation import Maximum
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._sample import BaseSample, Sample
@@ -102,7 +101,7 @@ class Model(Settings, Generic[S, F]):
         fit = self._estimate(solver, targets, start)
         if not fit.converged:
             message = f"The fit did not converge. {fit.status.message} {fit._likely_cause()}"
-            warnings.warn(message.strip(), ConvergenceWarning, stacklevel=3)
+            warn(message.strip(), ConvergenceWarning)
         if targets is not None:
             fit._cautions(fit.targets)
         return fit

@@ -3,7 +3,6 @@
 Forecasts, nowcasts and the backtest's predictions are all the joint law of some missing cells.
 """
 
-import warnings
 from functools import cached_property
 
 import jax
@@ -13,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from ssfactor import kalman
 from ssfactor.data import marked_cells
-from ssfactor.errors import DataWarning
+from ssfactor.errors import DataWarning, warn
 from ssfactor.gaussian import Gaussian
 from ssfactor.kalman import Observations, StateSpace
 from ssfactor.models.frame._likelihood import Likelihood
@@ -99,7 +98,7 @@ def warn_of_unidentified(unknown: pd.DataFrame) -> None:
     """`unknown` marks, by date and name, what the data leave open."""
     if unknown.to_numpy().any():
         message = f"The data do not identify {marked_cells(unknown)}: there is no estimate."
-        warnings.warn(message, DataWarning, stacklevel=3)
+        warn(message, DataWarning)
 
 
 # Compiled whole, so that what is not returned is not computed, and nothing is checked twice.

@@ -1,12 +1,10 @@
 """A warning that a few extreme periods decide what a Gaussian model forecasts."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
 from ssfactor.data import listing
-from ssfactor.errors import DataWarning
+from ssfactor.errors import DataWarning, warn
 from ssfactor.models.frame._robust import quartile_scaling
 
 _EXTREME = 6  # standard deviations, as the quartiles imply them; normal data never get there
@@ -28,9 +26,8 @@ def warn_of_outliers(frame: pd.DataFrame) -> None:
             size, date = np.sqrt(squares.iloc[-1]), squares.index[-1]
             cases.append(f"{name!r} ends in {date}, {size:.0f} usual sds from its median")
     if cases:
-        warnings.warn(
+        warn(
             f"Outliers may distort this model's forecasts: {listing(cases, 4, '; ')}. "
             "AdaptiveFactor (--model adaptive) allows for them.",
             DataWarning,
-            stacklevel=4,
         )

@@ -19,8 +19,9 @@ def test_dominant_periods_are_named_by_the_fit_and_its_forecasts():
     data = frame()
     data.loc[["2002-04", "2002-05"], "target"] = [-60, 40]
     wanted = "2002-04, 2002-05 make up 9.% of the variance of 'target'.*--model adaptive"
-    with pytest.warns(ssf.DataWarning, match=wanted):
+    with pytest.warns(ssf.DataWarning, match=wanted) as caught:
         fit = ssf.SupervisedFactor(1).fit(data, "target")
+    assert caught[0].filename == __file__
     with pytest.warns(ssf.DataWarning, match=wanted):
         fit.forecast(1)
 
