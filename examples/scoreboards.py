@@ -51,7 +51,7 @@ def run(design: Design, models: dict[str, Any], folder: Path, client: Any) -> Ba
     codes = panel.codes.to_dict()
     codes |= {name: 5 for name in targets if codes[name] in (4, 6)}
     return ssf.backtest(
-        {"AR": ssf.AutoRegression(range(design.ar_lags + 1))} | models,
+        models,
         ssf.Panel(panel.levels, codes).between("1960-01"),
         targets,
         HORIZONS,
@@ -80,11 +80,15 @@ def report(result: BacktestResult) -> None:
     score, worst = geometric_mean(ratios["rmse"]), ratios["rmse"].max(axis=None)
     print(f"\nScore {score:.3f}, worst cell {worst:.3f}.")
     print(f"{len(result.problems)} forecasts failed or did not converge.")
-    others = [name for name in accuracy.index.unique("model") if name not in ("AR", "adaptive")]
-    for name in others:
-        relative = accuracy.loc[name] / theirs
-        scores = (geometric_mean(relative[measure]) for measure in ("rmse", "crps"))
-        print("{}: RMSE {:.3f}, CRPS {:.3f}".format(name, *scores))
+
+
+def report_parts(design: Design, benchmark: pd.DataFrame, folder: Path, client: Any) -> None:
+    """One run for each part, since a worker holds every model's fit of every target."""
+    for part in PARTS:
+        result = run(design, {part: ssf.AdaptiveFactor(without=part)}, folder, client)
+        relative = result.accuracy().loc[part] / benchmark
+        rmse, crps = (geometric_mean(relative[measure]) for measure in ("rmse", "crps"))
+        print(f"Without {part}: RMSE {rmse:.3f}, CRPS {crps:.3f}, {len(result.problems)} problems")
 
 
 def main() -> None:
@@ -94,16 +98,20 @@ def main() -> None:
     parser.add_argument("--parts", action="store_true", help="also leave out each part in turn")
     options = parser.parse_args()
     warnings.simplefilter("ignore", ssf.DataWarning)  # series that start late, in early windows
-    models = {"adaptive": ssf.AdaptiveFactor()}
-    if options.parts:
-        models |= {f"without {part}": ssf.AdaptiveFactor(without=[part]) for part in PARTS}
     print(__doc__)
     began = time.perf_counter()
     with executor(options.workers) as client:
         for name in options.designs:
-            result = run(DESIGNS[name], models, options.data, client)
+            design = DESIGNS[name]
+            models = {
+                "AR": ssf.AutoRegression(range(design.ar_lags + 1)),
+                "adaptive": ssf.AdaptiveFactor(),
+            }
+            result = run(design, models, options.data, client)
             print(f"\n{name.capitalize()} design: {time.perf_counter() - began:.0f} s\n")
             report(result)
+            if options.parts:
+                report_parts(design, result.accuracy().loc["AR"], options.data, client)
             began = time.perf_counter()
 
 

@@ -103,6 +103,7 @@ def test_units_change_only_the_units(fit):
 
 
 def test_a_second_fit_is_repeatable_and_compiles_nothing(fit):
+    MODEL.fit(with_gaps(), "target")  # compiled programs may have been dropped between tests
     events = []
     jax.monitoring.register_event_duration_secs_listener(
         lambda event, *_, **__: events.append(event)
