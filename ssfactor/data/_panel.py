@@ -203,7 +203,7 @@ class Panel:
                     f"Number them from {self.future(1)[0]}, or pass an array."
                 )
         else:
-            rows = np.asarray(data, dtype=float)
+            rows = np.ma.filled(np.asanyarray(data, dtype=float), np.nan)
             rows = (
                 rows.reshape(-1, 1)
                 if rows.ndim < 2 and len(self.names) == 1

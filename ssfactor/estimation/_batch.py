@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
+from ssfactor.compiling import jit
 from ssfactor.errors import InputError
 from ssfactor.estimation import _flat
 from ssfactor.estimation._devices import map_over_devices
@@ -76,7 +77,7 @@ def maximize_batch(
     ]
 
 
-@jax.jit
+@jit
 def _fit_all(
     items: Any, entries: Array, searching: dict[str, Any], climbing: dict[str, Any]
 ) -> Any:

@@ -1,7 +1,6 @@
 """`maximize`: CMA-ES for a starting point, then L-BFGS on exact gradients."""
 
 import dataclasses
-import functools
 import numbers
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int, PyTree
 
+from ssfactor.compiling import jit
 from ssfactor.errors import InputError
 from ssfactor.kalman import warn_if_cut
 
@@ -148,7 +148,7 @@ def as_maximum(layout: _flat.Layout, ascent: Ascent, params: PyTree, searched: i
     )
 
 
-@functools.partial(jax.jit, static_argnames="population")
+@jit
 def search_entries(
     function: FlatObjective,
     point: Float[Array, " size"],
@@ -162,7 +162,7 @@ def search_entries(
     return cma_es(restricted, point[entries], population=population, **settings)
 
 
-@jax.jit
+@jit
 def climb(
     function: FlatObjective, point: Float[Array, " size"], **settings: Any
 ) -> tuple[Ascent, PyTree]:

@@ -13,6 +13,7 @@ class Status(StrEnum):
     NON_FINITE = "non_finite"
     UNBOUNDED = "unbounded"
     STALLED = "stalled"
+    IMPRECISE = "imprecise"
 
     @property
     def message(self) -> str:
@@ -46,5 +47,9 @@ _MESSAGES = {
     Status.STALLED: (
         "Rounding error ended all progress before the gradient met the tolerance. "
         "Loosen the tolerance, or compute in float64."
+    ),
+    Status.IMPRECISE: (
+        "The system is so badly conditioned there that no path of the filter confirms the "
+        "likelihood. Look for series or regressors that are nearly combinations of others."
     ),
 }

@@ -13,6 +13,7 @@ import scipy.linalg
 from jaxtyping import Array, Float
 
 from ssfactor import kalman
+from ssfactor.compiling import jit
 from ssfactor.data import Prediction, Scaling, Window, one_of, require_periods
 from ssfactor.estimation import Maximum, maximize
 from ssfactor.forecasting._direct import as_counts
@@ -48,13 +49,13 @@ class _Likelihood(eqx.Module):
         )
 
     def __call__(self, params: dict[str, Any]) -> Float[Array, ""]:
-        return kalman.loglik(self.system(params), self.data)
+        return kalman.loglik(self.system(params), self.data, fallback=False)
 
 
-@jax.jit
-def _last_state(likelihood: _Likelihood, params: dict[str, Any], row: int) -> tuple[Array, ...]:
+@jit
+def _last_state(likelihood: _Likelihood, params: dict[str, Any], row: Any) -> tuple[Array, ...]:
     system = likelihood.system(params)
-    filtered = kalman.kalman_filter(system, likelihood.data)
+    filtered = kalman.kalman_filter(system, likelihood.data, fallback=False)
     return system.design[0], filtered.filtered_mean[row], filtered.filtered_cov[row]
 
 
@@ -147,7 +148,9 @@ class MovingAverage(eqx.Module):
             maxima = _maxima(likelihood, orders, count, earlier.maxima if earlier else {})
             order = min(orders, key=lambda order: order * np.log(count) - 2 * maxima[order].value)
             params = maxima[order].params
-            weights, mean, cov = jax.device_get(_last_state(likelihood, params, len(frame) - 1))
+            weights, mean, cov = jax.device_get(
+                _last_state(likelihood, params, np.int32(len(frame) - 1))
+            )
         centre, sd = scaling.mean[0], scaling.sd[0]
         return _Fit(maxima, order, centre + sd * params["mean"], sd * weights, mean, cov)
 

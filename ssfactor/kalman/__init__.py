@@ -1,9 +1,17 @@
 """The engine: state-space systems, and pure functions of them that JAX can transform."""
 
 from ssfactor.kalman._blocks import BlockDiagonal
+from ssfactor.kalman._covariances import BlockCovariance
 from ssfactor.kalman._inputs import check_system, warn_if_cut
 from ssfactor.kalman._observations import Observations
-from ssfactor.kalman._paths import choose_method, kalman_filter, kalman_smoother, loglik
+from ssfactor.kalman._paths import (
+    choose_method,
+    kalman_filter,
+    kalman_smoother,
+    loglik,
+    loglik_and_error,
+)
+from ssfactor.kalman._precision import Rounded
 from ssfactor.kalman._results import Filtered, Smoothed
 from ssfactor.kalman._system import Initial, StateSpace
 from ssfactor.kalman.structured import design_log_det, predict_series
@@ -14,12 +22,14 @@ from ssfactor.kalman.tools._joint import Posterior
 from ssfactor.kalman.tools._simulate import Simulation, simulate, simulation_smoother
 
 __all__ = [
+    "BlockCovariance",
     "BlockDiagonal",
     "Filtered",
     "Forecast",
     "Initial",
     "Observations",
     "Posterior",
+    "Rounded",
     "Simulation",
     "Smoothed",
     "StateSpace",
@@ -32,6 +42,7 @@ __all__ = [
     "kalman_filter",
     "kalman_smoother",
     "loglik",
+    "loglik_and_error",
     "predict_series",
     "signal",
     "simulate",

@@ -5,8 +5,9 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
-from ssfactor.kalman._numerics import is_rounding, outer
+from ssfactor.kalman._numerics import outer
 from ssfactor.kalman._observations import Observations
+from ssfactor.kalman._precision import variances
 from ssfactor.kalman._results import Filtered, Smoothed, net_values
 from ssfactor.kalman._start import start_of
 from ssfactor.kalman._system import Initial, StateSpace
@@ -73,10 +74,14 @@ def own_smoothed(result: Smoothed, states: int) -> Smoothed:
 
 def is_definite(system: StateSpace) -> Bool[Array, ""]:
     """Whether the observation covariance is far enough from singular to be whitened."""
+    return whitening_error(system) < float(jnp.finfo(system.obs_cov.dtype).eps) ** 0.6
+
+
+def whitening_error(system: StateSpace) -> Float[Array, ""]:
     cov = jax.lax.stop_gradient(system.obs_cov)
-    pivots = jnp.diagonal(jnp.linalg.cholesky(cov), axis1=-2, axis2=-1) ** 2
-    small = is_rounding(pivots, jnp.diagonal(cov, axis1=-2, axis2=-1), power=0.4)
-    return jnp.all(jnp.isfinite(pivots) & ~small)
+    return jnp.finfo(cov.dtype).eps * jnp.max(
+        variances(cov) / variances(jnp.linalg.cholesky(cov)) ** 2
+    )
 
 
 def whitened(

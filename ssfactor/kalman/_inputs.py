@@ -8,12 +8,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ssfactor.compiling import jit
 from ssfactor.errors import InputError, PrecisionWarning
 from ssfactor.kalman import structured
 from ssfactor.kalman._numerics import symmetric
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._start import start_of
 from ssfactor.kalman._system import AXES, StateSpace
+from ssfactor.kalman._validity import misdescribed, overloaded, slackened
 
 
 def checked(system: StateSpace, y: Any, extra_periods: int = 0) -> Observations:
@@ -35,8 +37,8 @@ def check_system(system: StateSpace, n_periods: int) -> None:
                 f"`{name}` varies over {array.shape[0]} periods, but {n_periods} are needed."
             )
     warn_if_cut(system)
-    if is_concrete(system):
-        _check_values(system)
+    _check_values(system)
+    _check_promises(system)
 
 
 def is_concrete(tree: Any) -> bool:
@@ -70,25 +72,21 @@ def promoted(
 
 
 def _check_values(system: StateSpace) -> None:
+    """Under a trace, some of the arrays may still be known."""
     initial = system.initial
     arrays = {name: getattr(system, name) for name in AXES}
     arrays |= {"initial mean": initial.mean, "initial cov": initial.cov}
     for name, array in arrays.items():
-        for leaf in map(np.asarray, jax.tree.leaves(array)):
+        for leaf in map(np.asarray, filter(is_concrete, jax.tree.leaves(array))):
             if not np.isfinite(leaf).all():
                 raise InputError(f"`{name}` holds a value that is not finite.")
-            if name.endswith("cov") and not _is_semidefinite(leaf):
+            if name.endswith("cov") and np.linalg.eigvalsh(slackened(leaf, np)).min() < 0:
                 raise InputError(f"`{name}` is not positive semidefinite.")
-    if system.obs_var is not None:
-        smallest = np.asarray(system.obs_var).reshape(-1, system.n_series).min(0)
-        if (smallest < 0).any():
-            raise InputError(f"`obs_var` is negative for series {smallest.argmin()}.")
-        zeros, exact = np.flatnonzero(smallest == 0).tolist(), system.exact
-        if exact is not None and (
-            len(zeros) > exact if isinstance(exact, int) else set(zeros) - set(exact)
-        ):
-            raise InputError(f"Series {zeros} have zero variance, but `exact` is {exact}.")
-    if initial.mean is None:
+            if name == "obs_var" and (leaf < 0).any():
+                raise InputError(
+                    f"`obs_var` is negative for series {np.argwhere(leaf < 0)[0, -1]}."
+                )
+    if initial.mean is None and is_concrete(system):
         with jax.ensure_compile_time_eval():
             stable = _has_stationary_law(system)
         if not stable:
@@ -98,17 +96,28 @@ def _check_values(system: StateSpace) -> None:
             )
 
 
-@jax.jit
+@jit
 def _has_stationary_law(system: StateSpace) -> Any:
     leaves = jax.tree.leaves(start_of(promoted(system, keep_blocks=structured.applies(system))[0]))
     return jnp.all(jnp.stack([jnp.isfinite(leaf).all() for leaf in leaves]))
 
 
-def _is_semidefinite(cov: np.ndarray) -> bool:
-    variances = np.diagonal(cov, axis1=-2, axis2=-1)
-    # A variance that is negative by rounding alone is as good as zero.
-    slack = np.finfo(cov.dtype).eps ** 0.5
-    scale = np.sqrt(np.maximum(variances, slack * np.abs(variances).max(-1, keepdims=True)))
-    scale = np.where(scale > 0, scale, 1)
-    scaled = (cov + np.swapaxes(cov, -1, -2)) / (2 * scale[..., :, None] * scale[..., None, :])
-    return bool(np.linalg.eigvalsh(scaled).min() >= -100 * slack)
+def _check_promises(system: StateSpace) -> None:
+    def known(*names: str) -> StateSpace | None:
+        arrays = {name: getattr(system, name) for name in names}
+        return system.replace(**jax.tree.map(np.asarray, arrays)) if is_concrete(arrays) else None
+
+    exact = system.exact
+    if exact is not None and system.obs_var is not None and (own := known("obs_var")):
+        zeros = np.flatnonzero(own.obs_var.reshape(-1, system.n_series).min(0) == 0).tolist()
+        if len(zeros) > exact if isinstance(exact, int) else set(zeros) - set(exact):
+            raise InputError(f"Series {zeros} have zero variance, but `exact` is {exact}.")
+    needed = ("design",) if isinstance(exact, tuple) else ("design", "obs_var")
+    if system.n_loaded and (own := known(*needed)) and (false := overloaded(own, np)).any():
+        raise InputError(
+            f"`n_loaded` is {system.n_loaded}, but series {false.argmax()} loads on a later state "
+            "and is not in `exact`."
+        )
+    own = known("design", "signals") if system.signals else None
+    if own and (false := misdescribed(own, np)).any():
+        raise InputError(f"The design of series {false.argmax()} is not what `signals` says.")

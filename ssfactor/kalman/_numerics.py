@@ -11,6 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from ssfactor.kalman._loops import scan
+
 LOG_2PI = math.log(2 * math.pi)
 
 # Up to this size a product is written as a sum of slices, which XLA fuses into one loop.
@@ -18,13 +20,17 @@ UNROLLED = 12
 
 
 def as_array(value: Any) -> Any:
-    """Nested lists as an array, without moving NumPy data to a device or cutting its precision."""
+    """An array, with NaN for masked cells. NumPy data keep their place and their precision."""
     if value is None or isinstance(value, jax.Array | eqx.Module):
-        return value
-    if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(value)):
+        whole = getattr(value, "whole", None)  # of a smoother's covariance
+        return value if whole is None else whole
+    leaves = jax.tree.leaves(value)
+    if any(isinstance(leaf, jax.Array) for leaf in leaves):
         return jnp.asarray(value)
-    array = np.asarray(value)
-    return array if array.dtype.kind == "f" else array.astype(float)
+    array = np.ma.array(value) if any(map(np.ma.isMaskedArray, leaves)) else np.asarray(value)
+    return np.asarray(
+        np.ma.filled(array if array.dtype.kind == "f" else array.astype(float), np.nan)
+    )
 
 
 def transpose(matrix: Float[Array, "*batch a b"]) -> Float[Array, "*batch b a"]:
@@ -130,7 +136,7 @@ def semidefinite_root(matrix: Float[Array, "*batch a a"]) -> Float[Array, "*batc
         row = jnp.where(index >= j, rest[..., j, :], 0) * scale[..., None]
         return rest - outer(row, row), row
 
-    return jnp.moveaxis(jax.lax.scan(eliminate, matrix, jnp.arange(size))[1], 0, -2)
+    return jnp.moveaxis(scan(eliminate, matrix, jnp.arange(size))[1], 0, -2)
 
 
 def shifted(first: Any, rows: Any) -> Any:

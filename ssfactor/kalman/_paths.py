@@ -1,22 +1,23 @@
 """The engine's front door: check the input, choose a path, run it compiled."""
 
 import dataclasses
-import functools
 from typing import Any, Literal, Protocol
 
 import jax
-import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from ssfactor.compiling import jit
 from ssfactor.errors import InputError
-from ssfactor.kalman import collapsed, structured, univariate
-from ssfactor.kalman._inputs import checked, is_concrete, promoted
+from ssfactor.kalman import collapsed, square_root, structured, univariate
+from ssfactor.kalman._covariances import BlockCovariance, is_kept_whole
+from ssfactor.kalman._guard import guarded, measured, unguarded
+from ssfactor.kalman._inputs import checked, promoted
 from ssfactor.kalman._observations import Observations
+from ssfactor.kalman._precision import Rounded
 from ssfactor.kalman._results import Filtered, Smoothed
 from ssfactor.kalman._system import StateSpace
 
-Method = Literal["auto", "univariate", "collapsed", "parallel", "structured"]
+Method = Literal["auto", "univariate", "collapsed", "parallel", "structured", "square-root"]
 Data = Float[ArrayLike, "periods series"] | Observations
 
 _FEW_SERIES = 48
@@ -26,11 +27,11 @@ _FEW_STATES = 32
 class Path(Protocol):
     """One way to run the filter. Given checked input of one precision, all give the same."""
 
-    def loglik(self, system: StateSpace, data: Observations) -> Float[Array, ""]: ...
+    def loglik(self, system: StateSpace, data: Observations) -> Rounded[Float[Array, ""]]: ...
 
-    def kalman_filter(self, system: StateSpace, data: Observations) -> Filtered: ...
+    def kalman_filter(self, system: StateSpace, data: Observations) -> Rounded[Filtered]: ...
 
-    def kalman_smoother(self, system: StateSpace, data: Observations) -> Smoothed: ...
+    def kalman_smoother(self, system: StateSpace, data: Observations) -> Rounded[Smoothed]: ...
 
 
 _PATHS: dict[str, Path] = {
@@ -38,11 +39,12 @@ _PATHS: dict[str, Path] = {
     "collapsed": collapsed.SEQUENTIAL,
     "parallel": collapsed.PARALLEL,
     "structured": structured,
+    "square-root": square_root,
 }
 
 
 def choose_method(system: StateSpace) -> str:
-    """The path that `method="auto"` takes. It follows from shapes, promises and the device."""
+    """The path that `method="auto"` tries first. Shapes, promises and the device decide."""
     if structured.applies(system) and system.n_series <= max(system.n_states, _FEW_SERIES):
         return "structured"
     if jax.default_backend() != "cpu" and system.n_states <= _FEW_STATES:
@@ -51,54 +53,105 @@ def choose_method(system: StateSpace) -> str:
     return "collapsed" if many_series or system.exact is not None else "univariate"
 
 
-def loglik(system: StateSpace, y: Data, method: Method = "auto") -> Float[Array, ""]:
+def loglik(
+    system: StateSpace, y: Data, method: Method = "auto", *, fallback: bool = True
+) -> Float[Array, ""]:
     """The log-likelihood of `y`, periods by series, in which NaN means missing.
 
-    It is -inf for data that contradict a zero variance. An invalid system, such as one with a
-    negative variance, is an error if its values are known at the call, and -inf under a trace.
+    It is -inf for data that contradict a zero variance.
+
+    Args:
+        system: The state-space system.
+        y: The data.
+        method: The path to take.
+        fallback: Change to the square-root path if rounding may have spoilt the result. Under a
+            trace both paths are compiled; False spares that, and checks no digit.
+
+    Raises:
+        InputError: If the system is invalid, as with a negative variance, or so badly conditioned
+            that no path keeps six digits. Under a trace the likelihood is -inf instead.
     """
-    return _dispatch("loglik", system, y, method)
+    return _dispatch("loglik", system, y, method, fallback)
 
 
-def kalman_filter(system: StateSpace, y: Data, method: Method = "auto") -> Filtered:
-    """The predicted and filtered states of every period, and the log-likelihood."""
-    return _dispatch("kalman_filter", system, y, method)
+def kalman_filter(
+    system: StateSpace, y: Data, method: Method = "auto", *, fallback: bool = True
+) -> Filtered:
+    """The predicted and filtered states of every period. The arguments are those of `loglik`."""
+    return _dispatch("kalman_filter", system, y, method, fallback)
 
 
-def kalman_smoother(system: StateSpace, y: Data, method: Method = "auto") -> Smoothed:
-    """The states and disturbances of every period, given all the data."""
-    return _dispatch("kalman_smoother", system, y, method)
+def kalman_smoother(
+    system: StateSpace, y: Data, method: Method = "auto", *, fallback: bool = True
+) -> Smoothed:
+    """The states and disturbances given all the data. The arguments are those of `loglik`."""
+    return _dispatch("kalman_smoother", system, y, method, fallback)
 
 
-def _dispatch(task: str, system: StateSpace, y: Data, method: str) -> Any:
+def loglik_and_error(system: StateSpace, y: Data, method: Method = "auto") -> Rounded[Array]:
+    """One path's likelihood, and a cautious estimate of its relative error and its gradient's."""
     data = checked(system, y)
+    return measured(Task("loglik", _path("loglik", system, method)), system, data)
+
+
+@dataclasses.dataclass(frozen=True)
+class Task:
+    """One function of one path. `blocks` says how a smoother returns its covariances."""
+
+    name: str
+    path: str
+    blocks: Literal["no", "with whole", "alone"] = "no"
+
+    def __call__(self, system: StateSpace, data: Observations) -> Rounded[Any]:
+        inputs = promoted(system, data, keep_blocks=self.path == "structured")
+        result, error = getattr(_PATHS[self.path], self.name)(*inputs)
+        if self.blocks != "no" and self.path != "structured":
+            covs = {
+                name: BlockCovariance.of(cov, system.transition, self.blocks == "with whole")
+                for name, cov in vars(result).items()
+                if name.endswith("cov")
+            }
+            result = dataclasses.replace(result, **covs)
+        return Rounded(result, error)
+
+
+def _dispatch(name: str, system: StateSpace, y: Data, method: str, fallback: bool) -> Any:
+    data = checked(system, y)
+    path = _path(name, system, method)
+    blocks: Any = "no"
+    if (
+        name == "kalman_smoother"
+        and structured.applies(system)
+        and method in ("auto", "structured")
+    ):
+        whole = path != "structured" or is_kept_whole(data.n_periods, system.n_states)
+        blocks = "with whole" if whole else "alone"
+    task, stable = Task(name, path, blocks), Task(name, "square-root", blocks)
+    if not fallback:
+        return unguarded(task, system, data)
+    explain = _require_regular if path == "structured" else None
+    return guarded(None if task == stable else task, stable, system, data, explain)
+
+
+def _require_regular(system: StateSpace, data: Observations) -> None:
+    if _is_singular(system, data):
+        raise InputError(
+            "The structured path needs every diffuse state to be identified, and no observation "
+            'to follow exactly from others. method="square-root" handles both.'
+        )
+
+
+@jit
+def _is_singular(system: StateSpace, data: Observations) -> Array:
+    return square_root.is_singular(*promoted(system, data))
+
+
+def _path(name: str, system: StateSpace, method: str) -> str:
     if method not in ("auto", *_PATHS):
         raise InputError(f"Unknown method {method!r}; choose from {['auto', *_PATHS]}.")
     if method == "structured" and not structured.applies(system):
         raise InputError("The structured path needs a BlockDiagonal `transition` and `state_cov`.")
     path = choose_method(system) if method == "auto" else method
-    if path != "structured" or task == "kalman_filter":
-        return _run(task, path, system, data)
-    # Smoothed errors that are correlated exist only as dense matrices.
-    if task == "kalman_smoother" and system.obs_cov is not None:
-        return _run(task, "univariate", system, data)
-    result = _run(task, path, system, data)
-    value = result if task == "loglik" else result.loglik
-    if is_concrete(value) and not np.isfinite(np.asarray(value)):
-        raise InputError(
-            "The structured path needs every diffuse state to be identified, and no observation "
-            'to follow exactly from others. method="univariate" handles both.'
-        )
-    return result
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _run(task: str, path: str, system: StateSpace, data: Observations) -> Any:
-    result = getattr(_PATHS[path], task)(*promoted(system, data, keep_blocks=path == "structured"))
-    if task == "loglik":
-        return _ruled_out_if_undefined(result)
-    return dataclasses.replace(result, loglik=_ruled_out_if_undefined(result.loglik))
-
-
-def _ruled_out_if_undefined(value: Float[Array, ""]) -> Float[Array, ""]:
-    return jnp.where(jnp.isnan(value), -jnp.inf, value)
+    # Filtered covariances, and smoothed errors that are correlated, exist only as dense matrices.
+    dense = name == "kalman_filter" or (name == "kalman_smoother" and system.obs_cov is not None)
+    return "univariate" if path == "structured" and dense else path

@@ -52,6 +52,12 @@ def net_values(system: StateSpace, data: Observations) -> Float[Array, "periods 
     return net if data.observed is None else net * data.observed
 
 
+def noise_var(system: StateSpace) -> Float[Array, "*periods series"]:
+    if system.obs_cov is None:
+        return system.obs_var
+    return jnp.diagonal(system.obs_cov, axis1=-2, axis2=-1)
+
+
 def signal_var(
     design: Float[Array, "*#periods series states"], cov: Float[Array, "*periods states states"]
 ) -> Float[Array, "*periods series"]:

@@ -86,9 +86,9 @@ class StateSpace(eqx.Module):
     `BlockDiagonal`.
 
     Args:
-        exact: Optional promise that only these series can have a zero variance; or, as one
-            number, that at most so many can. It spares the fast paths a check at run time and
-            the compilation of a fallback.
+        exact: Optional promise that only these series, as positions or a boolean mask, can have
+            a zero variance; or, as one number, that at most so many can. It spares the collapsed
+            path a check at run time and the compilation of the univariate one.
         n_loaded: Optional promise that series outside `exact` load on the first `n_loaded` states
             only, as they do when the other states are lags.
         signals: Optional promise `(weights, rows)` that the design's columns for the first part of
@@ -118,7 +118,7 @@ class StateSpace(eqx.Module):
         obs_cov: Float[ArrayLike, "*periods series series"] | None = None,
         obs_intercept: Float[ArrayLike, "*periods series"] | None = None,
         state_intercept: Float[ArrayLike, "*periods states"] | None = None,
-        exact: Sequence[int] | int | None = None,
+        exact: Sequence[int] | Sequence[bool] | int | None = None,
         n_loaded: int | None = None,
         signals: tuple[
             Float[ArrayLike, "series signals"], Float[ArrayLike, "periods signals first"]
@@ -224,8 +224,15 @@ def _checked_exact(
 ) -> tuple[int, ...] | int | None:
     if exact is None:
         return None
+    given = np.asarray(exact)
+    if given.dtype == bool:
+        if given.shape not in ((), (n_series,)):
+            raise InputError(f"`exact` is a mask of {given.size} series, but there are {n_series}.")
+        return tuple(np.flatnonzero(np.broadcast_to(given, n_series)).tolist())
     if isinstance(exact, int | np.integer):
         return min(max(int(exact), 0), n_series)
+    if any(i != int(i) for i in exact):
+        raise InputError(f"`exact` must hold positions or a boolean mask, not {list(exact)}.")
     if not all(-n_series <= i < n_series for i in exact):
         raise InputError(f"`exact` is {list(exact)}, but there are {n_series} series.")
     return tuple(sorted({int(i) % n_series for i in exact}))

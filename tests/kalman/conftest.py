@@ -8,6 +8,6 @@ def strict_float64():
         yield
 
 
-@pytest.fixture(params=["univariate", "collapsed"])
+@pytest.fixture(params=["univariate", "collapsed", "square-root"])
 def method(request):
     return request.param

@@ -18,7 +18,8 @@ STRUCTURE = {"n_periods": 6, "varying": ("design", "transition"), "exact": (1, 5
 
 @jax.jit(static_argnums=2)
 def everything(system, y, method):
-    return jax.value_and_grad(ssf.loglik)(system, y, method), ssf.kalman_smoother(system, y, method)
+    slopes = jax.value_and_grad(ssf.loglik)(system, y, method, fallback=False)
+    return slopes, ssf.kalman_smoother(system, y, method, fallback=False)
 
 
 @pytest.mark.parametrize(

@@ -42,7 +42,7 @@ def compiled_gradient(method, **structure):
     template = oracle.random_case(0, **structure)
 
     def loglik(arrays, y):
-        return kalman.loglik(template.system(arrays), y, method=method)
+        return kalman.loglik(template.system(arrays), y, method=method, fallback=False)
 
     return jax.jit(jax.grad(loglik, argnums=(0, 1)))
 
@@ -95,7 +95,9 @@ def plane(request, method):
         }
 
     return (
-        lambda point: kalman.loglik(case.system(arrays(point)), case.y, method=method),
+        lambda point: kalman.loglik(
+            case.system(arrays(point)), case.y, method=method, fallback=False
+        ),
         lambda point: oracle.loglik(case.changed(**arrays(point))),
     )
 
@@ -135,7 +137,7 @@ def test_smoother_under_vmap_and_grad(method):
         return result.mean.sum() + result.cov.sum() + result.obs_disturbance.sum()
 
     def engine(arrays):
-        return kalman.kalman_smoother(case.system(arrays), case.y, method=method)
+        return kalman.kalman_smoother(case.system(arrays), case.y, method=method, fallback=False)
 
     def dense(arrays):
         return oracle.kalman_smoother(case.changed(**arrays))

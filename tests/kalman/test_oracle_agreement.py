@@ -32,7 +32,7 @@ VARIATIONS = {
 @jax.jit(static_argnames="method")
 def run(system, y, method):
     functions = kalman.loglik, kalman.kalman_filter, kalman.kalman_smoother
-    return [function(system, y, method=method) for function in functions]
+    return [function(system, y, method=method, fallback=False) for function in functions]
 
 
 def check(case, method):
@@ -93,7 +93,7 @@ def test_long_samples_whether_or_not_the_filter_settles(gaps, slow):
     case = oracle.random_case(0, n_periods=80, **STRUCTURES["stationary-declared"], **gaps)
     if slow:
         case = case.changed(transition=0.999 * np.eye(3), state_cov=1e-4 * np.eye(3))
-    actual = jax.jit(kalman.loglik, static_argnames="method")(case.system(), case.y, "collapsed")
+    actual = kalman.loglik(case.system(), case.y, "collapsed", fallback=False)
     oracle.assert_close(actual, oracle.loglik(case))
 
 

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ssfactor.kalman._loops import scan
 from ssfactor.kalman._numerics import (
     inner,
     matmul,
@@ -101,5 +102,5 @@ def _exact_gradient(
         ), derivative
 
     cells = jax.tree.map(lambda x: jnp.swapaxes(x, 0, 1), (rows.design, updates.exact))
-    _, derivatives = jax.lax.scan(undo, (about_filtered, updates.state.cov), cells, reverse=True)
+    _, derivatives = scan(undo, (about_filtered, updates.state.cov), cells, reverse=True)
     return jax.tree.map(lambda x: jnp.swapaxes(x, 0, 1), derivatives)

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from ssfactor.kalman._loops import scan
 from ssfactor.kalman._numerics import (
     LOG_2PI,
     inner,
@@ -92,8 +93,16 @@ def is_collapsible(system: StateSpace) -> Bool[Array, ""]:
     return jnp.sum(_smallest_variance(system) == 0) <= system.n_states
 
 
-def collapse(system: StateSpace, data: Observations) -> tuple[Collapsed, Float[Array, " #periods"]]:
-    """The collapsed system, and the constant: by period, or in total if the data have moments."""
+class Remainder(NamedTuple):
+    """What the collapsed system leaves out."""
+
+    constant: Float[Array, " #periods"]  # by period, or in total if the data have moments
+    aside: Int[Array | np.ndarray, " rows"]
+    weight: Float[Array, "*periods series"]  # the collapsed series' precisions
+    error: Float[Array, ""]  # relative, from the constant's cancelling against the filter's terms
+
+
+def collapse(system: StateSpace, data: Observations) -> tuple[Collapsed, Remainder]:
     start, values = start_of(system), net_values(system, data)
     aside = _set_aside(system, start)
     exact = Rows(
@@ -113,6 +122,7 @@ def collapse(system: StateSpace, data: Observations) -> tuple[Collapsed, Float[A
 
     if data.moments is not None and weight.ndim == 1 and system.obs_intercept is None:
         deviance = jnp.sum(data.moments[0] * log_variance + data.moments[1] * weight, keepdims=True)
+        cancelled = data.moments[1] @ weight / data.n_periods
     else:
         # Any centre gives the same likelihood. Near the least-squares state, nothing cancels.
         root, rotated = pseudo_observations(*jax.lax.stop_gradient((information, score)))
@@ -120,6 +130,7 @@ def collapse(system: StateSpace, data: Observations) -> tuple[Collapsed, Float[A
         residual = (values - matvec(design, centre)) * data.mask
         score = _score(design, weight, residual)
         deviance = inner(data.mask, log_variance) + inner(residual**2, weight)
+        cancelled = jnp.zeros((), values.dtype)
 
     intercept = (
         jnp.zeros_like(start.mean) if system.state_intercept is None else system.state_intercept
@@ -127,7 +138,8 @@ def collapse(system: StateSpace, data: Observations) -> tuple[Collapsed, Float[A
     periods = Period(
         information, score, centre, exact, system.transition, symmetric(system.state_cov), intercept
     )
-    return Collapsed(periods, start), -deviance / 2
+    error = jnp.finfo(values.dtype).eps * jax.lax.stop_gradient(cancelled)
+    return Collapsed(periods, start), Remainder(-deviance / 2, aside, weight, error)
 
 
 def pseudo_observations(
@@ -147,7 +159,7 @@ def _back_substitute(upper: Array, right: Float[Array, "periods loaded"]) -> Arr
         return rest - upper[:, :, j] * unknown[:, None], unknown
 
     size = right.shape[1]
-    return jax.lax.scan(substitute, right, jnp.arange(size), reverse=True, unroll=size <= 4)[1].T
+    return scan(substitute, right, jnp.arange(size), reverse=True, unroll=size <= 4)[1].T
 
 
 def _information(design: Array, weight: Array, observed: Array | None) -> Array:

@@ -4,7 +4,7 @@ XLA's CPU runtime dispatches each operation of a loop body by itself, which for 
 costs several times the arithmetic. An experimental annotation avoids that, but it accepts only
 element-wise bodies, and what it accepts changes between releases. So the annotated loop is never
 batched or differentiated, each one is tried alone first, and the plain version takes over
-whenever the trial fails or the device is not a CPU.
+whenever the trial fails, the device is not a CPU, or the arrays are spread over several.
 """
 
 import functools
@@ -19,6 +19,9 @@ import jaxlib
 import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Int, PyTree
+
+from ssfactor.kalman._loops import is_on_one_device, scan, varying_like
+from ssfactor.kalman._twins import twins
 
 # On other releases a trial includes compiling, and first in a child process: a misuse can abort.
 _TESTED_JAXLIB = ("0.10.2",)
@@ -39,17 +42,15 @@ class Settling(NamedTuple):
 def one_kernel(elementwise: Callable[..., Any], plain: Callable[..., Any]) -> Callable[..., Any]:
     """Run `elementwise`, which may call `fused_loop`. `plain` is its differentiable twin."""
 
-    @jax.custom_jvp
     def run(*args: Any) -> Any:
         leaves, tree = jax.tree.flatten(args)
         shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
-        kernel = _tried(elementwise, tree, shapes)
+        compiled = is_on_one_device(args) and not jax.config.jax_disable_jit  # type: ignore[attr-defined]
+        kernel = _tried(elementwise, tree, shapes) if compiled else None
         if kernel is None:
             return plain(*args)
-        unbatched = jax.custom_batching.sequential_vmap(kernel)
-        return jax.lax.platform_dependent(*args, cpu=unbatched, default=plain)
+        return twins(jax.custom_batching.sequential_vmap(kernel), plain, *args, cpu_only=True)
 
-    run.defjvp(lambda primals, tangents: jax.jvp(plain, primals, tangents))
     return run
 
 
@@ -58,7 +59,8 @@ def plain_loop(
 ) -> PyTree:
     """Stack the outputs of `carry, output = step(inputs, carry, index)`."""
     indices = jnp.arange(length, dtype=jnp.int32)
-    return jax.lax.scan(functools.partial(step, inputs), carry, indices, reverse=reverse)[1]
+    carry = varying_like(carry, inputs)
+    return scan(functools.partial(step, inputs), carry, indices, reverse=reverse)[1]
 
 
 def fused_loop(
@@ -152,7 +154,7 @@ for states in (1, 4):
         system = ssfactor.StateSpace(
             design=numpy.eye(5, states), obs_var=noise, exact=[0], transition=numpy.eye(states) / 2,
             state_cov=numpy.eye(states), initial=ssfactor.Initial.stationary())
-        return ssfactor.loglik(system, numpy.ones((9, 5)))
+        return ssfactor.loglik(system, numpy.ones((9, 5)), fallback=False)
     jax.jit(jax.grad(objective))(numpy.ones(5))
 """
 

@@ -13,10 +13,17 @@ from jaxtyping import Array, Bool, Float
 from ssfactor.kalman import _correlated, univariate
 from ssfactor.kalman._numerics import shifted
 from ssfactor.kalman._observations import Observations
+from ssfactor.kalman._precision import Rounded, covariance_error, variances, with_noise
 from ssfactor.kalman._results import Filtered, Smoothed, obs_disturbances, signal_var
 from ssfactor.kalman._system import Initial, StateSpace
 from ssfactor.kalman.collapsed import _adjoint
-from ssfactor.kalman.collapsed._collapse import Collapsed, collapse, is_collapsible, needs_check
+from ssfactor.kalman.collapsed._collapse import (
+    Collapsed,
+    Remainder,
+    collapse,
+    is_collapsible,
+    needs_check,
+)
 from ssfactor.kalman.collapsed._update import Conditioned, Evidence, Update, predict
 from ssfactor.kalman.univariate._smoother import state_disturbances
 
@@ -27,7 +34,7 @@ class CollapsedPath(NamedTuple):
     forward: Callable[[Collapsed], Update]
     backward: Callable[[Collapsed, Conditioned], Evidence]
 
-    def loglik(self, system: StateSpace, data: Observations) -> Float[Array, ""]:
+    def loglik(self, system: StateSpace, data: Observations) -> Rounded[Array]:
         if system.initial.has_diffuse:
             return self._diffuse_loglik(system, data)
         if system.obs_cov is not None:
@@ -35,21 +42,23 @@ class CollapsedPath(NamedTuple):
             return _either(definite, self._whitened_loglik, univariate.loglik, system, data)
         return _checked(self._loglik, univariate.loglik, system, data)
 
-    def kalman_filter(self, system: StateSpace, data: Observations) -> Filtered:
+    def kalman_filter(self, system: StateSpace, data: Observations) -> Rounded[Filtered]:
         return _checked(self._filter, univariate.kalman_filter, system, data)
 
-    def kalman_smoother(self, system: StateSpace, data: Observations) -> Smoothed:
+    def kalman_smoother(self, system: StateSpace, data: Observations) -> Rounded[Smoothed]:
         return _checked(self._smoother, univariate.kalman_smoother, system, data)
 
-    def _loglik(self, system: StateSpace, data: Observations) -> Float[Array, ""]:
-        collapsed, constant = collapse(system, data)
-        return _collapsed_loglik(self, collapsed) + constant.sum()
+    def _loglik(self, system: StateSpace, data: Observations) -> Rounded[Array]:
+        collapsed, rest = collapse(system, data)
+        value, met = _collapsed_loglik(self, collapsed)
+        return Rounded(value + rest.constant.sum(), _error(system, data, collapsed, rest, met))
 
-    def _whitened_loglik(self, system: StateSpace, data: Observations) -> Float[Array, ""]:
+    def _whitened_loglik(self, system: StateSpace, data: Observations) -> Rounded[Array]:
         white_system, white_data, jacobian = _correlated.whitened(system, data)
-        return self._loglik(white_system, white_data) + jacobian
+        value, error = self._loglik(white_system, white_data)
+        return Rounded(value + jacobian, error + _correlated.whitening_error(system))
 
-    def _diffuse_loglik(self, system: StateSpace, data: Observations) -> Float[Array, ""]:
+    def _diffuse_loglik(self, system: StateSpace, data: Observations) -> Rounded[Array]:
         """The plain filter resolves the diffuse start in the first periods, then hands over."""
         head, states = system.n_states + 1, system.n_states
         if data.n_periods <= head:
@@ -58,44 +67,81 @@ class CollapsedPath(NamedTuple):
         run = univariate.forward(opening, data.at(slice(head)))
         mean, cov, root = run.following
 
-        def handed_over(system: StateSpace, data: Observations) -> Float[Array, ""]:
+        def handed_over(system: StateSpace, data: Observations) -> Rounded[Array]:
             known = Initial.known(mean[:states], cov[:states, :states])
             rest = system.at(slice(head, None)).replace(initial=known)
-            return run.innovations.loglik.sum() + self.loglik(rest, data.at(slice(head, None)))
+            value, error = self.loglik(rest, data.at(slice(head, None)))
+            error = error + univariate.error_of(opening, data.at(slice(head)), run)
+            return Rounded(run.innovations.loglik.sum() + value, error)
 
         return _either(jnp.all(root == 0), handed_over, univariate.loglik, system, data)
 
-    def _filter(self, system: StateSpace, data: Observations) -> Filtered:
-        collapsed, constant = collapse(system, data.at(slice(None)))
+    def _filter(self, system: StateSpace, data: Observations) -> Rounded[Filtered]:
+        collapsed, rest = collapse(system, data.at(slice(None)))
         updates = self.forward(collapsed)
         predicted = shifted(collapsed.start, predict(updates.state, collapsed.periods))
-        terms = updates.loglik + constant
-        return Filtered(
+        terms = updates.loglik + rest.constant
+        result = Filtered(
             terms.sum(), terms, predicted.mean, predicted.cov, updates.state.mean, updates.state.cov
         )
+        return Rounded(result, _error(system, data, collapsed, rest, _met(updates), moments=True))
 
-    def _smoother(self, system: StateSpace, data: Observations) -> Smoothed:
-        collapsed, constant = collapse(system, data)
+    def _smoother(self, system: StateSpace, data: Observations) -> Rounded[Smoothed]:
+        collapsed, rest = collapse(system, data)
         updates = self.forward(collapsed)
         later = self.backward(collapsed, updates.state)
         smoothed = _adjoint.posterior(collapsed, updates, later)
-        return Smoothed(
-            updates.loglik.sum() + constant.sum(),
+        result = Smoothed(
+            updates.loglik.sum() + rest.constant.sum(),
             smoothed.mean,
             smoothed.cov,
             jnp.ones(smoothed.mean.shape, bool),
             *obs_disturbances(system, data, smoothed.mean, signal_var(system.design, smoothed.cov)),
             *state_disturbances(system, *later),
         )
+        return Rounded(result, _error(system, data, collapsed, rest, _met(updates), moments=True))
+
+
+class _Met(NamedTuple):
+    """The variances that a filter met."""
+
+    filtered: Float[Array, "periods states"]
+    exact: Float[Array, "periods rows"]
+
+
+def _met(updates: Update) -> _Met:
+    return _Met(variances(updates.state.cov), updates.exact.variance)
+
+
+def _error(
+    system: StateSpace,
+    data: Observations,
+    collapsed: Collapsed,
+    rest: Remainder,
+    met: _Met,
+    moments: bool = False,
+) -> Float[Array, ""]:
+    seen = jnp.broadcast_to(collapsed.periods.exact.observed > 0, met.exact.shape)
+    exact = jnp.where(jnp.isinf(met.exact), jnp.where(seen, jnp.inf, 0), 1 / jnp.abs(met.exact))
+    precision = rest.weight.reshape(-1, system.n_series).max(0).at[rest.aside].set(exact.max(0))
+    if moments:
+        precision = with_noise(precision, system.obs_var)
+    # Standardised data lie near zero, so spare a pass over them.
+    sizes = (
+        jnp.ones_like(data.values[0]) if data.moments is not None else jnp.abs(data.values).max(0)
+    )
+    first = variances(collapsed.start.cov)
+    return rest.error + covariance_error(system, first, met.filtered, precision, sizes)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _collapsed_loglik(path: CollapsedPath, system: Collapsed) -> Float[Array, ""]:
-    return path.forward(system).loglik.sum()
+def _collapsed_loglik(path: CollapsedPath, system: Collapsed) -> tuple[Array, _Met]:
+    updates = path.forward(system)
+    return updates.loglik.sum(), _met(updates)
 
 
 @functools.partial(_collapsed_loglik.defjvp, symbolic_zeros=True)
-def _collapsed_loglik_jvp(path: CollapsedPath, primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _collapsed_loglik_jvp(path: CollapsedPath, primals: Any, tangents: Any) -> Any:
     # A forward rule that is linear in the tangents serves reverse mode and Hessians as well.
     (system,) = primals
     updates = path.forward(system)
@@ -103,7 +149,8 @@ def _collapsed_loglik_jvp(path: CollapsedPath, primals: Any, tangents: Any) -> t
     pairs = zip(jax.tree.leaves(gradient), jax.tree.leaves(tangents), strict=True)
     value = updates.loglik.sum()
     terms = (jnp.sum(g * t) for g, t in pairs if not isinstance(t, SymbolicZero))
-    return value, sum(terms, jnp.zeros_like(value))
+    slope, met = sum(terms, jnp.zeros_like(value)), _met(updates)
+    return (value, met), (slope, jax.tree.map(jnp.zeros_like, met))
 
 
 def _checked(

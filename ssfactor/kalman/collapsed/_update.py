@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ssfactor.kalman._loops import scan
 from ssfactor.kalman._numerics import (
     LOG_2PI,
     UNROLLED,
@@ -171,4 +172,4 @@ def _sweep(
 
 def _each_row(sweep: Callable[..., Any], state: Conditioned, rows: Any) -> Any:
     # A loop inside a fused loop aborts XLA, so small systems have none.
-    return jax.lax.scan(sweep, state, rows, unroll=is_small(state.mean.size, len(rows[0])))
+    return scan(sweep, state, rows, unroll=is_small(state.mean.size, len(rows[0])))

@@ -4,6 +4,7 @@ from jaxtyping import Array, Float
 
 from ssfactor.kalman import univariate
 from ssfactor.kalman._observations import Observations
+from ssfactor.kalman._precision import Rounded
 from ssfactor.kalman._results import Filtered
 from ssfactor.kalman._system import StateSpace
 from ssfactor.kalman.structured import _filter, _signals
@@ -26,10 +27,10 @@ __all__ = [
 ]
 
 
-def loglik(system: StateSpace, data: Observations) -> Float[Array, ""]:
+def loglik(system: StateSpace, data: Observations) -> Rounded[Float[Array, ""]]:
     return (_signals if _signals.applies(system) else _filter).loglik(system, data)
 
 
-def kalman_filter(system: StateSpace, data: Observations) -> Filtered:
+def kalman_filter(system: StateSpace, data: Observations) -> Rounded[Filtered]:
     """Filtered covariances exist only as dense matrices, so the blocks save nothing here."""
     return univariate.kalman_filter(system.dense(), data)

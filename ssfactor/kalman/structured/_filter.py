@@ -16,6 +16,7 @@ from jaxtyping import Array, Float
 from ssfactor.kalman._blocks import BlockDiagonal
 from ssfactor.kalman._numerics import LOG_2PI, is_rounding, reciprocal
 from ssfactor.kalman._observations import Observations
+from ssfactor.kalman._precision import Rounded, total_error
 from ssfactor.kalman._start import start_of
 from ssfactor.kalman._system import StateSpace
 from ssfactor.kalman.structured._stretches import (
@@ -46,6 +47,7 @@ class Step(NamedTuple):
     root: Float[Array, "cells cells"]
     errors: Float[Array, "cells 1+diffuse"]
     with_end: Float[Array, "cells moving"]
+    strain: "Strain"
 
 
 class Regression(NamedTuple):
@@ -54,6 +56,30 @@ class Regression(NamedTuple):
     loglik: Float[Array, ""]
     coefficients: Float[Array, " 1+diffuse"]
     root: Float[Array, "diffuse diffuse"]
+    error: Float[Array, ""]
+
+
+class Strain(NamedTuple):
+    """What it takes to estimate the rounding error, for each stretch."""
+
+    variances: Float[Array, "stretches moving"]  # at its beginning
+    reach: Float[Array, "stretches moving"]  # Σ exposure² / F over its cells
+    noise: Float[Array, " stretches"]  # the largest ratio of a cell's variance to its F
+    level: Float[Array, " stretches"]  # the largest value² / F
+
+    @classmethod
+    def of(cls, cov: Array, root: Array, squares: Array, cells: Array, net: Array) -> "Strain":
+        """`squares` are the squared exposures, and `cells` the covariance that `root` whitens."""
+        cov, root, squares, cells, net = jax.lax.stop_gradient((cov, root, squares, cells, net))
+        precision = jnp.diagonal(root) ** 2
+        noise, level = (jnp.max(x * precision) for x in (jnp.diagonal(cells), net**2))
+        return cls(jnp.diagonal(cov), precision @ squares, noise, level)
+
+    @property
+    def error(self) -> Float[Array, ""]:
+        widest, narrowest = self.variances.max(0), self.variances.min(0)
+        cancelled = jnp.maximum(jnp.max(self.reach @ widest), self.noise.max())
+        return total_error(cancelled, widest, narrowest, jnp.sqrt(self.level.max()))
 
 
 def applies(system: StateSpace) -> bool:
@@ -68,15 +94,16 @@ def stretch_length(system: StateSpace, data: Observations) -> int:
     return max(1, min(_CELLS // system.n_series, _MAX_LENGTH, data.n_periods))
 
 
-def loglik(system: StateSpace, data: Observations) -> Float[Array, ""]:
+def loglik(system: StateSpace, data: Observations) -> Rounded[Float[Array, ""]]:
     pieces = Stretches(system, data, groups_of(system), stretch_length(system, data))
 
     def step(belief: Belief, stretch: Stretch) -> tuple[Belief, Any]:
-        belief, (root, errors, _) = advance(belief, stretch)
-        return belief, (log_det_from(root), errors)
+        belief, (root, errors, _, strain) = advance(belief, stretch)
+        return belief, (log_det_from(root), errors, strain)
 
-    _, (log_dets, errors) = pieces.scan(step, first_belief(system, data, pieces))
-    return regress(errors, log_dets.sum(), data).loglik
+    _, (log_dets, errors, strain) = pieces.scan(step, first_belief(system, data, pieces))
+    fit = regress(errors, log_dets.sum(), data)
+    return Rounded(fit.loglik, fit.error + strain.error)
 
 
 def first_belief(system: StateSpace, data: Observations, pieces: Stretches) -> Belief:
@@ -100,14 +127,16 @@ def first_belief(system: StateSpace, data: Observations, pieces: Stretches) -> B
 def advance(belief: Belief, stretch: Stretch) -> tuple[Belief, Step]:
     means, cov = belief
     with_state = stretch.exposure @ cov
-    root = whitener(with_state @ stretch.exposure.T + stretch.noise_cov)
+    cells = with_state @ stretch.exposure.T + stretch.noise_cov
+    root = whitener(cells)
+    strain = Strain.of(cov, root, stretch.exposure**2, cells, stretch.net)
     errors = root @ (known_errors(stretch, means.shape[1]) - stretch.exposure @ means)
     with_end = root @ (carried(stretch.motions, with_state, axis=1) + stretch.noise_with_end)
     means = carried(stretch.motions, means) + with_end.T @ errors
     cov = carried(stretch.motions, carried(stretch.motions, cov), axis=1) - gram(with_end)
     if stretch.drift is not None:
         means = means.at[:, 0].add(stretch.drift)
-    return Belief(means, with_shocks(stretch.motions, cov)), Step(root, errors, with_end)
+    return Belief(means, with_shocks(stretch.motions, cov)), Step(root, errors, with_end, strain)
 
 
 def known_errors(stretch: Stretch, columns: int) -> Float[Array, "cells 1+diffuse"]:
@@ -141,7 +170,9 @@ def solve_moments(
     deviance = data.mask.sum() * LOG_2PI + log_det + log_det_from(root) + squares
     # A pivot that is all rounding means that some diffuse state is not identified.
     lost = is_rounding(jnp.diagonal(root) ** -2, jnp.diagonal(moments)[1:]).any()
-    return Regression(jnp.where(lost, -jnp.inf, -deviance / 2), coefficients, root)
+    inflation = jax.lax.stop_gradient(jnp.sum(root**2, 0) @ jnp.diagonal(moments)[1:])
+    error = jnp.finfo(moments.dtype).eps * inflation
+    return Regression(jnp.where(lost, -jnp.inf, -deviance / 2), coefficients, root, error)
 
 
 @jax.custom_jvp

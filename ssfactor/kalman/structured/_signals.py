@@ -10,14 +10,22 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ssfactor.kalman._loops import scan
 from ssfactor.kalman._observations import Observations
+from ssfactor.kalman._precision import Rounded
 from ssfactor.kalman._system import StateSpace
-from ssfactor.kalman.structured._filter import Belief, first_belief, solve_moments, stretch_length
+from ssfactor.kalman.structured._filter import (
+    Belief,
+    Strain,
+    first_belief,
+    solve_moments,
+    stretch_length,
+)
 from ssfactor.kalman.structured._stretches import Stretches, carried, groups_of, with_shocks
 from ssfactor.kalman.structured._whitening import log_det_from, whitener
 
 
-def loglik(system: StateSpace, data: Observations) -> Float[Array, ""]:
+def loglik(system: StateSpace, data: Observations) -> Rounded[Float[Array, ""]]:
     weights, rows = system.signals
     groups, length, dtype = groups_of(system), stretch_length(system, data), weights.dtype
     # The signals are series of their own, without noise; the other states keep the real series.
@@ -41,7 +49,10 @@ def loglik(system: StateSpace, data: Observations) -> Float[Array, ""]:
 
         with_state = basis @ cov
         signal_cov = with_state @ basis.T + jnp.pad(wide.noise_cov, (0, count))
-        root = whitener(mixing @ signal_cov @ mixing.T + rest.noise_cov)
+        cells = mixing @ signal_cov @ mixing.T + rest.noise_cov
+        root = whitener(cells)
+        strain = Strain.of(cov, root, mixing**2, cells, rest.net)
+        strain = strain._replace(reach=strain.reach @ jax.lax.stop_gradient(basis) ** 2)
         # Columns of `white` turn `errors` into the whitened errors, and `with_end` into their
         # covariance with the end state.
         white = root @ jnp.hstack([rest.net[:, None], mixing, rest.noise_with_end])
@@ -57,7 +68,7 @@ def loglik(system: StateSpace, data: Observations) -> Float[Array, ""]:
             products[1:, 1:] @ with_end
         )
         outputs = log_det_from(root), errors, pulled[: len(errors)], white[:, : len(errors)]
-        return Belief(means, with_shocks(motions, cov)), outputs
+        return Belief(means, with_shocks(motions, cov)), (*outputs, strain)
 
     # Only the design's largest entries matter to the start, so spare forming all of it.
     largest = jnp.abs(weights) @ jnp.abs(rows).max(0)
@@ -71,7 +82,7 @@ def loglik(system: StateSpace, data: Observations) -> Float[Array, ""]:
     first = first_belief(
         brief, data, Stretches(brief, data.at(slice(length)), groups_of(brief), length)
     )
-    _, (log_dets, errors, pulled, white) = jax.lax.scan(
+    _, (log_dets, errors, pulled, white, strain) = scan(
         step, first, (signals.inputs, others.inputs)
     )
     moments = jnp.einsum("ski,skj->ij", errors, pulled)
@@ -79,7 +90,8 @@ def loglik(system: StateSpace, data: Observations) -> Float[Array, ""]:
     def squares(coefficients: Array) -> Array:
         return jnp.sum(jnp.einsum("sck,sk->sc", white, errors @ coefficients) ** 2)
 
-    return solve_moments(moments, squares, log_dets.sum(), data).loglik
+    fit = solve_moments(moments, squares, log_dets.sum(), data)
+    return Rounded(fit.loglik, fit.error + strain.error)
 
 
 def applies(system: StateSpace) -> bool:

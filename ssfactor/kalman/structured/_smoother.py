@@ -7,9 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ssfactor.kalman._blocks import BlockDiagonal
+from ssfactor.kalman._blocks import BlockDiagonal, joined, spread_out
+from ssfactor.kalman._covariances import BlockCovariance, is_kept_whole
+from ssfactor.kalman._loops import scan
 from ssfactor.kalman._numerics import inner, matmul, matvec, sandwich, symmetric, transpose
 from ssfactor.kalman._observations import Observations
+from ssfactor.kalman._precision import Rounded, with_noise
 from ssfactor.kalman._results import Smoothed, obs_disturbances
 from ssfactor.kalman._system import StateSpace
 from ssfactor.kalman.structured._filter import (
@@ -33,8 +36,8 @@ from ssfactor.kalman.structured._stretches import (
 from ssfactor.kalman.structured._whitening import log_det_from, whitener
 
 
-def kalman_smoother(system: StateSpace, data: Observations) -> Smoothed:
-    """Covariances come back as their diagonal blocks, in the layout of the transition."""
+def kalman_smoother(system: StateSpace, data: Observations) -> Rounded[Smoothed]:
+    """Large covariances come back as their diagonal blocks alone."""
     periods, states = data.n_periods, system.n_states
     groups = groups_of(system, separate_effects=False)
     # Keeping every sqrt(periods)-th covariance, and recomputing between, needs the least memory.
@@ -58,39 +61,46 @@ def kalman_smoother(system: StateSpace, data: Observations) -> Smoothed:
             after, step = advance(before, stretch)
             return after, (before, step)
 
-        return jax.lax.scan(period, belief, span)
+        return scan(period, belief, span)
 
     def forward(belief: Belief, span: Stretch) -> tuple[Belief, Any]:
         after, (_, steps) = run_span(belief, span)
-        return after, (belief, jax.vmap(log_det_from)(steps.root), steps.errors)
+        return after, (belief, jax.vmap(log_det_from)(steps.root), steps.errors, steps.strain)
 
-    _, (checkpoints, log_dets, errors) = jax.lax.scan(forward, first, spans)
+    _, (checkpoints, log_dets, errors, strain) = scan(forward, first, spans)
     fit = regress(errors, log_dets.sum(), data)
+
+    whole = is_kept_whole(periods, states)
 
     def backward(later: Any, inputs: Any) -> Any:
         checkpoint, span, rows = inputs
         history = (span, rows, *run_span(checkpoint, span)[1])
-        return jax.lax.scan(lambda c, x: _smooth(groups, fit, c, *x), later, history, reverse=True)
+        return scan(lambda c, x: _smooth(groups, fit, whole, c, *x), later, history, reverse=True)
 
     nothing = jax.tree.map(jnp.zeros_like, tuple(first))
-    _, outputs = jax.lax.scan(backward, nothing, (checkpoints, spans, design), reverse=True)
-    mean, cov, signal_var, shock, shock_var = jax.tree.map(
-        lambda x: x.reshape(-1, *x.shape[2:])[:periods], outputs
+    _, outputs = scan(backward, nothing, (checkpoints, spans, design), reverse=True)
+    (mean, cov, signal_var, shock, shock_var, wholes), strain = jax.tree.map(
+        lambda x: x.reshape(-1, *x.shape[2:])[:periods], (outputs, strain)
     )
-    return Smoothed(
+    result = Smoothed(
         fit.loglik,
         mean,
-        BlockDiagonal(*map(BlockDiagonal.stack, cov)),
+        BlockCovariance(BlockDiagonal(*map(BlockDiagonal.stack, cov)), wholes[0]),
         jnp.broadcast_to(jnp.isfinite(fit.loglik), mean.shape),
         *obs_disturbances(system, data, mean, signal_var),
         shock,
-        BlockDiagonal(*map(BlockDiagonal.stack, shock_var)),
+        BlockCovariance(BlockDiagonal(*map(BlockDiagonal.stack, shock_var)), wholes[1]),
     )
+    # Smoothed variances are as small as the noise, however large F is.
+    sharpest = with_noise(jnp.zeros_like(data.values), system.obs_var)
+    reach = jnp.maximum(strain.reach, jnp.einsum("ti,tis->ts", sharpest, pieces.exposure**2))
+    return Rounded(result, fit.error + strain._replace(reach=jax.lax.stop_gradient(reach)).error)
 
 
 def _smooth(
     groups: list[Group],
     fit: Regression,
+    whole: bool,
     later: Any,
     stretch: Stretch,
     design: Array,
@@ -125,12 +135,20 @@ def _smooth(
         shock_covs.append(motion.shock_cov - sandwich(motion.shock_cov, net))
     seen, spread = design @ prior.cov, design @ from_start
     signal_var = inner(seen, design) - inner(seen @ information, seen) + inner(spread, spread)
+    wholes: Any = None, None
+    if whole:
+        shock_cov = joined([spread_out(motion.shock_cov) for motion in stretch.motions])
+        wholes = (
+            symmetric(prior.cov - shrunk @ prior.cov + from_start @ from_start.T),
+            shock_cov - sandwich(shock_cov, later_information - gram(from_start_later.T)),
+        )
     return (scores, information), (
         means @ fit.coefficients,
         covs,
         signal_var,
         jnp.concatenate(shocks),
         shock_covs,
+        wholes,
     )
 
 
@@ -153,7 +171,7 @@ def state_after(
         return kept, (log_det_from(step.root), step.errors)
 
     rows = pieces.inputs, jnp.arange(data.n_periods)
-    belief, (log_dets, errors) = jax.lax.scan(period, first_belief(system, data, pieces), rows)
+    belief, (log_dets, errors) = scan(period, first_belief(system, data, pieces), rows)
     fit, moving = regress(errors, log_dets.sum(), data), moving_states(groups)
     # The constant states are the last entries of δ themselves.
     width, constant = belief.means.shape[1], int(np.sum(~moving))
@@ -182,9 +200,7 @@ def predict_series(
         return after, (log_det_from(step.root), step.errors, -errors, variance)
 
     first = first_belief(system, data, pieces)
-    _, (log_dets, errors, means, variance) = jax.lax.scan(
-        period, first, (pieces.inputs, unmasked.inputs)
-    )
+    _, (log_dets, errors, means, variance) = scan(period, first, (pieces.inputs, unmasked.inputs))
     fit = regress(errors, log_dets.sum(), data)
     return means @ fit.coefficients, variance + jnp.sum((means[..., 1:] @ fit.root.T) ** 2, -1)
 

@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ssfactor.kalman import _loops
 from ssfactor.kalman._blocks import Run, spread_out
 from ssfactor.kalman._numerics import matmul, matvec, outer, sandwich, transpose
 from ssfactor.kalman._observations import Observations
@@ -154,7 +155,7 @@ class Stretches:
         """A scan over the stretches. Its gradient keeps the carry and the matrix products only."""
         policy = jax.checkpoint_policies.dots_with_no_batch_dims_saveable
         body = jax.checkpoint(lambda c, x: step(c, self.build(x)), policy=policy, prevent_cse=False)
-        return jax.lax.scan(body, carry, self.inputs)
+        return _loops.scan(body, carry, self.inputs)
 
     def first(self) -> Stretch:
         return self.build(jax.tree.map(lambda x: x[0], self.inputs))
@@ -289,5 +290,5 @@ def _accumulate(transition: Array, state_cov: Array, shift: Array) -> tuple[Arra
         return after, state
 
     first = begun(0), jnp.zeros_like(state_cov[0]), jnp.zeros_like(shift[0])
-    last, history = jax.lax.scan(period, first, (jnp.arange(length), transition, state_cov, shift))
+    last, history = _loops.scan(period, first, (jnp.arange(length), transition, state_cov, shift))
     return jax.tree.map(lambda rows, end: jnp.concatenate([rows, end[None]]), history, last)

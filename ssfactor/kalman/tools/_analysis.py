@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ssfactor.compiling import jit
 from ssfactor.kalman import univariate
 from ssfactor.kalman._correlated import errors_as_states
 from ssfactor.kalman._inputs import checked, promoted
@@ -23,14 +24,14 @@ def standardized_errors(system: StateSpace, y: Data) -> Float[Array, "periods se
     return _standardized_errors(system, checked(system, y))
 
 
-@jax.jit
+@jit
 def _standardized_errors(system: StateSpace, data: Observations) -> Array:
     system, data = promoted(system, data)
     steps = univariate.forward(errors_as_states(system), data).innovations
     return jnp.where(steps.precision > 0, steps.error * jnp.sqrt(steps.precision), np.nan)
 
 
-@jax.jit(static_argnums=(1, 2))
+@jit
 def impulse_responses(
     system: StateSpace, steps: int, orthogonal: bool = False
 ) -> Float[Array, "steps+1 series states"]:

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from ssfactor.compiling import jit
 from ssfactor.errors import InputError
 from ssfactor.kalman import univariate
 from ssfactor.kalman._correlated import errors_as_states
@@ -80,7 +81,7 @@ def _weights(
     return link @ previous, jnp.moveaxis(joint, 0, -1)
 
 
-@jax.jit
+@jit
 def _contribution(system: StateSpace, data: Observations, chosen: Array) -> Array:
     system, data = promoted(system, data)
     carry, gain = _weights(errors_as_states(system), data)
@@ -93,7 +94,7 @@ def _contribution(system: StateSpace, data: Observations, chosen: Array) -> Arra
     return jax.lax.scan(period, jnp.zeros_like(news[0]), (carry, news))[1][:, : system.n_states]
 
 
-@jax.jit
+@jit
 def _sample_variances(system: StateSpace, data: Observations, chosen: Array) -> tuple[Array, Array]:
     # A quadratic form in sample autocovariances is a sum of squares: that of the filter applied
     # to every shift of the data. All shifts advance together, one product a period.
@@ -117,7 +118,7 @@ def _sample_variances(system: StateSpace, data: Observations, chosen: Array) -> 
     return variances[:, 0], variances[:, 1]
 
 
-@jax.jit
+@jit
 def _model_variances(system: StateSpace, data: Observations, chosen: Array) -> tuple[Array, Array]:
     # The true state and the filtered one form a joint linear system with a covariance recursion.
     system, data = promoted(system, data)

@@ -1,6 +1,6 @@
 """Forecasts of the states and the series."""
 
-import functools
+import dataclasses
 
 import equinox as eqx
 import jax
@@ -8,11 +8,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ssfactor.errors import InputError
-from ssfactor.kalman._inputs import checked, promoted
-from ssfactor.kalman._numerics import is_rounding, matvec
+from ssfactor.kalman import square_root
+from ssfactor.kalman._guard import guarded
+from ssfactor.kalman._inputs import checked, is_concrete, promoted
+from ssfactor.kalman._numerics import is_rounding, matvec, transpose
 from ssfactor.kalman._observations import Observations
-from ssfactor.kalman._paths import Data, kalman_filter
-from ssfactor.kalman._results import signal_var
+from ssfactor.kalman._paths import Data, Task, choose_method
+from ssfactor.kalman._precision import Rounded
+from ssfactor.kalman._results import noise_var, signal_var
 from ssfactor.kalman._system import StateSpace
 
 
@@ -26,28 +29,52 @@ class Forecast(eqx.Module):
 
 
 def forecast(system: StateSpace, y: Data, steps: int) -> Forecast:
-    """Forecast the periods after `y`. Time-varying arrays must cover them too."""
+    """Forecast the periods after `y`. Time-varying arrays must cover them too.
+
+    Where `loglik` would refuse, so does this. Under a trace, the variances are then infinite, as
+    they are for data that contradict the system.
+    """
     if steps < 1:
         raise InputError(f"`steps` must be at least 1, not {steps}.")
-    return _forecast(system, checked(system, y, extra_periods=steps), steps)
+    data = checked(system, y, extra_periods=steps)
+    fast, stable = (_Ahead(steps, path) for path in ("auto", "square-root"))
+    found = guarded(fast, stable, system, data)
+    if is_concrete(found):
+        return found.forecast
+    var = jnp.where(jnp.isfinite(found.loglik), found.forecast.var, jnp.inf)
+    return dataclasses.replace(found.forecast, var=var)
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def _forecast(system: StateSpace, data: Observations, steps: int) -> Forecast:
-    system, data = promoted(system, data)
-    run, ahead = kalman_filter(system, data.extended(steps)), system.at(slice(-steps, None))
-    state_mean, state_cov = run.predicted_mean[-steps:], run.predicted_cov[-steps:]
-    var = signal_var(ahead.design, state_cov)
-    var = var + jnp.broadcast_to(noise_var(ahead), var.shape)
-    if run.predicted_diffuse_cov is not None:
-        flat = run.predicted_diffuse_cov[-steps:]
-        known = is_rounding(
-            signal_var(ahead.design, flat), signal_var(jnp.abs(ahead.design), jnp.abs(flat))
-        )
-        var = jnp.where(known, var, jnp.inf)
-        own = jnp.eye(system.n_states, dtype=bool)[None]
-        state_cov = jnp.where(own & (flat > 0), jnp.inf, state_cov)
-    return Forecast(signal(ahead, state_mean), var, state_mean, state_cov)
+class _Found(eqx.Module):
+    loglik: Float[Array, ""]
+    forecast: Forecast
+
+
+@dataclasses.dataclass(frozen=True)
+class _Ahead:
+    steps: int
+    path: str
+
+    def __call__(self, system: StateSpace, data: Observations) -> Rounded[_Found]:
+        system, data = promoted(system, data.extended(self.steps))
+        last = slice(-self.steps, None)
+        ahead = system.at(last)
+        if self.path == "square-root":
+            (loglik, law), error = square_root.final_laws(system, data)
+            law = jax.tree.map(lambda x: x[last], law)
+            mean, cov, var = law.mean, law.cov, law.variance_of(ahead.design)
+            flat = law.flat @ transpose(law.flat) if system.initial.has_diffuse else None
+        else:
+            run, error = Task("kalman_filter", choose_method(system))(system, data)
+            loglik, mean, cov = run.loglik, run.predicted_mean[last], run.predicted_cov[last]
+            var, flat = signal_var(ahead.design, cov), run.predicted_diffuse_cov
+        var = var + jnp.broadcast_to(noise_var(ahead), var.shape)
+        if flat is not None:
+            flat = flat[last]
+            sizes = signal_var(jnp.abs(ahead.design), jnp.abs(flat))
+            var = jnp.where(is_rounding(signal_var(ahead.design, flat), sizes), var, jnp.inf)
+            cov = jnp.where(jnp.eye(system.n_states, dtype=bool)[None] & (flat > 0), jnp.inf, cov)
+        return Rounded(_Found(loglik, Forecast(signal(ahead, mean), var, mean, cov)), error)
 
 
 def signal(
@@ -58,9 +85,3 @@ def signal(
     if system.obs_intercept is None:
         return values
     return values + jnp.broadcast_to(system.obs_intercept, values.shape)
-
-
-def noise_var(system: StateSpace) -> Float[Array, "*periods series"]:
-    if system.obs_cov is None:
-        return system.obs_var
-    return jnp.diagonal(system.obs_cov, axis1=-2, axis2=-1)

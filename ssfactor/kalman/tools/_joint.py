@@ -10,18 +10,21 @@ The chains run in NumPy, because each request has a length of its own and would 
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from ssfactor.compiling import jit
 from ssfactor.gaussian import Conditional, Gaussian, carried
-from ssfactor.kalman import structured
+from ssfactor.kalman import square_root, structured
 from ssfactor.kalman._correlated import errors_as_states
+from ssfactor.kalman._guard import guarded
 from ssfactor.kalman._inputs import promoted
 from ssfactor.kalman._observations import Observations
-from ssfactor.kalman._paths import choose_method, kalman_filter
+from ssfactor.kalman._paths import Task, choose_method
+from ssfactor.kalman._precision import Rounded
 from ssfactor.kalman._results import Filtered
 from ssfactor.kalman._system import StateSpace
 
@@ -40,7 +43,7 @@ class Posterior:
     def filtered(self) -> Filtered:
         """In NumPy. Correlated errors follow the system's own states."""
         with jax.enable_x64():
-            return jax.device_get(_filter(self._system, self._data))
+            return jax.device_get(guarded(_filter, _stable_filter, self._system, self._data))
 
     def law(self, series: int, rows: Rows, longer: StateSpace | None = None) -> Gaussian:
         """The law of the cells of one series in some rising rows, in which it is missing.
@@ -87,7 +90,7 @@ class Posterior:
     @cached_property
     def _after_the_data(self) -> Gaussian:
         with jax.enable_x64():
-            return Gaussian.of(*_state_after(self._system, self._data, self._last))
+            return Gaussian.of(*_state_after(self._system, self._data, np.int32(self._last)))
 
     def _state(self, row: int) -> Gaussian:
         run = self.filtered
@@ -160,13 +163,16 @@ def _between(system: StateSpace, first: int, end: int) -> StateSpace:
         return jax.device_get(errors_as_states(system.dense()))
 
 
-# Compiled whole, so that nothing is checked twice.
-@jax.jit
-def _filter(system: StateSpace, data: Observations) -> Filtered:
+def _filter(system: StateSpace, data: Observations) -> Rounded[Filtered]:
+    plain = errors_as_states(promoted(system, data)[0])
+    return Task("kalman_filter", choose_method(plain))(plain, data)
+
+
+def _stable_filter(system: StateSpace, data: Observations) -> Rounded[Filtered]:
     system, data = promoted(system, data)
-    return kalman_filter(errors_as_states(system), data)
+    return square_root.kalman_filter(errors_as_states(system), data, early=False)
 
 
-@jax.jit
-def _state_after(system: StateSpace, data: Observations, last: int) -> tuple[Array, Array]:
+@jit
+def _state_after(system: StateSpace, data: Observations, last: Any) -> tuple[Array, Array]:
     return structured.state_after(*promoted(system, data, keep_blocks=True), last)

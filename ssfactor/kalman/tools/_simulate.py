@@ -1,6 +1,5 @@
 """Draws from a system, before and after seeing data."""
 
-import functools
 from typing import Any
 
 import equinox as eqx
@@ -8,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from ssfactor.compiling import jit
 from ssfactor.kalman._inputs import check_system, checked, promoted
 from ssfactor.kalman._numerics import matvec, semidefinite_root, transpose
 from ssfactor.kalman._observations import Observations
@@ -38,7 +38,7 @@ def simulation_smoother(
     return _simulation_smoother(system, checked(system, y), key)
 
 
-@functools.partial(jax.jit, static_argnums=2)
+@jit
 def _simulate(system: StateSpace, key: PRNGKeyArray, n_periods: int) -> Simulation:
     system, _ = promoted(system)
     start, keys = start_of(system), jax.random.split(key, 3)
@@ -61,7 +61,7 @@ def _simulate(system: StateSpace, key: PRNGKeyArray, n_periods: int) -> Simulati
     return Simulation(states, signal(system, states) + errors)
 
 
-@jax.jit
+@jit
 def _simulation_smoother(system: StateSpace, data: Observations, key: PRNGKeyArray) -> Array:
     system, data = promoted(system, data)
     draw = _simulate(system, key, data.n_periods)

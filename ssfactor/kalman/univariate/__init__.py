@@ -4,22 +4,30 @@ from jaxtyping import Array, Float
 
 from ssfactor.kalman._correlated import errors_as_states, own_filtered, own_smoothed
 from ssfactor.kalman._observations import Observations
-from ssfactor.kalman._results import Filtered, Smoothed
+from ssfactor.kalman._precision import Rounded
+from ssfactor.kalman._results import Filtered, Smoothed, noise_var
 from ssfactor.kalman._system import StateSpace
-from ssfactor.kalman.univariate import _filter, _smoother
-from ssfactor.kalman.univariate._filter import forward
+from ssfactor.kalman.univariate import _smoother
+from ssfactor.kalman.univariate._filter import error_of, filtered_of, forward
 
-__all__ = ["forward", "kalman_filter", "kalman_smoother", "loglik"]
-
-
-def loglik(system: StateSpace, data: Observations) -> Float[Array, ""]:
-    return _filter.loglik(errors_as_states(system), data)
+__all__ = ["error_of", "forward", "kalman_filter", "kalman_smoother", "loglik"]
 
 
-def kalman_filter(system: StateSpace, data: Observations) -> Filtered:
-    return own_filtered(_filter.kalman_filter(errors_as_states(system), data), system.n_states)
+def loglik(system: StateSpace, data: Observations) -> Rounded[Float[Array, ""]]:
+    plain = errors_as_states(system)
+    run = forward(plain, data)
+    return Rounded(run.innovations.loglik.sum(), error_of(plain, data, run))
 
 
-def kalman_smoother(system: StateSpace, data: Observations) -> Smoothed:
-    smoothed = _smoother.kalman_smoother(errors_as_states(system), data)
-    return own_smoothed(smoothed, system.n_states)
+def kalman_filter(system: StateSpace, data: Observations) -> Rounded[Filtered]:
+    plain = errors_as_states(system)
+    run = forward(plain, data)
+    error = error_of(plain, data, run, noise_var(system))
+    return Rounded(own_filtered(filtered_of(run), system.n_states), error)
+
+
+def kalman_smoother(system: StateSpace, data: Observations) -> Rounded[Smoothed]:
+    plain = errors_as_states(system)
+    smoothed, run = _smoother.kalman_smoother(plain, data)
+    error = error_of(plain, data, run, noise_var(system))
+    return Rounded(own_smoothed(smoothed, system.n_states), error)

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ssfactor.kalman._loops import scan
 from ssfactor.kalman._numerics import (
     LOG_2PI,
     flush,
@@ -23,6 +24,7 @@ from ssfactor.kalman._numerics import (
     transpose,
 )
 from ssfactor.kalman._observations import Observations
+from ssfactor.kalman._precision import covariance_error, variances, with_noise
 from ssfactor.kalman._results import Filtered, net_values
 from ssfactor.kalman._start import start_of
 from ssfactor.kalman._system import StateSpace
@@ -55,12 +57,26 @@ class Pass(NamedTuple):
     following: Belief
 
 
-def loglik(system: StateSpace, data: Observations) -> Float[Array, ""]:
-    return forward(system, data).innovations.loglik.sum()
+def error_of(system: StateSpace, data: Observations, run: Pass, noise: Any = 0.0) -> Array:
+    """The likely relative error of a pass. Given the `noise`, that of its covariances too."""
+    steps, root = run.innovations, run.following.root
+    used = steps.precision != 0
+    if root is not None:
+        used |= steps.diffuse_precision > 0
+    # Whether a cell is redundant, or a state unidentified, is for the square-root path to say.
+    precision = jnp.where((data.mask > 0) & ~used, jnp.inf, jnp.abs(steps.precision))
+    error = covariance_error(
+        system,
+        variances(run.predicted.cov[0]),
+        variances(run.filtered.cov),
+        with_noise(precision, jnp.asarray(noise, precision.dtype)),
+        jnp.abs(data.values).max(0),
+    )
+    return error if root is None else jnp.where(jnp.any(root != 0), jnp.inf, error)
 
 
-def kalman_filter(system: StateSpace, data: Observations) -> Filtered:
-    predicted, filtered, innovations, _ = forward(system, data)
+def filtered_of(run: Pass) -> Filtered:
+    predicted, filtered, innovations, _ = run
     by_period = innovations.loglik.sum(1)
     return Filtered(
         by_period.sum(),
@@ -91,7 +107,7 @@ def forward(
     def period(predicted: Belief, inputs: Any) -> tuple[Belief, Any]:
         varying, values, observed = inputs
         now = system.replace(**varying)
-        (filtered, _), innovations = jax.lax.scan(
+        (filtered, _), innovations = scan(
             lambda carry, cell: _observe(*carry, *cell),
             (predicted, jnp.abs(predicted.cov)),
             (now.design, now.obs_var, values, observed > 0),
@@ -99,7 +115,7 @@ def forward(
         return _predict(filtered, now), (predicted, filtered, innovations)
 
     inputs = (system.varying(), net_values(system, data), data.mask)
-    following, (predicted, filtered, innovations) = jax.lax.scan(
+    following, (predicted, filtered, innovations) = scan(
         period, Belief(*start_of(system), root), inputs
     )
     return Pass(predicted, filtered, innovations, following)

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ssfactor.kalman._loops import scan
 from ssfactor.kalman._numerics import (
     is_rounding,
     matvec,
@@ -16,6 +17,7 @@ from ssfactor.kalman._numerics import (
     transpose,
 )
 from ssfactor.kalman._observations import Observations
+from ssfactor.kalman._precision import variances
 from ssfactor.kalman._results import Smoothed, obs_disturbances, signal_var
 from ssfactor.kalman._system import StateSpace
 from ssfactor.kalman.univariate import _filter
@@ -24,7 +26,7 @@ from ssfactor.kalman.univariate import _filter
 Expansion = tuple[list[Array], list[Array]]
 
 
-def kalman_smoother(system: StateSpace, data: Observations) -> Smoothed:
+def kalman_smoother(system: StateSpace, data: Observations) -> tuple[Smoothed, _filter.Pass]:
     states, diffuse = system.n_states, system.initial.has_diffuse
     run = _filter.forward(system, data, _natural_scale(system) if diffuse else 1.0)
 
@@ -33,12 +35,12 @@ def kalman_smoother(system: StateSpace, data: Observations) -> Smoothed:
         now = system.replace(**varying)
         back = now.transition.T
         carried = [back @ r for r in later[0]], [back @ n @ back.T for n in later[1]]
-        earlier, _ = jax.lax.scan(_unobserve, carried, (now.design, innovations), reverse=True)
+        earlier, _ = scan(_unobserve, carried, (now.design, innovations), reverse=True)
         return earlier, (carried, later[0][0], later[1][0])
 
     vector = jnp.zeros(states, system.design.dtype)
     last = [vector] * (1 + diffuse), [outer(vector, vector)] * (1 + 2 * diffuse)
-    _, ((scores, informations), next_score, next_information) = jax.lax.scan(
+    _, ((scores, informations), next_score, next_information) = scan(
         period, last, (system.varying(), run.innovations), reverse=True
     )
     # Starting from the filtered state leaves out the terms that would cancel within a period.
@@ -52,17 +54,18 @@ def kalman_smoother(system: StateSpace, data: Observations) -> Smoothed:
         mean = mean + matvec(flat, scores[1])
         cov = cov - cross - transpose(cross) - flat @ informations[2] @ flat
         remaining = flat - flat @ informations[1] @ flat
-        identified = is_rounding(_diagonal(remaining), _diagonal(flat), power=0.4)
+        identified = is_rounding(variances(remaining), variances(flat), power=0.4)
     cov = symmetric(cov)
     unknown = jnp.eye(states, dtype=bool)[None] & ~identified[:, None, :]
-    return Smoothed(
-        _filter.loglik(system, data) if diffuse else run.innovations.loglik.sum(),
+    result = Smoothed(
+        (_filter.forward(system, data) if diffuse else run).innovations.loglik.sum(),
         mean,
         jnp.where(unknown, jnp.inf, cov),
         identified,
         *obs_disturbances(system, data, mean, signal_var(system.design, cov)),
         *state_disturbances(system, next_score, next_information),
     )
+    return result, run
 
 
 def state_disturbances(
@@ -108,7 +111,3 @@ def _natural_scale(system: StateSpace) -> Float[Array, " states"]:
     direct = jnp.abs(system.design).reshape(-1, states).max(0)
     effect = jax.lax.fori_loop(0, states, lambda _, e: jnp.where(e > 0, e, e @ links), direct)
     return jax.lax.stop_gradient(jnp.where(effect > 0, reciprocal(effect, effect > 0), 1))
-
-
-def _diagonal(matrices: Array) -> Array:
-    return jnp.diagonal(matrices, axis1=-2, axis2=-1)

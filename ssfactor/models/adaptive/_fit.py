@@ -12,13 +12,12 @@ import jax
 import numpy as np
 import pandas as pd
 import scipy.linalg
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from ssfactor import kalman, plotting
 from ssfactor.data import Data, Date, Names, Prediction, Window, normal_forecast, one_of
 from ssfactor.errors import InputError
 from ssfactor.gaussian import Gaussian
-from ssfactor.kalman import Observations, StateSpace
 from ssfactor.models.adaptive._estimate import Estimate
 from ssfactor.models.adaptive._recursion import Path, lag_layout
 from ssfactor.models.adaptive._structure import Weighting
@@ -257,7 +256,9 @@ class AdaptiveFit(SupervisionFit):
         multiplier = np.linalg.inv(np.eye(size) - coefficients @ np.eye(size)[variable])
         rows = np.pad(multiplier[-count:], ((0, 0), (lags, 2 * count)))
         with jax.enable_x64():
-            mean, variance = jax.device_get(_smoothed(self.system, self.likelihood.data, rows))
+            smoothed = kalman.kalman_smoother(self.system, self.likelihood.data)
+        mean = np.asarray(smoothed.mean) @ rows.T
+        variance = np.einsum("ij,tjk,ik->ti", rows, np.asarray(smoothed.cov), rows)
         centre = self.sample.units.mean[-count:]
         return self._by_target(centre + self._sd * mean), self._by_target(
             self._sd * np.sqrt(np.maximum(variance, 0))
@@ -292,11 +293,3 @@ class AdaptiveFit(SupervisionFit):
             ["" if self.converged else "not converged", "fixed"], [used.sum(), len(used)]
         )
         return np.where(np.outer(notes == "", notes == ""), cov, np.nan), notes
-
-
-@jax.jit
-def _smoothed(
-    system: StateSpace, data: Observations, rows: Float[Array, "targets states"]
-) -> tuple[Float[Array, "periods targets"], Float[Array, "periods targets"]]:
-    smoothed = kalman.kalman_smoother(system, data)
-    return smoothed.mean @ rows.T, jax.numpy.einsum("ij,tjk,ik->ti", rows, smoothed.cov, rows)

@@ -18,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from ssfactor.compiling import jit
 from ssfactor.models.adaptive._tuning import Tuning
 from ssfactor.models.frame._robust import lasting_share, student_variance
 from ssfactor.models.frame._volatility import Volatility
@@ -70,7 +71,7 @@ def follow(
         return jax.device_get(_follow(equations, tuning, first, observed))
 
 
-@jax.jit
+@jit
 def _follow(
     equations: Equations, tuning: Tuning, first: Memory, observed: ByPeriod
 ) -> tuple[Path, Memory]:

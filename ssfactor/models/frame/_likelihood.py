@@ -1,5 +1,6 @@
 """A model's likelihood as a pure function."""
 
+import dataclasses
 from typing import Any, Self
 
 import equinox as eqx
@@ -8,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from ssfactor import kalman
+from ssfactor.compiling import jit
 from ssfactor.estimation import constrain
 from ssfactor.kalman import Observations, StateSpace
 from ssfactor.models.frame._sample import BaseSample
@@ -17,7 +19,8 @@ from ssfactor.models.frame._structure import Structure
 class Likelihood(eqx.Module):
     """The log-likelihood as a pure function of one unconstrained pytree, shaped like `start`.
 
-    It follows the caller's precision, so call it inside `jax.enable_x64()`.
+    It follows the caller's precision, so call it inside `jax.enable_x64()`. Under a trace it takes
+    one path of the filter and checks no digit; `stable_at` gives one that is right near a point.
     """
 
     structure: Any  # a Structure
@@ -36,7 +39,27 @@ class Likelihood(eqx.Module):
 
     def __call__(self, params: PyTree) -> Float[Array, ""]:
         kalman.warn_if_cut(self.data)
-        return _loglik(self.structure, params, self.data)
+        if any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((self, params))):
+            return _loglik(self.structure, params, self.data)
+        found = self.with_error(params)
+        known = not isinstance(found.error, jax.core.Tracer)
+        return self.stable()(params) if known and self._is_doubtful(found) else found.result
+
+    def with_error(self, params: PyTree) -> kalman.Rounded[Array]:
+        """The value, and an estimate of its relative rounding error."""
+        return _with_error(self.structure, params, self.data)
+
+    def stable(self) -> Self:
+        """The same function on the square-root path."""
+        return dataclasses.replace(self, structure=self.structure.on_path("square-root"))
+
+    def stable_at(self, params: PyTree) -> Self:
+        """This function, or the `stable` one if rounding may spoil this one at these parameters."""
+        with jax.enable_x64():
+            return self.stable() if self._is_doubtful(self.with_error(params)) else self
+
+    def _is_doubtful(self, found: kalman.Rounded[Array]) -> bool:
+        return self.structure.path != "square-root" and not jax.device_get(found).is_trusted
 
     def system(self, params: PyTree) -> StateSpace:
         """The state-space system at these parameters."""
@@ -45,7 +68,7 @@ class Likelihood(eqx.Module):
     def method(self, params: PyTree) -> str:
         """The path of the Kalman filter that an evaluation takes."""
         with jax.enable_x64():
-            return kalman.choose_method(
+            return self.structure.path or kalman.choose_method(
                 jax.eval_shape(lambda raw: self.structure.filtered(constrain(raw)), params)
             )
 
@@ -56,11 +79,19 @@ class Likelihood(eqx.Module):
         return values if observed is None else np.where(np.asarray(observed) > 0, values, np.nan)
 
 
-@eqx.filter_jit
+@jit
 def _loglik(structure: Structure, params: PyTree, data: Observations) -> Float[Array, ""]:
     return structure.loglik(constrain(params), data)
 
 
-@eqx.filter_jit
+@jit
+def _with_error(structure: Structure, params: PyTree, data: Observations) -> kalman.Rounded[Array]:
+    values = constrain(params)
+    found = structure.loglik_and_error(values, data)
+    overridden = type(structure).loglik is not Structure.loglik
+    return found._replace(result=structure.loglik(values, data)) if overridden else found
+
+
+@jit
 def _system(structure: Structure, params: PyTree) -> StateSpace:
     return structure(constrain(params))

@@ -148,7 +148,7 @@ class Model(Settings, Generic[S, F]):
                 raise InputError("`start` must be a fit of the same model to the same series.")
             maximum = solver.climb(problem, self._carried_over(start, problem))
         problem, maximum = self._identified(problem, maximum, solver)
-        maximum = solver.onto_boundary(problem, maximum)
+        problem, maximum = solver.confirmed(problem, solver.onto_boundary(problem, maximum))
         return self._fit_class._of(self, solver.likelihood(problem), maximum, sample, target)
 
     def _check(self, likelihood: Likelihood) -> None:

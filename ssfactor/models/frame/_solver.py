@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from ssfactor.errors import InputError
-from ssfactor.estimation import Maximum, NonNegative, is_constraint, maximize, rough_scale
+from ssfactor.estimation import Maximum, NonNegative, Status, is_constraint, maximize, rough_scale
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._sample import BaseSample
 
@@ -21,6 +21,8 @@ Progress = Callable[[str], object] | None
 TOLERANCE = 1e-4
 _SEARCH_WIDTH = 2.0  # of CMA-ES's first generation, in the same units
 _NEAR_ZERO = 0.02  # the root of a variance that may be zero at the maximum, in the same units
+_AGREEMENT = 1e-7  # between two paths' log-likelihoods
+_BELIEVABLE = Status.CONVERGED, Status.MAX_ITERATIONS  # rounding error can cause the other endings
 
 
 class Problem(NamedTuple):
@@ -99,6 +101,30 @@ class Solver:
         there = self.resume(problem, dataclasses.replace(maximum, raw=raw), 50)
         least = maximum.value - TOLERANCE**2 - 1e-13 * abs(maximum.value)
         return there if there.converged and there.value >= least else maximum
+
+    def confirmed(self, problem: Problem, maximum: Maximum) -> tuple[Problem, Maximum]:
+        """Check a badly conditioned maximum on the square-root path, and go on there if it fails.
+
+        An optimiser climbs rounding error as readily as anything else.
+        """
+        likelihood = self.likelihood(problem)
+        if (stable := likelihood.stable_at(maximum.raw)) is likelihood:
+            return problem, maximum
+        with jax.enable_x64():
+            there = jax.device_get(stable.with_error(maximum.raw))
+        agrees = abs(there.result - maximum.value) <= _AGREEMENT
+        if agrees and there.is_usable and maximum.status in _BELIEVABLE:
+            return problem, maximum
+        problem = problem._replace(structure=problem.structure.on_path("square-root"))
+        if np.isfinite(there.result):
+            left = max(self.max_iterations - maximum.iterations, 0)
+            maximum = self.resume(problem, dataclasses.replace(maximum, curvature=None), left)
+            maximum = self.onto_boundary(problem, maximum)
+            with jax.enable_x64():
+                there = jax.device_get(stable.with_error(maximum.raw))
+        if not (there.is_usable and np.isfinite(there.result)):
+            maximum = dataclasses.replace(maximum, status=Status.IMPRECISE)
+        return problem, maximum
 
     def _maximize(self, problem: Problem, start: PyTree | Maximum, search: PyTree) -> Maximum:
         likelihood = self.likelihood(problem)

@@ -25,6 +25,7 @@ class Structure(eqx.Module):
     """
 
     periods: Periods | None = eqx.field(default=None, kw_only=True)
+    path: Any = eqx.field(default=None, kw_only=True, static=True)
 
     @abc.abstractmethod
     def __call__(self, params: PyTree) -> StateSpace:
@@ -41,7 +42,16 @@ class Structure(eqx.Module):
         sample.require_inputs(count)
 
     def loglik(self, params: PyTree, data: Observations) -> Float[Array, ""]:
-        return kalman.loglik(self.filtered(params), data)
+        return self.loglik_and_error(params, data).result
+
+    def loglik_and_error(self, params: PyTree, data: Observations) -> kalman.Rounded[Array]:
+        return kalman.loglik_and_error(self.filtered(params), data, self.path or "auto")
+
+    def on_path(self, path: Any) -> Self:
+        """The same map, with its likelihood on this path of the filter."""
+        changed = object.__new__(type(self))
+        vars(changed).update(vars(self) | {"path": path})
+        return changed
 
     def filtered(self, params: PyTree) -> StateSpace:
         """A system with the same likelihood, if a cheaper one exists for these data."""

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,6 +15,7 @@ import pandas as pd
 from jaxtyping import Array
 
 from ssfactor import kalman, plotting
+from ssfactor.compiling import jit
 from ssfactor.data import (
     Date,
     Names,
@@ -28,7 +28,7 @@ from ssfactor.data import (
     whole_number,
 )
 from ssfactor.errors import InputError
-from ssfactor.kalman import Observations
+from ssfactor.kalman import Observations, StateSpace
 from ssfactor.models.frame import _var
 from ssfactor.models.frame._structure import entry_labels
 from ssfactor.models.reduced_rank._sample import DirectSample
@@ -188,7 +188,9 @@ class ReducedRankFit(StateSpaceFit):
     @cached_property
     def _paths(self) -> list[np.ndarray]:
         with jax.enable_x64():
-            paths = _smooth(self.likelihood.structure, self.maximum.params, self.likelihood.data)
+            paths = _smooth(
+                self.likelihood.structure, self.maximum.params, self.system, self.likelihood.data
+            )
             return [
                 np.asarray(x)[: len(self.index)].reshape(
                     len(self.index), len(self.factor_names), -1
@@ -242,11 +244,16 @@ def _require_own_units(units: str) -> None:
         raise InputError("A direct forecast is of its outcome, and cannot be given in levels.")
 
 
-@eqx.filter_jit
 def _smooth(
-    structure: ReducedRankStructure, params: Any, data: Observations
+    structure: ReducedRankStructure, params: Any, system: StateSpace, data: Observations
 ) -> tuple[Array, Array]:
-    smoothed = kalman.kalman_smoother(structure(params), data, "structured")
+    return _read_out(structure, params, kalman.kalman_smoother(system, data, "structured"))
+
+
+@jit
+def _read_out(
+    structure: ReducedRankStructure, params: Any, smoothed: kalman.Smoothed
+) -> tuple[Array, Array]:
     readout, blocks = structure.process(params).readout, smoothed.cov.runs[0].blocks
     mean = smoothed.mean[:, : smoothed.cov.runs[0].width].reshape(blocks.shape[:-1])
     return mean @ readout, jnp.einsum("tcij,i,j->tc", blocks, readout, readout)

@@ -103,13 +103,13 @@ class ReducedRankStructure(Structure):
                 )
         return LoadingProcess(**arrays, diffuse=given.diffuse)
 
-    def loglik(self, params: dict[str, Any], data: Observations) -> Float[Array, ""]:
+    def loglik_and_error(self, params: dict[str, Any], data: Observations) -> kalman.Rounded[Array]:
         system = self(params)
-        value = kalman.loglik(system, data, "structured")
+        value, error = kalman.loglik_and_error(system, data, self.path or "structured")
         if self.marginal and system.initial.has_diffuse:
             flat = system.initial.mask(system.n_states).sum()
             value = value + (kalman.design_log_det(system, data) + flat * np.log(2 * np.pi)) / 2
-        return value
+        return kalman.Rounded(value, error)
 
     def reported(self, params: dict[str, Any]) -> dict[str, Array]:
         errors = _var.reported_var(error_process(params))

@@ -8,15 +8,18 @@ from functools import cached_property
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Bool, Float, Int, PyTree
+from jaxtyping import Bool, Float, Int, PyTree
 
 from ssfactor import kalman
+from ssfactor.compiling import jit
 from ssfactor.data import marked_cells
 from ssfactor.errors import DataWarning, warn
 from ssfactor.gaussian import Gaussian
-from ssfactor.kalman import Observations, StateSpace
+from ssfactor.kalman import StateSpace
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._sample import BaseSample, padded
+
+_signal = jit(kalman.signal)
 
 
 class Cells:
@@ -90,7 +93,8 @@ class Cells:
     ]:
         """The states' means, which of them are identified, and the signal in the system's units."""
         with jax.enable_x64():
-            found = _smooth(self._system, self._likelihood.data)
+            smoothed = kalman.kalman_smoother(self._system, self._likelihood.data)
+            found = smoothed.mean, smoothed.identified, _signal(self._system, smoothed.mean)
         return jax.tree.map(lambda array: np.array(array)[: len(self.sample.values)], found)
 
 
@@ -99,10 +103,3 @@ def warn_of_unidentified(unknown: pd.DataFrame) -> None:
     if unknown.to_numpy().any():
         message = f"The data do not identify {marked_cells(unknown)}: there is no estimate."
         warn(message, DataWarning)
-
-
-# Compiled whole, so that what is not returned is not computed, and nothing is checked twice.
-@jax.jit
-def _smooth(system: StateSpace, data: Observations) -> tuple[Array, Array, Array]:
-    smoothed = kalman.kalman_smoother(system, data)
-    return smoothed.mean, smoothed.identified, kalman.signal(system, smoothed.mean)

@@ -12,6 +12,7 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from ssfactor import kalman, plotting
+from ssfactor.compiling import jit
 from ssfactor.data import (
     Data,
     Date,
@@ -284,7 +285,7 @@ class StateSpaceFit(Estimates, Saveable):
         raise NotImplementedError
 
 
-@jax.jit
+@jit
 def _draw_states(
     system: StateSpace, data: Observations, keys: Array
 ) -> Float[Array, "draws periods states"]:

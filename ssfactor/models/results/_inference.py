@@ -3,13 +3,13 @@
 from functools import cached_property
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from ssfactor import kalman
+from ssfactor.compiling import jit
 from ssfactor.estimation import (
     FlatObjective,
     Maximum,
@@ -32,15 +32,22 @@ class Inference:
     def __init__(self, likelihood: Likelihood, maximum: Maximum, blocks: tuple[str, ...]) -> None:
         self._likelihood, self._raw, self._blocks = likelihood, maximum.raw, blocks
         with jax.enable_x64():
-            self._point, layout = flatten(maximum.raw)
-        self._objective = FlatObjective.of(likelihood, layout)
+            self._point, self._layout = flatten(maximum.raw)
         self.free = free_entries(maximum.raw, likelihood.structure.held(maximum.raw))
+
+    @cached_property
+    def _stable(self) -> Likelihood:
+        return self._likelihood.stable_at(self._raw)
+
+    @cached_property
+    def _objective(self) -> FlatObjective:
+        return FlatObjective.of(self._stable, self._layout)
 
     def of(self, sandwich: bool) -> Uncertainty:
         with jax.enable_x64():
             scale, information = self._information
             objective, data = self._objective, jax.device_put(self._likelihood.data)
-            structure = self._likelihood.structure
+            structure = self._stable.structure
             scores = None
             if sandwich:
                 scores = differences(
@@ -69,19 +76,21 @@ class Inference:
         return scale, (information + information.T) / 2
 
 
-@jax.jit
+@jit
 def _gradient(objective: FlatObjective, point: Any) -> Array:
     return jax.grad(objective)(point)
 
 
-@eqx.filter_jit
+@jit
 def _by_period(
     objective: FlatObjective, structure: Structure, data: Observations, point: Any
 ) -> Array:
-    return kalman.kalman_filter(structure.filtered(objective.params(point)), data).loglik_by_period
+    system = structure.filtered(objective.params(point))
+    path: Any = structure.path or "auto"
+    return kalman.kalman_filter(system, data, path, fallback=False).loglik_by_period
 
 
-@eqx.filter_jit
+@jit
 def _reported(
     objective: FlatObjective, structure: Structure, blocks: tuple[str, ...], point: Any
 ) -> Array:

@@ -1,6 +1,7 @@
 """The split of a forecast's revision by newly released value (Bańbura and Modugno, 2014)."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from jaxtyping import Array, Bool, Float
 
 from ssfactor import kalman
+from ssfactor.compiling import jit
 from ssfactor.errors import InputError
 from ssfactor.kalman import Observations, StateSpace
 from ssfactor.models.frame._sample import padded
@@ -52,8 +54,7 @@ def news(older: Cells, newer: Cells, name: str, row: int) -> News:
         )
     with jax.enable_x64():
         (before, _), (expected, _), (after, weights) = (
-            jax.device_get(_expected(system, np.nan_to_num(y), 1.0 - np.isnan(y), picked))
-            for y in (old, revised, actual)
+            jax.device_get(_expected(system, y, picked)) for y in (old, revised, actual)
         )
     rows, columns = np.nonzero(np.isnan(old) & ~np.isnan(actual))
     mean, sd = picked.sum() * scaling.mean[cell[1]], scaling.sd[cell[1]]
@@ -95,14 +96,21 @@ def _unidentified(
     return asked
 
 
-@jax.jit
-def _expected(
-    system: StateSpace, values: Array, observed: Array, picked: Array
+def _expected(system: StateSpace, y: np.ndarray, picked: np.ndarray) -> tuple[Array, Array]:
+    trusted = kalman.loglik_and_error(system, y).is_trusted
+    path = "auto" if trusted else "square-root"
+    return _expected_on(path, system, np.nan_to_num(y), 1.0 - np.isnan(y), picked)
+
+
+@jit
+def _expected_on(
+    path: Any, system: StateSpace, values: Array, observed: Array, picked: Array
 ) -> tuple[Array, Array]:
     """Every cell's expectation, and the weight of each observed value in a sum of `picked` ones."""
 
     def one(values: Array) -> tuple[Array, Array]:
-        smoothed = kalman.kalman_smoother(system, Observations(values * observed, observed, None))
+        data = Observations(values * observed, observed, None)
+        smoothed = kalman.kalman_smoother(system, data, path, fallback=False)
         cells = kalman.signal(system, smoothed.mean) + smoothed.obs_disturbance
         return (picked * cells).sum(), cells
 

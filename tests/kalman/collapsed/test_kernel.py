@@ -1,5 +1,7 @@
 """The one-kernel loop is used where it works, and the plain loop takes over where it does not."""
 
+from functools import partial
+
 import jax
 import pytest
 from jax.experimental import scheduling_groups
@@ -11,7 +13,7 @@ from tests import oracle
 
 def lowered_and_checked(**structure):
     case = oracle.random_case(0, start="stationary", exact=(0,), **structure)
-    function = jax.jit(jax.value_and_grad(kalman.loglik))
+    function = jax.jit(jax.value_and_grad(partial(kalman.loglik, fallback=False)))
     oracle.assert_close(function(case.system(), case.y)[0], oracle.loglik(case))
     return function.lower(case.system(), case.y).as_text()
 

@@ -1,5 +1,7 @@
 """The structured path against the dense oracle and the plain filter."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
@@ -55,9 +57,9 @@ def test_likelihood_and_smoother_match_the_oracle(varying):
         assert ssf.choose_method(system) == "structured"
         wanted, smoothed = (
             oracle.kalman_smoother(as_case(system, y)),
-            ssf.kalman_smoother(system, y),
+            ssf.kalman_smoother(system, y, fallback=False),
         )
-        oracle.assert_close(ssf.loglik(system, y), wanted.loglik)
+        oracle.assert_close(ssf.loglik(system, y, fallback=False), wanted.loglik)
         in_blocks = np.asarray(jax.tree.map(np.ones_like, smoothed.cov).dense()) > 0
         for name, expected in vars(wanted).items():
             actual = getattr(smoothed, name)
@@ -68,7 +70,7 @@ def test_likelihood_and_smoother_match_the_oracle(varying):
 
 def test_gradient_equals_the_plain_filters():
     system, y = random_system(0, True)
-    gradient = jax.jit(jax.grad(ssf.loglik), static_argnums=2)
+    gradient = jax.jit(jax.grad(partial(ssf.loglik, fallback=False)), static_argnums=2)
     fast, plain = (
         jax.tree.leaves(gradient(system, y, path)) for path in ("structured", "univariate")
     )
@@ -108,7 +110,9 @@ def test_a_diffuse_state_observed_exactly_in_any_units(unit):
 
 def test_vmap_and_hessian():
     y, variances = np.array([[0.0], [1.0], [3.0]]), np.array([0.5, 2.0])
-    curvature = jax.jit(jax.vmap(jax.hessian(lambda q: ssf.loglik(level(q), y))))(variances)
+    curvature = jax.jit(jax.vmap(jax.hessian(lambda q: ssf.loglik(level(q), y, fallback=False))))(
+        variances
+    )
     oracle.assert_close(curvature, 1 / variances**2 - 5 / variances**3)
 
 
@@ -144,7 +148,7 @@ def test_declared_signals_change_neither_value_nor_gradient(constant):
             initial=ssf.Initial.stationary(diffuse=np.arange(22) < 20),
             signals=(weights, rows),
         )
-        return ssf.loglik(system, y, method)
+        return ssf.loglik(system, y, method, fallback=False)
 
     run, point = (
         jax.jit(jax.value_and_grad(loglik), static_argnums=1),

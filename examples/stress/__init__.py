@@ -1,0 +1,1 @@
+"""Badly conditioned systems, solved by each path and by a dense calculation in mpmath."""

@@ -1,0 +1,162 @@
+"""Run a fast path, and the square-root path in its place if the fast one lost its digits."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import equinox.internal as eqxi
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array, Bool
+
+from ssfactor.compiling import jit
+from ssfactor.errors import InputError
+from ssfactor.kalman._inputs import is_concrete
+from ssfactor.kalman._loops import replicated, varying_like
+from ssfactor.kalman._observations import Observations
+from ssfactor.kalman._precision import Rounded
+from ssfactor.kalman._start import balanced_start
+from ssfactor.kalman._system import StateSpace
+from ssfactor.kalman._validity import is_valid, keeps_its_promises
+
+T = TypeVar("T")
+Task = Callable[[StateSpace, Observations], Rounded[T]]  # hashable, since it is compiled
+
+# The square-root path keeps a few arrays of periods × states × (states + series) numbers.
+_LARGEST = 2**26
+
+
+def guarded(
+    fast: Task[T] | None,
+    stable: Task[T],
+    system: StateSpace,
+    data: Observations,
+    explain: Callable[[StateSpace, Observations], None] | None = None,
+) -> T:
+    """The first result that keeps its digits. If none does: an error, or -inf under a trace.
+
+    With known values, `explain` may first raise the cause of a fast likelihood that is not finite.
+    """
+    size = data.n_periods * system.n_states * (system.n_states + system.n_series)
+    first, second = (stable, None) if fast is None else (fast, stable if size <= _LARGEST else None)
+    if is_concrete((system, data)):
+        # With known values, the second path is compiled only when it is needed.
+        found = measured(first, system, data)
+        if is_concrete(found):
+            if explain is not None and np.isinf(_value(found.result)):
+                explain(system, data)
+            if second is not None and not _on_host(found).is_trusted:
+                found = measured(second, system, data)
+            if not _on_host(found).is_usable:
+                tried = fast is None or second is not None
+                raise InputError(_refusal(np.asarray(found.error), tried))
+            return found.result
+    return _traced(first, second, system, data)
+
+
+@jit
+def unguarded(task: Task[T], system: StateSpace, data: Observations) -> T:
+    system, data = _placed(system, data)
+    return _void(task(system, data).result, ~is_valid(system))
+
+
+@jit
+def measured(task: Task[T], system: StateSpace, data: Observations) -> Rounded[T]:
+    system, data = _placed(system, data)
+    result, error = _with_inputs_error(task, system, data)
+    return Rounded(_void(result, ~is_valid(system)), error)
+
+
+@jit
+def _traced(first: Task[T], second: Task[T] | None, system: StateSpace, data: Observations) -> T:
+    system, data = _placed(system, data)
+    if second is None:
+        found = _with_inputs_error(first, system, data)
+    else:
+        found = _either(first, second, system, data)
+    return _void(found.result, ~(is_valid(system) & found.is_usable))
+
+
+def _on_host(found: Rounded[T]) -> Rounded[T]:
+    return found._replace(error=jax.device_get(found.error))
+
+
+def _placed(system: StateSpace, data: Observations) -> tuple[StateSpace, Observations]:
+    return varying_like(replicated((system, data)))
+
+
+def _with_inputs_error(task: Task[T], system: StateSpace, data: Observations) -> Rounded[T]:
+    result, error = task(system, data)
+    if getattr(task, "path", None) == "square-root":
+        return Rounded(result, error)
+    fixed = jax.tree.map(
+        lambda x: x if x.dtype == bool else jax.lax.stop_gradient(x).astype(error.dtype), system
+    )
+    sound = keeps_its_promises(fixed) & jnp.isfinite(_value(result))
+    error = jnp.where(sound, error + balanced_start(fixed).error, jnp.inf)
+    return Rounded(result, jax.lax.stop_gradient(error))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _either(fast: Task[T], stable: Task[T], system: StateSpace, data: Observations) -> Rounded[T]:
+    found = _with_inputs_error(fast, system, data)
+    return jax.lax.cond(_is_lost(found, system), lambda: stable(system, data), lambda: found)
+
+
+@functools.partial(_either.defjvp, symbolic_zeros=True)
+def _either_jvp(fast: Task[T], stable: Task[T], primals: Any, tangents: Any) -> Any:
+    # Differentiating the `cond` itself would add zero times the failed path's slope, perhaps NaN.
+    leaves, tree = jax.tree.flatten(primals)
+    moves = jax.tree.leaves(tangents)
+    moving = [i for i, move in enumerate(moves) if not isinstance(move, SymbolicZero)]
+    point, direction = ([part[i] for i in moving] for part in (leaves, moves))
+
+    def on_moving(task: Task[T]) -> Callable[..., Rounded[T]]:
+        def run(*values: Array) -> Rounded[T]:
+            changed = dict(zip(moving, values, strict=True))
+            return task(*jax.tree.unflatten(tree, [changed.get(*x) for x in enumerate(leaves)]))
+
+        return run
+
+    found, slope = jax.linearize(on_moving(functools.partial(_with_inputs_error, fast)), *point)
+    # Without the checkpoint, each gradient would clear the memory of a path that it does not take.
+    rarely = on_moving(stable if found.result is _value(found.result) else jax.checkpoint(stable))
+    return jax.lax.cond(
+        _is_lost(found, primals[0]),
+        lambda: jax.jvp(rarely, point, direction),
+        lambda: (found, slope(*direction)),
+    )
+
+
+def _is_lost(found: Rounded[Any], system: StateSpace) -> Bool[Array, ""]:
+    # One decision for a whole batch, or vmap would run both paths.
+    return eqxi.unvmap_any(is_valid(system) & ~found.is_trusted)
+
+
+def _value(result: Any) -> Array:
+    return result if isinstance(result, jax.Array) else result.loglik
+
+
+def _void(result: Any, where: Bool[Array, ""]) -> Any:
+    """Set the likelihood to -inf where asked, and where it is undefined."""
+    value = _value(result)
+    value = jnp.where(where | jnp.isnan(value), -jnp.inf, value)
+    return value if result is _value(result) else type(result)(**vars(result) | {"loglik": value})
+
+
+def _refusal(error: np.ndarray, tried: bool) -> str:
+    digits = int(-np.log10(error)) if 0 < error < 1 else 0
+    remedy = (
+        "Look for data that lie very far from zero beside their noise, nearly collinear diffuse "
+        "states, a nearly singular covariance, or repeated roots next to one; centre, rescale or "
+        "difference them."
+        if tried
+        else 'It is too large to change path unasked: pass method="square-root", or fallback=False.'
+    )
+    wider = "" if error.dtype == np.float64 else " Try float64 first."
+    return (
+        f"The system is too badly conditioned for {error.dtype}: rounding may leave only "
+        f"{digits} correct digits.{wider} {remedy}"
+    )

@@ -1,0 +1,96 @@
+"""Impossible values, false promises, and inputs that are easily misread."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import ssfactor as ssf
+
+Y = np.random.default_rng(0).normal(size=(20, 3))
+
+
+def system(**changes):
+    settings = {
+        "design": np.array([[1.0, 0], [0.5, 0], [1, 1]]),
+        "obs_var": np.ones(3),
+        "transition": np.eye(2) / 2,
+        "state_cov": np.eye(2),
+        "initial": ssf.Initial.known(np.zeros(2), np.eye(2)),
+    }
+    return ssf.StateSpace(**settings | changes)
+
+
+def correlated(value, size=2):
+    return jnp.eye(size).at[0, 1].set(value).at[1, 0].set(value)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        lambda x: {"obs_var": jnp.ones(3).at[1].set(1 - x)},
+        lambda x: {"state_cov": jnp.eye(2).at[1, 1].set(1 - x)},
+        lambda x: {"state_cov": correlated(x)},
+        lambda x: {"obs_var": None, "obs_cov": correlated(x, 3)},
+        lambda x: {"initial": ssf.Initial.known(np.zeros(2), correlated(x))},
+    ],
+    ids=["noise", "shock", "shocks", "errors", "start"],
+)
+def test_a_negative_variance_under_a_trace(changes):
+    loglik = jax.jit(lambda x: ssf.loglik(system(**changes(x)), Y, "univariate", fallback=False))
+    assert np.isfinite(loglik(1.0)) and loglik(1.01) == -np.inf
+
+
+def test_nor_does_the_other_path_take_it():
+    assert jax.jit(lambda h: ssf.loglik(system(obs_var=jnp.full(3, h)), Y))(-0.1) == -np.inf
+
+
+@pytest.mark.parametrize("exact", [None, 1, (0,)])
+def test_a_false_number_of_loaded_states(exact):
+    with pytest.raises(ssf.InputError, match="`n_loaded` is 1, but series 2"):
+        ssf.loglik(system(n_loaded=1, exact=exact), Y)
+
+
+def test_known_values_are_checked_beside_traced_ones():
+    with pytest.raises(ssf.InputError, match="n_loaded"):
+        jax.jit(lambda q: ssf.loglik(system(n_loaded=1, state_cov=q * jnp.eye(2)), Y))(1.0)
+
+
+def test_a_false_promise_under_a_trace_changes_the_path():
+    found = jax.jit(ssf.loglik)(system(n_loaded=1, exact=()), Y)
+    assert found == pytest.approx(float(ssf.loglik(system(exact=()), Y)))
+
+
+def test_false_signals():
+    weights, rows = np.ones((3, 1)), np.ones((20, 1, 2))
+    blocks = {x: ssf.BlockDiagonal.identity(2) for x in ("transition", "state_cov")}
+    design = np.ones((20, 3, 2))
+    design[7, 1, 0] = 1.001
+    with pytest.raises(ssf.InputError, match="series 1 is not what `signals` says"):
+        ssf.loglik(system(design=design, signals=(weights, rows), **blocks), Y)
+
+
+@pytest.mark.parametrize("kind", [list, np.array, jnp.array])
+def test_exact_as_a_mask(kind):
+    assert system(exact=kind([False, False, True])).exact == (2,)
+    assert system(exact=kind([2])).exact == (2,)
+
+
+@pytest.mark.parametrize("exact", [[True, False], [0.5]])
+def test_exact_that_is_neither_positions_nor_a_mask(exact):
+    with pytest.raises(ssf.InputError, match="`exact`"):
+        system(exact=exact)
+
+
+@pytest.mark.parametrize("kind", [float, int, list])
+def test_masked_cells_are_missing(kind):
+    y = np.round(5 * Y)
+    y[3, 1] = -999
+    masked = np.ma.masked_equal(y.astype(int if kind is int else float), -999)
+    right = ssf.loglik(system(exact=()), np.where(y == -999, np.nan, y))
+    assert ssf.loglik(system(exact=()), list(masked) if kind is list else masked) == right
+
+
+def test_a_masked_entry_of_a_system_is_refused():
+    with pytest.raises(ssf.InputError, match="obs_var"):
+        ssf.loglik(system(obs_var=np.ma.masked_equal([1.0, 2, 3], 2)), Y)
