@@ -27,6 +27,7 @@ nav:
       - Your own model: own-model.md
       - Your own dynamics: own-dynamics.md
       - The Kalman engine: engine.md
+      - Precision: precision.md
       - The optimiser: optimiser.md
       - GPUs and precision: accelerators.md
   - Coming from statsmodels: statsmodels.md

@@ -18,6 +18,8 @@ jax.config.update("jax_traceback_in_locations_limit", 0)
 os.environ["XLA_FLAGS"] = (
     os.environ.get("XLA_FLAGS", "") + " --xla_cpu_parallel_codegen_split_count=1"
 )
+if not OPTIMISED and jax.__version__.startswith("0.10."):  # a flag that XLA does not know aborts it
+    os.environ["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
 gc.set_threshold(100_000, 50, 100)
 
 

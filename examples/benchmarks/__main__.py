@@ -1,4 +1,4 @@
-"""Time ssfactor beside statsmodels and dynamax, on JAX's default device."""
+"""Time ssfactor beside its peers, on JAX's default device."""
 
 import argparse
 import os
@@ -15,6 +15,7 @@ WORKLOADS = (
     "supervised",
     "backtest",
     "reduced_rank",
+    "square_root",
     "lad",
     "sparse",
     "dynamic_factor",
@@ -22,7 +23,7 @@ WORKLOADS = (
     "large",
     "reading",
 )
-PEERS = ("statsmodels", "dynamax")
+PEERS = ("statsmodels", "dynamax", "cuthbert")
 
 
 def main() -> None:
