@@ -106,7 +106,7 @@ def test_the_filter_and_forecast_of_that_regression():
 
 def test_what_no_path_can_compute_is_refused():
     x, _ = calendar(3e4, 3)
-    with pytest.raises(ssf.InputError, match="badly conditioned.*collinear"):
+    with pytest.raises(ssf.InputError, match=r"badly conditioned.*collinear"):
         ssf.loglik(regression(x), normal(120, 1))
     assert (
         jax.jit(ssf.loglik, static_argnums=2)(regression(x), normal(120, 1), "square-root") < -1e300
