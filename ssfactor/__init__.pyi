@@ -1,3 +1,4 @@
+from .compiling import keep_compiled as keep_compiled
 from .data import (
     Panel as Panel,
     Prediction as Prediction,

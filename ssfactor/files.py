@@ -1,6 +1,7 @@
-"""Writing a file so that it is either whole or not there."""
+"""Where the package keeps files, and how it writes one so that it is whole or not there."""
 
 import os
+import sys
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -26,3 +27,16 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             partial.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
+
+
+def cache_folder() -> Path:
+    """SSFACTOR_CACHE if it is set, and otherwise a folder in the platform's user cache."""
+    if chosen := os.environ.get("SSFACTOR_CACHE"):
+        return Path(chosen).expanduser()
+    if sys.platform == "win32":
+        base = os.environ.get("LOCALAPPDATA") or "~/AppData/Local"
+    elif sys.platform == "darwin":
+        base = "~/Library/Caches"
+    else:
+        base = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
+    return Path(base).expanduser() / "ssfactor"

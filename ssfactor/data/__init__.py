@@ -26,7 +26,7 @@ from ssfactor.data._settings import either_name, one_of, whole_number
 from ssfactor.data._suggest import suggest_codes
 from ssfactor.data._unit_roots import warn_if_nonstationary
 from ssfactor.data._window import Prediction, Window
-from ssfactor.data.io._download import cache_folder
+from ssfactor.files import cache_folder
 
 __all__ = [
     "OUTCOMES",

@@ -17,9 +17,9 @@ import pandas as pd
 from ssfactor.data._panel import Panel
 from ssfactor.data._read import read_panel
 from ssfactor.data._settings import whole_number
-from ssfactor.data.io._download import NotFound, cache_folder, download
+from ssfactor.data.io._download import NotFound, download
 from ssfactor.errors import DataWarning, InputError
-from ssfactor.files import replacing
+from ssfactor.files import cache_folder, replacing
 
 _BASE_URL = "https://www.stlouisfed.org/-/media/project/frbstl/stlouisfed/research/fred-md/"
 _FRESH_SECONDS = 24 * 3600

@@ -30,6 +30,7 @@ from ._lbfgs import lbfgs
 from ._maximize import Maximum, maximize
 from ._stable_var import VAR, StableVAR
 from ._status import Status
+from ._stepwise import Evaluator
 from ._uncertainty import Uncertainty, differences, uncertainty
 
 __all__ = [
@@ -37,6 +38,7 @@ __all__ = [
     "Constraint",
     "Covariance",
     "Curvature",
+    "Evaluator",
     "Fixed",
     "FlatObjective",
     "Interval",

@@ -1,4 +1,4 @@
-"""A search for starting values by CMA-ES (Hansen and Ostermeier, 2001), as one loop."""
+"""A search for starting values by CMA-ES (Hansen and Ostermeier, 2001)."""
 
 import math
 from collections.abc import Callable
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from ssfactor.estimation._devices import map_over_devices
 
@@ -25,8 +25,20 @@ class Search(NamedTuple):
     evaluations: Int[Array, ""]
 
 
-class _State(NamedTuple):
-    strategy: Any
+class Plan(NamedTuple):
+    """What stays the same during a search."""
+
+    origin: Float[Array, " size"]
+    step: Float[Array, "#size"]
+    seed: Int[Array, ""]
+    generations: Int[Array, ""]
+
+
+class State(NamedTuple):
+    points: Float[Array, "1+population size"]  # to evaluate next: the mean, then the samples
+    offsets: Float[Array, "population size"]  # the samples as the strategy has them
+    running: Bool[Array, ""]
+    strategy: list[Array]  # the leaves of evosax's state
     best: Search
     first: Float[Array, "2"]  # the top and average of the first finite samples
     record: Float[Array, "2"]  # the same when each last made progress
@@ -52,66 +64,103 @@ def cma_es(
         generations: the most generations to run.
         population: the points in a generation; by default it grows with log(size).
     """
+    plan = Plan(jnp.asarray(start), *map(jnp.asarray, (step, seed, generations)))
+
+    def generation(state: State) -> State:
+        return advance(plan, state, map_over_devices(function, state.points))
+
+    state = begin(plan, population)
+    state = advance(plan, state, jnp.zeros_like(state.points[:, 0]))
+    return jax.lax.while_loop(lambda state: state.running, generation, state).best
+
+
+def begin(plan: Plan, population: int | None) -> State:
+    """A state without points yet. The first `advance` draws them, and ignores its values."""
+    size, dtype = len(plan.origin), plan.origin.dtype
+    members = population or max(16, 4 + int(3 * math.log(size)))
+    _, _, strategy = _algorithm(size, members)
+    worst, none = jnp.full((), -jnp.inf, dtype), jnp.int32(0)
+    unscored = jnp.full(2, worst)
+    return State(
+        jnp.zeros((members + 1, size), dtype),
+        jnp.zeros((members, size)),
+        jnp.bool_(False),
+        # A weakly typed carry would have the loop, and so the objective, traced twice.
+        [jnp.asarray(leaf, leaf.dtype) for leaf in jax.tree.leaves(strategy)],
+        Search(plan.origin, worst, none, none),
+        unscored,
+        unscored,
+        none,
+    )
+
+
+def advance(plan: Plan, state: State, values: Float[Array, " 1+population"]) -> State:
+    """Take in the objective at `state.points`, and draw the next generation."""
+    algorithm, settings, template = _algorithm(*state.offsets.shape[::-1])
+    layout, dtype = jax.tree.structure(template), plan.origin.dtype
+
+    def key(generation: Int[Array, ""]) -> Array:
+        # Threefry keys need only be distinct, and splitting would compile a second generator.
+        words = jnp.stack([plan.seed.astype(jnp.uint32), generation.astype(jnp.uint32)])
+        return jax.random.wrap_key_data(words, impl="threefry2x32")
+
+    values = jnp.where(jnp.isfinite(values), values, -jnp.inf).astype(dtype)
+    before, losses = layout.unflatten(state.strategy), -values[1:].astype(state.offsets.dtype)
+    strategy, _ = algorithm.tell(
+        key(state.best.generations), state.offsets, losses, before, settings
+    )
+    told = _scored(state, values)
+    # With nothing finite in sight, look wider; if only the samples fail, look closer.
+    rescue = before.std * jnp.where(jnp.isfinite(told.best.value), 0.5, 1.5)
+    strategy = strategy.replace(std=jnp.where(jnp.isfinite(values[1:].max()), strategy.std, rescue))
+    told = told._replace(strategy=jax.tree.leaves(strategy))
+    state = jax.tree.map(lambda new, old: jnp.where(state.running, new, old), told, state)
+
+    strategy = layout.unflatten(state.strategy)
+    searching = (state.idle < _PATIENCE) & (strategy.std * jnp.max(strategy.D) > _COLLAPSED)
+    offsets, strategy = algorithm.ask(key(state.best.generations), strategy, settings)
+    return state._replace(
+        points=plan.origin + (plan.step * jnp.vstack([strategy.mean, offsets])).astype(dtype),
+        offsets=offsets,
+        running=searching & (state.best.generations < plan.generations),
+        strategy=jax.tree.leaves(strategy),
+    )
+
+
+def _algorithm(size: int, members: int) -> tuple[Any, Any, Any]:
+    """It works on offsets from the start in steps, since evosax has floors on its covariance."""
     from evosax.algorithms import CMA_ES, Sep_CMA_ES
 
-    origin = jnp.asarray(start)
-    size, dtype = len(origin), origin.dtype
-    members = population or max(16, 4 + int(3 * math.log(size)))
-    # The strategy works on offsets from the start in units of the step, since evosax has
-    # absolute floors on its covariance.
     centre = jnp.zeros(size)
     algorithm = (CMA_ES if size <= _MAX_FULL_SIZE else Sep_CMA_ES)(
         members, centre, fitness_shaping_fn=_rank_weights, metrics_fn=lambda *_: {}
     )
     settings = algorithm.default_params
+    key = jax.random.wrap_key_data(jnp.zeros(2, jnp.uint32), impl="threefry2x32")
+    return algorithm, settings, algorithm.init(key, centre, settings)
 
-    def key(generation: Int[Array, ""]) -> Array:
-        # Threefry keys need only be distinct, and splitting would compile a second generator.
-        words = jnp.stack([jnp.asarray(seed, jnp.uint32), generation.astype(jnp.uint32)])
-        return jax.random.wrap_key_data(words, impl="threefry2x32")
 
-    def generation(state: _State) -> _State:
-        best, draw = state.best, key(state.best.generations)
-        offsets, strategy = algorithm.ask(draw, state.strategy, settings)
-        # The mean is evaluated too. In the first generation it is the start.
-        points = origin + (step * jnp.vstack([strategy.mean, offsets])).astype(dtype)
-        values = map_over_devices(function, points).astype(dtype)
-        values = jnp.where(jnp.isfinite(values), values, -jnp.inf)
-        strategy, _ = algorithm.tell(
-            draw, offsets, -values[1:].astype(centre.dtype), strategy, settings
-        )
-        top = jnp.argmax(values)
-        best = Search(
-            jnp.where(values[top] > best.value, points[top], best.point),
-            jnp.maximum(values[top], best.value),
-            best.generations + 1,
-            best.evaluations + members + 1,
-        )
-        # With nothing finite in sight, look wider; if only the samples fail, look closer.
-        sampled = jnp.max(values[1:])
-        rescue = state.strategy.std * jnp.where(jnp.isfinite(best.value), 0.5, 1.5)
-        strategy = strategy.replace(std=jnp.where(jnp.isfinite(sampled), strategy.std, rescue))
-
-        # Progress is that of the samples, which may need a while to overtake a good start.
-        # Their average counts too, since one lucky sample can stand unbeaten for long.
-        scores = jnp.stack([sampled, jnp.mean(values[1:], where=jnp.isfinite(values[1:]))])
-        first = jnp.where(jnp.isfinite(state.first), state.first, scores)
-        progress = scores - state.record > _PROGRESS * jnp.abs(scores - first)
-        record = jnp.where(progress, scores, state.record)
-        return _State(strategy, best, first, record, jnp.where(progress.any(), 0, state.idle + 1))
-
-    def unfinished(state: _State) -> Array:
-        spread = state.strategy.std * jnp.max(state.strategy.D)
-        searching = (state.idle < _PATIENCE) & (spread > _COLLAPSED)
-        return searching & (state.best.generations < generations)
-
-    worst, none = jnp.full((), -jnp.inf, dtype), jnp.int32(0)
-    strategy = algorithm.init(key(none), centre, settings)
-    # A weakly typed carry would have the loop, and so the objective, traced twice.
-    strategy = jax.tree.map(lambda leaf: jnp.asarray(leaf, leaf.dtype), strategy)
-    unscored = jnp.full(2, worst)
-    initial = _State(strategy, Search(origin, worst, none, none), unscored, unscored, none)
-    return jax.lax.while_loop(unfinished, generation, initial).best
+def _scored(state: State, values: Float[Array, " 1+population"]) -> State:
+    """With the best point so far, and the generations since the last progress."""
+    best, top = state.best, jnp.argmax(values)
+    best = Search(
+        jnp.where(values[top] > best.value, state.points[top], best.point),
+        jnp.maximum(values[top], best.value),
+        best.generations + 1,
+        best.evaluations + len(values),
+    )
+    # Progress is that of the samples, which may need a while to overtake a good start. Their
+    # average counts too, since one lucky sample can stand unbeaten for long.
+    samples = values[1:]
+    scores = jnp.stack([samples.max(), jnp.mean(samples, where=jnp.isfinite(samples))])
+    first = jnp.where(jnp.isfinite(state.first), state.first, scores)
+    progress = scores - state.record > _PROGRESS * jnp.abs(scores - first)
+    return state._replace(
+        best=best,
+        first=first,
+        record=jnp.where(progress, scores, state.record),
+        idle=jnp.where(progress.any(), 0, state.idle + 1),
+    )
 
 
 def _rank_weights(

@@ -1,10 +1,9 @@
 """The memory of L-BFGS: recent steps, the changes of gradient along them, and their direction."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jaxtyping import Array, Bool, Float, Int
 
 
@@ -44,30 +43,30 @@ class Memory(NamedTuple):
 
 
 def largest(vector: Float[Array, "*batch size"]) -> Float[Array, "*batch"]:
-    return jnp.max(jnp.abs(vector), axis=-1, initial=0)
+    return abs(vector).max(axis=-1, initial=0)
 
 
 def _or_one(value: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-    return jnp.where(value > 0, value, 1)
+    return value.__array_namespace__().where(value > 0, value, 1)
 
 
-def load(curvature: Curvature, scale: Float[Array, " size"]) -> Memory:
+def load(curvature: Curvature, scale: Float[Array, " size"], xp: Any) -> Memory:
     """Rescale earlier pairs, and drop those that are not concave in the entries now free."""
-    steps = jnp.where(scale > 0, curvature.steps / _or_one(scale), 0)
+    steps = xp.where(scale > 0, curvature.steps / _or_one(scale), 0)
     length = _or_one(largest(steps))[:, None]
     steps, changes = steps / length, curvature.changes * scale / length
     unit = _or_one(largest(changes[-1]))
     changes = changes / unit
-    products = jnp.sum(steps * changes, axis=1)
-    usable = jnp.isfinite(products) & (products > 0)
+    products = xp.sum(steps * changes, axis=1)
+    usable = xp.isfinite(products) & (products > 0)
     usable &= usable[-1]
-    steps, changes = jnp.where(usable[:, None], steps, 0), jnp.where(usable[:, None], changes, 0)
+    steps, changes = xp.where(usable[:, None], steps, 0), xp.where(usable[:, None], changes, 0)
     return Memory(
-        count=jnp.int32(len(steps)),
+        count=xp.asarray(len(steps), np.int32),
         steps=steps,
         changes=changes,
-        weights=jnp.where(usable, 1 / products, 0),
-        units=jnp.full_like(products, unit),
+        weights=xp.where(usable, 1 / _or_one(products), 0),
+        units=xp.full_like(products, unit),
         unit=unit,
         last_step=steps[-1],
         last_change=changes[-1],
@@ -75,14 +74,14 @@ def load(curvature: Curvature, scale: Float[Array, " size"]) -> Memory:
     )
 
 
-def save(memory: Memory, scale: Float[Array, " size"]) -> Curvature:
+def save(memory: Memory, scale: Float[Array, " size"], xp: Any) -> Curvature:
     """The pairs in raw units, including those from before the memory was last cleared."""
     pairs = len(memory.weights)
     # The newest slot is blank if the memory is empty, and stale if no direction has used it.
-    order = (memory.count - memory.empty.astype(jnp.int32) + jnp.arange(pairs)) % pairs
-    newest = (jnp.arange(pairs) == pairs - 1)[:, None] & ~memory.empty
-    steps = jnp.where(newest, memory.last_step, memory.steps[order])
-    changes = jnp.where(
+    order = (memory.count - memory.empty.astype(np.int32) + xp.arange(pairs)) % pairs
+    newest = (xp.arange(pairs) == pairs - 1)[:, None] & ~memory.empty
+    steps = xp.where(newest, memory.last_step, memory.steps[order])
+    changes = xp.where(
         newest,
         memory.last_change * memory.unit,
         memory.changes[order] * memory.units[order, None],
@@ -98,6 +97,8 @@ def direction(
     optax stores a pair at every call, good or bad. It is therefore shown the newest good pair
     each time and rewrites that pair's slot, which makes a repeated call harmless.
     """
+    import optax
+
     length = _or_one(largest(gradient))
     unit = jnp.where(memory.empty, length, memory.unit)
     gradient = gradient / unit

@@ -108,7 +108,7 @@ class FlatObjective:
         if not callable(objective):
             raise InputError(f"The objective must be callable, not {type(objective).__name__}.")
         leaves, structure = jax.tree.flatten(objective)
-        data = tuple(leaf if _is_data(leaf) else None for leaf in leaves)
+        data = tuple(_as_data(leaf) if _is_data(leaf) else None for leaf in leaves)
         rest = tuple(None if _is_data(leaf) else leaf for leaf in leaves)
         try:
             hash(rest)
@@ -121,11 +121,16 @@ class FlatObjective:
         return constrain(self.layout.unflatten(vector))
 
     def __call__(self, vector: Float[Array, " size"]) -> Float[Array, ""]:
+        return self.with_extras(vector)[0]
+
+    def with_extras(self, vector: Float[Array, " size"]) -> tuple[Float[Array, ""], Any]:
+        """The value, with the parameters and the objective's own estimate of its error."""
         objective = self.structure.unflatten(
             other if leaf is None else leaf
             for leaf, other in zip(self.data, self.rest, strict=True)
         )
-        value = objective(self.params(vector))
+        params, estimates = self.params(vector), getattr(type(objective), "with_error", None)
+        value, error = estimates(objective, params) if estimates else (objective(params), 0.0)
         if not isinstance(value, jax.Array | np.ndarray | np.floating | float):
             raise InputError(
                 f"The objective must return a real scalar, not {type(value).__name__}."
@@ -136,10 +141,17 @@ class FlatObjective:
                 f"The objective must return a real scalar, not {value.dtype} of shape "
                 f"{value.shape}."
             )
-        return value
+        return value, (params, jnp.asarray(error, value.dtype))
 
 
 def _is_data(leaf: object) -> bool:
     if isinstance(leaf, np.ndarray | np.generic):
         return leaf.dtype.kind in "biufc"
     return isinstance(leaf, jax.Array | float)
+
+
+def _as_data(leaf: Any) -> Any:
+    """A float as an argument of weak type, and an array as a view that JAX has not cached."""
+    if isinstance(leaf, np.ndarray):
+        return leaf.view()
+    return jax.device_put(leaf) if type(leaf) is float else leaf

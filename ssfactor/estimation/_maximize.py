@@ -9,16 +9,17 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int, PyTree
 
-from ssfactor.compiling import jit
+from ssfactor.compiling import jit, runs_directly
 from ssfactor.errors import InputError
 from ssfactor.kalman import warn_if_cut
 
 from . import _flat
-from ._cma_es import Search, cma_es
+from ._cma_es import Plan, Search, cma_es
 from ._curvature import Curvature
 from ._flat import FlatObjective
-from ._lbfgs import Ascent, lbfgs
+from ._lbfgs import Ascent, Goal, lbfgs
 from ._status import Status
+from ._stepwise import Evaluator, climber, searcher
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -109,31 +110,44 @@ def maximize(
     curvature = _checked_curvature(curvature, len(point), dtype)
     report = progress or (lambda _: None)
 
-    evaluations = 0
-    if generations and searched.any():
-        entries = np.flatnonzero(searched)
-        steps = _flat.spread_positive(search_step, start, "search_step", searched)[entries]
-        report("Searching for starting values (CMA-ES)")
-        settings = {
-            "step": steps.astype(dtype),
-            "seed": np.uint32(seed),
-            "generations": np.int32(generations),
-        }
-        found = jax.device_get(search_entries(function, point, entries, settings, population))
-        point[entries], evaluations = found.point, int(found.evaluations)
-
-    report("Climbing to the maximum (L-BFGS)")
-    ascent, params = jax.device_get(
-        climb(
-            function,
-            point,
-            scale=scales.astype(dtype),
-            tolerance=np.asarray(tolerance or 0, dtype),
-            max_iterations=np.int32(max_iterations),
-            curvature=curvature,
-        )
+    entries = np.flatnonzero(searched & (generations > 0))
+    steps = (
+        _flat.spread_positive(search_step, start, "search_step", searched)
+        if entries.size
+        else scales
     )
-    return as_maximum(layout, ascent, params, evaluations)
+    plan: Any = point[entries], steps[entries].astype(dtype), np.uint32(seed), np.int32(generations)
+    goal: Any = (
+        point,
+        scales.astype(dtype),
+        np.asarray(tolerance or 0, dtype),
+        np.int32(max_iterations),
+    )
+    run_search, run_climb = _stages(function, Plan(*plan), population, Goal(*goal), curvature)
+
+    evaluations = 0
+    if entries.size:
+        report("Searching for starting values (CMA-ES)")
+        found = run_search(point, entries)
+        point = point.copy()
+        point[entries], evaluations = found.point, int(found.evaluations)
+    report("Climbing to the maximum (L-BFGS)")
+    return as_maximum(layout, *run_climb(point), evaluations)
+
+
+def _stages(
+    function: FlatObjective, plan: Plan, population: int | None, goal: Goal, curvature: Curvature
+) -> tuple[Any, Any]:
+    """The search and the climb. A GPU, or several devices, run each as one loop without a pause."""
+    if runs_directly():
+        evaluate = Evaluator(function, goal.origin)
+        search = searcher(evaluate, plan, population) if plan.origin.size else None
+        return search, climber(evaluate, goal, curvature)
+    searching, climbing = (dict(list(x._asdict().items())[1:]) for x in (plan, goal))
+    return (
+        lambda *where: jax.device_get(search_entries(function, *where, searching, population)),
+        lambda point: jax.device_get(climb(function, point, curvature=curvature, **climbing)),
+    )
 
 
 def as_maximum(layout: _flat.Layout, ascent: Ascent, params: PyTree, searched: int) -> Maximum:

@@ -4,6 +4,7 @@ from ssfactor.kalman._blocks import BlockDiagonal
 from ssfactor.kalman._covariances import BlockCovariance
 from ssfactor.kalman._inputs import check_system, warn_if_cut
 from ssfactor.kalman._observations import Observations
+from ssfactor.kalman._padding import padded, rounded_up
 from ssfactor.kalman._paths import (
     choose_method,
     kalman_filter,
@@ -43,7 +44,9 @@ __all__ = [
     "kalman_smoother",
     "loglik",
     "loglik_and_error",
+    "padded",
     "predict_series",
+    "rounded_up",
     "signal",
     "simulate",
     "simulation_smoother",

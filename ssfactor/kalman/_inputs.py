@@ -61,9 +61,10 @@ def _warn_once() -> None:
 
 
 def promoted(
-    system: StateSpace, data: Any = None, keep_blocks: bool = False
+    system: StateSpace, data: Any = None, keep_blocks: bool = False, keep_padding: bool = False
 ) -> tuple[StateSpace, Any]:
     """All arrays in their common floating type, with symmetric covariances."""
+    data = data if data is None or keep_padding else data.masked()
     dtype = jnp.result_type(jnp.float32, *(x.dtype for x in jax.tree.leaves((system, data))))
     system, data = jax.tree.map(lambda x: x if x.dtype == bool else x.astype(dtype), (system, data))
     system = system if keep_blocks else system.dense()

@@ -21,11 +21,13 @@ class Observations(eqx.Module):
         moments: Each series' count and sum of squares, kept for standardised data only. The
             collapsed path can then skip its pass over the residuals, which guards against
             cancellation when the data lie far from zero.
+        present: For complete data that are `padded`, zero in the rows that only fill up the shape.
     """
 
     values: Float[Array, "periods series"]
     observed: Float[Array, "periods series"] | None
     moments: Float[Array, "2 series"] | None
+    present: Float[Array, " periods"] | None = None
 
     @classmethod
     def of(cls, y: "Float[ArrayLike, 'periods series'] | Self", standardized: bool = False) -> Self:
@@ -56,11 +58,27 @@ class Observations(eqx.Module):
     @property
     def mask(self) -> Float[Array, "periods series"]:
         """`observed`, spelled out even when every cell is."""
+        if self.present is not None:
+            return jnp.broadcast_to(self.present[:, None], self.values.shape)
         return jnp.ones_like(self.values) if self.observed is None else self.observed
 
+    def masked(self) -> "Observations":
+        """With any padding as missing cells, which every path can read."""
+        return self if self.present is None else Observations(self.values, self.mask, self.moments)
+
+    def padded(self, count: int) -> "Observations":
+        """Known data with blank rows up to `count`. Complete data stay complete."""
+        values, rows = np.asarray(self.values), ((0, count - self.n_periods), (0, 0))
+        if self.observed is not None:
+            return Observations(np.pad(values, rows), np.pad(self.observed, rows), self.moments)  # type: ignore[arg-type]
+        present = np.pad(np.ones(self.n_periods, values.dtype), rows[0])
+        return Observations(np.pad(values, rows), None, self.moments, present)  # type: ignore[arg-type]
+
     def at(self, periods: slice) -> "Observations":
-        observed = None if self.observed is None else self.observed[periods]
-        return Observations(self.values[periods], observed, None)
+        observed = self.masked().observed
+        return Observations(
+            self.values[periods], None if observed is None else observed[periods], None
+        )
 
     def extended(self, periods: int) -> "Observations":
         """The same data, followed by blank rows."""

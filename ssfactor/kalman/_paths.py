@@ -103,7 +103,8 @@ class Task:
     blocks: Literal["no", "with whole", "alone"] = "no"
 
     def __call__(self, system: StateSpace, data: Observations) -> Rounded[Any]:
-        inputs = promoted(system, data, keep_blocks=self.path == "structured")
+        collapses = self.name == "loglik" and self.path in ("collapsed", "parallel")
+        inputs = promoted(system, data, self.path == "structured", keep_padding=collapses)
         result, error = getattr(_PATHS[self.path], self.name)(*inputs)
         if self.blocks != "no" and self.path != "structured":
             covs = {

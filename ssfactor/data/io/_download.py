@@ -1,11 +1,8 @@
 """The cache folder, and downloads that arrive whole or not at all."""
 
 import io
-import os
-import sys
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar
 
 from ssfactor.errors import InputError
@@ -20,19 +17,6 @@ _TIMEOUTS_IN_ALL = 10  # ends a transfer that trickles
 
 class NotFound(InputError):
     """The server has no such file."""
-
-
-def cache_folder() -> Path:
-    """SSFACTOR_CACHE if it is set, and otherwise a folder in the platform's user cache."""
-    if chosen := os.environ.get("SSFACTOR_CACHE"):
-        return Path(chosen).expanduser()
-    if sys.platform == "win32":
-        base = os.environ.get("LOCALAPPDATA") or "~/AppData/Local"
-    elif sys.platform == "darwin":
-        base = "~/Library/Caches"
-    else:
-        base = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
-    return Path(base).expanduser() / "ssfactor"
 
 
 def download(url: str, accept: Callable[[bytes], Result], timeout: float, retries: int) -> Result:

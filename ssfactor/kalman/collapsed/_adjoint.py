@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from ssfactor.kalman._loops import scan
 from ssfactor.kalman._numerics import (
@@ -39,7 +39,18 @@ def posterior(system: Collapsed, updates: Update, later: Evidence) -> Posterior:
     return Posterior(state.mean + matvec(back, later.score), state.cov - matmul(back, pull), pull)
 
 
-def gradient(system: Collapsed, updates: Update, later: Evidence) -> Collapsed:
+def where_present(present: Float[Array, " periods"] | None, rows: PyTree) -> PyTree:
+    """Zero in the periods that only fill up a shape. The filter runs over them as if on zeros."""
+    if present is None:
+        return rows
+    return jax.tree.map(
+        lambda x: jnp.where(present.reshape(-1, *[1] * (x.ndim - 1)) > 0, x, 0), rows
+    )
+
+
+def gradient(
+    system: Collapsed, updates: Update, later: Evidence, present: Float[Array, " periods"] | None
+) -> Collapsed:
     periods, smoothed = system.periods, posterior(system, updates, later)
     loaded, about_filtered = periods.score.shape[1], later.through(periods.transition)
     gap = smoothed.mean[:, :loaded] - periods.centre
@@ -51,6 +62,7 @@ def gradient(system: Collapsed, updates: Update, later: Evidence) -> Collapsed:
         return left.T @ right + sum_over_periods(matrices)
 
     exact = _exact_gradient(system.in_every_period().exact, updates, smoothed.mean, about_filtered)
+    gap, spread, exact = where_present(present, (gap, smoothed.cov[:, :loaded, :loaded], exact))
     exact, state_intercept = jax.tree.map(
         lambda part, x: part if part.ndim == x.ndim else sum_over_periods(part),
         (exact, later.score),
@@ -61,8 +73,7 @@ def gradient(system: Collapsed, updates: Update, later: Evidence) -> Collapsed:
     score, information = first[0].through(matmul(transition, first[1].link)).plus(first[1].evidence)
     return Collapsed(
         Period(
-            information=-total(periods.information, gap, gap, smoothed.cov[:, :loaded, :loaded])
-            / 2,
+            information=-total(periods.information, gap, gap, spread) / 2,
             score=gap,
             centre=jnp.zeros_like(gap),
             exact=exact,

@@ -10,7 +10,9 @@ whenever the trial fails, the device is not a CPU, or the arrays are spread over
 import functools
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -20,11 +22,12 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Int, PyTree
 
+from ssfactor.compiling import remembered
 from ssfactor.kalman._loops import is_on_one_device, scan, varying_like
 from ssfactor.kalman._twins import twins
 
 # On other releases a trial includes compiling, and first in a child process: a misuse can abort.
-_TESTED_JAXLIB = ("0.10.2",)
+_TESTED_JAXLIB = ("0.10.2", "0.12.1")
 
 # XLA annotates loops that touch fewer bytes than this by itself, and nested annotations abort.
 _SMALL_LOOP_BYTES = 1024
@@ -146,7 +149,10 @@ def _tried(elementwise: Callable[..., Any], tree: Any, shapes: tuple[Any, ...]) 
 
 
 _CANARY = """
-import jax, numpy, ssfactor
+import sys
+import jax, numpy
+sys.path.append(sys.argv[1])
+import ssfactor
 from ssfactor.kalman.collapsed import _kernel
 _kernel._survives = lambda: True
 for states in (1, 4):
@@ -161,10 +167,15 @@ for states in (1, 4):
 
 @functools.cache
 def _survives() -> bool:
-    if jaxlib.__version__ in _TESTED_JAXLIB:
-        return True
+    return jaxlib.__version__ in _TESTED_JAXLIB or remembered(_CANARY, _survives_in_a_child)
+
+
+def _survives_in_a_child() -> bool:
+    # The child sees the installed packages and this one, but nothing in the user's working folder.
+    command = [sys.executable, "-P", "-c", _CANARY, str(Path(__file__).parents[3])]
     try:
-        child = subprocess.run([sys.executable, "-c", _CANARY], capture_output=True, timeout=120)
+        with tempfile.TemporaryDirectory() as empty:
+            child = subprocess.run(command, capture_output=True, timeout=120, cwd=empty)
     except (OSError, subprocess.TimeoutExpired):
         return False
     return child.returncode == 0

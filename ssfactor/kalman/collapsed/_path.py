@@ -35,6 +35,8 @@ class CollapsedPath(NamedTuple):
     backward: Callable[[Collapsed, Conditioned], Evidence]
 
     def loglik(self, system: StateSpace, data: Observations) -> Rounded[Array]:
+        if system.initial.has_diffuse or system.obs_cov is not None or needs_check(system):
+            data = data.masked()
         if system.initial.has_diffuse:
             return self._diffuse_loglik(system, data)
         if system.obs_cov is not None:
@@ -50,7 +52,7 @@ class CollapsedPath(NamedTuple):
 
     def _loglik(self, system: StateSpace, data: Observations) -> Rounded[Array]:
         collapsed, rest = collapse(system, data)
-        value, met = _collapsed_loglik(self, collapsed)
+        value, met = _collapsed_loglik(self, collapsed, data.present)
         return Rounded(value + rest.constant.sum(), _error(system, data, collapsed, rest, met))
 
     def _whitened_loglik(self, system: StateSpace, data: Observations) -> Rounded[Array]:
@@ -135,22 +137,30 @@ def _error(
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _collapsed_loglik(path: CollapsedPath, system: Collapsed) -> tuple[Array, _Met]:
+def _collapsed_loglik(path: CollapsedPath, system: Collapsed, present: Any) -> tuple[Array, _Met]:
     updates = path.forward(system)
-    return updates.loglik.sum(), _met(updates)
+    return _adjoint.where_present(present, updates.loglik).sum(), _met(updates)
 
 
 @functools.partial(_collapsed_loglik.defjvp, symbolic_zeros=True)
 def _collapsed_loglik_jvp(path: CollapsedPath, primals: Any, tangents: Any) -> Any:
     # A forward rule that is linear in the tangents serves reverse mode and Hessians as well.
-    (system,) = primals
+    system, present = primals
     updates = path.forward(system)
-    gradient = _adjoint.gradient(system, updates, path.backward(system, updates.state))
-    pairs = zip(jax.tree.leaves(gradient), jax.tree.leaves(tangents), strict=True)
-    value = updates.loglik.sum()
-    terms = (jnp.sum(g * t) for g, t in pairs if not isinstance(t, SymbolicZero))
-    slope, met = sum(terms, jnp.zeros_like(value)), _met(updates)
-    return (value, met), (slope, jax.tree.map(jnp.zeros_like, met))
+    moves = [None if isinstance(x, SymbolicZero) else x for x in jax.tree.leaves(tangents[0])]
+    value, met = _adjoint.where_present(present, updates.loglik).sum(), _met(updates)
+
+    # The checkpoint leaves the smoother to the backward pass, which a caller may then skip.
+    @functools.partial(jax.checkpoint, prevent_cse=False)
+    def slope(system: Collapsed, updates: Update, present: Any, moves: list[Any]) -> Array:
+        own = updates.state._replace(
+            evidence=_adjoint.where_present(present, updates.state.evidence)
+        )
+        gradient = _adjoint.gradient(system, updates, path.backward(system, own), present)
+        pairs = zip(jax.tree.leaves(gradient), moves, strict=True)
+        return sum((jnp.sum(g * t) for g, t in pairs if t is not None), jnp.zeros((), value.dtype))
+
+    return (value, met), (slope(system, updates, present, moves), jax.tree.map(jnp.zeros_like, met))
 
 
 def _checked(

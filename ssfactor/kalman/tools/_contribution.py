@@ -48,7 +48,12 @@ def variance_ratio(
     if autocovariance == "model" and system.initial.has_diffuse:
         raise InputError('A diffuse start implies no autocovariances; use autocovariance="sample".')
     variances = _sample_variances if autocovariance == "sample" else _model_variances
-    part, total = variances(system, checked(system, y), _chosen(series, system.n_series))
+    return _ratio(variances, system, checked(system, y), _chosen(series, system.n_series))
+
+
+@jit
+def _ratio(variances: Any, system: StateSpace, data: Observations, chosen: Array) -> Array:
+    part, total = variances(system, data, chosen)
     return (part * reciprocal(total, total > 0))[:, : system.n_states]
 
 
@@ -94,7 +99,6 @@ def _contribution(system: StateSpace, data: Observations, chosen: Array) -> Arra
     return jax.lax.scan(period, jnp.zeros_like(news[0]), (carry, news))[1][:, : system.n_states]
 
 
-@jit
 def _sample_variances(system: StateSpace, data: Observations, chosen: Array) -> tuple[Array, Array]:
     # A quadratic form in sample autocovariances is a sum of squares: that of the filter applied
     # to every shift of the data. All shifts advance together, one product a period.
@@ -118,7 +122,6 @@ def _sample_variances(system: StateSpace, data: Observations, chosen: Array) -> 
     return variances[:, 0], variances[:, 1]
 
 
-@jit
 def _model_variances(system: StateSpace, data: Observations, chosen: Array) -> tuple[Array, Array]:
     # The true state and the filtered one form a joint linear system with a covariance recursion.
     system, data = promoted(system, data)

@@ -23,6 +23,7 @@ from ssfactor.kalman._correlated import errors_as_states
 from ssfactor.kalman._guard import guarded
 from ssfactor.kalman._inputs import promoted
 from ssfactor.kalman._observations import Observations
+from ssfactor.kalman._padding import padded
 from ssfactor.kalman._paths import Task, choose_method
 from ssfactor.kalman._precision import Rounded
 from ssfactor.kalman._results import Filtered
@@ -43,7 +44,9 @@ class Posterior:
     def filtered(self) -> Filtered:
         """In NumPy. Correlated errors follow the system's own states."""
         with jax.enable_x64():
-            return jax.device_get(guarded(_filter, _stable_filter, self._system, self._data))
+            run = guarded(_filter, _stable_filter, *padded(self._system, self._data))
+        count = self._data.n_periods
+        return jax.tree.map(lambda x: x[:count] if x.ndim else x, jax.device_get(run))
 
     def law(self, series: int, rows: Rows, longer: StateSpace | None = None) -> Gaussian:
         """The law of the cells of one series in some rising rows, in which it is missing.
@@ -90,7 +93,9 @@ class Posterior:
     @cached_property
     def _after_the_data(self) -> Gaussian:
         with jax.enable_x64():
-            return Gaussian.of(*_state_after(self._system, self._data, np.int32(self._last)))
+            return Gaussian.of(
+                *_state_after(*padded(self._system, self._data), np.int32(self._last))
+            )
 
     def _state(self, row: int) -> Gaussian:
         run = self.filtered
@@ -159,8 +164,19 @@ def _stacked(rows: list[np.ndarray]) -> Float[np.ndarray, "rows longest"]:
 def _between(system: StateSpace, first: int, end: int) -> StateSpace:
     """Some periods of the system, dense, in NumPy, and with independent errors."""
     system = system.at(slice(first, end))
+    if (
+        system.obs_cov is None
+        and isinstance(system.transition, np.ndarray)
+        and isinstance(system.state_cov, np.ndarray)
+    ):
+        return system
     with jax.enable_x64():
-        return jax.device_get(errors_as_states(system.dense()))
+        return jax.device_get(_dense(system))
+
+
+@jit
+def _dense(system: StateSpace) -> StateSpace:
+    return errors_as_states(system.dense())
 
 
 def _filter(system: StateSpace, data: Observations) -> Rounded[Filtered]:

@@ -9,11 +9,13 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from ssfactor import kalman
-from ssfactor.compiling import jit
-from ssfactor.estimation import constrain
+from ssfactor.compiling import is_own, jit
+from ssfactor.estimation import Evaluator, FlatObjective, constrain, flatten
 from ssfactor.kalman import Observations, StateSpace
 from ssfactor.models.frame._sample import BaseSample
 from ssfactor.models.frame._structure import Structure
+
+_METHODS = ("univariate", "collapsed", "parallel", "structured")
 
 
 class Likelihood(eqx.Module):
@@ -45,6 +47,25 @@ class Likelihood(eqx.Module):
         known = not isinstance(found.error, jax.core.Tracer)
         return self.stable()(params) if known and self._is_doubtful(found) else found.result
 
+    def padded(self, sample: BaseSample) -> Self:
+        """The same function of its sample, in a shape that samples of about that length share.
+
+        A user's structure is left as it is, since it may hold arrays of the sample's own length.
+        """
+        if not is_own(self.structure):
+            return dataclasses.replace(self, start=None)
+        count = kalman.rounded_up(self.data.n_periods)
+        return type(self)(self.structure.over(sample, count), self.data.padded(count), None)
+
+    def described(self, params: PyTree, sample: BaseSample) -> tuple[StateSpace, str]:
+        """`system` in NumPy, and `method`, for the sample that this is the likelihood of."""
+        with jax.enable_x64():
+            system, path = jax.device_get(_described(self.padded(sample).structure, params))
+        count, signals = self.data.n_periods, system.signals
+        signals = signals and (signals[0], signals[1][:count])
+        system = system.at(slice(count)).replace(signals=signals)
+        return system, self.structure.path or _METHODS[int(path)]
+
     def with_error(self, params: PyTree) -> kalman.Rounded[Array]:
         """The value, and an estimate of its relative rounding error."""
         return _with_error(self.structure, params, self.data)
@@ -55,10 +76,16 @@ class Likelihood(eqx.Module):
 
     def stable_at(self, params: PyTree) -> Self:
         """This function, or the `stable` one if rounding may spoil this one at these parameters."""
-        with jax.enable_x64():
-            return self.stable() if self._is_doubtful(self.with_error(params)) else self
+        return self.stable() if self._is_doubtful(self.as_fitted(params)) else self
 
-    def _is_doubtful(self, found: kalman.Rounded[Array]) -> bool:
+    def as_fitted(self, params: PyTree) -> kalman.Rounded[np.ndarray]:
+        """`with_error`, from the program that `maximize` has compiled."""
+        with jax.enable_x64():
+            point, layout = flatten(params)
+            found = Evaluator(FlatObjective.of(self, layout), point)(point, False)
+        return kalman.Rounded(*jax.device_get((found.value, found.error)))
+
+    def _is_doubtful(self, found: kalman.Rounded[Any]) -> bool:
         return self.structure.path != "square-root" and not jax.device_get(found).is_trusted
 
     def system(self, params: PyTree) -> StateSpace:
@@ -90,6 +117,12 @@ def _with_error(structure: Structure, params: PyTree, data: Observations) -> kal
     found = structure.loglik_and_error(values, data)
     overridden = type(structure).loglik is not Structure.loglik
     return found._replace(result=structure.loglik(values, data)) if overridden else found
+
+
+@jit
+def _described(structure: Structure, params: PyTree) -> tuple[StateSpace, Any]:
+    values = constrain(params)
+    return structure(values), _METHODS.index(kalman.choose_method(structure.filtered(values)))
 
 
 @jit

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -11,6 +12,7 @@ from jaxtyping import PyTree
 
 from ssfactor.errors import InputError
 from ssfactor.estimation import Maximum, NonNegative, Status, is_constraint, maximize, rough_scale
+from ssfactor.kalman import Observations
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._sample import BaseSample
 
@@ -61,7 +63,15 @@ class Solver:
     count: int = 0
 
     def likelihood(self, problem: Problem) -> Likelihood:
-        return Likelihood.of(problem.structure, problem.start, self.sample, self.count)
+        structure = problem.structure.over(self.sample, self._data.n_periods)
+        return Likelihood(structure, self._data, problem.start)
+
+    def _objective(self, problem: Problem) -> Likelihood:
+        return self.likelihood(problem).padded(self.sample)
+
+    @cached_property
+    def _data(self) -> Observations:
+        return self.sample.observations(self.count)
 
     def search(self, problems: Iterable[Problem]) -> Maximum:
         """The best of a search and a climb from each start, preferring one that converged."""
@@ -78,8 +88,9 @@ class Solver:
 
     def resume(self, problem: Problem, reached: Maximum, max_iterations: int) -> Maximum:
         """Go on from a point that this fit has reached, and count the work of both."""
-        solver = dataclasses.replace(self, max_iterations=max_iterations, progress=None)
-        found = solver._maximize(problem, reached, False)
+        found = self._maximize(
+            problem, reached, False, max_iterations=max_iterations, progress=None
+        )
         return dataclasses.replace(
             found,
             iterations=reached.iterations + found.iterations,
@@ -107,11 +118,10 @@ class Solver:
 
         An optimiser climbs rounding error as readily as anything else.
         """
-        likelihood = self.likelihood(problem)
+        likelihood = self._objective(problem)
         if (stable := likelihood.stable_at(maximum.raw)) is likelihood:
             return problem, maximum
-        with jax.enable_x64():
-            there = jax.device_get(stable.with_error(maximum.raw))
+        there = stable.as_fitted(maximum.raw)
         agrees = abs(there.result - maximum.value) <= _AGREEMENT
         if agrees and there.is_usable and maximum.status in _BELIEVABLE:
             return problem, maximum
@@ -120,17 +130,18 @@ class Solver:
             left = max(self.max_iterations - maximum.iterations, 0)
             maximum = self.resume(problem, dataclasses.replace(maximum, curvature=None), left)
             maximum = self.onto_boundary(problem, maximum)
-            with jax.enable_x64():
-                there = jax.device_get(stable.with_error(maximum.raw))
+            there = stable.as_fitted(maximum.raw)
         if not (there.is_usable and np.isfinite(there.result)):
             maximum = dataclasses.replace(maximum, status=Status.IMPRECISE)
         return problem, maximum
 
-    def _maximize(self, problem: Problem, start: PyTree | Maximum, search: PyTree) -> Maximum:
-        likelihood = self.likelihood(problem)
+    def _maximize(
+        self, problem: Problem, start: PyTree | Maximum, search: PyTree, **changes: Any
+    ) -> Maximum:
+        likelihood = self._objective(problem)
         with jax.enable_x64():
             maximum = maximize(
-                dataclasses.replace(likelihood, start=None),
+                likelihood,
                 start,
                 fixed=likelihood.structure.held(problem.start),
                 search=search,
@@ -139,8 +150,7 @@ class Solver:
                 scale=problem.scale,
                 tolerance=TOLERANCE,
                 seed=self.seed,
-                max_iterations=self.max_iterations,
-                progress=self.progress,
+                **{"max_iterations": self.max_iterations, "progress": self.progress} | changes,
             )
         if not np.isfinite(maximum.value):
             raise InputError(

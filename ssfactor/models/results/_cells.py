@@ -31,6 +31,11 @@ class Cells:
         self._likelihood, self._raw, self._system, self.sample = likelihood, raw, system, sample
         self.posterior = kalman.Posterior(system, likelihood.data)
 
+    @cached_property
+    def padded(self) -> tuple[StateSpace, kalman.Observations]:
+        """The system and the data, in a shape that samples of about this length share."""
+        return kalman.padded(self._system, self._likelihood.data)
+
     def system(self, count: int) -> StateSpace:
         """The system for at least `count` periods, if it varies."""
         likelihood = self._likelihood
@@ -40,7 +45,7 @@ class Cells:
             return self._system
         longer = Likelihood.of(likelihood.structure, None, self.sample, count)
         with jax.enable_x64():
-            system = jax.device_get(longer.system(self._raw))
+            system, _ = longer.described(self._raw, self.sample)
             kalman.check_system(system, count)
         return system
 
@@ -93,8 +98,8 @@ class Cells:
     ]:
         """The states' means, which of them are identified, and the signal in the system's units."""
         with jax.enable_x64():
-            smoothed = kalman.kalman_smoother(self._system, self._likelihood.data)
-            found = smoothed.mean, smoothed.identified, _signal(self._system, smoothed.mean)
+            smoothed = kalman.kalman_smoother(*self.padded)
+            found = smoothed.mean, smoothed.identified, _signal(self.padded[0], smoothed.mean)
         return jax.tree.map(lambda array: np.array(array)[: len(self.sample.values)], found)
 
 

@@ -47,16 +47,19 @@ class Estimates:
     def status(self) -> Status:
         return self.maximum.status
 
-    @cached_property
+    @property
     def system(self) -> StateSpace:
         """The estimated system, in NumPy arrays."""
-        with jax.enable_x64():
-            return jax.device_get(self.likelihood.system(self.maximum.params))
+        return self._described[0]
 
     @property
     def method(self) -> str:
         """The path of the Kalman filter that the fit took."""
-        return self.likelihood.method(self.maximum.params)
+        return self._described[1]
+
+    @cached_property
+    def _described(self) -> tuple[StateSpace, str]:
+        return self.likelihood.described(self.maximum.params, self.sample)
 
     @property
     def params(self) -> pd.Series:
@@ -107,9 +110,8 @@ class Estimates:
 
     @cached_property
     def _inference(self) -> Inference:
-        return Inference(
-            self.estimated_from or self.likelihood, self.maximum, tuple(self._labels())
-        )
+        likelihood = self.estimated_from or self.likelihood.padded(self.sample)
+        return Inference(likelihood, self.likelihood.start, self.maximum, tuple(self._labels()))
 
     def _covariance(self, kind: str) -> tuple[Float[np.ndarray, "params params"], np.ndarray]:
         sandwich = one_of("covariance", kind, ("hessian", "sandwich")) == "sandwich"

@@ -203,7 +203,7 @@ class StateSpaceFit(Estimates, Saveable):
         structure.require_inputs(self.maximum.raw, sample, len(sample.values))
         likelihood = Likelihood.of(structure, start, sample, count)
         with jax.enable_x64():
-            value = float(likelihood(self.maximum.raw))
+            value = float(likelihood.padded(sample)(self.maximum.raw))
         if not np.isfinite(value):
             raise InputError("The new data have no finite likelihood under the fitted model.")
         return dataclasses.replace(
@@ -229,7 +229,7 @@ class StateSpaceFit(Estimates, Saveable):
     @cached_property
     def _errors(self) -> Float[np.ndarray, "periods series"]:
         with jax.enable_x64():
-            return np.asarray(kalman.standardized_errors(self.system, self.likelihood.data))
+            return np.asarray(kalman.standardized_errors(*self._cells.padded))
 
     def _summary(self, more: dict[str, object], table: pd.DataFrame) -> Summary:
         facts = self._facts() | {

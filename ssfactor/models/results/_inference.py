@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from ssfactor import kalman
 from ssfactor.compiling import jit
 from ssfactor.estimation import (
+    Evaluator,
     FlatObjective,
     Maximum,
     Uncertainty,
@@ -29,8 +30,11 @@ from ssfactor.models.frame._structure import Structure
 class Inference:
     """Derivatives at a maximum, each worked out when first needed."""
 
-    def __init__(self, likelihood: Likelihood, maximum: Maximum, blocks: tuple[str, ...]) -> None:
+    def __init__(
+        self, likelihood: Likelihood, start: Any, maximum: Maximum, blocks: tuple[str, ...]
+    ) -> None:
         self._likelihood, self._raw, self._blocks = likelihood, maximum.raw, blocks
+        self._start = start
         with jax.enable_x64():
             self._point, self._layout = flatten(maximum.raw)
         self.free = free_entries(maximum.raw, likelihood.structure.held(maximum.raw))
@@ -65,20 +69,12 @@ class Inference:
     @cached_property
     def _information(self) -> tuple[Float[np.ndarray, " size"], Float[np.ndarray, "size size"]]:
         # The starting values keep a step from vanishing where an estimate happens to be near zero.
-        sizes = [
-            spread(rough_scale(tree), self._raw, "scale")
-            for tree in (self._likelihood.start, self._raw)
-        ]
-        scale, objective = self.free * np.maximum(*sizes), jax.device_put(self._objective)
+        sizes = [spread(rough_scale(tree), self._raw, "scale") for tree in (self._start, self._raw)]
+        scale, evaluate = self.free * np.maximum(*sizes), Evaluator(self._objective, self._point)
         information = -scale[:, None] * differences(
-            lambda x: _gradient(objective, x), self._point, scale
+            lambda x: evaluate(x).gradient, self._point, scale
         )
         return scale, (information + information.T) / 2
-
-
-@jit
-def _gradient(objective: FlatObjective, point: Any) -> Array:
-    return jax.grad(objective)(point)
 
 
 @jit

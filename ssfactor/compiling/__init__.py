@@ -1,0 +1,7 @@
+"""The package's own `jit`, and the folder that keeps its programs between processes."""
+
+from ssfactor.compiling._describe import is_own
+from ssfactor.compiling._jit import Jitted, jit, quick_jit, runs_directly
+from ssfactor.compiling._store import keep_compiled, remembered
+
+__all__ = ["Jitted", "is_own", "jit", "keep_compiled", "quick_jit", "remembered", "runs_directly"]

@@ -1,0 +1,157 @@
+"""The folder of compiled programs.
+
+An entry is named by a digest of all that decides its code. It begins with a digest of that name and
+its content, so one that is cut short, damaged or misplaced is ignored. Any failure costs time only.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import platform
+import sys
+import tempfile
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+
+import jax
+
+from ssfactor.errors import InputError, warn
+from ssfactor.files import cache_folder, replacing
+
+_MOST_BYTES = 256 * 2**20
+_LIBRARIES = ("jax", "jaxlib", "equinox", "optax", "evosax", "numpy")
+
+_chosen: list[Path | None] = []  # empty until the user, or the environment, has decided
+
+
+def keep_compiled(folder: str | os.PathLike[str] | bool = True) -> None:
+    """Keep compiled programs between processes, so that a script's second run starts at once.
+
+    The commands always do. `SSFACTOR_KEEP_COMPILED=1` in the environment has the same effect.
+    A folder that cannot be used gives a warning.
+
+    Args:
+        folder: Where to keep them, in a private subfolder of at most 256 MB. True stands for the
+            cache folder, which `SSFACTOR_CACHE` can move, and False stops the keeping.
+    """
+    _chosen[:] = [None]
+    if folder is False:
+        return
+    try:
+        _chosen[:] = [_private(cache_folder() if folder is True else Path(folder).expanduser())]
+        _leave_other_devices_to_jax(_chosen[0])
+    except (OSError, RuntimeError) as error:
+        warn(
+            f"Compiled programs cannot be kept ({error}). Set SSFACTOR_CACHE to a writable folder.",
+            UserWarning,
+        )
+
+
+def _leave_other_devices_to_jax(folder: Path | None) -> None:
+    """Their programs go through `jax.jit`, whose own cache spares the compiling but not tracing."""
+    if jax.default_backend() != "cpu" or jax.device_count() > 1:
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+
+
+def folder_in_use() -> Path | None:
+    if not _chosen:
+        asked = os.environ.get("SSFACTOR_KEEP_COMPILED", "").strip().lower()
+        keep_compiled(asked not in ("", "0", "false", "no", "off"))
+    return _chosen[0]
+
+
+def remembered(question: str, find_out: Callable[[], bool]) -> bool:
+    """The answer to a question about this JAX and machine, which is found out only once."""
+    try:
+        folder = folder_in_use() or _private(cache_folder())
+    except (OSError, RuntimeError):
+        return find_out()
+    path = folder / f"{_digest(_machine(), question).hex()}.answer"
+    if (known := read(path)) is None:
+        write(path, known := bytes([find_out()]))
+    return known == b"\1"
+
+
+def entry(folder: Path, *parts: str) -> Path:
+    return folder / f"{_digest(_machine(), _code(), *parts).hex()}.program"
+
+
+def read(path: Path) -> bytes | None:
+    try:
+        if path.stat().st_size > _MOST_BYTES or not path.is_file():
+            return None
+        stored = path.read_bytes()
+    except OSError:
+        return None
+    with contextlib.suppress(OSError):
+        os.utime(path)  # the entries that go first are those not read for longest
+    return stored[32:] if stored[:32] == _digest(path.name, stored[32:]) else None
+
+
+def write(path: Path, content: bytes) -> None:
+    with contextlib.suppress(InputError, OSError):
+        with replacing(path) as file:
+            file.write(_digest(path.name, content) + content)
+        _trim(path.parent)
+
+
+def _trim(folder: Path) -> None:
+    found = []
+    for path in folder.iterdir():
+        with contextlib.suppress(OSError):  # another process may be trimming too
+            status = path.lstat()
+            found.append((path.suffix == ".answer", status.st_mtime_ns, status.st_size, path))
+    total = 0
+    for *_, size, path in sorted(found, reverse=True):
+        if (total := total + size) > _MOST_BYTES:
+            with contextlib.suppress(OSError):
+                path.unlink()
+
+
+def _private(parent: Path) -> Path:
+    """Entries are machine code, so nobody else may be able to put one there."""
+    folder = parent / "compiled"
+    parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    folder.mkdir(mode=0o700, exist_ok=True)
+    if hasattr(os, "getuid"):
+        status = folder.lstat()
+        if status.st_uid != os.getuid() or folder.is_symlink():
+            raise PermissionError(f"{folder} is a link, or belongs to another user")
+        if status.st_mode & 0o077:
+            folder.chmod(0o700)
+        if status.st_mode & 0o022:
+            for path in folder.iterdir():
+                path.unlink(missing_ok=True)
+    tempfile.TemporaryFile(dir=folder).close()
+    return folder
+
+
+def _digest(*parts: str | bytes) -> bytes:
+    each = (hashlib.sha256(x.encode() if isinstance(x, str) else x).digest() for x in parts)
+    return hashlib.sha256(b"".join(each)).digest()
+
+
+@functools.cache
+def _code() -> bytes:
+    """The package's source itself: its version number stays the same while someone edits it."""
+    root = Path(__file__).parents[1]
+    sources = sorted(root.rglob("*.py")) or sorted(root.rglob("*.pyc"))
+    return _digest(*(path.read_bytes() for path in sources))
+
+
+@functools.cache
+def _machine() -> str:
+    try:
+        with open("/proc/cpuinfo") as file:
+            first = file.read(16384).partition("\n\n")[0].splitlines()
+        moving = ("cpu mhz", "bogomips", "clock", "apicid", "initial apicid", "core id")
+        processor = [line for line in first if not line.lower().startswith(moving)]
+    except OSError:
+        processor = [platform.processor(), platform.node()]
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    libraries = [version(name) for name in _LIBRARIES]
+    return repr(
+        (libraries, sys.version_info[:2], sys.platform, platform.machine(), processor, cores)
+    )

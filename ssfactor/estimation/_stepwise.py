@@ -1,0 +1,100 @@
+"""Both stages on a CPU, as compiled steps that take turns with one compiled objective.
+
+A loop compiled whole would hold its own copy of the objective. Apart from it, the optimisers' steps
+depend on the number of parameters alone, and all three programs compile side by side.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, PyTree
+
+from ssfactor.compiling import jit, quick_jit, runs_directly
+from ssfactor.estimation import _cma_es, _lbfgs
+from ssfactor.estimation._curvature import Curvature
+from ssfactor.estimation._flat import FlatObjective
+
+Vector = Float[Array | np.ndarray, " size"]
+
+
+class Evaluation(NamedTuple):
+    value: Float[Array, ""]
+    gradient: Float[Array, " size"]  # zero unless it was asked for
+    params: PyTree
+    error: Float[Array, ""]  # the value's relative rounding error, if the objective estimates it
+
+
+@jit
+def _evaluate(function: FlatObjective, point: Vector, with_gradient: Bool[Array, ""]) -> Evaluation:
+    value, pull_back, extras = jax.vjp(function.with_extras, point, has_aux=True)
+    gradient = jax.lax.cond(
+        with_gradient, lambda: pull_back(jnp.ones_like(value))[0], lambda: jnp.zeros_like(point)
+    )
+    return Evaluation(value.astype(point.dtype), gradient, *extras)
+
+
+class Evaluator:
+    """An objective of a vector, with its data on the device. It begins to compile at once."""
+
+    def __init__(self, function: FlatObjective, point: Vector) -> None:
+        self._function, self._flags = jax.device_put((function, (np.False_, np.True_)))
+        self._arrays = jax.tree.leaves(self._function)
+        direct = runs_directly()
+        self._program = _evaluate.prepare(self._function, point, np.True_) if direct else None
+
+    def __call__(self, point: Vector, with_gradient: bool = True) -> Evaluation:
+        if self._program is None:
+            return _evaluate(self._function, point, self._flags[with_gradient])
+        return self._program.result()(*self._arrays, point, self._flags[with_gradient])
+
+
+_begin_search, _advance_search = quick_jit(_cma_es.begin), quick_jit(_cma_es.advance)
+_advance_climb = jit(_lbfgs.advance)
+
+
+def searcher(
+    evaluate: Evaluator, plan: _cma_es.Plan, population: int | None
+) -> Callable[[Vector, Int[np.ndarray, " searched"]], _cma_es.Search]:
+    """Begin to compile a search. The result runs it, over some entries of a point."""
+    plan = jax.device_put(plan)
+    first = _begin_search(plan, population)
+    nothing = np.zeros(len(first.points), first.points.dtype)
+    program = _advance_search.prepare(plan, first, nothing)
+
+    def search(point: Vector, entries: Int[np.ndarray, " searched"]) -> _cma_es.Search:
+        state, values = first, nothing
+        while (state := program.result()(*jax.tree.leaves((plan, state, values)))).running:
+            points = np.tile(point, (len(values), 1))
+            points[:, entries] = state.points
+            values = np.array([evaluate(one, False).value for one in points])
+        return jax.device_get(state.best)
+
+    return search
+
+
+def climber(
+    evaluate: Evaluator, goal: _lbfgs.Goal, curvature: Curvature
+) -> Callable[[Vector], tuple[_lbfgs.Ascent, PyTree]]:
+    """Begin to compile a climb. The result runs it from a point, and gives the parameters too."""
+
+    def begun(goal: _lbfgs.Goal) -> _lbfgs.State:
+        with np.errstate(all="ignore"):
+            return _lbfgs.begin(goal, curvature, np)
+
+    state = begun(goal)
+    program = _advance_climb.prepare(goal, state, state.value, state.gradient)
+
+    def climb(point: Any) -> tuple[_lbfgs.Ascent, PyTree]:
+        own = goal._replace(origin=point)
+        fixed, state = jax.device_put(own), begun(own)
+        while int(state.status) == _lbfgs.RUNNING:
+            found = evaluate(state.trial)
+            state = program.result()(*fixed, *jax.tree.leaves(state), found.value, found.gradient)
+        with np.errstate(all="ignore"):
+            ascent = _lbfgs.finish(own, jax.device_get(state), np)
+        return ascent, jax.device_get(evaluate(state.point, False).params)
+
+    return climb
