@@ -9,6 +9,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import jax
 import pytest
 
+from ssfactor.compiling import keep_compiled
+
 OPTIMISED = os.environ.get("SSFACTOR_TEST_OPTIMISED") == "1"
 
 # Most tests spend their time tracing and compiling for tiny inputs, so make that cheap, unless
@@ -32,6 +34,13 @@ def _room_to_compile():
     if compiled and maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
         jax.clear_caches()
         gc.collect()
+
+
+@pytest.fixture(autouse=True)
+def _no_kept_programs():
+    """A command turns the folder of compiled programs on, for the rest of its process."""
+    yield
+    keep_compiled(False)
 
 
 @pytest.fixture(scope="session")

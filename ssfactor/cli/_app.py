@@ -1,5 +1,7 @@
 """The list of commands, and how a run ends."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -13,6 +15,7 @@ from ssfactor.cli._factors import factors
 from ssfactor.cli._forecast import forecast
 from ssfactor.cli._inspect import inspect
 from ssfactor.cli._terminal import plain_warnings, tell
+from ssfactor.collecting import rarely
 from ssfactor.errors import InputError
 
 app = App(
@@ -31,8 +34,10 @@ app.command(inspect)
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 2 for a mistake in its arguments or data."""
+    if arguments is None:
+        atexit.register(gc.freeze)  # the process is ending, so nothing needs collecting
     try:
-        with plain_warnings(sys.argv[1:] if arguments is None else arguments):
+        with rarely(), plain_warnings(sys.argv[1:] if arguments is None else arguments):
             app(arguments, exit_on_error=False, print_error=False)
         sys.stdout.flush()
     except (CycloptsError, InputError) as error:

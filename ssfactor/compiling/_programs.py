@@ -13,12 +13,17 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from ssfactor.collecting import rarely
 from ssfactor.compiling import _store
 from ssfactor.compiling._describe import Foreign, described, rebuilt
 
 # On a CPU these halve the time to compile, and the code is as fast. Releases of XLA differ in which
 # they know, so each set is tried in turn.
-_OPTIONS: list[dict[str, Any]] = [{"xla_cpu_use_fusion_emitters": False}, {}]
+_OPTIONS: list[dict[str, Any]] = [
+    {"xla_cpu_use_fusion_emitters": False, "xla_llvm_disable_expensive_passes": True},
+    {},
+]
+_ON_HOST = np.ndarray, np.generic
 _SETTINGS = (
     "jax_enable_x64",
     "jax_default_matmul_precision",
@@ -66,8 +71,9 @@ def prepare(
         trees.append(tree)
         return leaves
 
-    traced = jax.jit(flat, keep_unused=True).trace(*arrays)
-    lowered, (tree,) = traced.lower(), trees
+    with rarely():
+        traced = jax.jit(flat, keep_unused=True).trace(*arrays)
+        lowered, (tree,) = traced.lower(), trees
     if folder is not None and path is None and not traced.jaxpr.effects:
         # A user's code may have changed, so only what it was traced to can name its program.
         text = lowered.as_text()
@@ -129,7 +135,7 @@ def _load(path: Path, tree: Any) -> Program | None:
         return None
 
     def run(*arrays: Any) -> list[jax.Array]:
-        placed = [x if isinstance(x, jax.Array) else jax.device_put(x) for x in arrays]
+        placed = [jax.device_put(x) if isinstance(x, _ON_HOST) else x for x in arrays]
         results = executable.execute_sharded(placed).disassemble_into_single_device_arrays()
         return [shards[0] for shards in results]
 

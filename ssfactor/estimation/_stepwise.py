@@ -19,6 +19,8 @@ from ssfactor.estimation._flat import FlatObjective
 
 Vector = Float[Array | np.ndarray, " size"]
 
+_FEW_PARAMETERS = 256  # up to here, optimising the climb's own step saves less than it takes
+
 
 class Evaluation(NamedTuple):
     value: Float[Array, ""]
@@ -52,7 +54,7 @@ class Evaluator:
 
 
 _begin_search, _advance_search = quick_jit(_cma_es.begin), quick_jit(_cma_es.advance)
-_advance_climb = jit(_lbfgs.advance)
+_advance_climb, _advance_long_climb = quick_jit(_lbfgs.advance), jit(_lbfgs.advance)
 
 
 def searcher(
@@ -69,7 +71,8 @@ def searcher(
         while (state := program.result()(*jax.tree.leaves((plan, state, values)))).running:
             points = np.tile(point, (len(values), 1))
             points[:, entries] = state.points
-            values = np.array([evaluate(one, False).value for one in points])
+            found = [evaluate(one, False).value for one in jax.device_put(list(points))]
+            values = np.array([float(value) for value in found], points.dtype)
         return jax.device_get(state.best)
 
     return search
@@ -85,7 +88,8 @@ def climber(
             return _lbfgs.begin(goal, curvature, np)
 
     state = begun(goal)
-    program = _advance_climb.prepare(goal, state, state.value, state.gradient)
+    advance = _advance_climb if len(goal.origin) <= _FEW_PARAMETERS else _advance_long_climb
+    program = advance.prepare(goal, state, state.value, state.gradient)
 
     def climb(point: Any) -> tuple[_lbfgs.Ascent, PyTree]:
         own = goal._replace(origin=point)

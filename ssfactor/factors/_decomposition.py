@@ -6,7 +6,6 @@ eigenvectors, and a backtest's windows of changing length would each compile ane
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse.linalg
 from jaxtyping import Float
 
 Values = Float[np.ndarray, "periods series"]

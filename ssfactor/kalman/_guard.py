@@ -11,7 +11,7 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Bool
 
-from ssfactor.compiling import jit
+from ssfactor.compiling import jit, quick_jit
 from ssfactor.errors import InputError
 from ssfactor.kalman._inputs import is_concrete
 from ssfactor.kalman._loops import replicated, varying_like
@@ -26,6 +26,7 @@ Task = Callable[[StateSpace, Observations], Rounded[T]]  # hashable, since it is
 
 # The square-root path keeps a few arrays of periods × states × (states + series) numbers.
 _LARGEST = 2**26
+_FEW_STATES, _LITTLE = 8, 2**21  # for which unoptimised code takes a few milliseconds
 
 
 def guarded(
@@ -34,16 +35,19 @@ def guarded(
     system: StateSpace,
     data: Observations,
     explain: Callable[[StateSpace, Observations], None] | None = None,
+    once: bool = False,
 ) -> T:
     """The first result that keeps its digits. If none does: an error, or -inf under a trace.
 
     With known values, `explain` may first raise the cause of a fast likelihood that is not finite.
+    `once` says that the result is wanted seldom, so that compiling it costs more than running it.
     """
     size = data.n_periods * system.n_states * (system.n_states + system.n_series)
     first, second = (stable, None) if fast is None else (fast, stable if size <= _LARGEST else None)
     if is_concrete((system, data)):
         # With known values, the second path is compiled only when it is needed.
-        found = measured(first, system, data)
+        quick = once and system.n_states <= _FEW_STATES and size <= _LITTLE
+        found = (_measured_quickly if quick else measured)(first, system, data)
         if is_concrete(found):
             if explain is not None and np.isinf(_value(found.result)):
                 explain(system, data)
@@ -67,6 +71,9 @@ def measured(task: Task[T], system: StateSpace, data: Observations) -> Rounded[T
     system, data = _placed(system, data)
     result, error = _with_inputs_error(task, system, data)
     return Rounded(_void(result, ~is_valid(system)), error)
+
+
+_measured_quickly = quick_jit(measured.__wrapped__)  # type: ignore[attr-defined]
 
 
 @jit

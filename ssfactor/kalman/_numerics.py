@@ -15,8 +15,9 @@ from ssfactor.kalman._loops import scan
 
 LOG_2PI = math.log(2 * math.pi)
 
-# Up to this size a product is written as a sum of slices, which XLA fuses into one loop.
-UNROLLED = 12
+# Up to this size a product is written as a sum of slices, which XLA fuses into one loop. Beyond it,
+# that takes longer to compile and runs no faster.
+UNROLLED = 8
 
 
 def as_array(value: Any) -> Any:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from ssfactor.plotting._canvas import canvas, dates
 
@@ -28,7 +28,10 @@ def residuals(series: pd.Series, autocorrelations: np.ndarray, ax: Axes | None) 
 
     ordered = np.sort(series.dropna().to_numpy())
     quantiles.plot(
-        special.ndtri((np.arange(len(ordered)) + 0.5) / len(ordered)), ordered, ".", markersize=3
+        scipy.special.ndtri((np.arange(len(ordered)) + 0.5) / len(ordered)),
+        ordered,
+        ".",
+        markersize=3,
     )
     quantiles.axline((0, 0), slope=1, color="0.5", linewidth=0.8)
     quantiles.set(xlabel="normal quantile", ylabel="residual")

@@ -44,7 +44,7 @@ class Posterior:
     def filtered(self) -> Filtered:
         """In NumPy. Correlated errors follow the system's own states."""
         with jax.enable_x64():
-            run = guarded(_filter, _stable_filter, *padded(self._system, self._data))
+            run = guarded(_filter, _stable_filter, *padded(self._system, self._data), once=True)
         count = self._data.n_periods
         return jax.tree.map(lambda x: x[:count] if x.ndim else x, jax.device_get(run))
 

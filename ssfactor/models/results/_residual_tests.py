@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
+import scipy
 from jaxtyping import Float
-from scipy import special
 
 _COLUMNS = [
     "ljung_box",
@@ -41,12 +41,14 @@ def _tests(dated: Float[np.ndarray, " periods"], lags: int) -> tuple[float, ...]
     jarque_bera = count * (np.mean(scores**3) ** 2 / 6 + (np.mean(scores**4) - 3) ** 2 / 24)
     third = round(count / 3)
     ratio = np.sum(values[-third:] ** 2) / np.sum(values[:third] ** 2)
-    two_sided = 2 * min(special.fdtr(third, third, ratio), special.fdtrc(third, third, ratio))
+    two_sided = 2 * min(
+        scipy.special.fdtr(third, third, ratio), scipy.special.fdtrc(third, third, ratio)
+    )
     return (
         ljung_box,
-        special.chdtrc(lags, ljung_box),
+        scipy.special.chdtrc(lags, ljung_box),
         jarque_bera,
-        special.chdtrc(2, jarque_bera),
+        scipy.special.chdtrc(2, jarque_bera),
         ratio,
         two_sided,
     )
