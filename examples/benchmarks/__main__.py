@@ -12,6 +12,7 @@ from examples.benchmarks._report import describe_machine
 from ssfactor.errors import InputError
 
 WORKLOADS = (
+    "waiting",
     "supervised",
     "backtest",
     "reduced_rank",
@@ -36,6 +37,13 @@ def main() -> None:
         default=os.environ.get("SSFACTOR_DATA") or None,
         help="the directory of the panels (default: $SSFACTOR_DATA)",
     )
+    parser.add_argument(
+        "--against",
+        action="append",
+        default=[],
+        metavar="PYTHON",
+        help="for `waiting`: a Python with another release of ssfactor or JAX",
+    )
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.names if name not in WORKLOADS]:
         parser.error(f"no workload {unknown[0]!r}; choose from {', '.join(WORKLOADS)}")
@@ -51,7 +59,8 @@ def main() -> None:
     for name in arguments.names or WORKLOADS:
         try:
             with jax.enable_x64():
-                import_module(f"examples.benchmarks.{name}").run(arguments.data)
+                more = [tuple(arguments.against)] if name == "waiting" else []
+                import_module(f"examples.benchmarks.{name}").run(arguments.data, *more)
         except InputError as error:
             parser.error(str(error))
 

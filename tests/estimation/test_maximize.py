@@ -140,7 +140,7 @@ def test_the_search_moves_only_its_entries(searched):
     assert result.value > objective(start)
 
 
-def test_each_stage_traces_the_objective_once_and_a_second_call_never():
+def test_both_stages_share_one_trace_of_the_objective_and_a_second_call_needs_none():
     traces = []
 
     def counted(peak, x):
@@ -148,10 +148,10 @@ def test_each_stage_traces_the_objective_once_and_a_second_call_never():
         return -jnp.sum((x - peak) ** 2)
 
     first = maximize(Partial(counted, np.ones(2)), np.zeros(2))
-    assert len(traces) == 2
+    assert len(traces) == 1
     options = {"seed": 5, "tolerance": 1e-7, "max_iterations": 50, "generations": 3}
     second = maximize(Partial(counted, np.full(2, 4.0)), first, scale=2, search_step=1, **options)
-    assert len(traces) == 2
+    assert len(traces) == 1
     assert_allclose(second.params, 4)
 
 
