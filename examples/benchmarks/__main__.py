@@ -22,6 +22,7 @@ WORKLOADS = (
     "dynamic_factor",
     "quantile",
     "large",
+    "large_dynamic_factor",
     "reading",
 )
 PEERS = ("statsmodels", "dynamax", "cuthbert")
