@@ -15,7 +15,6 @@ from ssfactor.cli._factors import factors
 from ssfactor.cli._forecast import forecast
 from ssfactor.cli._inspect import inspect
 from ssfactor.cli._terminal import plain_warnings, tell
-from ssfactor.collecting import rarely
 from ssfactor.errors import InputError
 
 app = App(
@@ -37,7 +36,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:
         atexit.register(gc.freeze)  # the process is ending, so nothing needs collecting
     try:
-        with rarely(), plain_warnings(sys.argv[1:] if arguments is None else arguments):
+        with plain_warnings(sys.argv[1:] if arguments is None else arguments):
             app(arguments, exit_on_error=False, print_error=False)
         sys.stdout.flush()
     except (CycloptsError, InputError) as error:

@@ -14,6 +14,7 @@ from ssfactor.cli._output import Format
 from ssfactor.cli._reading import DETECTED, Reading
 from ssfactor.cli._request import Request, Units
 from ssfactor.cli._saved import appended, load_fit
+from ssfactor.collecting import rarely
 from ssfactor.errors import InputError
 
 Loadings = Literal["cosine", "pca", "free"]
@@ -28,6 +29,7 @@ _MOVING_ERRORS = Parameter(group=Group("With --model dynamic-factor or reduced-r
 _REDUCED_RANK = Parameter(group=Group("With --model reduced-rank"))
 
 
+@rarely()
 def forecast(
     file: str,
     /,

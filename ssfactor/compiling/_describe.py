@@ -33,8 +33,10 @@ def described(value: Any) -> Any:
     kind = type(value)
     if value is None or kind in (bool, int, float, str):
         return value
+    if isinstance(value, np.generic):
+        return ["scalar", value.dtype.name, described(value.item())]
     if isinstance(value, ARRAYS):
-        return ["array", value.shape, value.dtype.name, getattr(value, "weak_type", False)]
+        return ["array", value.shape, value.dtype.name]
     if kind in _SEQUENCES.values():
         return [kind.__name__, *map(described, value)]
     if kind is dict:
@@ -58,6 +60,8 @@ def rebuilt(description: Any) -> Any:
     kind, *parts = description
     if kind in _SEQUENCES:
         return _SEQUENCES[kind](map(rebuilt, parts))
+    if kind == "scalar":
+        return np.dtype(parts[0]).type(parts[1])
     if kind == "dict":
         return dict(map(rebuilt, parts))
     found = _named(*parts[:2])

@@ -5,7 +5,7 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Any, Generic, ParamSpec, TypeVar
+from typing import Any, Generic, TypeVar
 
 import jax
 import numpy as np
@@ -15,7 +15,6 @@ from jax.extend.core import get_opaque_trace_state
 from ssfactor.compiling._describe import ARRAYS
 from ssfactor.compiling._programs import Program, prepare, settings
 
-P = ParamSpec("P")
 T = TypeVar("T")
 
 _MOST_PROGRAMS = 256
@@ -47,10 +46,10 @@ def runs_directly() -> bool:
     )
 
 
-class Jitted(Generic[P, T]):
+class Jitted(Generic[T]):
     """A function, compiled for the shapes of its arguments' arrays and the values of all else."""
 
-    def __init__(self, function: Callable[P, T], level: int = 1) -> None:
+    def __init__(self, function: Callable[..., T], level: int = 1) -> None:
         functools.update_wrapper(self, function)
 
         def merged(others: tuple[Any, ...], tree: Any, *arrays: Any) -> T:
@@ -62,18 +61,18 @@ class Jitted(Generic[P, T]):
         self._function, self._merged, self._level = function, merged, level
         self._by_jax = jax.jit(merged, static_argnums=(0, 1))
 
-    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> T:
+    def __call__(self, *args: Any, **kwargs: Any) -> T:
         others, tree, arrays = _split(args, kwargs)
         if not runs_directly() or not all(map(_is_plain, arrays)):
             return self._by_jax(others, tree, *arrays)
         return self._program(others, tree, arrays).result()(*arrays)
 
-    def prepare(self, *args: P.args, **kwargs: P.kwargs) -> Future[Program]:
+    def prepare(self, *args: Any, **kwargs: Any) -> Future[Program]:
         """Begin to compile for such arguments, and return. The program takes their arrays."""
         return self._program(*_split(args, kwargs))
 
     def _program(self, others: tuple[Any, ...], tree: Any, arrays: list[Any]) -> Future[Program]:
-        shapes = tuple((x.shape, x.dtype, getattr(x, "weak_type", False)) for x in arrays)
+        shapes = tuple((x.shape, x.dtype.name, getattr(x, "weak_type", False)) for x in arrays)
         key = self, others, tree, shapes, settings()
         with _lock:
             if (known := _programs.get(key)) is not None:
@@ -81,7 +80,7 @@ class Jitted(Generic[P, T]):
                 return known
         function = functools.partial(self._merged, others, tree)
         function.__name__ = self._function.__name__  # type: ignore[attr-defined]
-        call = self._function, [x and x[1:] for x in others], tree, arrays
+        call = self._function, [x and x[1:] for x in others], tree, shapes
         future = prepare(function, arrays, call, self._level)
         with _lock:
             _programs[key] = future
@@ -90,12 +89,12 @@ class Jitted(Generic[P, T]):
         return future
 
 
-def jit(function: Callable[P, T]) -> Jitted[P, T]:
+def jit(function: Callable[..., T]) -> Jitted[T]:
     """Like `jax.jit`, with every argument that is not an array static."""
     return Jitted(function)
 
 
-def quick_jit(function: Callable[P, T]) -> Jitted[P, T]:
+def quick_jit(function: Callable[..., T]) -> Jitted[T]:
     """The same without the compiler's optimisations, for a function that has little to do."""
     return Jitted(function, level=0)
 

@@ -110,10 +110,10 @@ def _compile(lowered: Any, level: int) -> Any:
 
 
 def _save(path: Path, compiled: Any, tree: Any, count: int) -> None:
-    try:
-        result = described(tree.unflatten(range(tree.num_leaves)))
-    except (Foreign, TypeError, ValueError):
-        result = "unknown"
+    result = "unknown"
+    with contextlib.suppress(Foreign, LookupError, TypeError, ValueError):
+        written = described(tree.unflatten(range(tree.num_leaves)))
+        result = written if jax.tree.structure(rebuilt(written)) == tree else result
     with contextlib.suppress(Exception):  # what cannot be written down is compiled again
         executable = compiled.runtime_executable()
         if len(executable.get_parameter_layouts()) == count:

@@ -40,8 +40,9 @@ def keep_compiled(folder: str | os.PathLike[str] | bool = True) -> None:
     if folder is False:
         return
     try:
-        _chosen[:] = [_private(cache_folder() if folder is True else Path(folder).expanduser())]
-        _leave_other_devices_to_jax(_chosen[0])
+        private = _private(cache_folder() if folder is True else Path(folder).expanduser())
+        _leave_other_devices_to_jax(private)
+        _chosen[:] = [private]
     except (OSError, RuntimeError) as error:
         warn(
             f"Compiled programs cannot be kept ({error}). Set SSFACTOR_CACHE to a writable folder.",
@@ -49,10 +50,12 @@ def keep_compiled(folder: str | os.PathLike[str] | bool = True) -> None:
         )
 
 
-def _leave_other_devices_to_jax(folder: Path | None) -> None:
+def _leave_other_devices_to_jax(folder: Path) -> None:
     """Their programs go through `jax.jit`, whose own cache spares the compiling but not tracing."""
     if jax.default_backend() != "cpu" or jax.device_count() > 1:
+        _trim(folder)
         jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 def folder_in_use() -> Path | None:

@@ -82,7 +82,8 @@ def _fit_all(
     items: Any, entries: Array, searching: dict[str, Any], climbing: dict[str, Any]
 ) -> Any:
     def fit(item: Any) -> Any:
-        (function, point), evaluations = item, 0
+        function, point = item
+        evaluations: Any = 0
         if entries.size:
             found = search_entries(function, point, entries, searching, None)
             point, evaluations = point.at[entries].set(found.point), found.evaluations

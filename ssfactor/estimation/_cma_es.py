@@ -97,7 +97,8 @@ def begin(plan: Plan, population: int | None) -> State:
 def advance(plan: Plan, state: State, values: Float[Array, " 1+population"]) -> State:
     """Take in the objective at `state.points`, and draw the next generation."""
     algorithm, settings, template = _algorithm(*state.offsets.shape[::-1])
-    layout, dtype = jax.tree.structure(template), plan.origin.dtype
+    layout: Any = jax.tree.structure(template)
+    dtype = plan.origin.dtype
 
     def key(generation: Int[Array, ""]) -> Array:
         # Threefry keys need only be distinct, and splitting would compile a second generator.

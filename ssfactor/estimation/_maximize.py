@@ -132,7 +132,8 @@ def maximize(
         point = point.copy()
         point[entries], evaluations = found.point, int(found.evaluations)
     report("Climbing to the maximum (L-BFGS)")
-    return as_maximum(layout, *run_climb(point), evaluations)
+    ascent, params = run_climb(point)
+    return as_maximum(layout, ascent, params, evaluations)
 
 
 def _stages(

@@ -25,7 +25,8 @@ T = TypeVar("T")
 Task = Callable[[StateSpace, Observations], Rounded[T]]  # hashable, since it is compiled
 
 # The square-root path keeps a few arrays of periods × states × (states + series) numbers.
-_LARGEST = 2**26
+# Under a trace that memory is set aside even if the path is not taken.
+_LARGEST, _LARGEST_TRACED = 2**28, 2**26
 _FEW_STATES, _LITTLE = 8, 2**21  # for which unoptimised code takes a few milliseconds
 
 
@@ -57,7 +58,7 @@ def guarded(
                 tried = fast is None or second is not None
                 raise InputError(_refusal(np.asarray(found.error), tried))
             return found.result
-    return _traced(first, second, system, data)
+    return _traced(first, second if size <= _LARGEST_TRACED else None, system, data)
 
 
 @jit

@@ -164,3 +164,7 @@ def test_two_processes_at_once_and_then_one_more_month_of_another_target(tmp_pat
     again, later = map(lines, [start("80", "target"), start("81", "x1")])
     assert first[0] == twin[0] == again[0] != later[0]
     assert again[1] == later[1] == "0 False False"
+
+
+def test_a_setting_that_is_a_numpy_scalar_counts_by_its_value(folder, anew):
+    assert all(anew(signal, SYSTEM.replace(n_loaded=np.int64(k)), STATES)[1] for k in (1, 2))

@@ -167,15 +167,14 @@ for states in (1, 4):
 
 @functools.cache
 def _survives() -> bool:
-    return jaxlib.__version__ in _TESTED_JAXLIB or remembered(_CANARY, _survives_in_a_child)
+    try:
+        return jaxlib.__version__ in _TESTED_JAXLIB or remembered(_CANARY, _survives_in_a_child)
+    except (OSError, subprocess.TimeoutExpired):  # no verdict, so none is kept
+        return False
 
 
 def _survives_in_a_child() -> bool:
     # The child sees the installed packages and this one, but nothing in the user's working folder.
     command = [sys.executable, "-P", "-c", _CANARY, str(Path(__file__).parents[3])]
-    try:
-        with tempfile.TemporaryDirectory() as empty:
-            child = subprocess.run(command, capture_output=True, timeout=120, cwd=empty)
-    except (OSError, subprocess.TimeoutExpired):
-        return False
-    return child.returncode == 0
+    with tempfile.TemporaryDirectory() as empty:
+        return subprocess.run(command, capture_output=True, timeout=120, cwd=empty).returncode == 0

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
 from ssfactor.compiling import jit
 from ssfactor.gaussian import Conditional, Gaussian, carried
@@ -33,10 +33,13 @@ Rows = Int[np.ndarray, " cells"]
 
 
 class Posterior:
-    """What some data say about a system's other cells. The filter runs once, when first needed."""
+    """What some data say about a system's other cells. The filter runs once, when first needed.
 
-    def __init__(self, system: StateSpace, data: Observations) -> None:
-        self._system, self._data = system, data
+    Without `once`, many such systems are expected, and the filter is worth optimising.
+    """
+
+    def __init__(self, system: StateSpace, data: Observations, once: bool = True) -> None:
+        self._system, self._data, self._once = system, data, once
         seen = np.ones(data.n_periods) if data.observed is None else np.any(data.observed, axis=1)
         self._last = int(np.flatnonzero(seen).max(initial=0))
 
@@ -44,7 +47,9 @@ class Posterior:
     def filtered(self) -> Filtered:
         """In NumPy. Correlated errors follow the system's own states."""
         with jax.enable_x64():
-            run = guarded(_filter, _stable_filter, *padded(self._system, self._data), once=True)
+            run = guarded(
+                _filter, _stable_filter, *padded(self._system, self._data), once=self._once
+            )
         count = self._data.n_periods
         return jax.tree.map(lambda x: x[:count] if x.ndim else x, jax.device_get(run))
 
@@ -190,5 +195,5 @@ def _stable_filter(system: StateSpace, data: Observations) -> Rounded[Filtered]:
 
 
 @jit
-def _state_after(system: StateSpace, data: Observations, last: Any) -> tuple[Array, Array]:
+def _state_after(system: StateSpace, data: Observations, last: Any) -> tuple[Any, Any]:
     return structured.state_after(*promoted(system, data, keep_blocks=True), last)

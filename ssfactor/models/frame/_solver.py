@@ -139,6 +139,7 @@ class Solver:
         self, problem: Problem, start: PyTree | Maximum, search: PyTree, **changes: Any
     ) -> Maximum:
         likelihood = self._objective(problem)
+        options: dict[str, Any] = {"max_iterations": self.max_iterations, "progress": self.progress}
         with jax.enable_x64():
             maximum = maximize(
                 likelihood,
@@ -150,7 +151,7 @@ class Solver:
                 scale=problem.scale,
                 tolerance=TOLERANCE,
                 seed=self.seed,
-                **{"max_iterations": self.max_iterations, "progress": self.progress} | changes,
+                **options | changes,
             )
         if not np.isfinite(maximum.value):
             raise InputError(

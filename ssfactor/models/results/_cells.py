@@ -29,7 +29,8 @@ class Cells:
         self, likelihood: Likelihood, raw: PyTree, system: StateSpace, sample: BaseSample
     ) -> None:
         self._likelihood, self._raw, self._system, self.sample = likelihood, raw, system, sample
-        self.posterior = kalman.Posterior(system, likelihood.data)
+        in_backtest = likelihood.data.n_periods > len(sample.values)
+        self.posterior = kalman.Posterior(system, likelihood.data, once=not in_backtest)
 
     @cached_property
     def padded(self) -> tuple[StateSpace, kalman.Observations]:
