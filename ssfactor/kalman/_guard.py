@@ -149,9 +149,17 @@ def _value(result: Any) -> Array:
 
 def _void(result: Any, where: Bool[Array, ""]) -> Any:
     """Set the likelihood to -inf where asked, and where it is undefined."""
-    value = _value(result)
-    value = jnp.where(where | jnp.isnan(value), -jnp.inf, value)
+    value = _ruled_out(_value(result), where)
     return value if result is _value(result) else type(result)(**vars(result) | {"loglik": value})
+
+
+@jax.custom_jvp
+def _ruled_out(value: Array, where: Bool[Array, ""]) -> Array:
+    return jnp.where(where | jnp.isnan(value), -jnp.inf, value)
+
+
+# The slope is left as it is, since a slope of zero would pass for a maximum.
+_ruled_out.defjvp(lambda primals, tangents: (_ruled_out(*primals), tangents[0]))
 
 
 def _refusal(error: np.ndarray, tried: bool) -> str:

@@ -15,7 +15,7 @@ from ssfactor.kalman._numerics import symmetric
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._start import start_of
 from ssfactor.kalman._system import AXES, StateSpace
-from ssfactor.kalman._validity import misdescribed, overloaded, slackened
+from ssfactor.kalman._validity import first_covs, misdescribed, overloaded, slackened
 
 
 def checked(system: StateSpace, y: Any, extra_periods: int = 0) -> Observations:
@@ -76,7 +76,7 @@ def _check_values(system: StateSpace) -> None:
     """Under a trace, some of the arrays may still be known."""
     initial = system.initial
     arrays = {name: getattr(system, name) for name in AXES}
-    arrays |= {"initial mean": initial.mean, "initial cov": initial.cov}
+    arrays |= {"initial mean": initial.mean, "initial cov": first_covs(system)}
     for name, array in arrays.items():
         for leaf in map(np.asarray, filter(is_concrete, jax.tree.leaves(array))):
             if not np.isfinite(leaf).all():

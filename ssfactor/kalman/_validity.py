@@ -7,12 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
+from ssfactor.kalman._blocks import BlockDiagonal
+from ssfactor.kalman._numerics import outer
 from ssfactor.kalman._system import StateSpace
 
 
 def is_valid(system: StateSpace) -> Bool[Array, ""]:
     """No variance is negative, of a series, a state or any combination of them."""
-    covs = jax.lax.stop_gradient((system.state_cov, system.obs_cov, system.initial.cov))
+    covs = jax.lax.stop_gradient((system.state_cov, system.obs_cov, first_covs(system)))
     valid = jnp.bool_(True) if system.obs_var is None else jnp.all(system.obs_var >= 0)
     for cov in jax.tree.leaves(covs):
         if cov.shape[-1] == 1:
@@ -20,6 +22,19 @@ def is_valid(system: StateSpace) -> Bool[Array, ""]:
         else:
             valid &= ~jnp.isnan(jnp.linalg.cholesky(slackened(cov, jnp))).any()
     return valid
+
+
+def first_covs(system: StateSpace) -> list[Any]:
+    """The first covariance, or its runs of blocks, without the diffuse states' unused part."""
+    cov = system.initial.cov
+    if cov is None or not system.initial.has_diffuse:
+        return jax.tree.leaves(cov)
+    proper, found, end = ~system.initial.mask(system.n_states), [], 0
+    for run in (cov if isinstance(cov, BlockDiagonal) else BlockDiagonal(cov)).runs:
+        kept, end = proper[end : end + run.width].reshape(run.count, run.size), end + run.width
+        if run.blocks is not None:
+            found.append(run.blocks * outer(kept, kept).astype(run.blocks.dtype))
+    return found
 
 
 def slackened(cov: Any, xp: Any) -> Any:

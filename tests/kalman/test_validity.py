@@ -42,7 +42,9 @@ def test_a_negative_variance_under_a_trace(changes):
 
 
 def test_nor_does_the_other_path_take_it():
-    assert jax.jit(lambda h: ssf.loglik(system(obs_var=jnp.full(3, h)), Y))(-0.1) == -np.inf
+    both = jax.jit(jax.value_and_grad(lambda h: ssf.loglik(system(obs_var=jnp.full(3, h)), Y)))
+    value, slope = both(-0.1)
+    assert value == -np.inf and slope != 0
 
 
 @pytest.mark.parametrize("exact", [None, 1, (0,)])
@@ -94,3 +96,12 @@ def test_masked_cells_are_missing(kind):
 def test_a_masked_entry_of_a_system_is_refused():
     with pytest.raises(ssf.InputError, match="obs_var"):
         ssf.loglik(system(obs_var=np.ma.masked_equal([1.0, 2, 3], 2)), Y)
+
+
+@pytest.mark.parametrize("declared", [np.diag, ssf.BlockDiagonal.diagonal])
+def test_the_first_variance_of_a_diffuse_state_is_not_used(declared):
+    def loglik(first):
+        initial = ssf.Initial.known(np.zeros(2), declared(np.array([first, 1.0])), [True, False])
+        return ssf.loglik(system(initial=initial), Y, "univariate", fallback=False)
+
+    assert loglik(-1.0) == loglik(0.0) > -np.inf

@@ -64,7 +64,7 @@ class Likelihood(eqx.Module):
         count, signals = self.data.n_periods, system.signals
         signals = signals and (signals[0], signals[1][:count])
         system = system.at(slice(count)).replace(signals=signals)
-        return system, self.structure.path or _METHODS[int(path)]
+        return system, self.structure.filter_path or _METHODS[int(path)]
 
     def with_error(self, params: PyTree) -> kalman.Rounded[Array]:
         """The value, and an estimate of its relative rounding error."""
@@ -86,7 +86,7 @@ class Likelihood(eqx.Module):
         return kalman.Rounded(*jax.device_get((found.value, found.error)))
 
     def _is_doubtful(self, found: kalman.Rounded[Any]) -> bool:
-        return self.structure.path != "square-root" and not jax.device_get(found).is_trusted
+        return self.structure.filter_path != "square-root" and not jax.device_get(found).is_trusted
 
     def system(self, params: PyTree) -> StateSpace:
         """The state-space system at these parameters."""
@@ -95,7 +95,7 @@ class Likelihood(eqx.Module):
     def method(self, params: PyTree) -> str:
         """The path of the Kalman filter that an evaluation takes."""
         with jax.enable_x64():
-            return self.structure.path or kalman.choose_method(
+            return self.structure.filter_path or kalman.choose_method(
                 jax.eval_shape(lambda raw: self.structure.filtered(constrain(raw)), params)
             )
 

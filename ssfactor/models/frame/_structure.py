@@ -25,7 +25,7 @@ class Structure(eqx.Module):
     """
 
     periods: Periods | None = eqx.field(default=None, kw_only=True)
-    path: Any = eqx.field(default=None, kw_only=True, static=True)
+    filter_path: Any = eqx.field(default=None, kw_only=True, static=True)
 
     @abc.abstractmethod
     def __call__(self, params: PyTree) -> StateSpace:
@@ -45,12 +45,12 @@ class Structure(eqx.Module):
         return self.loglik_and_error(params, data).result
 
     def loglik_and_error(self, params: PyTree, data: Observations) -> kalman.Rounded[Array]:
-        return kalman.loglik_and_error(self.filtered(params), data, self.path or "auto")
+        return kalman.loglik_and_error(self.filtered(params), data, self.filter_path or "auto")
 
     def on_path(self, path: Any) -> Self:
         """The same map, with its likelihood on this path of the filter."""
         changed = object.__new__(type(self))
-        vars(changed).update(vars(self) | {"path": path})
+        vars(changed).update(vars(self) | {"filter_path": path})
         return changed
 
     def filtered(self, params: PyTree) -> StateSpace:

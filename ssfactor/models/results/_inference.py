@@ -82,7 +82,7 @@ def _by_period(
     objective: FlatObjective, structure: Structure, data: Observations, point: Any
 ) -> Array:
     system = structure.filtered(objective.params(point))
-    path: Any = structure.path or "auto"
+    path: Any = structure.filter_path or "auto"
     return kalman.kalman_filter(system, data, path, fallback=False).loglik_by_period
 
 
