@@ -1,4 +1,4 @@
-"""The exception and the warnings that ssfactor raises on purpose."""
+"""The exceptions and the warnings that ssfactor raises on purpose."""
 
 import inspect
 import warnings
@@ -6,6 +6,10 @@ import warnings
 
 class InputError(ValueError):
     """Data or settings that cannot be used. The message names the cause."""
+
+
+class PrecisionError(InputError):
+    """A system so badly conditioned that no path of the filter keeps its digits."""
 
 
 class DataWarning(UserWarning):
@@ -17,7 +21,7 @@ class ConvergenceWarning(UserWarning):
 
 
 class PrecisionWarning(UserWarning):
-    """Double-precision input is being computed in single precision."""
+    """A result has fewer digits than expected, as when float64 input is cut to float32."""
 
 
 def warn(message: str, category: type[Warning]) -> None:

@@ -12,7 +12,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Bool
 
 from ssfactor.compiling import jit, quick_jit
-from ssfactor.errors import InputError
+from ssfactor.errors import PrecisionError
 from ssfactor.kalman._inputs import is_concrete
 from ssfactor.kalman._loops import replicated, varying_like
 from ssfactor.kalman._observations import Observations
@@ -56,7 +56,7 @@ def guarded(
                 found = measured(second, system, data)
             if not _on_host(found).is_usable:
                 tried = fast is None or second is not None
-                raise InputError(_refusal(np.asarray(found.error), tried))
+                raise PrecisionError(_refusal(np.asarray(found.error), tried))
             return found.result
     return _traced(first, second if size <= _LARGEST_TRACED else None, system, data)
 

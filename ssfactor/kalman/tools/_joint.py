@@ -17,10 +17,11 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ssfactor.compiling import jit
+from ssfactor.errors import PrecisionError, PrecisionWarning, warn
 from ssfactor.gaussian import Conditional, Gaussian, carried
 from ssfactor.kalman import square_root, structured
 from ssfactor.kalman._correlated import errors_as_states
-from ssfactor.kalman._guard import guarded
+from ssfactor.kalman._guard import guarded, unguarded
 from ssfactor.kalman._inputs import promoted
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._padding import padded
@@ -47,9 +48,12 @@ class Posterior:
     def filtered(self) -> Filtered:
         """In NumPy. Correlated errors follow the system's own states."""
         with jax.enable_x64():
-            run = guarded(
-                _filter, _stable_filter, *padded(self._system, self._data), once=self._once
-            )
+            inputs = padded(self._system, self._data)
+            try:
+                run = guarded(_filter, _stable_filter, *inputs, once=self._once)
+            except PrecisionError as error:
+                warn(str(error), PrecisionWarning)
+                run = unguarded(_stable_filter, *inputs)
         count = self._data.n_periods
         return jax.tree.map(lambda x: x[:count] if x.ndim else x, jax.device_get(run))
 

@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float, Int, PyTree
 from ssfactor import kalman
 from ssfactor.compiling import jit
 from ssfactor.data import marked_cells
-from ssfactor.errors import DataWarning, warn
+from ssfactor.errors import DataWarning, PrecisionError, PrecisionWarning, warn
 from ssfactor.gaussian import Gaussian
 from ssfactor.kalman import StateSpace
 from ssfactor.models.frame._likelihood import Likelihood
@@ -99,7 +99,11 @@ class Cells:
     ]:
         """The states' means, which of them are identified, and the signal in the system's units."""
         with jax.enable_x64():
-            smoothed = kalman.kalman_smoother(*self.padded)
+            try:
+                smoothed = kalman.kalman_smoother(*self.padded)
+            except PrecisionError as error:
+                warn(str(error), PrecisionWarning)
+                smoothed = kalman.kalman_smoother(*self.padded, "square-root", fallback=False)
             found = smoothed.mean, smoothed.identified, _signal(self.padded[0], smoothed.mean)
         return jax.tree.map(lambda array: np.array(array)[: len(self.sample.values)], found)
 

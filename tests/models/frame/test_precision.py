@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import ssfactor as ssf
+from ssfactor.errors import PrecisionWarning
 
 
 def normal(*size, seed=0):
@@ -50,4 +51,7 @@ def test_a_vague_start_is_fitted_on_the_stable_path():
         y.var(ddof=1) * (2 / 39) ** 0.5, 1e-3
     )
     with pytest.warns(ssf.ConvergenceWarning, match="badly conditioned"):
-        assert model.fit(1e11 + y).status == "imprecise"
+        far = model.fit(1e11 + y)
+    assert far.status == "imprecise"
+    with pytest.warns(PrecisionWarning, match="correct digits"):
+        assert far.forecast(1)["mean"].item() == pytest.approx(1e11 + y.mean(), abs=0.01)
