@@ -11,6 +11,7 @@ import os
 import platform
 import sys
 import tempfile
+import time
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
@@ -88,8 +89,7 @@ def read(path: Path) -> bytes | None:
         stored = path.read_bytes()
     except OSError:
         return None
-    with contextlib.suppress(OSError):
-        os.utime(path)  # the entries that go first are those not read for longest
+    _mark_used(path)
     return stored[32:] if stored[:32] == _digest(path.name, stored[32:]) else None
 
 
@@ -97,7 +97,14 @@ def write(path: Path, content: bytes) -> None:
     with contextlib.suppress(InputError, OSError):
         with replacing(path) as file:
             file.write(_digest(path.name, content) + content)
+        _mark_used(path)
         _trim(path.parent)
+
+
+def _mark_used(path: Path) -> None:
+    """Entries go in this order. The file system's own clock ticks too slowly to tell them apart."""
+    with contextlib.suppress(OSError):
+        os.utime(path, ns=(time.time_ns(),) * 2)
 
 
 def _trim(folder: Path) -> None:

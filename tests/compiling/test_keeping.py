@@ -123,6 +123,8 @@ def test_the_folder_is_bounded_and_drops_what_was_used_least(folder, anew, monke
     monkeypatch.setattr(_store, "_MOST_BYTES", int(2.5 * entry.stat().st_size))
     for rows in (4, 5, 6):
         anew(signal, SYSTEM, np.ones((rows, 2), np.float32))
+        for path in folder.iterdir():  # some file systems keep whole seconds only
+            os.utime(path, (path.stat().st_mtime - 10,) * 2)
         assert not answers(anew)
     assert len(list(folder.iterdir())) == 2
 
