@@ -17,12 +17,13 @@ from ssfactor.collecting import rarely
 from ssfactor.compiling import _store
 from ssfactor.compiling._describe import Foreign, described, rebuilt
 
-# On a CPU these halve the time to compile, and the code is as fast. Releases of XLA differ in which
-# they know, so each set is tried in turn.
-_OPTIONS: list[dict[str, Any]] = [
-    {"xla_cpu_use_fusion_emitters": False, "xla_llvm_disable_expensive_passes": True},
-    {},
-]
+# The first two halve the time to compile on a CPU, and the last spares loops copies of their carry.
+# Releases of XLA differ in which they know, and the others are dropped.
+_OPTIONS: dict[str, Any] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_cpu_copy_insertion_use_region_analysis": True,
+}
 _ON_HOST = np.ndarray, np.generic
 _SETTINGS = (
     "jax_enable_x64",
@@ -100,13 +101,16 @@ def prepare(
 
 def _compile(lowered: Any, level: int) -> Any:
     optimised = not jax.config.values["jax_disable_most_optimizations"]
-    for options in list(_OPTIONS):
+    options = _OPTIONS | {"xla_backend_optimization_level": level * optimised}
+    while True:
         try:
-            return lowered.compile(options | {"xla_backend_optimization_level": level * optimised})
+            return lowered.compile(options)
         except jax.errors.JaxRuntimeError as error:
-            if "No such compile option" not in str(error):
+            unknown = [name for name in options if name in str(error)]
+            if not unknown:
                 raise
-    return lowered.compile()
+            options.pop(unknown[0])
+            _OPTIONS.pop(unknown[0], None)
 
 
 def _save(path: Path, compiled: Any, tree: Any, count: int) -> None:

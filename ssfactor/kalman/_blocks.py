@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from ssfactor.errors import InputError
-from ssfactor.kalman._numerics import as_array
+from ssfactor.kalman._numerics import as_array, diagonal
 
 
 class Run(eqx.Module):
@@ -131,7 +131,7 @@ class BlockDiagonal(eqx.Module):
 
     def diagonal_entries(self) -> Float[Array, "*periods width"]:
         """The entries on the diagonal."""
-        parts = [jnp.diagonal(run.array(float), axis1=-2, axis2=-1) for run in self.runs]
+        parts = [diagonal(run.array(float)) for run in self.runs]
         batch = self.shape[:-2]
         return jnp.concatenate(
             [jnp.broadcast_to(x, batch + x.shape[-2:]).reshape(*batch, -1) for x in parts], -1

@@ -5,9 +5,8 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
-from ssfactor.kalman._numerics import outer
+from ssfactor.kalman._numerics import diagonal, outer
 from ssfactor.kalman._observations import Observations
-from ssfactor.kalman._precision import variances
 from ssfactor.kalman._results import Filtered, Smoothed, net_values
 from ssfactor.kalman._start import start_of
 from ssfactor.kalman._system import Initial, StateSpace
@@ -66,7 +65,7 @@ def own_smoothed(result: Smoothed, states: int) -> Smoothed:
         result.cov[:, :states, :states],
         result.identified[:, :states],
         result.mean[:, states:],
-        jnp.diagonal(result.cov, axis1=1, axis2=2)[:, states:],
+        diagonal(result.cov)[:, states:],
         result.state_disturbance[:, :states],
         result.state_disturbance_cov[:, :states, :states],
     )
@@ -80,7 +79,7 @@ def is_definite(system: StateSpace) -> Bool[Array, ""]:
 def whitening_error(system: StateSpace) -> Float[Array, ""]:
     cov = jax.lax.stop_gradient(system.obs_cov)
     return jnp.finfo(cov.dtype).eps * jnp.max(
-        variances(cov) / variances(jnp.linalg.cholesky(cov)) ** 2
+        diagonal(cov) / diagonal(jnp.linalg.cholesky(cov)) ** 2
     )
 
 
@@ -101,7 +100,7 @@ def whitened(
         design = jnp.broadcast_to(design, (periods, series, system.n_states)) * seen[..., None]
         design = solve_triangular(root, design, lower=True)
         values = solve_triangular(root, values[..., None], lower=True)[..., 0]
-    scales = jnp.broadcast_to(jnp.diagonal(root, axis1=-2, axis2=-1), values.shape)
+    scales = jnp.broadcast_to(diagonal(root), values.shape)
     unit = jnp.ones(series, values.dtype)
     white = system.replace(
         design=design, obs_var=unit, obs_cov=None, obs_intercept=None, exact=(), n_loaded=None

@@ -38,6 +38,13 @@ def transpose(matrix: Float[Array, "*batch a b"]) -> Float[Array, "*batch b a"]:
     return jnp.swapaxes(matrix, -1, -2)
 
 
+def diagonal(matrix: Float[Array, "*batch a a"]) -> Float[Array, "*batch a"]:
+    """As a slice. `jnp.diagonal` is slow to trace, and is a gather with a scatter for its slope."""
+    *batch, size, _ = matrix.shape
+    flat = matrix.reshape(*batch, size * size)
+    return jax.lax.slice_in_dim(flat, 0, size * size, size + 1, axis=-1)
+
+
 def symmetric(matrix: Float[Array, "*batch a a"]) -> Float[Array, "*batch a a"]:
     return (matrix + transpose(matrix)) / 2
 

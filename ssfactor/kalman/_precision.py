@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ssfactor.kalman._numerics import inner, matvec, reciprocal
+from ssfactor.kalman._numerics import diagonal, inner, matvec, reciprocal
 from ssfactor.kalman._system import StateSpace
 
 T = TypeVar("T")
@@ -39,10 +39,6 @@ def with_noise(precision: Array, noise: Array) -> Array:
     return jnp.maximum(*jnp.broadcast_arrays(precision, reciprocal(noise, noise > 0)))
 
 
-def variances(cov: Float[Array, "*batch states states"]) -> Float[Array, "*batch states"]:
-    return jnp.diagonal(cov, axis1=-2, axis2=-1)
-
-
 def covariance_error(
     system: StateSpace,
     first: Float[Array, " states"],
@@ -62,7 +58,7 @@ def covariance_error(
     system, first, filtered, precision, values = jax.lax.stop_gradient(
         (system, first, filtered, precision, values)
     )
-    shocks = variances(system.state_cov).reshape(-1, system.n_states)
+    shocks = diagonal(system.state_cov).reshape(-1, system.n_states)
     widest, narrowest = jnp.abs(filtered).max(0), filtered.min(0) + shocks.min(0)
     carried = matvec(jnp.abs(system.transition), jnp.sqrt(widest)) ** 2
     peak = jnp.maximum(first, carried.reshape(-1, system.n_states).max(0) + shocks.max(0))

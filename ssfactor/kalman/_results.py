@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from ssfactor.kalman._numerics import inner, matmul, matvec
+from ssfactor.kalman._numerics import diagonal, inner, matmul, matvec
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._system import StateSpace
 
@@ -55,7 +55,7 @@ def net_values(system: StateSpace, data: Observations) -> Float[Array, "periods 
 def noise_var(system: StateSpace) -> Float[Array, "*periods series"]:
     if system.obs_cov is None:
         return system.obs_var
-    return jnp.diagonal(system.obs_cov, axis1=-2, axis2=-1)
+    return diagonal(system.obs_cov)
 
 
 def signal_var(

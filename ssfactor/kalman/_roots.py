@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ssfactor.kalman._loops import scan
-from ssfactor.kalman._numerics import flush, outer, reciprocal
+from ssfactor.kalman._numerics import diagonal, flush, outer, reciprocal
 from ssfactor.kalman._twins import twins
 
 # In units of eps: what is left of a row that others span, and of a variance that they explain.
@@ -115,11 +115,11 @@ def pivoted_root(
     their exact combination. The doubt is that rounding error, for a variable that comes close.
     """
     eps, index = jnp.finfo(cov.dtype).eps, jnp.arange(len(cov))
-    scale = jax.lax.stop_gradient(jnp.diagonal(cov) if variances is None else variances)
+    scale = jax.lax.stop_gradient(diagonal(cov) if variances is None else variances)
     weight = reciprocal(scale, scale > 0)
 
     def eliminate(rest: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
-        shares = jnp.diagonal(rest) * weight
+        shares = diagonal(rest) * weight
         pivot = jnp.argmax(shares)
         usable = ~(shares[pivot] <= _EXPLAINED * eps)
         column = rest[pivot] * reciprocal(safe_sqrt(jnp.abs(rest[pivot, pivot])), usable)

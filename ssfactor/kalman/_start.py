@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from ssfactor.kalman._blocks import BlockDiagonal, joined, spread_out
 from ssfactor.kalman._loops import varying_like
-from ssfactor.kalman._numerics import outer, reciprocal, symmetric
+from ssfactor.kalman._numerics import diagonal, outer, reciprocal, symmetric
 from ssfactor.kalman._roots import triangle
 from ssfactor.kalman._system import StateSpace
 
@@ -86,7 +86,7 @@ def _stationary(
         )
         size = jax.lax.stop_gradient(jnp.where(cov > 0, cov, 1))
         return cov / size, jnp.sqrt(size), jnp.zeros((), cov.dtype)
-    basis, horizon = _balancing_basis(fixed, jax.lax.stop_gradient(jnp.diagonal(state_cov)))
+    basis, horizon = _balancing_basis(fixed, jax.lax.stop_gradient(diagonal(state_cov)))
 
     def inverted(matrix: Array) -> Array:
         return solve_triangular(basis, matrix, lower=True)
@@ -100,7 +100,7 @@ def _stationary(
     )
     # The rounding error of the new transition acts once in each period that the state remembers.
     inverse = jnp.abs(inverted(jnp.eye(len(basis), dtype=basis.dtype)))
-    sizes = inverse @ jnp.abs(fixed) @ jnp.abs(basis) @ jnp.sqrt(jnp.abs(jnp.diagonal(cov)))
+    sizes = inverse @ jnp.abs(fixed) @ jnp.abs(basis) @ jnp.sqrt(jnp.abs(diagonal(cov)))
     return symmetric(cov), basis, jax.lax.stop_gradient(eps * horizon * sizes.max() / 64)
 
 

@@ -18,6 +18,7 @@ from jaxtyping import Array, Bool, Float, Int
 from ssfactor.kalman._loops import scan
 from ssfactor.kalman._numerics import (
     LOG_2PI,
+    diagonal,
     inner,
     matvec,
     reciprocal,
@@ -208,7 +209,7 @@ def _set_aside(system: StateSpace, start: Start) -> Int[Array | np.ndarray, " ro
     if count >= system.n_series:
         return np.arange(system.n_series)
     first = system.at(0)
-    signal = first.design**2 @ (jnp.diag(start.cov) + jnp.diag(first.state_cov))
+    signal = first.design**2 @ (diagonal(start.cov) + diagonal(first.state_cov))
     noise = _smallest_variance(system)
     priority = jnp.where(noise == 0, jnp.inf, signal * reciprocal(noise, noise != 0))
     return jnp.sort(jax.lax.top_k(jax.lax.stop_gradient(priority), count)[1])

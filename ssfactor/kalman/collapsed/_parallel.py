@@ -12,7 +12,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ssfactor.kalman._numerics import matmul, matvec, outer, sandwich, shifted, symmetric, transpose
+from ssfactor.kalman._numerics import (
+    diagonal,
+    matmul,
+    matvec,
+    outer,
+    sandwich,
+    shifted,
+    symmetric,
+    transpose,
+)
 from ssfactor.kalman._start import Start
 from ssfactor.kalman.collapsed import _sequential
 from ssfactor.kalman.collapsed._collapse import Collapsed, Period
@@ -71,7 +80,7 @@ def _condition(prior: Start, now: Period) -> Update:
 
 def _join(early: Conditioned, late: Conditioned) -> Conditioned:
     score, information = late.evidence
-    spread = jax.lax.stop_gradient(jnp.diagonal(early.cov, axis1=-2, axis2=-1))
+    spread = jax.lax.stop_gradient(diagonal(early.cov))
     scale = jnp.sqrt(jnp.where(spread > 0, spread, 1))
     balance, identity = outer(1 / scale, scale), jnp.eye(scale.shape[-1], dtype=scale.dtype)[None]
     shrink = jnp.linalg.inv((identity + matmul(early.cov, information)) * balance) / balance

@@ -11,9 +11,9 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Bool, Float
 
 from ssfactor.kalman import _correlated, univariate
-from ssfactor.kalman._numerics import shifted
+from ssfactor.kalman._numerics import diagonal, shifted
 from ssfactor.kalman._observations import Observations
-from ssfactor.kalman._precision import Rounded, covariance_error, variances, with_noise
+from ssfactor.kalman._precision import Rounded, covariance_error, with_noise
 from ssfactor.kalman._results import Filtered, Smoothed, obs_disturbances, signal_var
 from ssfactor.kalman._system import Initial, StateSpace
 from ssfactor.kalman.collapsed import _adjoint
@@ -112,7 +112,7 @@ class _Met(NamedTuple):
 
 
 def _met(updates: Update) -> _Met:
-    return _Met(variances(updates.state.cov), updates.exact.variance)
+    return _Met(diagonal(updates.state.cov), updates.exact.variance)
 
 
 def _error(
@@ -132,7 +132,7 @@ def _error(
     sizes = (
         jnp.ones_like(data.values[0]) if data.moments is not None else jnp.abs(data.values).max(0)
     )
-    first = variances(collapsed.start.cov)
+    first = diagonal(collapsed.start.cov)
     return rest.error + covariance_error(system, first, met.filtered, precision, sizes)
 
 

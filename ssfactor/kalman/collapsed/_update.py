@@ -14,6 +14,7 @@ from ssfactor.kalman._loops import scan
 from ssfactor.kalman._numerics import (
     LOG_2PI,
     UNROLLED,
+    diagonal,
     flush,
     inner,
     is_contradiction,
@@ -95,7 +96,7 @@ def absorb_by_solving(prior: Start, now: Period) -> tuple[Conditioned, Float[Arr
         cov[:, :loaded],
     )
     # Balancing makes the choice of pivots independent of the states' units.
-    spread = jax.lax.stop_gradient(jnp.diag(own))
+    spread = jax.lax.stop_gradient(diagonal(own))
     scale = jnp.sqrt(jnp.where(spread > 0, spread, 1))
     balance = outer(scale, 1 / scale)
     factors = jax.scipy.linalg.lu_factor((identity + information @ own) * balance)
@@ -110,7 +111,7 @@ def absorb_by_solving(prior: Start, now: Period) -> tuple[Conditioned, Float[Arr
     cov = symmetric(with_loaded @ rows + jnp.pad(cov[:, loaded:], ((0, 0), (loaded, 0))))
     evidence = Evidence(jnp.pad(pull, (0, extra)), jnp.pad(learnt, (0, extra)))
     state = Conditioned(mean + step, cov, link, evidence)
-    return state, (fit - jnp.log(jnp.abs(jnp.diag(factors[0]))).sum()) / 2
+    return state, (fit - jnp.log(jnp.abs(diagonal(factors[0]))).sum()) / 2
 
 
 def absorb_by_sweeping(

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ssfactor.kalman._blocks import BlockDiagonal
-from ssfactor.kalman._numerics import LOG_2PI, is_rounding, reciprocal
+from ssfactor.kalman._numerics import LOG_2PI, diagonal, is_rounding, reciprocal
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._precision import Rounded, total_error
 from ssfactor.kalman._start import start_of
@@ -71,9 +71,9 @@ class Strain(NamedTuple):
     def of(cls, cov: Array, root: Array, squares: Array, cells: Array, net: Array) -> "Strain":
         """`squares` are the squared exposures, and `cells` the covariance that `root` whitens."""
         cov, root, squares, cells, net = jax.lax.stop_gradient((cov, root, squares, cells, net))
-        precision = jnp.diagonal(root) ** 2
-        noise, level = (jnp.max(x * precision) for x in (jnp.diagonal(cells), net**2))
-        return cls(jnp.diagonal(cov), precision @ squares, noise, level)
+        precision = diagonal(root) ** 2
+        noise, level = (jnp.max(x * precision) for x in (diagonal(cells), net**2))
+        return cls(diagonal(cov), precision @ squares, noise, level)
 
     @property
     def error(self) -> Float[Array, ""]:
@@ -153,7 +153,10 @@ def regress(
 ) -> Regression:
     errors = errors.reshape(-1, errors.shape[-1])
     return solve_moments(
-        gram(errors), lambda coefficients: jnp.sum((errors @ coefficients) ** 2), log_det, data
+        gram(errors),
+        lambda coefficients: jnp.sum((errors @ coefficients) ** 2),
+        log_det,
+        data.mask.sum(),
     )
 
 
@@ -161,16 +164,16 @@ def solve_moments(
     moments: Float[Array, "1+diffuse 1+diffuse"],
     sum_of_squares: Callable[[Array], Array],
     log_det: Float[Array, ""],
-    data: Observations,
+    count: Float[Array, ""],
 ) -> Regression:
     root = whitener(moments[1:, 1:]) if len(moments) > 1 else moments[1:, 1:]
     coefficients = jnp.append(jnp.ones(1, moments.dtype), -root.T @ (root @ moments[1:, 0]))
     # Squaring the residuals themselves avoids the cancellation in a difference of moments.
     squares = sum_of_squares(coefficients)
-    deviance = data.mask.sum() * LOG_2PI + log_det + log_det_from(root) + squares
+    deviance = count * LOG_2PI + log_det + log_det_from(root) + squares
     # A pivot that is all rounding means that some diffuse state is not identified.
-    lost = is_rounding(jnp.diagonal(root) ** -2, jnp.diagonal(moments)[1:]).any()
-    inflation = jax.lax.stop_gradient(jnp.sum(root**2, 0) @ jnp.diagonal(moments)[1:])
+    lost = is_rounding(diagonal(root) ** -2, diagonal(moments)[1:]).any()
+    inflation = jax.lax.stop_gradient(jnp.sum(root**2, 0) @ diagonal(moments)[1:])
     error = jnp.finfo(moments.dtype).eps * inflation
     return Regression(jnp.where(lost, -jnp.inf, -deviance / 2), coefficients, root, error)
 

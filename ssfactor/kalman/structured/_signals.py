@@ -1,7 +1,6 @@
 """The structured likelihood when the first run of states acts through a few signals.
 
-A stretch then sees the state only through those signals and the few other states. The products
-with the large covariance have that many rows, instead of one for each cell.
+This cuts such a system into the stretches that `_low_rank` filters.
 """
 
 from typing import Any
@@ -14,84 +13,16 @@ from ssfactor.kalman._loops import scan
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._precision import Rounded
 from ssfactor.kalman._system import StateSpace
-from ssfactor.kalman.structured._filter import (
-    Belief,
-    Strain,
-    first_belief,
-    solve_moments,
-    stretch_length,
-)
-from ssfactor.kalman.structured._stretches import Stretches, carried, groups_of, with_shocks
-from ssfactor.kalman.structured._whitening import log_det_from, whitener
+from ssfactor.kalman.structured import _low_rank
+from ssfactor.kalman.structured._filter import Belief, first_belief, stretch_length
+from ssfactor.kalman.structured._stretches import Stretches, groups_of
 
 
 def loglik(system: StateSpace, data: Observations) -> Rounded[Float[Array, ""]]:
-    weights, rows = system.signals
-    groups, length, dtype = groups_of(system), stretch_length(system, data), weights.dtype
-    # The signals are series of their own, without noise; the other states keep the real series.
-    blank = Observations(jnp.zeros(rows.shape[:2], dtype), None, None)
-    apart = system.replace(
-        design=rows, obs_var=jnp.zeros(rows.shape[1], dtype), obs_cov=None, obs_intercept=None
-    )
-    signals, others = (
-        Stretches(apart, blank, groups[:1], length),
-        Stretches(system, data, groups[1:], length),
-    )
-    all_weights = jnp.kron(jnp.eye(length, dtype=dtype), weights)
-
-    def step(belief: Belief, inputs: Any) -> tuple[Belief, Any]:
-        (means, cov), wide, rest = belief, signals.build(inputs[0]), others.build(inputs[1])
-        width, count = wide.exposure.shape[1], rest.exposure.shape[1]
-        seen_weights = all_weights * rest.seen[:, None]
-        own = jnp.eye(count, width + count, width, dtype=dtype)
-        basis = jnp.vstack([jnp.pad(wide.exposure, ((0, 0), (0, count))), own])
-        mixing, motions = jnp.hstack([seen_weights, rest.exposure]), wide.motions + rest.motions
-
-        with_state = basis @ cov
-        signal_cov = with_state @ basis.T + jnp.pad(wide.noise_cov, (0, count))
-        cells = mixing @ signal_cov @ mixing.T + rest.noise_cov
-        root = whitener(cells)
-        strain = Strain.of(cov, root, mixing**2, cells, rest.net)
-        strain = strain._replace(reach=strain.reach @ jax.lax.stop_gradient(basis) ** 2)
-        # Columns of `white` turn `errors` into the whitened errors, and `with_end` into their
-        # covariance with the end state.
-        white = root @ jnp.hstack([rest.net[:, None], mixing, rest.noise_with_end])
-        products = white.T @ white
-        effects = jnp.pad(wide.effects, ((0, count), (means.shape[1] - wide.effects.shape[1], 0)))
-        errors = jnp.vstack([jnp.eye(1, means.shape[1], dtype=dtype), -(basis @ means) - effects])
-        shocks = jnp.pad(wide.noise_with_end, ((0, count), (0, count)))
-        with_end = jnp.vstack([carried(motions, with_state, axis=1) + shocks, own])
-
-        pulled = products[:, : len(errors)] @ errors
-        means = carried(motions, means) + with_end.T @ pulled[1:]
-        cov = carried(motions, carried(motions, cov), axis=1) - with_end.T @ (
-            products[1:, 1:] @ with_end
-        )
-        outputs = log_det_from(root), errors, pulled[: len(errors)], white[:, : len(errors)]
-        return Belief(means, with_shocks(motions, cov)), (*outputs, strain)
-
-    # Only the design's largest entries matter to the start, so spare forming all of it.
-    largest = jnp.abs(weights) @ jnp.abs(rows).max(0)
-    brief = system.at(slice(length))
-    brief = brief.replace(
-        design=jnp.maximum(
-            jnp.abs(brief.design),
-            jnp.pad(largest, ((0, 0), (0, system.n_states - rows.shape[2])))[None],
-        )
-    )
-    first = first_belief(
-        brief, data, Stretches(brief, data.at(slice(length)), groups_of(brief), length)
-    )
-    _, (log_dets, errors, pulled, white, strain) = scan(
-        step, first, (signals.inputs, others.inputs)
-    )
-    moments = jnp.einsum("ski,skj->ij", errors, pulled)
-
-    def squares(coefficients: Array) -> Array:
-        return jnp.sum(jnp.einsum("sck,sk->sc", white, errors @ coefficients) ** 2)
-
-    fit = solve_moments(moments, squares, log_dets.sum(), data)
-    return Rounded(fit.loglik, fit.error + strain.error)
+    length = stretch_length(system, data)
+    first = _first_belief(system, data, length)
+    signals = _signals(system, data, length, first.means.shape[1])
+    return _low_rank.loglik(signals, first, data.mask.sum())
 
 
 def applies(system: StateSpace) -> bool:
@@ -101,3 +32,48 @@ def applies(system: StateSpace) -> bool:
     return system.signals[1].shape[-1] == groups[0].transition.width and not any(
         g.is_effect for g in groups[1:]
     )
+
+
+def _signals(
+    system: StateSpace, data: Observations, length: int, columns: int
+) -> _low_rank.Signals:
+    """The signals are series of their own, without noise; the other states keep the real series."""
+    (weights, rows), groups = system.signals, groups_of(system)
+    blank = Observations(jnp.zeros(rows.shape[:2], rows.dtype), None, None)
+    apart = system.replace(
+        design=rows, obs_var=jnp.zeros_like(rows[0, :, 0]), obs_cov=None, obs_intercept=None
+    )
+    driven = Stretches(apart, blank, groups[:1], length)
+    others = Stretches(system, data, groups[1:], length)
+    all_weights = jnp.kron(jnp.eye(length, dtype=rows.dtype), weights)
+
+    def one(inputs: Any) -> _low_rank.Signals:
+        wide, rest = driven.build(inputs[0]), others.build(inputs[1])
+        last, seen_weights = rest.exposure.shape[1], all_weights * rest.seen[:, None]
+        return _low_rank.Signals(
+            exposure=wide.exposure,
+            effects=jnp.pad(wide.effects, ((0, last), (columns - wide.effects.shape[1], 0))),
+            noise_cov=jnp.pad(wide.noise_cov, (0, last)),
+            noise_with_end=jnp.pad(wide.noise_with_end, (0, last)),
+            cells=rest.net,
+            mixing=jnp.hstack([seen_weights, rest.exposure, rest.noise_with_end]),
+            cells_cov=rest.noise_cov,
+            motions=wide.motions + rest.motions,
+        )
+
+    inputs = driven.inputs, others.inputs
+    if driven.is_light and others.is_light:
+        return jax.vmap(one)(inputs)
+    lean = jax.checkpoint(one, prevent_cse=False)
+    return scan(lambda _, row: (None, lean(row)), None, inputs)[1]
+
+
+def _first_belief(system: StateSpace, data: Observations, length: int) -> Belief:
+    # Only the design's largest entries matter to the start, so spare forming all of it.
+    weights, rows = system.signals
+    largest = jnp.abs(weights) @ jnp.abs(rows).max(0)
+    largest = jnp.pad(largest, ((0, 0), (0, system.n_states - rows.shape[2])))
+    brief = system.at(slice(length))
+    brief = brief.replace(design=jnp.maximum(jnp.abs(brief.design), largest[None]))
+    pieces = Stretches(brief, data.at(slice(length)), groups_of(brief), length)
+    return first_belief(brief, data, pieces)

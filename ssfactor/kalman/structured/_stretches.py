@@ -8,6 +8,8 @@ where noise and shock are correlated. δ holds the constant diffuse states. They
 coefficients and need no covariance, so x leaves them out.
 """
 
+import functools
+import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -105,17 +107,20 @@ class Stretches:
             )
             for g in groups
         ]
+        designs = [system.design[..., g.states] for g in groups]
         self._whole = _Inputs(
-            system.design, noise, system.state_intercept, moves, net_values(system, data), data.mask
+            designs, noise, system.state_intercept, moves, net_values(system, data), data.mask
         )
-        ranks = _Inputs(2, 2, 1, [(3, 3)] * len(groups), 1, 1)
+        ranks = _Inputs([2] * len(groups), 2, 1, [(3, 3)] * len(groups), 1, 1)
         varying = jax.tree.map(cut, self._whole, ranks, is_leaf=lambda x: x is None)
         narrow = {
-            i: jax.vmap(lambda v, i=i: self._terms(self._filled(v), i))(varying)
+            i: jax.vmap(functools.partial(self._narrow_terms, position=i))(varying)
             for i, group in enumerate(groups)
             if group.transition.width <= _NARROW and not group.is_effect
         }
         self.inputs = varying, narrow
+        # The powers of a wide transition, for all stretches at once, would not fit in the cache.
+        self.is_light = all(i in narrow or g.transition.is_identity for i, g in enumerate(groups))
 
     def build(self, inputs: Any) -> Stretch:
         """One stretch, from its row of `self.inputs`."""
@@ -132,7 +137,7 @@ class Stretches:
         )
         for i, group in enumerate(self.groups):
             if group.is_effect:
-                effects.append(now.design[..., group.states].reshape(len(seen), -1) * seen[:, None])
+                effects.append(now.designs[i].reshape(len(seen), -1) * seen[:, None])
                 continue
             part = narrow[i] if i in narrow else self._terms(now, i)
             net, noise_cov = net - part.known, noise_cov + part.noise_cov
@@ -168,11 +173,30 @@ class Stretches:
 
         return jax.tree.map(fill, varying, self._whole, is_leaf=lambda x: x is None)
 
+    def _narrow_terms(self, varying: "_Inputs", position: int) -> "_Terms":
+        now, states = self._filled(varying), self.groups[position].states
+        if jax.tree.leaves((varying.moves[position], varying.intercept)):
+            return self._terms(now, position)
+        # The states' own law is then the same in every stretch, so it is worked out once.
+        width = states.stop - states.start
+        identity = jnp.tile(jnp.eye(width, dtype=now.net.dtype), (self._length, 1, 1))
+        intercept = None if now.intercept is None else now.intercept[:, states]
+        own = _one_stretch(identity, *now.moves[position], intercept)
+        blocks = now.designs[position] * now.seen[..., None]
+        same = jnp.eye(self._length, dtype=bool)[:, None, :, None]
+        design = jnp.where(same, blocks[:, :, None], 0).reshape(now.net.size, -1)
+        return own._replace(
+            known=design @ own.known,
+            exposure=design @ own.exposure,
+            noise_cov=design @ own.noise_cov @ design.T,
+            noise_with_end=design @ own.noise_with_end,
+        )
+
     def _terms(self, now: "_Inputs", position: int) -> "_Terms":
         states = self.groups[position].states
         intercept = None if now.intercept is None else now.intercept[:, states]
         return _one_stretch(
-            now.design[..., states] * now.seen[..., None],
+            now.designs[position] * now.seen[..., None],
             now.moves[position][0],
             now.moves[position][1],
             intercept,
@@ -180,7 +204,7 @@ class Stretches:
 
 
 class _Inputs(NamedTuple):
-    design: Any
+    designs: list[Any]  # of each group
     noise: Any
     intercept: Any
     moves: list[tuple[Any, Any]]  # each group's transition and shock covariance
@@ -190,12 +214,10 @@ class _Inputs(NamedTuple):
 
 def carried(motions: list[Motion], matrix: Array, axis: int = 0, back: bool = False) -> Array:
     """Multiply one axis by `carry`, or with `back` by its transpose. Identities cost nothing."""
-    for (carry, shocks), first in zip(motions, _firsts(motions), strict=True):
+    for (carry, shocks), rows in zip(motions, spans(motions), strict=True):
         if carry is not None:
-            count, size, _ = shocks.shape
-            part = jax.lax.slice_in_dim(matrix, first, first + count * size, axis=axis).swapaxes(
-                0, axis
-            )
+            (count, size, _), first = shocks.shape, rows.start
+            part = jax.lax.slice_in_dim(matrix, first, rows.stop, axis=axis).swapaxes(0, axis)
             blocks, columns = transpose(carry) if back else carry, part.reshape(count, size, -1)
             moved = blocks @ columns if count == 1 else matmul(blocks, columns)
             matrix = jax.lax.dynamic_update_slice_in_dim(
@@ -207,17 +229,37 @@ def carried(motions: list[Motion], matrix: Array, axis: int = 0, back: bool = Fa
 def with_shocks(
     motions: list[Motion], cov: Float[Array, "moving moving"]
 ) -> Float[Array, "moving moving"]:
-    for (_, shocks), first in zip(motions, _firsts(motions), strict=True):
-        states = first + np.arange(shocks.shape[0] * shocks.shape[1]).reshape(shocks.shape[:2])
-        cov = cov.at[states[:, :, None], states[:, None, :]].add(
-            shocks, unique_indices=True, mode="promise_in_bounds"
+    for motion, rows in zip(motions, spans(motions), strict=True):
+        cov = cov.at[_on_blocks(rows, motion)].add(
+            motion.shock_cov, unique_indices=True, mode="promise_in_bounds"
         )
     return cov
 
 
-def _firsts(motions: list[Motion]) -> list[int]:
-    widths = [motion.shock_cov.shape[0] * motion.shock_cov.shape[1] for motion in motions]
-    return np.cumsum([0, *widths])[:-1].tolist()
+def spans(motions: list[Motion]) -> list[slice]:
+    """The states of each group."""
+    ends = np.cumsum([0] + [m.shock_cov.shape[0] * m.shock_cov.shape[1] for m in motions]).tolist()
+    return [slice(*pair) for pair in itertools.pairwise(ends)]
+
+
+def blocks_of(
+    matrix: Float[Array, "moving moving"], rows: slice, like: Motion
+) -> Float[Array, "count size size"]:
+    """One group's blocks on the diagonal."""
+    return matrix.at[_on_blocks(rows, like)].get(unique_indices=True, mode="promise_in_bounds")
+
+
+def block_products(
+    left: Float[Array, "width any"], right: Float[Array, "width any"], like: Motion
+) -> Float[Array, "count size size"]:
+    """The blocks on the diagonal of left right'."""
+    shape = (*like.shock_cov.shape[:2], -1)
+    return left.reshape(shape) @ transpose(right.reshape(shape))
+
+
+def _on_blocks(rows: slice, like: Motion) -> tuple[np.ndarray, np.ndarray]:
+    states = np.arange(rows.start, rows.stop).reshape(like.shock_cov.shape[:2])
+    return states[:, :, None], states[:, None, :]
 
 
 class _Terms(NamedTuple):

@@ -11,6 +11,8 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
+from ssfactor.kalman._numerics import diagonal
+
 _CORNER = 31
 
 
@@ -28,9 +30,9 @@ def _whitener_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return root, -((change + change.T) / 2 * half) @ root
 
 
-def log_det_from(root: Float[Array, "size size"]) -> Float[Array, ""]:
+def log_det_from(root: Float[Array, "*batch size size"]) -> Float[Array, " *batch"]:
     """The log determinant of the matrix that `root` whitens."""
-    return -2 * jnp.log(jnp.diagonal(root)).sum()
+    return -2 * jnp.log(diagonal(root)).sum(-1)
 
 
 def _by_halves(cov: Array) -> Array:

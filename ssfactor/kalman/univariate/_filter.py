@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 from ssfactor.kalman._loops import scan
 from ssfactor.kalman._numerics import (
     LOG_2PI,
+    diagonal,
     flush,
     is_contradiction,
     is_informative,
@@ -24,7 +25,7 @@ from ssfactor.kalman._numerics import (
     transpose,
 )
 from ssfactor.kalman._observations import Observations
-from ssfactor.kalman._precision import covariance_error, variances, with_noise
+from ssfactor.kalman._precision import covariance_error, with_noise
 from ssfactor.kalman._results import Filtered, net_values
 from ssfactor.kalman._start import start_of
 from ssfactor.kalman._system import StateSpace
@@ -67,8 +68,8 @@ def error_of(system: StateSpace, data: Observations, run: Pass, noise: Any = 0.0
     precision = jnp.where((data.mask > 0) & ~used, jnp.inf, jnp.abs(steps.precision))
     error = covariance_error(
         system,
-        variances(run.predicted.cov[0]),
-        variances(run.filtered.cov),
+        diagonal(run.predicted.cov[0]),
+        diagonal(run.filtered.cov),
         with_noise(precision, jnp.asarray(noise, precision.dtype)),
         jnp.abs(data.values).max(0),
     )

@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 
 from ssfactor.kalman._loops import scan
 from ssfactor.kalman._numerics import (
+    diagonal,
     is_rounding,
     matvec,
     outer,
@@ -17,7 +18,6 @@ from ssfactor.kalman._numerics import (
     transpose,
 )
 from ssfactor.kalman._observations import Observations
-from ssfactor.kalman._precision import variances
 from ssfactor.kalman._results import Smoothed, obs_disturbances, signal_var
 from ssfactor.kalman._system import StateSpace
 from ssfactor.kalman.univariate import _filter
@@ -54,7 +54,7 @@ def kalman_smoother(system: StateSpace, data: Observations) -> tuple[Smoothed, _
         mean = mean + matvec(flat, scores[1])
         cov = cov - cross - transpose(cross) - flat @ informations[2] @ flat
         remaining = flat - flat @ informations[1] @ flat
-        identified = is_rounding(variances(remaining), variances(flat), power=0.4)
+        identified = is_rounding(diagonal(remaining), diagonal(flat), power=0.4)
     cov = symmetric(cov)
     unknown = jnp.eye(states, dtype=bool)[None] & ~identified[:, None, :]
     result = Smoothed(

@@ -132,27 +132,73 @@ def test_blocks_must_agree():
         )
 
 
-@pytest.mark.parametrize("constant", [False, True])
-def test_declared_signals_change_neither_value_nor_gradient(constant):
-    rng = np.random.default_rng(0)
+def with_signals(kind, parts):
+    """Ten blocks of two states that act through two signals, and two states that act directly."""
+    walks = kind in ("walking", "few walking")
+    count = 3 if kind == "few walking" else 10
+    rows, shocks = parts["rows"][..., : 2 * count], parts["shocks"][:count]
+    shocks = BlockDiagonal.stack(shocks @ shocks.swapaxes(1, 2))
+    transition = BlockDiagonal.identity(count, 2)
+    if kind == "moving":
+        transition = BlockDiagonal.stack(parts["transition"])
+    return ssf.StateSpace(
+        design=jax.numpy.concatenate([parts["weights"][None] @ rows, parts["rest"]], -1),
+        obs_cov=parts["noise"] @ parts["noise"].T,
+        obs_intercept=parts["intercept"],
+        transition=BlockDiagonal(transition, parts["own"]),
+        state_cov=BlockDiagonal(
+            BlockDiagonal.zeros(count, 2) if kind == "constant" else shocks,
+            parts["own"].T @ parts["own"] + np.eye(2),
+        ),
+        initial=ssf.Initial.known(
+            parts["mean"][: 2 * count + 2],
+            BlockDiagonal(shocks, parts["own"] @ parts["own"].T),
+            diffuse=np.arange(2 * count + 2) < (3 if walks else 20 * (kind == "constant")),
+        ),
+        signals=(parts["weights"], rows),
+    )
+
+
+@pytest.mark.parametrize("kind", ["constant", "walking", "few walking", "moving"])
+def test_declared_signals_change_neither_value_nor_any_slope(kind):
+    rng, y = np.random.default_rng(0), random_system(0, False)[1]
+    shapes = {
+        "rows": (PERIODS, 2, 20),
+        "weights": (SERIES, 2),
+        "rest": (PERIODS, SERIES, 2),
+        "noise": (SERIES, SERIES),
+        "intercept": (SERIES,),
+        "transition": (10, 2, 2),
+        "shocks": (10, 2, 2),
+        "own": (2, 2),
+        "mean": (22,),
+    }
+    parts = {name: rng.normal(size=shape) / 2 for name, shape in shapes.items()}
+
+    def run(method):
+        def loglik(parts):
+            return ssf.loglik(with_signals(kind, parts), y, method, fallback=False)
+
+        return jax.jit(jax.value_and_grad(loglik))(parts)
+
+    jax.tree.map(oracle.assert_close, run("structured"), run("univariate"))
+
+
+def test_the_hessian_through_signals():
+    rng = np.random.default_rng(1)
     rows, y = rng.normal(size=(PERIODS, 1, 20)), random_system(0, False)[1]
-    rest = rng.normal(size=(PERIODS, SERIES, 2))
 
     def loglik(point, method):
-        weights, moving = point[:SERIES, None], BlockDiagonal.diagonal(point[3] * np.ones(20))
+        weights = point[:SERIES, None]
         system = ssf.StateSpace(
-            design=jax.numpy.concatenate([weights[None] @ rows, rest], -1),
+            design=jax.numpy.pad(weights[None] @ rows, ((0, 0), (0, 0), (0, 1)), constant_values=1),
             obs_var=point[4] * np.ones(SERIES),
-            transition=BlockDiagonal(BlockDiagonal.identity(20), point[5] * np.tri(2)),
-            state_cov=BlockDiagonal(BlockDiagonal.zeros(20) if constant else moving, np.eye(2)),
-            initial=ssf.Initial.stationary(diffuse=np.arange(22) < 20),
+            transition=BlockDiagonal(BlockDiagonal.identity(20), point[5] * np.eye(1)),
+            state_cov=BlockDiagonal(BlockDiagonal.diagonal(point[3] * np.ones(20)), np.eye(1)),
+            initial=ssf.Initial.stationary(diffuse=np.arange(21) < 20),
             signals=(weights, rows),
         )
         return ssf.loglik(system, y, method, fallback=False)
 
-    run, point = (
-        jax.jit(jax.value_and_grad(loglik), static_argnums=1),
-        np.array([1, 2, -1, 0.1, 0.7, 0.5]),
-    )
-    for ours, wanted in zip(run(point, "structured"), run(point, "univariate"), strict=True):
-        oracle.assert_close(ours, wanted)
+    run, point = jax.jit(jax.hessian(loglik), static_argnums=1), np.array([1, 2, -1, 0.1, 0.7, 0.5])
+    oracle.assert_close(run(point, "structured"), run(point, "univariate"))
