@@ -17,6 +17,7 @@ WORKLOADS = (
     "backtest",
     "reduced_rank",
     "square_root",
+    "compiling",
     "lad",
     "sparse",
     "dynamic_factor",

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Group, Parameter
 
-from ssfactor.cli._fitting import fitting
+from ssfactor.cli._fitting import fitting, get_ready
 from ssfactor.cli._options import Count, require_writable
 from ssfactor.cli._output import Format, write
 from ssfactor.cli._reading import DETECTED, Reading
@@ -97,6 +97,7 @@ def factors(
     import ssfactor.factors
 
     model = getattr(ssfactor.factors, _ESTIMATORS[method])(**settings)
+    get_ready()
     with fitting(panel):
         fit = model.fit(panel)
     if save is not None:

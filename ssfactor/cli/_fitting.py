@@ -13,9 +13,16 @@ if TYPE_CHECKING:
     from ssfactor.data import Panel
 
 
+def get_ready() -> None:
+    """Keep compiled programs, and load the last run's while the data are read."""
+    from ssfactor.compiling import load_ahead
+
+    keep_compiled_programs()
+    load_ahead()
+
+
 @contextmanager
 def fitting(panel: Panel, verb: str = "Fitting") -> Iterator[Callable[[str], None]]:
-    """Show progress and keep compiled programs. Yields a function that names the stage."""
+    """Show progress. Yields a function that names the stage."""
     with progress(f"{verb} {len(panel.names)} series over {len(panel.index)} periods") as stage:
-        keep_compiled_programs()
         yield stage

@@ -8,7 +8,7 @@ from cyclopts import Group, Parameter
 
 from ssfactor import registry
 from ssfactor.cli._config import known
-from ssfactor.cli._fitting import fitting
+from ssfactor.cli._fitting import fitting, get_ready
 from ssfactor.cli._options import Count, Lags, Probability, Seed, require_writable
 from ssfactor.cli._output import Format
 from ssfactor.cli._reading import DETECTED, Reading
@@ -109,6 +109,7 @@ def forecast(
         require_writable("--report", report, [file, groups, reading.codes, save, load])
     if save is not None:
         require_writable("--save", save, [file, groups, reading.codes])
+    get_ready()
     if load is None:
         for name in request.targets:
             if name in (drop or []):

@@ -2,6 +2,16 @@
 
 from ssfactor.compiling._describe import is_own
 from ssfactor.compiling._jit import Jitted, jit, quick_jit, runs_directly
+from ssfactor.compiling._programs import load_ahead
 from ssfactor.compiling._store import keep_compiled, remembered
 
-__all__ = ["Jitted", "is_own", "jit", "keep_compiled", "quick_jit", "remembered", "runs_directly"]
+__all__ = [
+    "Jitted",
+    "is_own",
+    "jit",
+    "keep_compiled",
+    "load_ahead",
+    "quick_jit",
+    "remembered",
+    "runs_directly",
+]

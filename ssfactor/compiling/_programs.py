@@ -6,7 +6,7 @@ import json
 import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -34,6 +34,10 @@ _SETTINGS = (
     "jax_numpy_rank_promotion",
     "jax_threefry_partitionable",
 )
+
+_AHEAD = 8  # about as many programs as a forecast has
+
+_ahead: dict[Path, Future[tuple[bytes, Any]]] = {}
 
 
 class Program(NamedTuple):
@@ -125,18 +129,36 @@ def _save(path: Path, compiled: Any, tree: Any, count: int) -> None:
             _store.write(path, json.dumps(result).encode() + b"\n" + code)
 
 
-def _load(path: Path, tree: Any) -> Program | None:
+def load_ahead() -> None:
+    """Begin to load the programs that were used last, since a command tends to be run again."""
+    if (folder := _store.folder_in_use()) is not None and not _ahead:
+        pool = ThreadPoolExecutor(1, "ssfactor loader")
+        _ahead.update({path: pool.submit(_read, path) for path in _store.used_last(folder, _AHEAD)})
+        pool.shutdown(wait=False)
+
+
+def _read(path: Path) -> tuple[bytes, Any]:
+    """An entry's description of its result, and its executable or None."""
     result, _, code = (_store.read(path) or b"").partition(b"\n")
-    if not code or (tree is None and result == b'"unknown"'):
+    with contextlib.suppress(Exception):  # whatever the reason, compiling is the remedy
+        if code:
+            if b"lapack" in code:
+                _link_lapack()
+            device = jax.devices()[0]
+            return result, device.client.deserialize_executable(code, executable_devices=[device])
+    return result, None
+
+
+def _load(path: Path, tree: Any) -> Program | None:
+    ahead = _ahead.pop(path, None)
+    result, executable = _read(path) if ahead is None or ahead.cancel() else ahead.result()
+    if executable is None or (tree is None and result == b'"unknown"'):
         return None
     try:
         tree = tree or jax.tree.structure(rebuilt(json.loads(result)))
-        if b"lapack" in code:
-            _link_lapack()
-        device = jax.devices()[0]
-        executable = device.client.deserialize_executable(code, executable_devices=[device])
-    except Exception:  # whatever the reason, compiling is the remedy
+    except (Foreign, LookupError, TypeError, ValueError):
         return None
+    _store.mark_used(path)
 
     def run(*arrays: Any) -> list[jax.Array]:
         placed = [jax.device_put(x) if isinstance(x, _ON_HOST) else x for x in arrays]

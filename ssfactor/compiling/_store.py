@@ -79,7 +79,20 @@ def remembered(question: str, find_out: Callable[[], bool]) -> bool:
 
 
 def entry(folder: Path, *parts: str) -> Path:
-    return folder / f"{_digest(_machine(), _code(), *parts).hex()}.program"
+    return folder / f"{_edition()}-{_digest(*parts).hex()}.program"
+
+
+def used_last(folder: Path, count: int) -> list[Path]:
+    """This code's newest entries, in the order of their use."""
+    try:
+        paths = folder.glob(f"{_edition()}-*.program")
+        return sorted(paths, key=lambda path: path.stat().st_mtime_ns)[-count:]
+    except OSError:
+        return []
+
+
+def _edition() -> str:
+    return _digest(_machine(), _code()).hex()[:32]
 
 
 def read(path: Path) -> bytes | None:
@@ -89,7 +102,6 @@ def read(path: Path) -> bytes | None:
         stored = path.read_bytes()
     except OSError:
         return None
-    _mark_used(path)
     return stored[32:] if stored[:32] == _digest(path.name, stored[32:]) else None
 
 
@@ -97,11 +109,11 @@ def write(path: Path, content: bytes) -> None:
     with contextlib.suppress(InputError, OSError):
         with replacing(path) as file:
             file.write(_digest(path.name, content) + content)
-        _mark_used(path)
+        mark_used(path)
         _trim(path.parent)
 
 
-def _mark_used(path: Path) -> None:
+def mark_used(path: Path) -> None:
     """Entries go in this order. The file system's own clock ticks too slowly to tell them apart."""
     with contextlib.suppress(OSError):
         os.utime(path, ns=(time.time_ns(),) * 2)

@@ -10,8 +10,10 @@ from jaxtyping import Array, Float, PyTree
 from ssfactor.compiling import jit
 from ssfactor.errors import InputError
 from ssfactor.estimation import _flat
+from ssfactor.estimation._cma_es import Plan
 from ssfactor.estimation._devices import map_over_devices
 from ssfactor.estimation._flat import FlatObjective
+from ssfactor.estimation._lbfgs import Goal
 from ssfactor.estimation._maximize import Maximum, as_maximum, check_options, climb, search_entries
 from ssfactor.kalman import warn_if_cut
 
@@ -57,20 +59,11 @@ def maximize_batch(
     free, dtype = _flat.free_entries(starts[0], fixed), point.dtype
     searched = free & _flat.spread_mask(search, starts[0], "search") & (generations > 0)
     steps = _flat.spread_positive(search_step, starts[0], "search_step", searched)[searched]
-    results = _fit_all(
-        jax.tree.map(lambda *leaves: np.stack(leaves), *items),
-        np.flatnonzero(searched),
-        {
-            "step": steps.astype(dtype),
-            "seed": np.uint32(seed),
-            "generations": np.int32(generations),
-        },
-        {
-            "scale": _flat.spread_positive(scale, starts[0], "scale", free).astype(dtype),
-            "tolerance": np.asarray(tolerance or 0, dtype),
-            "max_iterations": np.int32(max_iterations),
-        },
-    )
+    scales = _flat.spread_positive(scale, starts[0], "scale", free).astype(dtype)
+    plan: Any = point[searched], steps.astype(dtype), np.uint32(seed), np.int32(generations)
+    goal: Any = point, scales, np.asarray(tolerance or 0, dtype), np.int32(max_iterations)
+    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *items)
+    results = _fit_all(stacked, np.flatnonzero(searched), Plan(*plan), Goal(*goal))
     results = jax.device_get(results)
     return [
         as_maximum(layout, *jax.tree.map(lambda x, i=i: x[i], results)) for i in range(len(items))

@@ -144,10 +144,9 @@ def _stages(
         evaluate = Evaluator(function, goal.origin)
         search = searcher(evaluate, plan, population) if plan.origin.size else None
         return search, climber(evaluate, goal, curvature)
-    searching, climbing = (dict(list(x._asdict().items())[1:]) for x in (plan, goal))
     return (
-        lambda *where: jax.device_get(search_entries(function, *where, searching, population)),
-        lambda point: jax.device_get(climb(function, point, curvature=curvature, **climbing)),
+        lambda *where: jax.device_get(search_entries(function, *where, plan, population)),
+        lambda point: jax.device_get(climb(function, goal._replace(origin=point), curvature)),
     )
 
 
@@ -168,20 +167,28 @@ def search_entries(
     function: FlatObjective,
     point: Float[Array, " size"],
     entries: Int[Array, " searched"],
-    settings: dict[str, Any],
+    plan: Plan,
     population: int | None,
 ) -> Search:
     def restricted(values: Float[Array, " searched"]) -> Float[Array, ""]:
         return function(point.at[entries].set(values, unique_indices=True))
 
+    settings = {"step": plan.step, "seed": plan.seed, "generations": plan.generations}
     return cma_es(restricted, point[entries], population=population, **settings)
 
 
 @jit
 def climb(
-    function: FlatObjective, point: Float[Array, " size"], **settings: Any
+    function: FlatObjective, goal: Goal, curvature: Curvature | None = None
 ) -> tuple[Ascent, PyTree]:
-    ascent = lbfgs(function, point, **settings)
+    ascent = lbfgs(
+        function,
+        goal.origin,
+        scale=goal.scale,
+        tolerance=goal.tolerance,
+        max_iterations=goal.max_iterations,
+        curvature=curvature,
+    )
     # Constraining here spares the caller a compilation for each eager operation.
     return ascent, function.params(ascent.point)
 

@@ -19,7 +19,7 @@ from ssfactor.estimation._flat import FlatObjective
 
 Vector = Float[Array | np.ndarray, " size"]
 
-_FEW_PARAMETERS = 256  # up to here, optimising the climb's own step saves less than it takes
+_FEW_PARAMETERS = 1000  # up to here, optimising the climb's own step saves less than it takes
 
 
 class Evaluation(NamedTuple):
@@ -83,22 +83,22 @@ def climber(
 ) -> Callable[[Vector], tuple[_lbfgs.Ascent, PyTree]]:
     """Begin to compile a climb. The result runs it from a point, and gives the parameters too."""
 
-    def begun(goal: _lbfgs.Goal) -> _lbfgs.State:
-        with np.errstate(all="ignore"):
-            return _lbfgs.begin(goal, curvature, np)
-
-    state = begun(goal)
+    with np.errstate(all="ignore"):
+        first = _lbfgs.begin(goal, curvature, np)
     advance = _advance_climb if len(goal.origin) <= _FEW_PARAMETERS else _advance_long_climb
-    program = advance.prepare(goal, state, state.value, state.gradient)
+    program = advance.prepare(goal, first, first.value, first.gradient)
 
     def climb(point: Any) -> tuple[_lbfgs.Ascent, PyTree]:
         own = goal._replace(origin=point)
-        fixed, state = jax.device_put(own), begun(own)
+        fixed, step = jax.device_put(own), program.result()
+        state = first._replace(trial=point, point=point, extent=np.abs(point))
         while int(state.status) == _lbfgs.RUNNING:
-            found = evaluate(state.trial)
-            state = program.result()(*fixed, *jax.tree.leaves(state), found.value, found.gradient)
+            trial, found = state.trial, evaluate(state.trial)
+            state = step(*fixed, *jax.tree.leaves(state), found.value, found.gradient)
         with np.errstate(all="ignore"):
-            ascent = _lbfgs.finish(own, jax.device_get(state), np)
-        return ascent, jax.device_get(evaluate(state.point, False).params)
+            ascent = _lbfgs.finish(own, jax.tree.map(np.asarray, state), np)
+        if not np.array_equal(trial, ascent.point):
+            found = evaluate(state.point, False)
+        return ascent, jax.tree.map(np.asarray, found.params)
 
     return climb

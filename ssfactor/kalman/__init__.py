@@ -9,6 +9,7 @@ from ssfactor.kalman._paths import (
     choose_method,
     kalman_filter,
     kalman_smoother,
+    lenient_smoother,
     loglik,
     loglik_and_error,
 )
@@ -42,6 +43,7 @@ __all__ = [
     "impulse_responses",
     "kalman_filter",
     "kalman_smoother",
+    "lenient_smoother",
     "loglik",
     "loglik_and_error",
     "padded",

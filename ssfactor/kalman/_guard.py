@@ -11,8 +11,8 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Bool
 
-from ssfactor.compiling import jit, quick_jit
-from ssfactor.errors import PrecisionError
+from ssfactor.compiling import jit
+from ssfactor.errors import PrecisionError, PrecisionWarning, warn
 from ssfactor.kalman._inputs import is_concrete
 from ssfactor.kalman._loops import replicated, varying_like
 from ssfactor.kalman._observations import Observations
@@ -27,7 +27,6 @@ Task = Callable[[StateSpace, Observations], Rounded[T]]  # hashable, since it is
 # The square-root path keeps a few arrays of periods × states × (states + series) numbers.
 # Under a trace that memory is set aside even if the path is not taken.
 _LARGEST, _LARGEST_TRACED = 2**28, 2**26
-_FEW_STATES, _LITTLE = 8, 2**21  # for which unoptimised code takes a few milliseconds
 
 
 def guarded(
@@ -36,27 +35,28 @@ def guarded(
     system: StateSpace,
     data: Observations,
     explain: Callable[[StateSpace, Observations], None] | None = None,
-    once: bool = False,
+    lenient: bool = False,
 ) -> T:
     """The first result that keeps its digits. If none does: an error, or -inf under a trace.
 
     With known values, `explain` may first raise the cause of a fast likelihood that is not finite.
-    `once` says that the result is wanted seldom, so that compiling it costs more than running it.
+    With `lenient`, the error is a warning, and the last result stands.
     """
     size = data.n_periods * system.n_states * (system.n_states + system.n_series)
     first, second = (stable, None) if fast is None else (fast, stable if size <= _LARGEST else None)
     if is_concrete((system, data)):
         # With known values, the second path is compiled only when it is needed.
-        quick = once and system.n_states <= _FEW_STATES and size <= _LITTLE
-        found = (_measured_quickly if quick else measured)(first, system, data)
+        found = measured(first, system, data)
         if is_concrete(found):
             if explain is not None and np.isinf(_value(found.result)):
                 explain(system, data)
             if second is not None and not _on_host(found).is_trusted:
                 found = measured(second, system, data)
             if not _on_host(found).is_usable:
-                tried = fast is None or second is not None
-                raise PrecisionError(_refusal(np.asarray(found.error), tried))
+                message = _refusal(np.asarray(found.error), fast is None or second is not None)
+                if not lenient:
+                    raise PrecisionError(message)
+                warn(message, PrecisionWarning)
             return found.result
     return _traced(first, second if size <= _LARGEST_TRACED else None, system, data)
 
@@ -72,9 +72,6 @@ def measured(task: Task[T], system: StateSpace, data: Observations) -> Rounded[T
     system, data = _placed(system, data)
     result, error = _with_inputs_error(task, system, data)
     return Rounded(_void(result, ~is_valid(system)), error)
-
-
-_measured_quickly = quick_jit(measured.__wrapped__)  # type: ignore[attr-defined]
 
 
 @jit

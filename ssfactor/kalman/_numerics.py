@@ -38,6 +38,11 @@ def transpose(matrix: Float[Array, "*batch a b"]) -> Float[Array, "*batch b a"]:
     return jnp.swapaxes(matrix, -1, -2)
 
 
+def turned(matrix: Float[Array, "a b"]) -> Float[Array, "b a"]:
+    """The transpose. XLA would fold a plain one into a product that then takes twice as long."""
+    return jax.lax.optimization_barrier(matrix.T)
+
+
 def diagonal(matrix: Float[Array, "*batch a a"]) -> Float[Array, "*batch a"]:
     """As a slice. `jnp.diagonal` is slow to trace, and is a gather with a scatter for its slope."""
     *batch, size, _ = matrix.shape

@@ -88,6 +88,11 @@ def kalman_smoother(
     return _dispatch("kalman_smoother", system, y, method, fallback)
 
 
+def lenient_smoother(system: StateSpace, y: Data, method: Method = "auto") -> Smoothed:
+    """`kalman_smoother` for a fit's results: if no path keeps six digits, it only warns."""
+    return _dispatch("kalman_smoother", system, y, method, True, lenient=True)
+
+
 def loglik_and_error(system: StateSpace, y: Data, method: Method = "auto") -> Rounded[Array]:
     """One path's likelihood, and a cautious estimate of its relative error and its gradient's."""
     data = checked(system, y)
@@ -116,7 +121,9 @@ class Task:
         return Rounded(result, error)
 
 
-def _dispatch(name: str, system: StateSpace, y: Data, method: str, fallback: bool) -> Any:
+def _dispatch(
+    name: str, system: StateSpace, y: Data, method: str, fallback: bool, lenient: bool = False
+) -> Any:
     data = checked(system, y)
     path = _path(name, system, method)
     blocks: Any = "no"
@@ -131,7 +138,7 @@ def _dispatch(name: str, system: StateSpace, y: Data, method: str, fallback: boo
     if not fallback:
         return unguarded(task, system, data)
     explain = _require_regular if path == "structured" else None
-    return guarded(None if task == stable else task, stable, system, data, explain)
+    return guarded(None if task == stable else task, stable, system, data, explain, lenient)
 
 
 def _require_regular(system: StateSpace, data: Observations) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import ssfactor as ssf
-from ssfactor.compiling import _jit, _programs, _store, jit
+from ssfactor.compiling import _jit, _programs, _store, jit, load_ahead
 from ssfactor.kalman import _guard
 from ssfactor.kalman.tools import _forecast
 
@@ -127,6 +127,31 @@ def test_the_folder_is_bounded_and_drops_what_was_used_least(folder, anew, monke
             os.utime(path, (path.stat().st_mtime - 10,) * 2)
         assert not answers(anew)
     assert len(list(folder.iterdir())) == 2
+
+
+def test_programs_loaded_ahead_are_read_once_and_keep_their_place(folder, anew, monkeypatch):
+    answers(anew)
+    (entry,) = folder.iterdir()
+    os.utime(entry, (1e9, 1e9))
+    monkeypatch.setattr(_programs, "_ahead", {})
+    load_ahead()
+    _programs._ahead[entry].result()
+    assert entry.stat().st_mtime == 1e9
+    monkeypatch.setattr(_store, "read", None)
+    assert not answers(anew) and entry.stat().st_mtime > 1e9
+
+
+def test_another_machines_programs_are_not_loaded_ahead(folder, anew, monkeypatch):
+    answers(anew)
+    monkeypatch.setattr(_programs, "_ahead", {})
+    monkeypatch.setattr(_store, "_machine", lambda: "other")
+    load_ahead()
+    assert not _programs._ahead
+
+
+def test_an_option_that_the_compiler_lacks_is_dropped(anew, monkeypatch):
+    monkeypatch.setattr(_programs, "_OPTIONS", {"xla_no_such_option": True})
+    assert answers(anew) and not _programs._OPTIONS
 
 
 def test_a_folder_that_others_could_write_to_is_emptied(folder, anew):

@@ -25,6 +25,7 @@ from ssfactor.kalman._numerics import (
     semidefinite_root,
     symmetric,
     transpose,
+    turned,
 )
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._results import net_values
@@ -195,10 +196,10 @@ def _score(design: Array, weight: Array, values: Array) -> Array:
 def _over_series(
     cells: Float[Array, "periods series"], columns: Float[Array, "series few"]
 ) -> Float[Array, "periods few"]:
-    # XLA's general product has a high fixed cost, which a few passes over cached data avoid.
-    if cells.size <= _CACHED_CELLS and columns.shape[1] <= 6:
-        return jnp.stack([cells @ column for column in columns.T], axis=1)
-    return cells @ columns
+    if cells.size > _CACHED_CELLS:
+        return cells @ columns
+    # Held this way round, neither the product nor its gradient needs the cells transposed.
+    return jax.lax.optimization_barrier(turned(columns) @ cells.T).T
 
 
 def _set_aside(system: StateSpace, start: Start) -> Int[Array | np.ndarray, " rows"]:

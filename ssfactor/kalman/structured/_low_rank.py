@@ -26,7 +26,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
 from ssfactor.kalman._loops import scan
-from ssfactor.kalman._numerics import outer, symmetric
+from ssfactor.kalman._numerics import outer, symmetric, turned
 from ssfactor.kalman._precision import Rounded
 from ssfactor.kalman.structured._filter import Belief, Regression, Strain, solve_moments
 from ssfactor.kalman.structured._stretches import (
@@ -105,7 +105,7 @@ def _forward(signals: Signals, first: Belief, count: Array) -> tuple[Any, _Met, 
         cells_cov = mixing @ signal_cov @ mixing.T + now.cells_cov
         root = whitener(cells_cov)
         white = root @ jnp.hstack([now.cells[:, None], now.mixing])
-        products = _turned(white) @ white
+        products = turned(white) @ white
         errors = jnp.vstack([jnp.eye(1, means.shape[1], dtype=cov.dtype), -(basis @ means)])
         errors -= jnp.pad(now.effects, ((1, 0), (0, 0)))
         pulled = products[1:, : len(errors)] @ errors
@@ -114,14 +114,14 @@ def _forward(signals: Signals, first: Belief, count: Array) -> tuple[Any, _Met, 
         strain = Strain.of(cov, root, mixing**2, cells_cov, now.cells)
         strain = strain._replace(reach=strain.reach @ jax.lax.stop_gradient(basis) ** 2)
         met = _Met(signal_cov, root, white, products, errors, with_end, groups, strain)
-        learnt = _turned(with_end) @ (products[1:, 1:] @ with_end)
+        learnt = turned(with_end) @ (products[1:, 1:] @ with_end)
         cov = with_shocks(motions, carried(motions, carried(motions, cov), 1) - learnt)
-        return Belief(carried(motions, means) + _turned(with_end) @ pulled, cov), met
+        return Belief(carried(motions, means) + turned(with_end) @ pulled, cov), met
 
     _, met = scan(step, first, signals)
     _, rows, columns = met.errors.shape
     pulled = met.products[:, :rows, :rows] @ met.errors
-    moments = _turned(met.errors.reshape(-1, columns)) @ pulled.reshape(-1, columns)
+    moments = turned(met.errors.reshape(-1, columns)) @ pulled.reshape(-1, columns)
 
     def squares(coefficients: Array) -> Array:
         residuals = jnp.einsum("sck,sk->sc", met.white[..., :rows], met.errors @ coefficients)
@@ -178,10 +178,13 @@ def _backward(signals: Signals, met: _Met, mixture: Array) -> tuple[Belief, _Slo
             means, cov = met.groups[0]
             exposure = (with_state + signal_cov @ basis)[:driven] @ cov.T
             exposure += effects[:driven] @ mixture.T @ means.T
-        terms = Signals(exposure, effects @ mixture.T, signal_cov, with_end, *[None] * 3, blocks)  # type: ignore[call-arg]
+        open_: Any = None  # the cells' terms, which are done for all stretches at once
+        terms = Signals(
+            exposure, effects @ mixture.T, signal_cov, with_end, open_, open_, open_, blocks
+        )
         earlier = Belief(
-            carried(motions, score, back=True) + _turned(basis) @ effects,
-            carried(motions, spread_back, back=True) + symmetric(_turned(basis) @ with_state),
+            carried(motions, score, back=True) + turned(basis) @ effects,
+            carried(motions, spread_back, back=True) + symmetric(turned(basis) @ with_state),
         )
         own = errors.at[1:, 0].set(0)
         return earlier, _Slopes(errors[:, 0], own @ own.T, on_means @ own.T, on_cov, terms)
@@ -199,7 +202,7 @@ def _gradient(signals: Signals, met: _Met, fit: Regression) -> tuple[Signals, Be
 
 def _in_cells(now: Signals, met: _Met, slopes: _Slopes) -> Signals:
     """Complete one stretch's slopes with those in its cells, U and var v."""
-    count, back = len(met.signal_cov), _turned(met.root)
+    count, back = len(met.signal_cov), turned(met.root)
     solved = back @ met.white
     gains = solved[:, 1:]  # F⁻¹U
     # Residuals first: squaring the cells themselves would lose the digits of their level twice.
@@ -214,8 +217,3 @@ def _in_cells(now: Signals, met: _Met, slopes: _Slopes) -> Signals:
         mixing=(weighted @ slopes.on_means.T - 2 * later).at[:, :count].add(mixing),
         cells_cov=cells_cov,
     )
-
-
-def _turned(matrix: Float[Array, "a b"]) -> Float[Array, "b a"]:
-    """The transpose. XLA would fold a plain one into a product that then takes twice as long."""
-    return jax.lax.optimization_barrier(matrix.T)

@@ -17,11 +17,10 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ssfactor.compiling import jit
-from ssfactor.errors import PrecisionError, PrecisionWarning, warn
 from ssfactor.gaussian import Conditional, Gaussian, carried
 from ssfactor.kalman import square_root, structured
 from ssfactor.kalman._correlated import errors_as_states
-from ssfactor.kalman._guard import guarded, unguarded
+from ssfactor.kalman._guard import guarded
 from ssfactor.kalman._inputs import promoted
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._padding import padded
@@ -31,6 +30,9 @@ from ssfactor.kalman._results import Filtered
 from ssfactor.kalman._system import StateSpace
 
 Rows = Int[np.ndarray, " cells"]
+
+# Up to this many cells × states², the plain filter runs in less time than a fast one compiles.
+_LITTLE = 2**23
 
 
 class Posterior:
@@ -45,15 +47,17 @@ class Posterior:
         self._last = int(np.flatnonzero(seen).max(initial=0))
 
     @cached_property
+    def padded(self) -> tuple[StateSpace, Observations]:
+        """The system and the data, in a shape that samples of about this length share."""
+        return padded(self._system, self._data)
+
+    @cached_property
     def filtered(self) -> Filtered:
         """In NumPy. Correlated errors follow the system's own states."""
         with jax.enable_x64():
-            inputs = padded(self._system, self._data)
-            try:
-                run = guarded(_filter, _stable_filter, *inputs, once=self._once)
-            except PrecisionError as error:
-                warn(str(error), PrecisionWarning)
-                run = unguarded(_stable_filter, *inputs)
+            plain = self._once and self._data.values.size * self._system.n_states**2 <= _LITTLE
+            task = _plain_filter if plain else _filter
+            run = guarded(task, _stable_filter, *self.padded, lenient=True)
         count = self._data.n_periods
         return jax.tree.map(lambda x: x[:count] if x.ndim else x, jax.device_get(run))
 
@@ -102,9 +106,7 @@ class Posterior:
     @cached_property
     def _after_the_data(self) -> Gaussian:
         with jax.enable_x64():
-            return Gaussian.of(
-                *_state_after(*padded(self._system, self._data), np.int32(self._last))
-            )
+            return Gaussian.of(*_state_after(*self.padded, np.int32(self._last)))
 
     def _state(self, row: int) -> Gaussian:
         run = self.filtered
@@ -191,6 +193,10 @@ def _dense(system: StateSpace) -> StateSpace:
 def _filter(system: StateSpace, data: Observations) -> Rounded[Filtered]:
     plain = errors_as_states(promoted(system, data)[0])
     return Task("kalman_filter", choose_method(plain))(plain, data)
+
+
+def _plain_filter(system: StateSpace, data: Observations) -> Rounded[Filtered]:
+    return Task("kalman_filter", "univariate")(errors_as_states(promoted(system, data)[0]), data)
 
 
 def _stable_filter(system: StateSpace, data: Observations) -> Rounded[Filtered]:

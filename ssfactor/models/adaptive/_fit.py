@@ -256,7 +256,7 @@ class AdaptiveFit(SupervisionFit):
         multiplier = np.linalg.inv(np.eye(size) - coefficients @ np.eye(size)[variable])
         rows = np.pad(multiplier[-count:], ((0, 0), (lags, 2 * count)))
         with jax.enable_x64():
-            smoothed = kalman.kalman_smoother(self.system, self.likelihood.data)
+            smoothed = kalman.lenient_smoother(*self._cells.posterior.padded)
         mean = np.asarray(smoothed.mean) @ rows.T
         variance = np.einsum("ij,tjk,ik->ti", rows, np.asarray(smoothed.cov), rows)
         centre = self.sample.units.mean[-count:]

@@ -67,7 +67,14 @@ class Solver:
         return Likelihood(structure, self._data, problem.start)
 
     def _objective(self, problem: Problem) -> Likelihood:
-        return self.likelihood(problem).padded(self.sample)
+        """The likelihood, padded. Climbs in a row share it."""
+        if not self._last or self._last[0] is not problem.structure:
+            self._last[:] = problem.structure, self.likelihood(problem).padded(self.sample)
+        return self._last[1]
+
+    @cached_property
+    def _last(self) -> list[Any]:
+        return []
 
     @cached_property
     def _data(self) -> Observations:

@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float, Int, PyTree
 from ssfactor import kalman
 from ssfactor.compiling import jit
 from ssfactor.data import marked_cells
-from ssfactor.errors import DataWarning, PrecisionError, PrecisionWarning, warn
+from ssfactor.errors import DataWarning, warn
 from ssfactor.gaussian import Gaussian
 from ssfactor.kalman import StateSpace
 from ssfactor.models.frame._likelihood import Likelihood
@@ -31,11 +31,6 @@ class Cells:
         self._likelihood, self._raw, self._system, self.sample = likelihood, raw, system, sample
         in_backtest = likelihood.data.n_periods > len(sample.values)
         self.posterior = kalman.Posterior(system, likelihood.data, once=not in_backtest)
-
-    @cached_property
-    def padded(self) -> tuple[StateSpace, kalman.Observations]:
-        """The system and the data, in a shape that samples of about this length share."""
-        return kalman.padded(self._system, self._likelihood.data)
 
     def system(self, count: int) -> StateSpace:
         """The system for at least `count` periods, if it varies."""
@@ -99,12 +94,9 @@ class Cells:
     ]:
         """The states' means, which of them are identified, and the signal in the system's units."""
         with jax.enable_x64():
-            try:
-                smoothed = kalman.kalman_smoother(*self.padded)
-            except PrecisionError as error:
-                warn(str(error), PrecisionWarning)
-                smoothed = kalman.kalman_smoother(*self.padded, "square-root", fallback=False)
-            found = smoothed.mean, smoothed.identified, _signal(self.padded[0], smoothed.mean)
+            system, data = self.posterior.padded
+            smoothed = kalman.lenient_smoother(system, data)
+            found = smoothed.mean, smoothed.identified, _signal(system, smoothed.mean)
         return jax.tree.map(lambda array: np.array(array)[: len(self.sample.values)], found)
 
 

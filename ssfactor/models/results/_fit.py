@@ -229,7 +229,7 @@ class StateSpaceFit(Estimates, Saveable):
     @cached_property
     def _errors(self) -> Float[np.ndarray, "periods series"]:
         with jax.enable_x64():
-            return np.asarray(kalman.standardized_errors(*self._cells.padded))
+            return np.asarray(kalman.standardized_errors(*self._cells.posterior.padded))
 
     def _summary(self, more: dict[str, object], table: pd.DataFrame) -> Summary:
         facts = self._facts() | {

@@ -53,8 +53,12 @@ def news(older: Cells, newer: Cells, name: str, row: int) -> News:
             "whose revision could be split."
         )
     with jax.enable_x64():
+        # Precision depends on which cells are seen, and `revised` has the same ones as `old`.
+        trusted = all(kalman.loglik_and_error(system, y).is_trusted for y in (old, actual))
+        path = "auto" if trusted else "square-root"
         (before, _), (expected, _), (after, weights) = (
-            jax.device_get(_expected(system, y, picked)) for y in (old, revised, actual)
+            jax.device_get(_expected(path, system, np.nan_to_num(y), 1.0 - np.isnan(y), picked))
+            for y in (old, revised, actual)
         )
     rows, columns = np.nonzero(np.isnan(old) & ~np.isnan(actual))
     mean, sd = picked.sum() * scaling.mean[cell[1]], scaling.sd[cell[1]]
@@ -96,14 +100,8 @@ def _unidentified(
     return asked
 
 
-def _expected(system: StateSpace, y: np.ndarray, picked: np.ndarray) -> tuple[Array, Array]:
-    trusted = kalman.loglik_and_error(system, y).is_trusted
-    path = "auto" if trusted else "square-root"
-    return _expected_on(path, system, np.nan_to_num(y), 1.0 - np.isnan(y), picked)
-
-
 @jit
-def _expected_on(
+def _expected(
     path: Any, system: StateSpace, values: Array, observed: Array, picked: Array
 ) -> tuple[Array, Array]:
     """Every cell's expectation, and the weight of each observed value in a sum of `picked` ones."""

@@ -35,7 +35,9 @@ class SupervisionFit(FactorFit):
         """The part of the filtered factors that comes from some series; by default, the targets."""
         with jax.enable_x64():
             return self._by_factor(
-                np.asarray(kalman.contribution(*self._cells.padded, self._positions(series)))
+                np.asarray(
+                    kalman.contribution(*self._cells.posterior.padded, self._positions(series))
+                )
             )
 
     def supervision_ratio(
@@ -50,7 +52,9 @@ class SupervisionFit(FactorFit):
         with jax.enable_x64():
             positions = self._positions(series)
             return self._by_factor(
-                np.asarray(kalman.variance_ratio(*self._cells.padded, positions, autocovariance))
+                np.asarray(
+                    kalman.variance_ratio(*self._cells.posterior.padded, positions, autocovariance)
+                )
             )
 
     def plot_supervision_ratio(self, *, ax: Axes | None = None) -> Figure:
