@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -53,10 +52,8 @@ class Request:
         """Save the fit if asked; then the sample, the settings, the status and the tables."""
         if self.save is not None:
             fit.save(self.save)
-        panel, method = fit.sample.panel, fit.method
-        with ThreadPoolExecutor(1) as pool:  # each may have a program to compile
-            tables = pool.submit(fit.tables, self.targets)
-            asked, forecasts = fit.answer(self.targets, self.horizon, self.units, self.coverage)
+        panel = fit.sample.panel
+        asked, forecasts = fit.answer(self.targets, self.horizon, self.units, self.coverage)
         facts = {
             "targets": self.targets,
             "series": len(panel.names),
@@ -64,13 +61,13 @@ class Request:
             "end": panel.index[-1],
             "model": registry.name_of_model(fit.model),
             **fit.model.options(),
-            "filter_path": method,
+            "filter_path": fit.method,
             "loglik": fit.loglik,
             "converged": fit.converged,
             "status": fit.status.value,
             "message": fit.status.message,
         }
-        return facts | asked, [forecasts, *tables.result()]
+        return facts | asked, [forecasts, *fit.tables(self.targets)]
 
     def write(
         self, fit: StateSpaceFit, facts: dict[str, Any], tables: list[Table], **for_page: Any

@@ -132,8 +132,10 @@ def _save(path: Path, compiled: Any, tree: Any, count: int) -> None:
 def load_ahead() -> None:
     """Begin to load the programs that were used last, since a command tends to be run again."""
     if (folder := _store.folder_in_use()) is not None and not _ahead:
-        pool = ThreadPoolExecutor(1, "ssfactor loader")
-        _ahead.update({path: pool.submit(_read, path) for path in _store.used_last(folder, _AHEAD)})
+        pool, paths = ThreadPoolExecutor(1, "ssfactor loader"), _store.used_last(folder, _AHEAD)
+        if paths:
+            _link_lapack()  # here, because it imports SciPy, and two threads that do can deadlock
+        _ahead.update({path: pool.submit(_read, path) for path in paths})
         pool.shutdown(wait=False)
 
 
