@@ -15,6 +15,7 @@ from ssfactor.errors import DataWarning, InputError
 # Commas come last, so lose ties: they also occur inside numbers.
 _DELIMITERS = "\t;|,"
 _DECLARED = re.compile(r'"?sep=([^\r\n"])"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
+_TRIM = re.compile("[!-~]*")  # text without blanks or accents
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -52,7 +53,10 @@ def _rows(text: str, delimiter: str, strict: bool, most: int | None = None) -> l
     )
     try:
         return [
-            Row(reader.line_num, list(map(trimmed, cells)))
+            Row(
+                reader.line_num,
+                cells if _TRIM.fullmatch("".join(cells)) else [*map(trimmed, cells)],
+            )
             for cells in itertools.islice(reader, most)
         ]
     except csv.Error as error:
