@@ -1,6 +1,5 @@
 """Random-walk loadings on the Ludvigson-Ng panel: 498 periods, 131 predictors, 19 variances."""
 
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,12 +13,10 @@ from examples.benchmarks._peers import statsmodels_diffuse
 from examples.benchmarks._report import at_least, at_most, duration, require_agreement
 from examples.benchmarks._timing import Call, compiled, medians
 from ssfactor.data import read_groups
-from ssfactor.estimation import Evaluator, FlatObjective, flatten
 
 TARGETS, HORIZON = ["ips10", "a0m051", "mtq"], 12
 TOLERANCE = 1e-6
 OURS, GRADIENT, LONG = "ssfactor", "ssfactor, with gradient", "the same, ten times the periods"
-FITTED = "the same, as a fit compiles it"
 UNIVARIATE, CONVENTIONAL = "statsmodels, univariate", "statsmodels, conventional"
 
 
@@ -61,11 +58,9 @@ def measure(model: ssf.ReducedRank, sample: ssf.Panel) -> Figures:
 
     calls: dict[str, Call] = {}
     calls[GRADIENT], compile_time = compiled(gradient, likelihood.start, likelihood)
-    point, layout = flatten(likelihood.start)
-    calls[FITTED] = partial(Evaluator(FlatObjective.of(likelihood, layout), point), point)
     calls[LONG], _ = compiled(gradient, long.start, long)
     calls[OURS], _ = compiled(_loglik, likelihood.start, likelihood)
-    for name in (GRADIENT, FITTED, LONG):
+    for name in (GRADIENT, LONG):
         if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(calls[name]())):
             raise SystemExit(f"The result of '{name}' is not finite, so its time means nothing.")
     peers, gap = _statsmodels(likelihood, float(calls[GRADIENT]()[0]))
@@ -87,7 +82,7 @@ def run(data: Path) -> None:
         [
             *(
                 (name, *(duration(x.time.get(name)) for x in ranks.values()))
-                for name in (UNIVARIATE, CONVENTIONAL, OURS, GRADIENT, FITTED, LONG)
+                for name in (UNIVARIATE, CONVENTIONAL, OURS, GRADIENT, LONG)
             ),
             ("compiling the gradient", *(duration(x.compile_time) for x in ranks.values())),
             ("the gradient's working memory", *(f"{x.megabytes:.0f} MB" for x in ranks.values())),

@@ -13,6 +13,9 @@ from ssfactor.models.frame._solver import Problem
 from ssfactor.models.frame._structure import Structure
 from ssfactor.models.supervised._loadings import project
 
+# On real panels a longer search leads to the same maximum, and takes most of a fit's time.
+_GENERATIONS = 8
+
 
 class SupervisedStructure(Structure):
     """Equation (1) of Boldrini and Hillebrand (2015). The state is (factors, targets), and lags."""
@@ -87,7 +90,7 @@ def problem_of(
         start["loadings"] = loadings[free]
         scale["loadings"] = np.outer(np.sqrt(obs_var / counts)[free], 1 / spread[:n_factors])
     structure = SupervisedStructure(loadings if order is None else None, order)
-    return Problem(structure, start, scale, {name: name == "var" for name in start})
+    return Problem(structure, start, scale, {name: name == "var" for name in start}, _GENERATIONS)
 
 
 def factor_labels(states: list[str], var_lags: int) -> dict[str, list[str]]:
