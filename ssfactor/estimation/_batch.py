@@ -80,6 +80,6 @@ def _fit_all(
         if entries.size:
             found = search_entries(function, point, entries, searching, None)
             point, evaluations = point.at[entries].set(found.point), found.evaluations
-        return *climb(function, point, **climbing), evaluations
+        return *climb(function, goal._replace(origin=point)), evaluations
 
     return map_over_devices(fit, items)
