@@ -71,14 +71,12 @@ def maximize_batch(
 
 
 @jit
-def _fit_all(
-    items: Any, entries: Array, searching: dict[str, Any], climbing: dict[str, Any]
-) -> Any:
+def _fit_all(items: Any, entries: Array, plan: Plan, goal: Goal) -> Any:
     def fit(item: Any) -> Any:
         function, point = item
         evaluations: Any = 0
         if entries.size:
-            found = search_entries(function, point, entries, searching, None)
+            found = search_entries(function, point, entries, plan, None)
             point, evaluations = point.at[entries].set(found.point), found.evaluations
         return *climb(function, goal._replace(origin=point)), evaluations
 
