@@ -16,6 +16,7 @@ from ssfactor.estimation import (
     cma_es,
     lbfgs,
     maximize,
+    maximize_batch,
 )
 from ssfactor.kalman import _inputs
 
@@ -207,3 +208,15 @@ def test_bad_arguments_are_named(options, cause):
     arguments = {"objective": lambda p: -p["a"] @ p["a"], "start": {"a": np.ones(2)}}
     with pytest.raises(InputError, match=cause):
         maximize(**(arguments | options))
+
+
+def test_a_batch_finds_each_objectives_own_maximum():
+    def bowl(centre, point):
+        return -jnp.sum((point - centre) ** 2)
+
+    centres = np.array([[1.0, -2.0], [0.5, 3.0]])
+    found = maximize_batch(
+        [Partial(bowl, centre) for centre in centres], [np.zeros(2)] * 2, generations=2
+    )
+    assert all(one.converged for one in found)
+    assert_allclose([one.params for one in found], centres, atol=1e-6)
