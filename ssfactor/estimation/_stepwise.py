@@ -4,9 +4,7 @@ A loop compiled whole would hold its own copy of the objective. Apart from it, t
 depend on the number of parameters alone, and all three programs compile side by side.
 """
 
-import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -22,7 +20,6 @@ from ssfactor.estimation._flat import FlatObjective
 Vector = Float[Array | np.ndarray, " size"]
 
 _FEW_PARAMETERS = 1000  # up to here, optimising the climb's own step saves less than it takes
-_LIGHT_BYTES, _MOST_THREADS = 2**23, 4
 
 
 class Evaluation(NamedTuple):
@@ -47,7 +44,6 @@ class Evaluator:
     def __init__(self, function: FlatObjective, point: Vector) -> None:
         self._function, self._flags = jax.device_put((function, (np.False_, np.True_)))
         self._arrays = jax.tree.leaves(self._function)
-        self.is_light = sum(array.nbytes for array in self._arrays) <= _LIGHT_BYTES
         direct = runs_directly()
         self._program = _evaluate.prepare(self._function, point, np.True_) if direct else None
 
@@ -70,21 +66,14 @@ def searcher(
     nothing = np.zeros(len(first.points), first.points.dtype)
     program = _advance_search.prepare(plan, first, nothing)
 
-    # One evaluation keeps about one core busy, and only heavy ones have their memory to fear for.
-    threads = min(os.cpu_count() or 1, _MOST_THREADS) if evaluate.is_light else 1
-    double = jax.config.jax_enable_x64  # type: ignore[attr-defined]
-
-    def share(points: Float[np.ndarray, "some size"]) -> Float[np.ndarray, " some"]:
-        with jax.enable_x64(double):
-            return np.array([float(evaluate(one, False).value) for one in points], points.dtype)
-
     def search(point: Vector, entries: Int[np.ndarray, " searched"]) -> _cma_es.Search:
         state, values = first, nothing
-        with ThreadPoolExecutor(threads) as pool:
-            while (state := program.result()(*jax.tree.leaves((plan, state, values)))).running:
-                points = np.tile(point, (len(values), 1))
-                points[:, entries] = state.points
-                values = np.hstack(list(pool.map(share, np.array_split(points, threads))))
+        while (state := program.result()(*jax.tree.leaves((plan, state, values)))).running:
+            points = np.tile(point, (len(values), 1))
+            points[:, entries] = state.points
+            # In turn: two programs at once can deadlock, when LAPACK waits for XLA's threads.
+            found = [evaluate(one, False).value for one in jax.device_put(list(points))]
+            values = np.array([float(value) for value in found], points.dtype)
         return jax.device_get(state.best)
 
     return search
