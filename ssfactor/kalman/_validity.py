@@ -5,10 +5,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Float
 
 from ssfactor.kalman._blocks import BlockDiagonal
-from ssfactor.kalman._numerics import outer
+from ssfactor.kalman._loops import scan
+from ssfactor.kalman._numerics import UNROLLED, outer
 from ssfactor.kalman._system import StateSpace
 
 
@@ -17,11 +18,27 @@ def is_valid(system: StateSpace) -> Bool[Array, ""]:
     covs = jax.lax.stop_gradient((system.state_cov, system.obs_cov, first_covs(system)))
     valid = jnp.bool_(True) if system.obs_var is None else jnp.all(system.obs_var >= 0)
     for cov in jax.tree.leaves(covs):
-        if cov.shape[-1] == 1:
-            valid &= jnp.all(cov >= 0)
-        else:
-            valid &= ~jnp.isnan(jnp.linalg.cholesky(slackened(cov, jnp))).any()
+        valid &= jnp.all(cov >= 0) if cov.shape[-1] == 1 else _are_definite(slackened(cov, jnp))
     return valid
+
+
+def _are_definite(matrices: Float[Array, "*batch size size"]) -> Bool[Array, ""]:
+    """LAPACK gets one matrix at a time. A batch waits for XLA's threads, and two can deadlock."""
+    size = matrices.shape[-1]
+
+    def eliminate(rest: Array, j: Array) -> tuple[Array, Array]:
+        row, pivot = rest[:, j], rest[:, j, j]
+        return rest - outer(row, row / pivot[:, None]), pivot > 0
+
+    def factorise(_: None, matrix: Array) -> tuple[None, Array]:
+        return None, ~jnp.isnan(jnp.linalg.cholesky(matrix)).any()
+
+    flat = matrices.reshape(-1, size, size)
+    if len(flat) == 1:
+        return factorise(None, flat[0])[1]
+    if size <= UNROLLED:
+        return scan(eliminate, flat, jnp.arange(size))[1].all()
+    return scan(factorise, None, flat)[1].all()
 
 
 def first_covs(system: StateSpace) -> list[Any]:

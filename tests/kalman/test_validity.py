@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import ssfactor as ssf
+from ssfactor.kalman import _validity
 
 Y = np.random.default_rng(0).normal(size=(20, 3))
 
@@ -105,3 +106,20 @@ def test_the_first_variance_of_a_diffuse_state_is_not_used(declared):
         return ssf.loglik(system(initial=initial), Y, "univariate", fallback=False)
 
     assert loglik(-1.0) == loglik(0.0) > -np.inf
+
+
+@pytest.mark.parametrize("states", [3, 10])
+def test_one_indefinite_period_among_many_is_found_under_a_trace(states):
+    def valid(last):
+        covs = jax.numpy.ones((5, states, states)).at[3, -1, -1].set(last)
+        return _validity.is_valid(
+            ssf.StateSpace(
+                design=np.ones((1, states)),
+                obs_var=np.ones(1),
+                transition=np.eye(states),
+                state_cov=covs,
+                initial=ssf.Initial.diffuse(),
+            )
+        )
+
+    assert jax.jit(valid)(1.0) and not jax.jit(valid)(0.99)
