@@ -19,6 +19,7 @@ nav:
       - Sparse and robust factors: sparse-robust.md
       - Panel quantile regression: quantile.md
   - Results:
+      - Nowcasts and mixed frequencies: nowcasting.md
       - Inference and updating: inference.md
       - Plots and reports: plots.md
       - Backtests and clusters: backtest.md

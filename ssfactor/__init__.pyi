@@ -2,11 +2,14 @@ from .compiling import keep_compiled as keep_compiled
 from .data import (
     Panel as Panel,
     Prediction as Prediction,
+    Vintages as Vintages,
     Window as Window,
     fred_md as fred_md,
     fred_qd as fred_qd,
+    join as join,
     read_groups as read_groups,
     read_panel as read_panel,
+    read_vintages as read_vintages,
     suggest_codes as suggest_codes,
 )
 from .errors import (

@@ -28,7 +28,15 @@ _MODELS = {
     "dynamic-factor": _Entry(
         "models.dynamic_factor",
         "DynamicFactor",
-        ("DynamicFactorFit", "DynamicFactorStructure", "Gaps"),
+        (
+            "DynamicFactorFit",
+            "DynamicFactorStructure",
+            "Gaps",
+            "Adaptation",
+            "AdaptiveDynamicFit",
+            "FactorWeighting",
+            "Scales",
+        ),
     ),
     "adaptive": _Entry(
         "models.adaptive",
@@ -101,6 +109,7 @@ _PARTS = {
     "factors._least_squares": ("ThinRows",),
     "factors._result": ("Solution",),
     "models": ("FactorFit", "Likelihood", "LoadingLayout", "PanelFit", "Periods", "Sample"),
+    "models.frame._aggregation": ("Aggregation",),
     "models.custom": ("CustomFit", "CustomStructure", "StateSpaceModel"),
     "quantile": ("PanelQuantile", "PanelQuantileFit"),
     "quantile._sample": ("UnitSample",),

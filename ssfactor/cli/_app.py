@@ -14,6 +14,7 @@ from ssfactor.cli._demo import demo
 from ssfactor.cli._factors import factors
 from ssfactor.cli._forecast import forecast
 from ssfactor.cli._inspect import inspect
+from ssfactor.cli._nowcast import nowcast
 from ssfactor.cli._terminal import plain_warnings, tell
 from ssfactor.errors import InputError
 
@@ -29,6 +30,7 @@ app.command(demo)
 app.command(factors)
 app.command(forecast)
 app.command(inspect)
+app.command(nowcast)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

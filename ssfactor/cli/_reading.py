@@ -30,7 +30,7 @@ class Reading:
         encoding: The text encoding, such as cp1252; detected by default.
         decimal: The decimal mark; detected by default.
         dayfirst: Whether 01/02/1959 is in February or January, if the dates do not settle it.
-        vintage: The month in which fred-md or fred-qd was published; current by default.
+        vintage: The month of publication, for fred-md, fred-qd or an archive; the last by default.
     """
 
     codes: str | None = None
@@ -44,15 +44,22 @@ class Reading:
         self, file: str | Path, start: str | None, end: str | None, drop: Sequence[str]
     ) -> "Panel":
         """The panel that FILE, --start, --end and --drop describe."""
-        from ssfactor.data import Panel
+        return self.cut(self.panel(file), start, end, drop)
 
-        panel = self._download(str(file)) if file in DOWNLOADS else self._read(file)
+    def panel(self, file: str | Path) -> "Panel":
+        """FILE with its own codes."""
+        return self._download(str(file)) if file in DOWNLOADS else self._read(file)
+
+    def cut(
+        self, panel: "Panel", start: str | None, end: str | None, drop: Sequence[str]
+    ) -> "Panel":
+        """A panel under --codes, --start, --end and --drop."""
         if self.codes is not None:
             codes = self._codes()
             if isinstance(codes, dict):
                 codes = panel.codes.to_dict() | codes
             # Suggestions must not look past the end of the sample.
-            panel = Panel(panel.between(None, end).levels, codes)
+            panel = panel.between(None, end).with_codes(codes)
         return panel.drop(drop).between(start, end)
 
     def _read(self, file: str | Path) -> "Panel":
@@ -60,19 +67,19 @@ class Reading:
 
         if self.vintage is not None:
             raise InputError("--vintage needs fred-md or fred-qd in place of FILE.")
-        return read_panel(file, **self._dialect())
+        return read_panel(file, **self.dialect())
 
     def _download(self, name: str) -> "Panel":
         from ssfactor.data import fred_md, fred_qd
 
-        for option in self._dialect():
+        for option in self.dialect():
             raise InputError(f"--{option} describes a file of your own, not {name}.")
         vintage = self.vintage or "current"
         panel = (fred_md if name == "fred-md" else fred_qd)(vintage)
         tell(f"{name.upper()}, vintage {vintage}: the last date is {panel.index[-1]}.")
         return panel
 
-    def _dialect(self) -> dict[str, Any]:
+    def dialect(self) -> dict[str, Any]:
         return {
             name: value
             for name, value in asdict(self).items()

@@ -29,7 +29,7 @@ def load_fit(path: Path) -> StateSpaceFit:
 
 def appended(fit: StateSpaceFit, panel: Panel) -> StateSpaceFit:
     """The fit on the panel's levels, which it transforms by its own codes."""
-    from ssfactor.data import Panel, listing
+    from ssfactor.data import listing
 
     saved = fit.sample.panel
     if absent := [name for name in saved.names if name not in panel.codes]:
@@ -46,4 +46,4 @@ def appended(fit: StateSpaceFit, panel: Panel) -> StateSpaceFit:
         raise InputError(
             f"The data end in {panel.index[-1]}, before the saved fit's end in {saved.index[-1]}."
         )
-    return fit.append(Panel(panel.levels[saved.names], saved.codes))
+    return fit.append(panel.select(saved.names).with_codes(saved.codes))

@@ -1,5 +1,6 @@
 """Reading panels, making them stationary, standardising them, and mapping forecasts back."""
 
+from ssfactor.data._annual_rates import annualized, annualized_table
 from ssfactor.data._calendar import aligned
 from ssfactor.data._code_file import read_codes
 from ssfactor.data._cosine import cosine_basis
@@ -18,13 +19,15 @@ from ssfactor.data._levels import (
     tail_probability,
 )
 from ssfactor.data._messages import listing, marked_cells
+from ssfactor.data._mixed import end_rows, lag_weights
 from ssfactor.data._outcomes import OUTCOMES, outcomes, own_lags
 from ssfactor.data._panel import Data, Date, Names, Panel, as_panel
 from ssfactor.data._read import read_panel
 from ssfactor.data._scaling import Scaling, duplicate_columns, require_periods, usable_series
 from ssfactor.data._settings import either_name, one_of, whole_number
 from ssfactor.data._suggest import suggest_codes
-from ssfactor.data._unit_roots import warn_if_nonstationary
+from ssfactor.data._unit_roots import nonstationary_series, warn_if_nonstationary
+from ssfactor.data._vintages import Vintages, join, read_vintages
 from ssfactor.data._window import Prediction, Window
 from ssfactor.files import cache_folder
 
@@ -36,8 +39,11 @@ __all__ = [
     "Panel",
     "Prediction",
     "Scaling",
+    "Vintages",
     "Window",
     "aligned",
+    "annualized",
+    "annualized_table",
     "as_normal",
     "as_panel",
     "cache_folder",
@@ -45,17 +51,21 @@ __all__ = [
     "describe",
     "duplicate_columns",
     "either_name",
+    "end_rows",
     "fingerprint",
     "forecast_table",
     "fred_md",
     "fred_qd",
     "frequency_of",
     "given_levels",
+    "join",
+    "lag_weights",
     "last_known_level",
     "level_forecast",
     "level_table",
     "listing",
     "marked_cells",
+    "nonstationary_series",
     "normal_forecast",
     "one_of",
     "outcomes",
@@ -64,6 +74,7 @@ __all__ = [
     "read_codes",
     "read_groups",
     "read_panel",
+    "read_vintages",
     "require_periods",
     "rows_in_gaps",
     "settings_text",

@@ -8,7 +8,6 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from ssfactor.data._messages import listing, unknown_series
-from ssfactor.data._unit_roots import suggested
 from ssfactor.errors import InputError
 
 Codes: TypeAlias = int | Mapping[Any, int] | pd.Series | Literal["suggest"]
@@ -26,12 +25,8 @@ def checked_code(code: Any, name: str) -> int:
     return int(code)
 
 
-def code_array(
-    codes: Codes | None, names: list[str], levels: Float[np.ndarray, "periods series"]
-) -> Int[np.ndarray, " series"]:
+def code_array(codes: Codes | None, names: list[str]) -> Int[np.ndarray, " series"]:
     """One code for each series; a series that `codes` does not mention gets 1."""
-    if isinstance(codes, str) and codes == "suggest":
-        return suggested(levels)
     if codes is None:
         codes = 1
     if not isinstance(codes, Mapping | pd.Series):

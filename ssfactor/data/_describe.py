@@ -38,7 +38,9 @@ def describe(value: Any, _within: tuple[int, ...] = ()) -> Any:
     if isinstance(value, _AS_TEXT | slice):
         return str(value)
     if isinstance(value, Panel):
-        return part([value.with_history().levels, value.codes, value.index[0]])
+        return part(
+            [value.with_history().levels, value.codes, value.index[0], *value._mixing.values()]
+        )
     if inspect.ismodule(value):
         return value.__name__
     if isinstance(value, Mapping):

@@ -3,7 +3,7 @@
 import copy
 import datetime
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,10 +11,11 @@ import pandas as pd
 from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
-from ssfactor.data import _calendar
-from ssfactor.data._codes import Codes, code_array, make_stationary
+from ssfactor.data import _calendar, _mixed
+from ssfactor.data._codes import LAGS, Codes, code_array, make_stationary
+from ssfactor.data._frequency import frequency_of
 from ssfactor.data._messages import listing, unknown_series
-from ssfactor.errors import DataWarning, InputError
+from ssfactor.errors import DataWarning, InputError, warn
 
 # One series or several: by name, or by position in a panel that was made from an array.
 Names: TypeAlias = str | int | Iterable[str | int]
@@ -36,9 +37,16 @@ class Panel:
         codes: One code for all series, a mapping from names to codes, or "suggest"; 1 by default.
             1 is the level, 2 its difference, 3 its second difference; 4, 5 and 6 are the same
             for the logarithm; 7 is the difference of x(t)/x(t-1) - 1.
+        frequencies: "Q" or "Y" for each series that is slower than the rows. Its values may stand
+            anywhere in their periods, and are moved to the last row. By default a series is taken
+            to be slow if it is filled at such intervals only, and its code differences it.
+        aggregation: What a slow series' level is: an "average" or a sum over its period, the stock
+            at its "end", or already the "growth" of an average. By default "growth" for code 1,
+            and otherwise "average".
     """
 
     __slots__ = (
+        "_aggregation",
         "_codes",
         "_first",
         "_impossible",
@@ -46,24 +54,43 @@ class Panel:
         "_levels",
         "_names",
         "_positional",
+        "_spans",
         "_stationary",
     )
 
-    def __init__(self, levels: pd.DataFrame, codes: Codes | None = None) -> None:
+    def __init__(
+        self,
+        levels: pd.DataFrame,
+        codes: Codes | None = None,
+        *,
+        frequencies: Mapping[Any, str] | pd.Series | None = None,
+        aggregation: Mapping[Any, str] | pd.Series | None = None,
+    ) -> None:
         if not isinstance(levels, pd.DataFrame):
             raise InputError(f"The levels must be a DataFrame, not {type(levels).__name__}.")
         if levels.empty:
             raise InputError("The data have {} periods and {} series.".format(*levels.shape))
-        self._names = pd.Index([str(label) for label in levels.columns])
-        if self._names.has_duplicates:
-            repeated = self._names[self._names.duplicated()].unique()
-            raise InputError(f"More than one series is named {listing(map(repr, repeated))}.")
+        self._names = _distinct(levels.columns)
         levels = _calendar.on_calendar(levels)
-        self._index = levels.index
-        self._levels = _numbers(levels)
-        self._codes = code_array(codes, self.names, self._levels)
+        index, values, names = levels.index, _numbers(levels), self.names
+        if frequencies is None:
+            spans = _mixed.detected_spans(values, index)
+        else:
+            spans = _mixed.given_spans(frequencies, names, index)
+        if isinstance(codes, str) and codes == "suggest":
+            ends = _mixed.at_period_ends(values, index, spans, names)
+            self._codes = _mixed.suggested_codes(*ends, spans)
+        else:
+            self._codes = code_array(codes, names)
+        if frequencies is None:
+            # Without a difference, such a column is as good a series of these rows with gaps.
+            spans = np.where([LAGS[code] > 0 for code in self._codes], spans, 1)
+        self._spans, self._aggregation = spans, _mixed.given_aggregation(aggregation, names)
+        self._levels, self._index = _mixed.at_period_ends(values, index, spans, names)
         # Codes only look back, so every derived panel can use slices of these arrays.
-        self._stationary, self._impossible = make_stationary(self._levels, self._codes)
+        self._stationary, self._impossible = _mixed.stationary_values(
+            self._levels, self._codes, self._index, spans
+        )
         self._first = 0  # Earlier rows are history.
         self._positional = False
 
@@ -92,6 +119,63 @@ class Panel:
         """12 for monthly data, 4 for quarterly data and so on; 1 for undated data."""
         return _calendar.periods_per_year(self._index)
 
+    @property
+    def spans(self) -> pd.Series:
+        """By series, the rows in one of its periods: 3 for a quarterly series among months."""
+        return pd.Series(self._spans, self._names.copy(), name="span", copy=True)
+
+    @property
+    def frequencies(self) -> pd.Series:
+        """By series, the first letter of its frequency in pandas, such as "Q"; blank if undated."""
+        own = (frequency_of(self._index) or " ")[0].strip()
+        names = [_mixed.frequency_name(self._index, n)[0] if n > 1 else own for n in self._spans]
+        return pd.Series(names, self._names.copy(), name="frequency")
+
+    @property
+    def aggregation(self) -> pd.Series:
+        """For each series that is slower than the rows: "growth", "average" or "end"."""
+        kinds = {
+            self._names[i]: str(self._aggregation[i]) or _mixed.default_aggregation(self._codes[i])
+            for i in np.flatnonzero(self._spans > 1)
+        }
+        return pd.Series(kinds, name="aggregation", dtype=object)
+
+    def series(self, name: str | int) -> "Panel":
+        """One series at its own frequency, over those of its periods that end in the sample."""
+        one = self.select([name])
+        if (span := int(one._spans[0])) == 1:
+            return one
+        levels = one.with_history().levels.iloc[_mixed.end_rows(self._index, span)]
+        if levels.empty or levels.index[-1] < self.index[0]:
+            raise InputError(f"No period of {one.names[0]!r} ends in the sample.")
+        levels.index = levels.index.asfreq(_mixed.frequency_name(self._index, span))
+        return Panel(levels, one.codes, frequencies={}).between(self.index[0])
+
+    def at_frequency_of(self, name: str | int) -> "Panel":
+        """A panel with one series' periods as its rows. Slower series are left out.
+
+        Faster ones have their levels averaged, and are missing in a period that they do not fill.
+        """
+        own, span = self.series(name), int(self.select([name])._spans[0])
+        kept = self.select(self._names[self._spans <= span])
+        if span == 1:
+            return kept
+        levels = kept.with_history().levels
+        groups = levels.groupby(levels.index.asfreq(own.index.freq))
+        means = groups.mean().where(groups.count() == span // kept.spans)
+        return own._like(means.loc[own.with_history().index], kept.codes)
+
+    def rename(self, names: Mapping[str, str]) -> "Panel":
+        """The panel with new names for some series."""
+        new = dict(zip(self.resolve(list(names)), map(str, names.values()), strict=True))
+        panel = copy.copy(self)
+        panel._names = _distinct(new.get(name, name) for name in self.names)
+        return panel
+
+    def with_codes(self, codes: Codes | None) -> "Panel":
+        """The same levels under other codes, given as for a new panel."""
+        return self._like(self.with_history().levels, codes)
+
     def stationary(self) -> pd.DataFrame:
         """The sample after each series' transformation, with the same rows as `levels`.
 
@@ -102,7 +186,7 @@ class Panel:
         if impossible.any():
             cases = (
                 f"{self._names[column]!r} (code {self._codes[column]}) "
-                f"in {_spans(self.index, impossible[:, column])}"
+                f"in {_runs(self.index, impossible[:, column])}"
                 for column in np.flatnonzero(impossible.any(axis=0))
             )
             warnings.warn(
@@ -132,6 +216,7 @@ class Panel:
         columns = self._names.get_indexer(chosen)
         panel = self._sliced(slice(None), columns)
         panel._names, panel._codes = self._names[columns], self._codes[columns]
+        panel._spans, panel._aggregation = self._spans[columns], self._aggregation[columns]
         return panel
 
     def drop(self, names: Names) -> "Panel":
@@ -159,8 +244,11 @@ class Panel:
         return panel
 
     def as_rates(self) -> "Panel":
-        """The panel with codes 2 and 5 in place of 3 and 6: rates of change, not their changes."""
-        panel, twice = copy.copy(self), np.isin(self._codes, (3, 6))
+        """The panel with codes 2 and 5 in place of 3 and 6: rates of change, not their changes.
+
+        Series that are slower than the rows keep their codes.
+        """
+        panel, twice = copy.copy(self), np.isin(self._codes, (3, 6)) & (self._spans == 1)
         panel._codes = self._codes - twice
         panel._stationary, panel._impossible = self._stationary.copy(), self._impossible.copy()
         once = make_stationary(self._levels[:, twice], panel._codes[twice])
@@ -187,15 +275,20 @@ class Panel:
                 else data.to_frame(self.names[0] if len(self.names) == 1 else data.name)
             )
         if isinstance(data, Panel):
-            data = data.select(self.names)
-            changed = data.codes.index[data.codes != self.codes]
+            data = data.select([name for name in self.names if name in data._names] or self.names)
+            if absent := [name for name in self.names if name not in data._names]:
+                warn(
+                    f"The new data lack {listing(map(repr, absent))}: the earlier values stay.",
+                    DataWarning,
+                )
+            changed = data.codes.index[data.codes != self.codes[data.names]]
             if len(changed):
                 raise InputError(
                     f"The new data have other codes for {listing(map(repr, changed))}."
                 )
-            new = data.with_history().levels
+            new = self._on_own_rows(data.with_history().levels)
         elif isinstance(data, pd.DataFrame):
-            new = _calendar.aligned(data.rename(columns=str), old.index)
+            new = _calendar.aligned(self._on_own_rows(data.rename(columns=str)), old.index)
             undated = new.index.dtype.kind == old.index.dtype.kind == "i"
             if undated and new.index[0] == 0 and new.index[-1] < old.index[-1]:
                 raise InputError(
@@ -222,10 +315,11 @@ class Panel:
             raise InputError(
                 f"The new data have none of the series {listing(map(repr, self.names))}."
             )
-        merged = new.reindex(columns=self.names).combine_first(old)[self.names]
-        panel = Panel(merged, self.codes).between(self.index[0])
-        panel._positional = self._positional
-        return panel
+        new = new.reindex(columns=self.names)
+        if (self._spans > 1).any():
+            values, index = _mixed.at_period_ends(_numbers(new), new.index, self._spans, self.names)
+            new = pd.DataFrame(values, index, self.names)
+        return self._like(new.combine_first(old)[self.names], self.codes)
 
     def row_of(self, date: Date) -> int:
         """The position of a date in the sample, counting on for dates after it."""
@@ -246,6 +340,40 @@ class Panel:
     def __repr__(self) -> str:
         index = self.index
         return f"Panel({len(self._names)} series, {len(index)} periods, {index[0]} to {index[-1]})"
+
+    @property
+    def _given_aggregation(self) -> dict[str, str]:
+        pairs = zip(self.names, self._aggregation.tolist(), strict=True)
+        return {name: kind for name, kind in pairs if kind}
+
+    @property
+    def _mixing(self) -> dict[str, dict[str, str]]:
+        """The arguments that give a new panel these frequencies; none if all are the rows' own."""
+        if (self._spans == 1).all():
+            return {}
+        slow = self.frequencies[self._spans > 1].to_dict()
+        return {"frequencies": slow, "aggregation": self._given_aggregation}
+
+    def _like(self, levels: pd.DataFrame, codes: Codes | None) -> "Panel":
+        panel = Panel(levels, codes, **{"frequencies": {}} | self._mixing).between(self.index[0])
+        panel._positional = self._positional
+        return panel
+
+    def _on_own_rows(self, new: pd.DataFrame) -> pd.DataFrame:
+        """A table of slow series alone, with a row for each of this panel's in its span."""
+        spans = self._spans[self._names.isin(new.columns)]
+        dated = isinstance(new.index, pd.PeriodIndex | pd.DatetimeIndex)
+        if not (dated and len(spans) and spans.min() > 1):
+            return new
+        dates = new.index
+        if isinstance(dates, pd.DatetimeIndex):
+            dates = dates.tz_localize(None).to_period("D")
+        elif (_mixed.months_in(dates) or 0) > spans.min() * _mixed.months_in(self._index):
+            return new  # slower still, which the caller refuses
+        dates = dates.asfreq(self._index.freq, "end")
+        if dates.has_duplicates or dates.hasnans:
+            return new
+        return new.set_axis(dates).reindex(pd.period_range(dates.min(), dates.max()))
 
     def _resolve_one(self, name: Any) -> str:
         if str(name) in self._names:
@@ -291,6 +419,14 @@ def as_panel(data: Data) -> Panel:
     return panel
 
 
+def _distinct(labels: Iterable[Any]) -> pd.Index:
+    names = pd.Index([str(label) for label in labels])
+    if names.has_duplicates:
+        repeated = names[names.duplicated()].unique()
+        raise InputError(f"More than one series is named {listing(map(repr, repeated))}.")
+    return names
+
+
 def _numbers(frame: pd.DataFrame) -> Float[np.ndarray, "periods series"]:
     """A private copy of the frame's values."""
     others = [column for column, dtype in enumerate(frame.dtypes) if dtype.kind not in "fiub"]
@@ -313,7 +449,7 @@ def _numbers(frame: pd.DataFrame) -> Float[np.ndarray, "periods series"]:
     return frame.to_numpy(dtype=float, na_value=np.nan, copy=True)
 
 
-def _spans(index: pd.Index, mask: Bool[np.ndarray, " periods"]) -> str:
+def _runs(index: pd.Index, mask: Bool[np.ndarray, " periods"]) -> str:
     """The marked periods, with neighbours joined: "2008-01 to 2009-01, 2010-05"."""
     rows = np.flatnonzero(mask)
     runs = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)

@@ -2,8 +2,8 @@
 
 import pandas as pd
 
+from ssfactor.data._mixed import suggested_codes
 from ssfactor.data._panel import Data, as_panel
-from ssfactor.data._unit_roots import suggested
 
 
 def suggest_codes(data: Data) -> pd.Series:
@@ -16,5 +16,6 @@ def suggest_codes(data: Data) -> pd.Series:
     Args:
         data: Levels: a `Panel`, whose own codes are ignored, a DataFrame or an array.
     """
-    levels = as_panel(data).levels
-    return pd.Series(suggested(levels.to_numpy()), levels.columns, name="code")
+    panel = as_panel(data)
+    codes = suggested_codes(panel.levels.to_numpy(), panel.index, panel.spans.to_numpy())
+    return pd.Series(codes, panel.codes.index, name="code")

@@ -37,18 +37,23 @@ def suggested(levels: Float[np.ndarray, "periods series"]) -> Int[np.ndarray, " 
     return np.concatenate(codes)
 
 
-def warn_if_nonstationary(frame: pd.DataFrame) -> None:
-    """Give one `DataWarning` that names the series that clearly trend or wander.
+def nonstationary_series(frame: pd.DataFrame) -> list[str]:
+    """Those that clearly trend or wander.
 
     The bar is high, since persistent series such as spreads are fitted as they are.
     """
     if len(frame) < _FEWEST_VALUES or frame.empty:
-        return
+        return []
     marked = np.concatenate([_clearly_moves(rows) for rows in _blocks(frame.to_numpy(float))])
-    if marked.any():
+    return list(map(str, frame.columns[marked]))
+
+
+def warn_if_nonstationary(frame: pd.DataFrame) -> None:
+    """Give one `DataWarning` that names them."""
+    if names := nonstationary_series(frame):
         warnings.warn(
             "Some series look non-stationary, and the models assume that they are stationary: "
-            f"{listing(repr(str(name)) for name in frame.columns[marked])}. Give them codes that "
+            f"{listing(map(repr, names))}. Give them codes that "
             'difference them, or read the data with codes="suggest" (--codes suggest).',
             DataWarning,
             stacklevel=2,

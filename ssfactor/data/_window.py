@@ -51,6 +51,9 @@ class Window:
         skipped: The periods of the backtest's sample that come before a rolling window.
         refit_every: The origins from one estimation to the next.
         refit: Whether this is such an origin. At the others a model may keep its estimates.
+        whole: With vintages or mixed frequencies, `panel` is at the target's frequency and ends
+            with its last published value. This window then has all that was known, row by row.
+        is_real_time: Whether this is such a `whole` window.
     """
 
     panel: Panel
@@ -64,6 +67,8 @@ class Window:
     skipped: int = field(default=0, kw_only=True)
     refit_every: int = field(default=1, kw_only=True)
     refit: bool = field(default=True, kw_only=True)
+    whole: "Window | None" = field(default=None, kw_only=True)
+    is_real_time: bool = field(default=False, kw_only=True)
 
     @property
     def origin(self) -> Any:

@@ -13,16 +13,17 @@ from ssfactor.data import (
     Data,
     Names,
     Panel,
+    Vintages,
     as_panel,
     describe,
     either_name,
     one_of,
-    outcomes,
     whole_number,
 )
 from ssfactor.errors import ConvergenceWarning, DataWarning, InputError
 from ssfactor.forecasting._checkpoint import Checkpoint
 from ssfactor.forecasting._experiment import OK, Experiment, Forecaster
+from ssfactor.forecasting._real_time import RELEASES, RealTime
 from ssfactor.forecasting._result import BacktestResult
 from ssfactor.forecasting._tasks import Shown, completed, progress_bar
 
@@ -34,7 +35,7 @@ _MAX_WARNINGS = 5
 
 def backtest(
     models: Mapping[str, Forecaster],
-    panel: Data | None = None,
+    panel: Data | Mapping[Any, Data] | None = None,
     targets: Names | None = None,
     horizons: int | Iterable[int] = 1,
     *,
@@ -46,15 +47,19 @@ def backtest(
     seed: int = 0,
     progress: Shown = True,
     refit_every: int = 1,
-    data: Data | None = None,
+    data: Data | Mapping[Any, Data] | None = None,
+    every: int = 1,
+    release: Literal["first", "latest"] = "first",
 ) -> BacktestResult:
     """At each origin, estimate every model from the data up to then, and forecast.
 
     Args:
         models: By name: any model of the library, or any object with a `forecast_window` method.
-        panel: A `Panel`, or a table or array that is already stationary.
+        panel: A `Panel`, or a table or array that is already stationary. Or vintages: each is then
+            an origin, which sees only its own panel.
         targets: One name or a list.
-        horizons: One number of periods ahead, or several.
+        horizons: One number of periods ahead, or several. With vintages or mixed frequencies they
+            are the target's own periods, and 0 is the one in which the origin lies.
         origins: The first and last origin; None for either takes its default. The defaults are
             the end of the first full window (or the middle of the sample, if windows expand),
             and the last origin for which some outcome is known.
@@ -68,29 +73,41 @@ def backtest(
         refit_every: Estimate the state-space models at every so many origins only. In between
             they keep their estimates, and the filter still takes each new row.
         data: The name that `fit` has for `panel`.
+        every: Take only every so many origins, from the first.
+        release: With vintages, whether an outcome is its first release or the last vintage's.
     """
     data = either_name("data", data, "panel", panel)
     if data is None or targets is None:
         raise InputError("A backtest needs the data and the targets.")
-    panel = as_panel(data)
-    steps = horizons if isinstance(horizons, Iterable) else [horizons]
-    steps = tuple(dict.fromkeys(whole_number("A horizon", step) for step in steps))
-    names = tuple(dict.fromkeys(panel.resolve(targets)))
-    if not steps or not names:
-        raise InputError("A backtest needs at least one target and one horizon.")
+    source = Vintages.of(data) if isinstance(data, Mapping) else as_panel(data)
     window = None if window is None else whole_number("window", window, 2)
-    experiment = Experiment(
+    steps = horizons if isinstance(horizons, Iterable) else [horizons]
+    is_ragged = isinstance(source, Vintages) or len(source.aggregation) > 0
+    steps = tuple(dict.fromkeys(whole_number("A horizon", h, 1 - is_ragged) for h in steps))
+    if not steps:
+        raise InputError("A backtest needs at least one target and one horizon.")
+    if isinstance(source, Vintages):
+        chosen = _vintage_origins(source, origins)
+        names = source[source.index[chosen[0]]].resolve(targets)
+    else:
+        names = source.resolve(targets)
+        chosen = _origins(source, origins, window, max(min(steps), 1))
+    if not names:
+        raise InputError("A backtest needs at least one target and one horizon.")
+    design: Any = (
         _checked_models(models),
-        panel,
-        names,
+        source,
+        tuple(dict.fromkeys(names)),
         steps,
-        _origins(panel, origins, window, min(steps)),
+        chosen[:: whole_number("every", every)],
         window,
         one_of("outcome", outcome, OUTCOMES),
         whole_number("seed", seed, 0),
         whole_number("refit_every", refit_every),
     )
-    settings = _settings(experiment)
+    release = one_of("release", release, RELEASES)  # type: ignore[assignment]
+    experiment = RealTime(*design, release=release) if is_ragged else Experiment(*design)  # type: ignore[misc]
+    settings = _settings(experiment, checkpoint is not None)
     blocks = _run(
         experiment,
         executor,
@@ -150,9 +167,7 @@ def _checked_models(models: Any) -> dict[str, Forecaster]:
 
 def _origins(panel: Panel, origins: Any, window: int | None, horizon: int) -> range:
     index = panel.index
-    if origins is not None and (not isinstance(origins, tuple | list) or len(origins) != 2):
-        raise InputError(f"origins must be the first and the last origin, not {origins!r}.")
-    start, end = origins or (None, None)
+    start, end = _bounds(origins)
     chosen = panel.between(start, end).index
     first = index.get_loc(chosen[0]) if start is not None else (window or len(index) // 2) - 1
     last = index.get_loc(chosen[-1]) if end is not None else len(index) - 1 - horizon
@@ -166,11 +181,29 @@ def _origins(panel: Panel, origins: Any, window: int | None, horizon: int) -> ra
     return range(first, last + 1)
 
 
-def _settings(experiment: Experiment) -> dict[str, Any]:
+def _vintage_origins(vintages: Vintages, origins: Any) -> range:
+    dates = pd.DataFrame({"position": range(len(vintages))}, vintages.index)
+    start, end = _bounds(origins)
+    try:
+        chosen = dates.loc[start and str(start) : end and str(end), "position"]  # type: ignore[misc]
+    except (KeyError, TypeError, ValueError):
+        raise InputError(f"origins must be two dates, such as 2019-01, not {origins!r}.") from None
+    if chosen.empty:
+        raise InputError(f"No origin is left among {vintages!r}.")
+    return range(chosen.iloc[0], chosen.iloc[-1] + 1)
+
+
+def _bounds(origins: Any) -> Any:
+    if origins is not None and (not isinstance(origins, tuple | list) or len(origins) != 2):
+        raise InputError(f"origins must be the first and the last origin, not {origins!r}.")
+    return origins or (None, None)
+
+
+def _settings(experiment: Experiment, in_full: bool) -> dict[str, Any]:
     panel, origins = experiment.panel, experiment.origins
     return describe(
         {
-            "data": panel,
+            "data": experiment.described(in_full),
             "models": experiment.models,
             "targets": experiment.targets,
             "horizons": experiment.horizons,
@@ -181,18 +214,13 @@ def _settings(experiment: Experiment) -> dict[str, Any]:
         }
         # Left out at its default, which is what checkpoints without it were made with.
         | ({"refit_every": experiment.refit_every} if experiment.refit_every > 1 else {})
+        | ({"every": origins.step} if origins.step > 1 else {})
     )
 
 
 def _records(experiment: Experiment, rows: list[dict[str, Any]]) -> pd.DataFrame:
     table = pd.DataFrame(rows).astype({"forecast": float, "sd": float})
-    table["actual"] = float("nan")
-    for horizon in experiment.horizons:
-        known = outcomes(experiment.panel, experiment.targets, horizon, experiment.outcome)
-        cells = table[table["horizon"] == horizon]
-        table.loc[cells.index, "actual"] = known.to_numpy()[
-            cells["origin"], known.columns.get_indexer(cells["target"])
-        ]
+    table = experiment.with_actuals(table)
     orders = {
         "model": list(experiment.models),
         "target": experiment.targets,

@@ -7,7 +7,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
-from ssfactor.data import Panel, Prediction, Window, listing, usable_series
+import pandas as pd
+
+from ssfactor.data import Panel, Prediction, Window, listing, outcomes, usable_series
 from ssfactor.errors import ConvergenceWarning, DataWarning, InputError
 from ssfactor.forecasting._scores import checked_quantiles
 
@@ -55,10 +57,30 @@ class Experiment:
         notes = (str(warning.message) for warning in caught if warning.category is DataWarning)
         return {"rows": rows, "warnings": list(dict.fromkeys(notes))}
 
+    def described(self, in_full: bool) -> Any:
+        """The data, for the settings."""
+        return self.panel
+
+    def with_actuals(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The table of `run`'s rows, with their outcomes."""
+        table = table.assign(actual=float("nan"))
+        for horizon in self.horizons:
+            known = outcomes(self.panel, self.targets, horizon, self.outcome)
+            cells = table[table["horizon"] == horizon]
+            table.loc[cells.index, "actual"] = known.to_numpy()[
+                cells["origin"], known.columns.get_indexer(cells["target"])
+            ]
+        return table
+
     def _window(self, origin: int, previous: Window | None) -> Window:
         index = self.panel.index
         first = 0 if self.window is None else origin - self.window + 1
         panel = self.panel.between(index[first], index[origin])
+        return self._window_of(panel, origin, previous, first)
+
+    def _window_of(
+        self, panel: Panel, origin: int, previous: Window | None, first: int = 0
+    ) -> Window:
         usable = {*usable_series(panel.stationary()), *self.targets}
         unusable = [name for name in panel.names if name not in usable]
         if unusable:
@@ -78,7 +100,7 @@ class Experiment:
             earlier,
             skipped=first,
             refit_every=min(self.refit_every, len(self.origins)),
-            refit=(origin - self.origins[0]) % self.refit_every == 0,
+            refit=self.origins.index(origin) % self.refit_every == 0,
         )
 
     def _rows(self, window: Window, origin: int) -> Iterator[dict[str, Any]]:
@@ -86,14 +108,14 @@ class Experiment:
             for target in self.targets:
                 for horizon in self.horizons:
                     cell = {"model": name, "target": target, "horizon": horizon, "origin": origin}
-                    yield cell | _attempt(model, window, target, horizon)
+                    yield cell | attempt(model, window, target, horizon)
 
 
 def as_prediction(answer: float | Prediction) -> Prediction:
     return answer if isinstance(answer, Prediction) else Prediction(float(answer))
 
 
-def _attempt(model: Forecaster, window: Window, target: str, horizon: int) -> dict[str, Any]:
+def attempt(model: Forecaster, window: Window, target: str, horizon: int) -> dict[str, Any]:
     try:
         answer = as_prediction(model.forecast_window(window, target, horizon))
         mean, sd = float(answer.mean), None if answer.sd is None else float(answer.sd)
@@ -105,6 +127,10 @@ def _attempt(model: Forecaster, window: Window, target: str, horizon: int) -> di
             raise InputError("The forecast's standard deviation is negative.")
     except Exception as error:  # one window's failure, whatever it is, must not end a long run
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        return {"forecast": None, "sd": None, "status": f"failed: {cause}", "choices": {}}
+        return failure(cause)
     status = OK if answer.problem is None else f"{NOT_CONVERGED}: {answer.problem}"
     return {"forecast": mean, "sd": sd, "status": status, "choices": choices} | law
+
+
+def failure(cause: str) -> dict[str, Any]:
+    return {"forecast": None, "sd": None, "status": f"failed: {cause}", "choices": {}}

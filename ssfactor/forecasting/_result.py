@@ -42,8 +42,12 @@ class BacktestResult(Saveable):
 
     @property
     def forecasts(self) -> pd.DataFrame:
-        """Columns: model, target, horizon, origin, forecast, actual, status."""
-        return self.records[[*_CELL, "origin", "forecast", "actual", "status"]].copy()
+        """Columns: model, target, horizon, origin, forecast, actual, status.
+
+        With vintages or mixed frequencies, the target's `period` follows the origin.
+        """
+        period = ["period"] * ("period" in self.records)
+        return self.records[[*_CELL, "origin", *period, "forecast", "actual", "status"]].copy()
 
     @property
     def problems(self) -> pd.DataFrame:

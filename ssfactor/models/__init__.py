@@ -22,6 +22,7 @@ from ssfactor.models.reduced_rank import ReducedRank, ReducedRankFit
 from ssfactor.models.results._factor_fit import FactorFit
 from ssfactor.models.results._fit import StateSpaceFit
 from ssfactor.models.results._news import News
+from ssfactor.models.results._nowcast_path import NowcastPath
 from ssfactor.models.results._panel_fit import DEFAULT_HORIZON, PanelFit
 from ssfactor.models.supervised import SupervisedFactor, SupervisedFit
 from ssfactor.summary import Summary
@@ -43,6 +44,7 @@ __all__ = [
     "MeanReverting",
     "Model",
     "News",
+    "NowcastPath",
     "PanelFit",
     "Periods",
     "Problem",

@@ -4,6 +4,7 @@ from ssfactor.plotting._canvas import canvas, label
 from ssfactor.plotting._over_time import FAN, fan, lines, outliers, paths, trend
 from ssfactor.plotting._panels import criteria, heat_map, loadings
 from ssfactor.plotting._residuals import residuals
+from ssfactor.plotting._vintages import intervals, stacked
 
 __all__ = [
     "FAN",
@@ -11,11 +12,13 @@ __all__ = [
     "criteria",
     "fan",
     "heat_map",
+    "intervals",
     "label",
     "lines",
     "loadings",
     "outliers",
     "paths",
     "residuals",
+    "stacked",
     "trend",
 ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
@@ -14,7 +15,7 @@ from ssfactor.text import number
 if TYPE_CHECKING:
     from ssfactor.factors import StaticFit
     from ssfactor.forecasting import BacktestResult
-    from ssfactor.models import StateSpaceFit
+    from ssfactor.models import NowcastPath, PanelFit, StateSpaceFit
 
 _MOST_PLOTS = 12  # of one kind
 _MOST_PROBLEMS = 200
@@ -57,6 +58,37 @@ def forecast_contents(
         plots,
         dict(others) | diagnostics,
         caution,
+    )
+
+
+def nowcast_contents(
+    fit: PanelFit,
+    path: NowcastPath,
+    tables: dict[str, pd.DataFrame],
+    groups: Any,
+    units: Any,
+    coverage: float,
+) -> Contents:
+    """`tables` begins with the nowcasts."""
+    now, unit = path.nowcasts.iloc[-1], "% at an annual rate" * (units == "annualized")
+    answer = [
+        f"{path.series} for {path.period}: {number(now['mean'], 3)}{unit}, with a "
+        f"{100 * coverage:g}% interval from {number(now['lower'], 3)} to {number(now['upper'], 3)}."
+    ]
+    plots: dict[str, Callable[[], Any]] = {"Nowcast": partial(fit.plot_nowcast, units=units)}
+    if path.news:
+        *_, news = path.news.values()
+        answer.append(
+            f"It was {number(news.before, 3)} in {path.nowcasts.index[-2]}. New releases moved it "
+            f"by {number(news.releases['impact'].sum(), 2)}, and revisions by "
+            f"{number(news.revisions, 2)}."
+        )
+        plots |= {"Path over the vintages": path.plot, "News": partial(path.plot_news, groups)}
+    main = dict(itertools.islice(tables.items(), 2))
+    rest = {title: table for title, table in tables.items() if title not in main}
+    caution = "" if fit.converged else f"The fit did not converge. {fit.status.message}"
+    return Contents(
+        f"Nowcast of {path.series}", answer, main, plots | fit._own_plots(), rest, caution
     )
 
 

@@ -57,6 +57,7 @@ def encode(value: Any, store: Callable[[np.ndarray], int]) -> Any:
                 codes=value.codes,
                 start=value.index[0],
                 positional=value._positional,
+                **value._mixing,
             )
         case pd.PeriodIndex():
             return tagged("periods", ordinals=value.asi8, frequency=value.freqstr, name=value.name)
@@ -119,8 +120,10 @@ def decode(node: Any, fetch: Callable[[int], np.ndarray], own: Mapping[str, Any]
     return (_READERS | readers)[kind](**parts)
 
 
-def _panel(levels: pd.DataFrame, codes: pd.Series, start: Any, positional: bool = False) -> Panel:
-    panel = Panel(levels, codes).between(start)
+def _panel(
+    levels: pd.DataFrame, codes: pd.Series, start: Any, positional: bool = False, **mixing: Any
+) -> Panel:
+    panel = Panel(levels, codes, **{"frequencies": {}} | mixing).between(start)
     panel._positional = positional
     return panel
 

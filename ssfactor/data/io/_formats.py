@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import pandas as pd
 
@@ -20,6 +20,16 @@ Parsed = TypeVar("Parsed")
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
+class Packed(NamedTuple):
+    """A file from an archive. It can stand for a path."""
+
+    name: str
+    content: bytes
+
+    def __str__(self) -> str:
+        return self.name
+
+
 def parse_file(
     path: str | os.PathLike[str],
     parse: Callable[[Grid | pd.DataFrame], Parsed],
@@ -27,15 +37,28 @@ def parse_file(
     encoding: str | None,
 ) -> Parsed:
     """Apply `parse` to the one table in a file."""
+    return parse_tables(path, parse, sheet, encoding, lambda _: False)[0]
+
+
+def parse_tables(
+    path: str | os.PathLike[str],
+    parse: Callable[[Grid | pd.DataFrame], Parsed],
+    sheet: str | int | None,
+    encoding: str | None,
+    together: Callable[[list[Parsed]], bool],
+) -> list[Parsed]:
+    """The same, or to each sheet of a workbook if their tables belong `together`."""
     content = _content(path)
     if content.startswith(_WORKBOOKS):
-        return _parse_workbook(content, parse, sheet)
+        return _parse_workbook(content, parse, sheet, together)
     if sheet is not None:
         raise InputError("This is not a workbook, so sheet= does not apply.")
-    return parse(_parquet(content) if content[:4] == b"PAR1" else text_grid(content, encoding))
+    return [parse(_parquet(content) if content[:4] == b"PAR1" else text_grid(content, encoding))]
 
 
 def _content(path: str | os.PathLike[str]) -> bytes:
+    if isinstance(path, Packed):
+        return path.content
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected the path of a file, not {type(path).__name__}.")
     content = bytearray()
@@ -53,8 +76,11 @@ def _content(path: str | os.PathLike[str]) -> bytes:
 
 
 def _parse_workbook(
-    content: bytes, parse: Callable[[Grid], Parsed], sheet: str | int | None
-) -> Parsed:
+    content: bytes,
+    parse: Callable[[Grid], Parsed],
+    sheet: str | int | None,
+    together: Callable[[list[Parsed]], bool],
+) -> list[Parsed]:
     tables: dict[str, Parsed | InputError] = {}
     others = []
     for name, grid in sheet_grids(content, sheet):
@@ -67,13 +93,13 @@ def _parse_workbook(
             tables[name] = InputError(f"Sheet {name!r}: {error}")
     if not tables:
         raise InputError(listing(others, 3, " ") or "The workbook has no visible sheet.")
+    sound = [table for table in tables.values() if not isinstance(table, InputError)]
+    if len(sound) == len(tables) and (len(sound) == 1 or together(sound)):
+        return sound
     if len(tables) > 1:
         names = listing(map(repr, tables))
         raise InputError(f"Several sheets hold a table: {names}. Choose one with sheet=.")
-    (table,) = tables.values()
-    if isinstance(table, InputError):
-        raise table
-    return table
+    raise next(fault for fault in tables.values() if isinstance(fault, InputError))
 
 
 def _parquet(content: bytes) -> pd.DataFrame:

@@ -46,7 +46,7 @@ def estimate(
     solver: Solver, n_components: int, n_supervised: int, changes: np.ndarray, tuning: Tuning
 ) -> Estimate:
     """`changes` marks the targets that are differences, whose outliers are partly undone."""
-    values = solver.sample.values
+    values = solver.sample.latent  # type: ignore[attr-defined]
     raw, targets = np.split(values, [-len(changes)], axis=1)
     limits = np.array(limits_of(raw, tuning.predictor_limit))
     predictors, factors = np.clip(raw, *limits), n_components + n_supervised

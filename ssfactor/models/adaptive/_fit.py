@@ -138,7 +138,7 @@ class AdaptiveFit(SupervisionFit):
         variances on the earlier forecast.
         """
         newer, name = self.append(data), self._one_series(series)
-        row = self._news_row(newer.sample.panel, date)
+        row = self._news_row(newer.sample.panel, name, date)
         found = news(self._cells, newer._cells, name, row)
         before = self._cells.stationary(name, np.array([row])).mean.item()
         # A predictor's excess over its limit is part of its news, and carries no weight.
@@ -208,12 +208,14 @@ class AdaptiveFit(SupervisionFit):
         return ""
 
     def _prediction(self, window: Window, target: str, horizon: int) -> Prediction:
-        rows = len(self.index) - 1 + np.arange(max(window.horizons) + 1)
+        rows = self._from_origin(window, target, max(window.horizons))
         law: Gaussian = window.once((self, target), lambda _: self._cells.stationary(target, rows))
         return window.from_law(target, horizon, law.at(slice(horizon + 1)), self._freedom)
 
     def _followed(self, window: Window, sample: Callable[[], Any], count: int) -> Self:
         """Nothing looks ahead, so the filter can go on from where it stopped."""
+        if window.is_real_time:  # earlier rows may have been revised
+            return super()._followed(window, sample, count)
         panel = window.panel.with_history().between(self.index[-1]).select(self.sample.series)
         recent = dataclasses.replace(self.sample, panel=panel)
         count = window.refit_every + max(window.horizons)
@@ -224,7 +226,7 @@ class AdaptiveFit(SupervisionFit):
     def _from_the_last_row(self) -> Any:
         structure, last = self.likelihood.structure, len(self.index) - 1
         run, count = self._cells.posterior.filtered, self.likelihood.data.n_periods + 1
-        memory = self._weighting.follow(self.sample.values, count)[1]
+        memory = self._weighting.follow(self.sample.latent, count)[1]
         weighting = self._weighting._replace(first=jax.tree.map(lambda rows: rows[last], memory))
         before = run.filtered_mean[last - 1], run.filtered_cov[last - 1]
         return dataclasses.replace(structure, weighting=weighting, before=before)
@@ -244,7 +246,7 @@ class AdaptiveFit(SupervisionFit):
     @cached_property
     def _path(self) -> Path:
         """The targets' columns, in the sample."""
-        path = self._weighting.follow(self.sample.values, self.likelihood.data.n_periods + 1)[0]
+        path = self._weighting.follow(self.sample.latent, self.likelihood.data.n_periods + 1)[0]
         return Path(*(rows[: len(self.index), -len(self.targets) :] for rows in path))
 
     @cached_property
@@ -254,7 +256,7 @@ class AdaptiveFit(SupervisionFit):
         size, lags = coefficients.shape
         variable = lag_layout(size - count, count, self._weighting.tuning)[0]
         multiplier = np.linalg.inv(np.eye(size) - coefficients @ np.eye(size)[variable])
-        rows = np.pad(multiplier[-count:], ((0, 0), (lags, 2 * count)))
+        rows = np.pad(multiplier[-count:], ((0, 0), (lags, self.system.n_states - lags - size)))
         with jax.enable_x64():
             smoothed = kalman.lenient_smoother(*self._cells.posterior.padded)
         mean = np.asarray(smoothed.mean) @ rows.T

@@ -1,16 +1,16 @@
 """The adaptive supervised factor model."""
 
+import dataclasses
 from collections.abc import Iterable
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
-import numpy as np
 import pandas as pd
 
 from ssfactor.data import (
     Data,
     Names,
-    Scaling,
+    Panel,
     as_panel,
     frequency_of,
     one_of,
@@ -22,8 +22,9 @@ from ssfactor.errors import InputError
 from ssfactor.models.adaptive._estimate import Estimate, estimate
 from ssfactor.models.adaptive._fit import AdaptiveFit
 from ssfactor.models.adaptive._tuning import PARTS, Tuning
+from ssfactor.models.dynamic_factor import DynamicFactor
 from ssfactor.models.frame._model import Model, default_target
-from ssfactor.models.frame._robust import limits_of
+from ssfactor.models.frame._robust import clipped_scaling
 from ssfactor.models.frame._sample import Sample, targets_last
 from ssfactor.models.frame._solver import Problem, Solver
 
@@ -41,7 +42,8 @@ class AdaptiveFactor(Model[Sample, AdaptiveFit]):
 
     The factors and the targets share a VAR with long lags, under a prior. The data choose how
     tight that prior is, and how fast each target's trend moves. Series of code 3 or 6 are
-    modelled as rates of change, and reported in the units asked for.
+    modelled as rates of change, and reported in the units asked for. With a target that is slower
+    than the rows, the fit is that of `DynamicFactor(2, error_lags=1, adaptive=True)`.
 
     Args:
         n_factors: The most principal components; there are at most half as many as predictors.
@@ -73,21 +75,23 @@ class AdaptiveFactor(Model[Sample, AdaptiveFit]):
         panel, names = targets_last(given, targets)
         if len(panel.names) == len(names):
             raise InputError("The model needs at least one predictor besides the targets.")
+        if (other := self._by_likelihood(panel, names)) is not None:
+            return dataclasses.replace(other.sample(given), targets=names)
         tuning, rates = self._tuning(given.with_history().index), panel.as_rates()
         states = (self.n_factors + len(names)) * tuning.factor_lags + 15 * len(names)
         Sample.of(rates, _FEWEST_PERIODS, "the adaptive model", states, None, stationary=False)
         frame = rates.stationary()
         for name in names:
             require_periods(frame[[name]], _FEWEST_PERIODS, f"the adaptive model of {name!r}")
-        values = frame.to_numpy()
-        clipped = np.clip(values, *limits_of(values, tuning.predictor_limit))
-        scaling = Scaling(np.nanmean(clipped, axis=0), np.nanstd(clipped, axis=0))
+        scaling = clipped_scaling(frame.to_numpy(), tuning.predictor_limit)
         sample = Sample(panel, scaling, given.names, names, as_rates=True)
         sample.require_distinct(slice(-len(names), None), "their shocks would be one")
         return sample
 
     def problem(self, sample: Sample) -> Problem:
         """The system given the estimated variances, with the estimates as starting values."""
+        if (other := self._by_likelihood(sample.panel, sample.targets)) is not None:
+            return other.problem(sample)
         found = self._found(Solver(sample))
         return Problem(found.structure, found.params)
 
@@ -99,6 +103,9 @@ class AdaptiveFactor(Model[Sample, AdaptiveFit]):
         self, solver: Solver, targets: Names | None, start: AdaptiveFit | None
     ) -> AdaptiveFit:
         """An earlier fit would save next to nothing, so the answer never depends on one."""
+        sample: Any = solver.sample
+        if (other := self._by_likelihood(sample.panel, sample.targets)) is not None:
+            return other._estimate(solver, targets, None)  # type: ignore[return-value]
         if solver.progress:
             solver.progress("Choosing the trend's speed and the shrinkage (L-BFGS)")
         found = self._found(solver)
@@ -106,6 +113,15 @@ class AdaptiveFactor(Model[Sample, AdaptiveFit]):
         return AdaptiveFit.of(
             self, likelihood, found, solver.sample, default_target(solver.sample, targets)
         )
+
+    def _by_likelihood(self, panel: Panel, targets: Iterable[str]) -> DynamicFactor | None:
+        """A slow target has no value in each row to regress on, so this model fits its parts."""
+        if not panel.aggregation.index.isin(list(targets)).any():
+            return None
+        if self.without:
+            raise InputError("With a quarterly or annual target, no part can be left out.")
+        count = max(min(self.n_factors, 2, (len(panel.names) - 1) // 2), 1)
+        return DynamicFactor(count, error_lags=1, adaptive=True)
 
     def _found(self, solver: Solver) -> Estimate:
         sample: Any = solver.sample

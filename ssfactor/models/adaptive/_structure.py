@@ -88,8 +88,8 @@ class AdaptiveStructure(Structure):
 
     def over(self, sample: Sample, count: int) -> Self:
         weighting, projection = self.weighting, self.weighting.projection
-        path = weighting.follow(sample.values, count + 1)[0]
-        values = padded(sample.values, count, np.nan)[:, : len(projection.loadings)]
+        path = weighting.follow(sample.latent, count + 1)[0]
+        values = padded(sample.latent, count, np.nan)[:, : len(projection.loadings)]
         # Equal variances keep the filter to the components. A missing cell's has no effect on it.
         noise = np.where(np.isnan(values), projection.own_noise, projection.noise)
         excess = np.nan_to_num(values - weighting.clipped(values))

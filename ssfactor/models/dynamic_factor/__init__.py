@@ -1,7 +1,19 @@
 """The general dynamic factor model."""
 
+from ssfactor.models.dynamic_factor._adaptive_fit import AdaptiveDynamicFit
 from ssfactor.models.dynamic_factor._fit import DynamicFactorFit
+from ssfactor.models.dynamic_factor._gaps import Gaps
 from ssfactor.models.dynamic_factor._model import DynamicFactor
-from ssfactor.models.dynamic_factor._structure import DynamicFactorStructure, Gaps
+from ssfactor.models.dynamic_factor._structure import DynamicFactorStructure
+from ssfactor.models.dynamic_factor._weighting import Adaptation, FactorWeighting, Scales
 
-__all__ = ["DynamicFactor", "DynamicFactorFit", "DynamicFactorStructure", "Gaps"]
+__all__ = [
+    "Adaptation",
+    "AdaptiveDynamicFit",
+    "DynamicFactor",
+    "DynamicFactorFit",
+    "DynamicFactorStructure",
+    "FactorWeighting",
+    "Gaps",
+    "Scales",
+]

@@ -4,24 +4,39 @@ import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar, Self
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
+from ssfactor.compiling import quick_jit
 from ssfactor.data import Data, Names, as_panel, whole_number
 from ssfactor.errors import InputError
-from ssfactor.estimation import Interval, Maximum, NonNegative, Positive, StableVAR
+from ssfactor.estimation import Interval, Maximum, NonNegative, Positive, StableVAR, constrain
 from ssfactor.models.dynamic_factor import _identification
+from ssfactor.models.dynamic_factor._adaptive_fit import AdaptiveDynamicFit
 from ssfactor.models.dynamic_factor._fit import DynamicFactorFit
+from ssfactor.models.dynamic_factor._gaps import Gaps
 from ssfactor.models.dynamic_factor._static_start import (
     StaticStart,
     from_components,
     from_larger_model,
 )
-from ssfactor.models.dynamic_factor._structure import DynamicFactorStructure, Gaps
+from ssfactor.models.dynamic_factor._structure import DynamicFactorStructure
+from ssfactor.models.dynamic_factor._weighting import FactorWeighting
 from ssfactor.models.frame import _var
 from ssfactor.models.frame._model import Model
+from ssfactor.models.frame._robust import clipped_scaling
 from ssfactor.models.frame._sample import Sample
 from ssfactor.models.frame._solver import Problem, Solver
+
+_CLIPPED = 4  # sds, for an adaptive model's scaling and starting values
+_REWEIGHTINGS = 2
+# Of what a series' own past leaves unexplained, the share that stays in its error. Without it the
+# factors follow clusters of nearly equal series, and say little about the rest.
+_LEAST_SHARE = 0.5
+_LEAST_VARIANCE = 1e-6  # by which an error is weighed; the estimate itself may be zero
+
+_constrained = quick_jit(constrain)
 
 
 class DynamicFactor(Model[Sample, DynamicFactorFit]):
@@ -38,21 +53,25 @@ class DynamicFactor(Model[Sample, DynamicFactorFit]):
         var_lags: The order of the factors' VAR.
         error_lags: 1 gives each series' error an AR(1) process.
         blocks: Names the last factors, and lists the only series that load on each.
+        adaptive: Give the series moving trends, and the shocks variances that can jump. A shock
+            that many series share is then believed, and one that they do not is doubted.
     """
 
     n_factors: int = 1
     var_lags: int = 1
     error_lags: int = 0
     blocks: Mapping[str, Names] | None = None
+    adaptive: bool = False
 
     _checks_its_start: ClassVar[bool] = False
-    _fit_class: ClassVar[Any] = DynamicFactorFit
 
     def __check_init__(self) -> None:
         whole_number("n_factors", self.n_factors)
         whole_number("var_lags", self.var_lags)
         if whole_number("error_lags", self.error_lags, 0) > 1:
             raise InputError(f"error_lags must be 0 or 1, not {self.error_lags}.")
+        if not isinstance(self.adaptive, bool | np.bool_):
+            raise InputError(f"adaptive must be True or False, not {self.adaptive!r}.")
         if self.blocks is not None and not (
             isinstance(self.blocks, Mapping) and len(self.blocks) <= self.n_factors
         ):
@@ -61,8 +80,17 @@ class DynamicFactor(Model[Sample, DynamicFactorFit]):
             )
 
     @classmethod
-    def from_options(cls, factors: int = 3, var_lags: int = 1, error_lags: int = 0) -> Self:  # type: ignore[override]
-        return cls(factors, var_lags, error_lags)
+    def from_options(  # type: ignore[override]
+        cls, factors: int = 3, var_lags: int = 1, error_lags: int = 0, adaptive: bool = False
+    ) -> Self:
+        return cls(factors, var_lags, error_lags, adaptive=adaptive)
+
+    def options(self) -> dict[str, Any]:
+        return {name: x for name, x in super().options().items() if name != "adaptive" or x}
+
+    @property
+    def _fit_class(self) -> Any:  # type: ignore[override]
+        return AdaptiveDynamicFit if self.adaptive else DynamicFactorFit
 
     @property
     def factor_names(self) -> list[str]:
@@ -79,27 +107,36 @@ class DynamicFactor(Model[Sample, DynamicFactorFit]):
             panel, needed, f"a VAR({self.var_lags}) in {self.n_factors} factors{errors}", states
         )
         sample.require_distinct(slice(None), "the likelihood has no maximum")
-        return sample
+        if not self.adaptive:
+            return sample
+        return Sample(panel, clipped_scaling(panel.stationary().to_numpy(), _CLIPPED))
 
     def problem(self, sample: Sample) -> Problem:
         # A rotation moves every loading but the anchors', which makes for a long, narrow ridge.
         # So climb with all loadings free, where that direction is flat, and anchor afterwards.
         support = _identification.support_of(self.blocks or {}, sample.panel, self.n_factors)
-        return self._started(sample, support, from_components(sample.values, support))
+        return self._started(sample, support, from_components(self._rough(sample), support))
 
     def _starts(self, sample: Sample, problem: Problem) -> Iterator[Problem]:
         yield problem
         support = problem.structure.free
-        if (other := from_larger_model(sample.values, support)) is not None:
+        if not self.adaptive and (other := from_larger_model(sample.latent, support)) is not None:
             yield self._started(sample, support, other)
+
+    def _rough(self, sample: Sample) -> Float[np.ndarray, "periods series"]:
+        return np.clip(sample.latent, -_CLIPPED, _CLIPPED) if self.adaptive else sample.latent
 
     def _started(
         self, sample: Sample, support: _identification.Support, static: StaticStart
     ) -> Problem:
-        values, (loadings, variances, factors) = sample.values, static
+        values, (loadings, variances, factors) = self._rough(sample), static
+        slow = np.zeros(len(variances))  # the sum of each slow series' weights
+        if sample.aggregation is not None:
+            slow[list(sample.aggregation.series)] = list(map(sum, sample.aggregation.weights))
+        variances = variances * np.maximum(slow, 1) ** 2
         var, counts = (
             StableVAR(*_var.yule_walker(factors, self.var_lags)),
-            np.isfinite(values).sum(0),
+            np.isfinite(sample.values).sum(0),
         )
         start: dict[str, Any] = {
             "loadings": loadings,
@@ -111,11 +148,12 @@ class DynamicFactor(Model[Sample, DynamicFactorFit]):
             "var": _var.var_scale(var, len(values)),
             "obs_var": np.sqrt(variances / counts / 2),
         }
+        persistence = np.zeros(len(variances))
         if self.error_lags:
             errors = np.nan_to_num(values - factors @ loadings.T)
             persistence = np.clip(
                 np.sum(errors[1:] * errors[:-1], 0) / np.sum(errors**2, 0), -0.95, 0.95
-            )
+            ) * (slow == 0)
             start |= {
                 "persistence": Interval(persistence, -1, 1),
                 "obs_var": Positive(variances * (1 - persistence**2)),
@@ -124,8 +162,15 @@ class DynamicFactor(Model[Sample, DynamicFactorFit]):
                 "persistence": 2 / np.sqrt(counts * (1 - persistence**2)),
                 "obs_var": np.sqrt(2 / counts),
             }
-        gaps = Gaps.of(values, self.n_factors) if self.error_lags else None
+        gaps = Gaps(None, None, np.arange(0), 1) if self.error_lags else None
         structure = DynamicFactorStructure(support, np.zeros(support.shape), gaps)
+        if self.adaptive:
+            floor = _LEAST_SHARE * _own_variances(values, self.error_lags) * (slow == 0)
+            rest = np.maximum(variances * (1 - persistence**2) - floor, floor / 4)
+            start["obs_var"], scale["obs_var"] = NonNegative(rest), np.sqrt((rest + floor) / counts)
+            structure = dataclasses.replace(structure, floor=floor)
+            with jax.enable_x64():
+                structure = _weighted_at(structure, jax.device_get(_constrained(start)))
         return Problem(structure, start, scale, {name: name == "var" for name in start}, 3)
 
     def _carried_over(self, earlier: DynamicFactorFit, problem: Problem) -> Maximum:
@@ -141,6 +186,9 @@ class DynamicFactor(Model[Sample, DynamicFactorFit]):
     ) -> tuple[Problem, Maximum]:
         """The same model with an anchor for each factor, checked there."""
         support = problem.structure.free
+        for _ in range(_REWEIGHTINGS * self.adaptive):
+            problem = problem._replace(structure=_weighted_at(problem.structure, maximum.params))
+            maximum = solver.resume(problem, maximum, solver.max_iterations)
         loadings = maximum.raw["loadings"] * support
         anchors = _identification.choose_anchors(loadings, support)
         change = _identification.rotation(loadings, support, anchors)
@@ -159,6 +207,26 @@ class DynamicFactor(Model[Sample, DynamicFactorFit]):
         return anchored, dataclasses.replace(
             solver.resume(anchored, there, 0), status=maximum.status
         )
+
+
+def _own_variances(values: Float[np.ndarray, "periods series"], lags: int) -> np.ndarray:
+    """Those of each series' shocks, in an autoregression of order zero or one."""
+    squares, filled = np.nanmean(values**2, axis=0), np.nan_to_num(values)
+    slopes = lags * np.sum(filled[1:] * filled[:-1], axis=0) / np.sum(filled**2, axis=0)
+    return squares * (1 - slopes**2)
+
+
+def _weighted_at(
+    structure: DynamicFactorStructure, params: dict[str, Any]
+) -> DynamicFactorStructure:
+    variances = structure.variances(params)
+    weighting = FactorWeighting(
+        params["loadings"] * structure.free,
+        np.maximum(variances, _LEAST_VARIANCE),
+        params.get("persistence", np.zeros_like(variances)),
+        params["var"],
+    )
+    return dataclasses.replace(structure, weighting=weighting)
 
 
 def _rotated(raw: dict[str, Any], change: Float[np.ndarray, "factors factors"]) -> dict[str, Any]:

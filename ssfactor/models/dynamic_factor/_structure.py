@@ -1,138 +1,169 @@
 """The dynamic factor model as a state-space system."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jax.scipy.linalg import block_diag
+from jaxtyping import Array, Bool, Float
 
-from ssfactor.kalman import Initial, StateSpace
+from ssfactor import kalman
+from ssfactor.estimation import VAR
+from ssfactor.kalman import Initial, Observations, StateSpace
+from ssfactor.models.dynamic_factor._gaps import Gaps, expected_errors
+from ssfactor.models.dynamic_factor._weighting import FactorWeighting, Scales
 from ssfactor.models.frame import _var
-from ssfactor.models.frame._sample import Sample, padded
-from ssfactor.models.frame._structure import Structure
-
-_LONGEST_BRIDGE = 6  # periods
+from ssfactor.models.frame._sample import Sample
+from ssfactor.models.frame._structure import ReducedStructure
 
 
-class Gaps(eqx.Module):
-    """How each observation of a series with AR(1) errors relates to that series' previous one."""
+class DynamicFactorStructure(ReducedStructure):
+    """The state is the factors and their lags, then any autoregressive errors.
 
-    distance: Int[Array | np.ndarray, "periods series"]  # zero where there is none to use
-    previous: Float[Array | np.ndarray, "periods series"]
-    carried: Int[Array | np.ndarray, " carried"]  # series with gaps too long to bridge
-    longest: int = eqx.field(static=True)
-
-    @classmethod
-    def of(cls, y: Float[np.ndarray, "periods series"], n_factors: int) -> "Gaps":
-        """Bridge gaps up to the length that gives the fewest states."""
-        seen, rows = ~np.isnan(y), np.arange(len(y))[:, None]
-        last = np.maximum.accumulate(np.where(seen, rows, -1), axis=0)
-        before = np.vstack([np.full_like(last[:1], -1), last[:-1]])
-        distance = np.where(seen & (before >= 0), rows - before, 0)
-        widest = distance.max(0)
-        longest = min(
-            range(1, _LONGEST_BRIDGE + 1), key=lambda n: n * n_factors + np.sum(widest > n)
-        )
-        distance *= widest <= longest
-        previous = np.where(distance > 0, np.take_along_axis(y, before, axis=0), 0)
-        return cls(distance, previous, np.flatnonzero(widest > longest), longest)
-
-
-class DynamicFactorStructure(Structure):
-    """The state is the factors, their lags, and then any autoregressive errors."""
+    If adaptive, the factors' lasting part and its lags come before the errors, and the slow
+    series' trends after them.
+    """
 
     free: Bool[Array | np.ndarray, "series factors"]
     pinned: Float[Array | np.ndarray, "series factors"]  # the loadings that are not free
     gaps: Gaps | None  # None for white-noise errors
+    weighting: FactorWeighting | None = None  # None unless adaptive
+    scales: Scales | None = None  # those of a range of periods
+    floor: Any = None  # by series, what is added to `obs_var`
+
+    def variances(self, params: dict[str, Any]) -> Any:
+        return params["obs_var"] if self.floor is None else params["obs_var"] + self.floor
 
     def loadings(self, params: dict[str, Any]) -> Float[Array, "series factors"]:
         return jnp.where(self.free, params["loadings"], self.pinned)
 
     def __call__(self, params: dict[str, Any]) -> StateSpace:
-        loadings, var, variance = self.loadings(params), params["var"], params["obs_var"]
-        transition, state_cov = _var.companion(var)
-        design = jnp.pad(loadings, ((0, 0), (0, len(transition) - loadings.shape[1])))
+        loadings, noise = self.loadings(params), self._shocks(params)
         if self.gaps is None:
-            return StateSpace(
-                design=design,
-                obs_var=variance,
-                transition=transition,
-                state_cov=state_cov,
-                initial=Initial.known(jnp.zeros_like(transition[0]), var.stationary_cov),
-                exact=loadings.shape[1],
-                n_loaded=loadings.shape[1],
-            )
-        return _with_errors(
-            design, jnp.zeros_like(variance), transition, state_cov, params, np.arange(len(design))
-        )
+            system = self._system(params, loadings, noise, np.arange(0))
+            system = system.replace(exact=loadings.shape[1], n_loaded=loadings.shape[1])
+        else:
+            system = self._system(params, loadings, 0 * params["obs_var"], np.arange(len(loadings)))
+        return system if self.scales is None else system.replace(obs_intercept=self.scales.trend)
 
-    def filtered(self, params: dict[str, Any]) -> StateSpace:
-        """With AR(1) errors, subtract what a series' previous value predicts of its error.
+    @property
+    def is_reduced(self) -> bool:
+        return self.gaps is not None
 
-        That leaves white noise and a few lags of the factors, instead of a state for each series
-        (compare Jungbacker, Koopman and van der Wel, 2011).
-        """
+    def reduced(
+        self, params: dict[str, Any], data: Observations
+    ) -> tuple[StateSpace, Observations]:
         if self.gaps is None:
-            return self(params)
-        gaps, loadings, var, persistence = (
-            self.gaps,
-            self.loadings(params),
-            params["var"],
-            params["persistence"],
+            return super().reduced(params, data)
+        gaps, persistence = self.gaps, params["persistence"]
+        if self.scales is not None:
+            data = Observations(data.values - self.scales.trend, data.mask, None)
+        design = gaps.design(self.loadings(params), persistence)
+        noise = gaps.noise(self._shocks(params), self._spread(params), persistence)
+        system = self._system(params, design, noise, gaps.carried)
+        system = system.replace(
+            exact=len(gaps.carried) - len(self._slow) or (), n_loaded=design.shape[1]
         )
-        lags = max(len(var.coefficients), gaps.longest + 1)
-        padded = jnp.pad(var.coefficients, ((0, lags - len(var.coefficients)), (0, 0), (0, 0)))
-        decay = jnp.stack(
-            [(gaps.distance == lag) * persistence[None] ** lag for lag in range(1, lags)], axis=-1
-        )
-        weights = jnp.concatenate([jnp.ones_like(decay[..., :1]), -decay], axis=-1)
-        design = (weights[..., None] * loadings[None, :, None]).reshape(*gaps.distance.shape, -1)
-        remaining = decay.sum(-1)
-        noise = (1 - remaining**2) * (params["obs_var"] / (1 - persistence**2)).at[
-            gaps.carried
-        ].set(0)[None]
-        transition, state_cov = _var.companion(var._replace(coefficients=padded))
-        system = _with_errors(design, noise, transition, state_cov, params, gaps.carried)
-        return system.replace(
-            obs_intercept=remaining * gaps.previous,
-            exact=len(gaps.carried) or (),
-            n_loaded=design.shape[-1],
-        )
+        return self.aggregated(system), gaps.columns(data, persistence)
+
+    def left_out(self) -> Any:
+        return 0 if self.scales is None else self.scales.trend
+
+    def narrowed(
+        self, masks: Sequence[Bool[np.ndarray, "periods series"]], kept: list[int]
+    ) -> Self:
+        gaps = Gaps.of(masks, self.free.shape[1], [*kept, *self._slow])
+        return dataclasses.replace(self, gaps=gaps)
+
+    def expected(self, params: dict[str, Any], data: Observations, path: Any) -> Array:
+        system, columns = self.reduced(params, data)
+        states = kalman.kalman_smoother(system, columns, path, fallback=False).mean
+        signal = states @ system.design[: len(self.free)].T + self.left_out()
+        laws = self._shocks(params), self._spread(params), params["persistence"]
+        return signal + expected_errors(data.values - signal, data.mask > 0, *laws)
 
     def reported(self, params: dict[str, Any]) -> dict[str, Array]:
-        return params | _var.reported_var(params["var"]) | {"loadings": self.loadings(params)}
+        return (
+            params
+            | _var.reported_var(params["var"])
+            | {"loadings": self.loadings(params), "obs_var": self.variances(params)}
+        )
 
     def held(self, raw: dict[str, Any]) -> dict[str, Any]:
         return dict.fromkeys(raw, False) | {"loadings": ~np.asarray(self.free)}
 
     def over(self, sample: Sample, count: int) -> Self:
-        if self.gaps is None:
-            return self
-        gaps = Gaps.of(padded(sample.values, count, np.nan), self.free.shape[1])
-        return dataclasses.replace(self, gaps=gaps)
+        own = self if self.gaps is None else self.narrowed([~np.isnan(sample.values)], [])
+        if self.weighting is None:
+            return own
+        return dataclasses.replace(own, scales=self.weighting.scales(sample, count))
 
+    @property
+    def _slow(self) -> tuple[int, ...]:
+        return () if self.aggregation is None else self.aggregation.series
 
-def _with_errors(
-    design: Array,
-    noise: Array,
-    transition: Array,
-    state_cov: Array,
-    params: dict[str, Any],
-    series: Any,
-) -> StateSpace:
-    """Add the errors of some series to the state."""
-    own = jax.nn.one_hot(series, design.shape[-2], dtype=design.dtype).T
-    errors = (jnp.diag(jnp.asarray(params[name])[series]) for name in ("persistence", "obs_var"))
-    transition, state_cov = map(jax.scipy.linalg.block_diag, (transition, state_cov), errors)
-    return StateSpace(
-        design=jnp.concatenate(
-            [design, jnp.broadcast_to(own, (*design.shape[:-1], len(series)))], axis=-1
-        ),
-        obs_var=noise,
-        transition=transition,
-        state_cov=state_cov,
-        initial=Initial.stationary(),
-    )
+    def _shocks(self, params: dict[str, Any]) -> Float[Array, "*periods series"]:
+        """The variances of the errors' shocks."""
+        return self.variances(params) * (1 if self.scales is None else self.scales.errors)
+
+    def _spread(self, params: dict[str, Any]) -> Float[Array, " series"]:
+        """The errors' stationary variances."""
+        return jnp.asarray(self.variances(params)) / (1 - params.get("persistence", 0) ** 2)
+
+    def _system(
+        self, params: dict[str, Any], design: Array, noise: Array, carried: Any
+    ) -> StateSpace:
+        """`design` is on some lags of the factors; the `carried` series' errors become states."""
+        dtype, seen = design.dtype, design.shape[1]
+        transition, state_cov, first = self._factors(params["var"], seen)
+        size = len(transition)
+        trending = np.array(() if self.scales is None else self._slow, int)
+        shocks = self._shocks(params)[..., carried]
+        persistence = jnp.asarray(params.get("persistence", params["obs_var"]))[carried]
+        spread = self._spread(params)[carried]
+        if self.weighting is not None:
+            constants, ones = self.weighting.constants, jnp.ones(len(trending), dtype)
+            drift = constants.trend**2 * jnp.asarray(self.weighting.variances)[trending]
+            shocks = jnp.hstack([shocks, jnp.tile(drift, (len(shocks), 1))])
+            persistence = jnp.append(persistence, ones)
+            spread = jnp.append(spread, constants.first_trend * ones)
+        added = len(spread)
+        others = shocks[..., None] * jnp.eye(added, size + added, size, dtype=dtype)
+        widths = [(0, 0)] * (state_cov.ndim - 1) + [(0, added)]
+        state_cov = jnp.concatenate([jnp.pad(state_cov, widths), others], axis=-2)
+        columns = jax.nn.one_hot(jnp.append(carried, trending), len(design), dtype=dtype).T
+        # No observation reaches back before the first row, so further lags may start at zero.
+        return StateSpace(
+            design=jnp.hstack([jnp.pad(design, ((0, 0), (0, size - seen))), columns]),
+            obs_var=noise,
+            transition=block_diag(transition, jnp.diag(persistence)),
+            # A row's `state_cov` holds the next row's shocks.
+            state_cov=jnp.roll(state_cov, -1, axis=0) if state_cov.ndim == 3 else state_cov,
+            initial=Initial.known(
+                jnp.zeros(size + added, dtype), block_diag(first, jnp.diag(spread))
+            ),
+        )
+
+    def _factors(self, var: VAR, seen: int) -> tuple[Array, Array, Array]:
+        """The transition, shocks and first covariance of the factors, in `seen` states or more."""
+        count, own = len(var.cov), len(var.stationary_cov)
+        transition, state_cov = _var.companion(var)
+        if self.scales is None:
+            more = max(seen - own, 0)
+            top = jnp.pad(transition[:count], ((0, 0), (0, more)))
+            shift = jnp.eye(own + more - count, own + more, dtype=top.dtype)
+            covs = jnp.pad(state_cov, (0, more)), jnp.pad(var.stationary_cov, (0, more))
+            return jnp.vstack([top, shift]), *covs
+        # The lasting part enters the newest factors, and is a state of its own as well.
+        newest = np.pad(np.eye(count, own), ((0, seen - count), (0, 0)))
+        lasting = jnp.asarray(np.vstack([newest, np.eye(own)]))
+        transition = jnp.pad(lasting @ transition, ((0, 0), (seen, 0)))
+        shocks = lasting @ state_cov @ lasting.T, jnp.pad(var.cov, (0, seen + own - count))
+        return (
+            transition + np.pad(np.eye(seen, k=-count), (0, own)),
+            jnp.tensordot(jnp.column_stack(self.scales[:2]), jnp.stack(shocks), 1),
+            lasting @ var.stationary_cov @ lasting.T,
+        )

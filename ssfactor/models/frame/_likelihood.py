@@ -37,7 +37,7 @@ class Likelihood(eqx.Module):
     def of(cls, structure: Structure, start: PyTree, sample: BaseSample, count: int = 0) -> Self:
         """The likelihood of a sample, in arrays of at least `count` periods."""
         data = sample.observations(count)
-        return cls(structure.over(sample, data.n_periods), data, start)
+        return cls(structure.for_sample(sample, data.n_periods), data, start)
 
     def __call__(self, params: PyTree) -> Float[Array, ""]:
         kalman.warn_if_cut(self.data)
@@ -55,12 +55,13 @@ class Likelihood(eqx.Module):
         if not is_own(self.structure):
             return dataclasses.replace(self, start=None)
         count = kalman.rounded_up(self.data.n_periods)
-        return type(self)(self.structure.over(sample, count), self.data.padded(count), None)
+        return type(self)(self.structure.for_sample(sample, count), self.data.padded(count), None)
 
     def described(self, params: PyTree, sample: BaseSample) -> tuple[StateSpace, str]:
         """`system` in NumPy, and `method`, for the sample that this is the likelihood of."""
         with jax.enable_x64():
-            system, path = jax.device_get(_described(self.padded(sample).structure, params))
+            longer = self.padded(sample)
+            system, path = jax.device_get(_described(longer.structure, params, longer.data))
         count, signals = self.data.n_periods, system.signals
         signals = signals and (signals[0], signals[1][:count])
         system = system.at(slice(count)).replace(signals=signals)
@@ -96,7 +97,9 @@ class Likelihood(eqx.Module):
         """The path of the Kalman filter that an evaluation takes."""
         with jax.enable_x64():
             return self.structure.filter_path or kalman.choose_method(
-                jax.eval_shape(lambda raw: self.structure.filtered(constrain(raw)), params)
+                jax.eval_shape(
+                    lambda raw: self.structure.reduced(constrain(raw), self.data)[0], params
+                )
             )
 
     @property
@@ -120,11 +123,12 @@ def _with_error(structure: Structure, params: PyTree, data: Observations) -> kal
 
 
 @jit
-def _described(structure: Structure, params: PyTree) -> tuple[StateSpace, Any]:
+def _described(structure: Structure, params: PyTree, data: Observations) -> tuple[StateSpace, Any]:
     values = constrain(params)
-    return structure(values), _METHODS.index(kalman.choose_method(structure.filtered(values)))
+    method = kalman.choose_method(structure.reduced(values, data)[0])
+    return structure.aggregated(structure(values)), _METHODS.index(method)
 
 
 @jit
 def _system(structure: Structure, params: PyTree) -> StateSpace:
-    return structure(constrain(params))
+    return structure.aggregated(structure(constrain(params)))

@@ -79,9 +79,10 @@ class Model(Settings, Generic[S, F]):
         """The backtest's forecast. Targets and horizons share a fit as far as the model allows."""
         targets = {"panel": None, "target": target, "horizon": window.targets}[self.serves]
         arguments = self.arguments(targets, horizon, window.outcome)
-        _, fit = window.once(
+        source = window.whole if window.whole and self._reads_every_row else window
+        _, fit = source.once(
             fingerprint((self, arguments)),
-            lambda earlier: self._in_window(window, arguments, earlier[0] if earlier else None),
+            lambda earlier: self._in_window(source, arguments, earlier[0] if earlier else None),
         )
         prediction = fit._prediction(window, target, horizon)
         problem = None if fit.converged else fit.status.message
@@ -93,6 +94,11 @@ class Model(Settings, Generic[S, F]):
         """The arguments of `fit`, besides the data, that lead to such a forecast."""
         direct = {"horizon": horizon} | ({"outcome": outcome} if outcome else {})
         return {"targets": targets} | (direct if self.serves == "horizon" else {})
+
+    @property
+    def _reads_every_row(self) -> bool:
+        """Whether it can use the rows after the target's last value, and slow series."""
+        return self.serves != "horizon"
 
     def _likelihood(self, sample: S) -> Likelihood:
         return Solver(sample).likelihood(self.problem(sample).completed())

@@ -45,6 +45,12 @@ def quartile_scaling(values: Values) -> Scaling:
     return Scaling(median, np.maximum((high - low) / _NORMAL_RANGE, least))
 
 
+def clipped_scaling(values: Values, limit: float) -> Scaling:
+    """The means and sds of the values when they are held within `limits_of`."""
+    clipped = np.clip(values, *limits_of(values, limit))
+    return Scaling(np.nanmean(clipped, axis=0), np.nanstd(clipped, axis=0))
+
+
 def limits_of(
     values: Values, limit: float
 ) -> tuple[Float[np.ndarray, " series"], Float[np.ndarray, " series"]]:

@@ -26,6 +26,7 @@ from ssfactor.data import (
 from ssfactor.errors import InputError
 from ssfactor.kalman import Observations
 from ssfactor.limits import require_memory
+from ssfactor.models.frame._aggregation import Aggregation
 from ssfactor.models.frame._periods import Periods, ordinal, seasons
 
 
@@ -62,6 +63,11 @@ class BaseSample(abc.ABC):
     def differenced(self) -> Bool[np.ndarray, " series"]:
         """The series whose stationary values are the changes in those of the system."""
         return np.zeros(len(self.series), bool)
+
+    @property
+    def aggregation(self) -> Aggregation | None:
+        """The sums in which any slow series are seen."""
+        return None
 
     def require_inputs(self, count: int) -> None:
         """Refuse, if something that the system takes as given is unknown in the first periods."""
@@ -115,6 +121,8 @@ class Sample(BaseSample):
     ) -> Self:
         """Check and scale a panel for a model of so many states, which `model` names in errors."""
         periods, series = len(panel.index), len(panel.names)
+        slow = Aggregation.of(panel)
+        states += sum(map(len, slow.weights)) if slow else 0
         require_memory(
             periods * (8 * series + 30 * states**2),
             f"Fitting {model} to {series} series over {periods} periods",
@@ -133,6 +141,17 @@ class Sample(BaseSample):
     @cached_property
     def values(self) -> Float[np.ndarray, "periods series"]:  # type: ignore[override]
         return self.scaling.apply(self.modelled.stationary())
+
+    @cached_property
+    def aggregation(self) -> Aggregation | None:  # type: ignore[override]
+        return Aggregation.of(self.modelled)
+
+    @cached_property
+    def latent(self) -> Float[np.ndarray, "periods series"]:
+        """The values, with a rough guess for each row of a slow series."""
+        if self.aggregation is None:
+            return self.values
+        return self.aggregation.latent(self.values, self.panel.spans.to_numpy())
 
     @cached_property
     def modelled(self) -> Panel:  # type: ignore[override]

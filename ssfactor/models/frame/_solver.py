@@ -63,7 +63,7 @@ class Solver:
     count: int = 0
 
     def likelihood(self, problem: Problem) -> Likelihood:
-        structure = problem.structure.over(self.sample, self._data.n_periods)
+        structure = problem.structure.for_sample(self.sample, self._data.n_periods)
         return Likelihood(structure, self._data, problem.start)
 
     def _objective(self, problem: Problem) -> Likelihood:

@@ -1,17 +1,18 @@
 """The map from a model's parameters, and a range of periods, to a system."""
 
 import abc
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Self
 
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Bool, Float, PyTree
 
 from ssfactor import kalman
 from ssfactor.estimation import VAR
 from ssfactor.kalman import Observations, StateSpace
+from ssfactor.models.frame._aggregation import Aggregation
 from ssfactor.models.frame._periods import Periods
 from ssfactor.models.frame._sample import BaseSample
 
@@ -26,6 +27,7 @@ class Structure(eqx.Module):
 
     periods: Periods | None = eqx.field(default=None, kw_only=True)
     filter_path: Any = eqx.field(default=None, kw_only=True, static=True)
+    aggregation: Aggregation | None = eqx.field(default=None, kw_only=True)
 
     @abc.abstractmethod
     def __call__(self, params: PyTree) -> StateSpace:
@@ -37,6 +39,14 @@ class Structure(eqx.Module):
             return self
         return eqx.tree_at(lambda own: own.periods, self, sample.periods(count))
 
+    def for_sample(self, sample: Any, count: int) -> Self:
+        """`over`, with the sums in which the sample's slow series are seen."""
+        return self._with(aggregation=sample.aggregation).over(sample, count)
+
+    def aggregated(self, system: StateSpace) -> StateSpace:
+        """A system of this structure, as it describes the data."""
+        return system if self.aggregation is None else self.aggregation(system)
+
     def require_inputs(self, params: PyTree, sample: BaseSample, count: int) -> None:
         """Refuse, with the cause, if the system is not described for so many periods."""
         sample.require_inputs(count)
@@ -45,13 +55,15 @@ class Structure(eqx.Module):
         return self.loglik_and_error(params, data).result
 
     def loglik_and_error(self, params: PyTree, data: Observations) -> kalman.Rounded[Array]:
-        return kalman.loglik_and_error(self.filtered(params), data, self.filter_path or "auto")
+        return kalman.loglik_and_error(*self.reduced(params, data), self.filter_path or "auto")
 
     def on_path(self, path: Any) -> Self:
         """The same map, with its likelihood on this path of the filter."""
-        changed = object.__new__(type(self))
-        vars(changed).update(vars(self) | {"filter_path": path})
-        return changed
+        return self._with(filter_path=path)
+
+    def reduced(self, params: PyTree, data: Observations) -> tuple[StateSpace, Observations]:
+        """The system and the data that the likelihood is computed from."""
+        return self.aggregated(self.filtered(params)), data
 
     def filtered(self, params: PyTree) -> StateSpace:
         """A system with the same likelihood, if a cheaper one exists for these data."""
@@ -77,6 +89,11 @@ class Structure(eqx.Module):
             for name, value, triangle in self._entries(params)
         }
 
+    def _with(self, **fields: Any) -> Self:
+        changed = object.__new__(type(self))
+        vars(changed).update(vars(self) | fields)
+        return changed
+
     def _is_symmetric(self, name: str) -> bool:
         return False
 
@@ -88,6 +105,29 @@ class Structure(eqx.Module):
                 yield f"{name}.cov", value.cov, True
             else:
                 yield name, value, self._is_symmetric(name)
+
+
+class ReducedStructure(Structure):
+    """A structure whose `reduced` system is much smaller, so that forecasts and news use it too."""
+
+    @property
+    @abc.abstractmethod
+    def is_reduced(self) -> bool:
+        """False for settings under which nothing is gained."""
+
+    @abc.abstractmethod
+    def narrowed(
+        self, masks: Sequence[Bool[np.ndarray, "periods series"]], kept: list[int]
+    ) -> Self:
+        """For data with any of these masks. `reduced` leaves the `kept` series in their columns."""
+
+    @abc.abstractmethod
+    def left_out(self) -> Any:
+        """What `reduced` has subtracted from those series, by period and series; or zero."""
+
+    @abc.abstractmethod
+    def expected(self, params: PyTree, data: Observations, path: Any) -> Array:
+        """The expectation of every cell, as a function that can be differentiated in the data."""
 
 
 def named(tree: PyTree, is_leaf: Callable[[Any], bool]) -> Iterator[tuple[str, Any]]:

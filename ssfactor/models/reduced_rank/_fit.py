@@ -203,7 +203,7 @@ class ReducedRankFit(StateSpaceFit):
             name: self.system.transition.runs[0].width + i for i, name in enumerate(self.targets)
         }
 
-    def _news_row(self, newer: Panel, date: Date | None) -> int:
+    def _news_row(self, newer: Panel, name: str, date: Date | None) -> int:
         return len(newer.index) - 1 if date is None else newer.row_of(date)
 
     def _labels(self) -> dict[str, list[str]]:

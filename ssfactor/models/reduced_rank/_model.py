@@ -199,6 +199,11 @@ class ReducedRank(Model[DirectSample, ReducedRankFit]):
         )
         named = panel.names if predictors is None else dict.fromkeys(panel.resolve(predictors))
         predictors = [name for name in named if name not in regressors]
+        if len(slow := panel.select(targets + predictors + regressors).aggregation):
+            raise InputError(
+                f"A direct forecast needs one frequency, and {slow.index[0]!r} is slower than the "
+                "rows. Drop it, or use a factor model."
+            )
         if self.rank > min(len(targets), len(predictors)):
             raise InputError(
                 f"Rank {self.rank} needs as many targets and predictors; there are "

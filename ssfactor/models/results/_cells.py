@@ -14,12 +14,21 @@ from ssfactor import kalman
 from ssfactor.compiling import jit
 from ssfactor.data import marked_cells
 from ssfactor.errors import DataWarning, warn
+from ssfactor.estimation import constrain
 from ssfactor.gaussian import Gaussian
 from ssfactor.kalman import StateSpace
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._sample import BaseSample, padded
+from ssfactor.models.frame._structure import ReducedStructure
 
 _signal = jit(kalman.signal)
+
+
+@jit
+def _reduced(
+    structure: ReducedStructure, raw: PyTree, data: kalman.Observations
+) -> tuple[StateSpace, kalman.Observations]:
+    return structure.reduced(constrain(raw), data)
 
 
 class Cells:
@@ -28,20 +37,21 @@ class Cells:
     def __init__(
         self, likelihood: Likelihood, raw: PyTree, system: StateSpace, sample: BaseSample
     ) -> None:
-        self._likelihood, self._raw, self._system, self.sample = likelihood, raw, system, sample
+        self._likelihood, self.raw, self._system, self.sample = likelihood, raw, system, sample
         in_backtest = likelihood.data.n_periods > len(sample.values)
         self.posterior = kalman.Posterior(system, likelihood.data, once=not in_backtest)
+        self._last_reduced: dict[tuple[int, int], tuple[kalman.Posterior, np.ndarray]] = {}
 
     def system(self, count: int) -> StateSpace:
         """The system for at least `count` periods, if it varies."""
         likelihood = self._likelihood
         if count > len(self.sample.values) and self._system.varying():
-            likelihood.structure.require_inputs(self._raw, self.sample, count)
+            likelihood.structure.require_inputs(self.raw, self.sample, count)
         if count <= likelihood.data.n_periods or not self._system.varying():
             return self._system
         longer = Likelihood.of(likelihood.structure, None, self.sample, count)
         with jax.enable_x64():
-            system, _ = longer.described(self._raw, self.sample)
+            system, _ = longer.described(self.raw, self.sample)
             kalman.check_system(system, count)
         return system
 
@@ -51,11 +61,35 @@ class Cells:
         mean = padded(self.sample.values[:, column], count, np.nan)[rows]
         cov, flat = np.zeros((len(rows),) * 2), np.zeros((len(rows), 0))
         if (unseen := np.isnan(mean)).any():
-            law = self.posterior.law(column, rows[unseen], self.system(count))
+            law = self._unseen(column, rows[unseen])
             flat = np.zeros((len(rows), law.flat.shape[1]))
             mean[unseen], cov[np.ix_(unseen, unseen)], flat[unseen] = law
         centre, sd = self.sample.units.mean[column], self.sample.units.sd[column]
         return Gaussian(centre + sd * mean, sd**2 * cov, sd * flat)
+
+    def _unseen(self, column: int, rows: Int[np.ndarray, " cells"]) -> Gaussian:
+        count = int(rows[-1]) + 1
+        if not self.is_reduced:
+            return self.posterior.law(column, rows, self.system(count))
+        key = column, kalman.rounded_up(max(count, self._likelihood.data.n_periods))
+        if key not in self._last_reduced:
+            structure = self.narrowed(key[1], [~np.isnan(self.sample.values)], [column])
+            with jax.enable_x64():
+                found = _reduced(structure, self.raw, self.sample.observations(key[1]))
+            offsets = np.broadcast_to(structure.left_out(), (key[1], len(self.sample.series)))
+            self._last_reduced = {key: (kalman.Posterior(*jax.device_get(found)), offsets)}
+        posterior, offsets = self._last_reduced[key]
+        law = posterior.law(column, rows)
+        return law._replace(mean=law.mean + offsets[rows, column])
+
+    @property
+    def is_reduced(self) -> bool:
+        structure = self._likelihood.structure
+        return isinstance(structure, ReducedStructure) and structure.is_reduced
+
+    def narrowed(self, count: int, masks: list[np.ndarray], kept: list[int]) -> ReducedStructure:
+        """The reduced structure for so many periods."""
+        return self._likelihood.structure.for_sample(self.sample, count).narrowed(masks, kept)
 
     def stationary(self, name: str, rows: Int[np.ndarray, " cells"]) -> Gaussian:
         """The same in stationary units, which for a series modelled as a rate are its changes."""

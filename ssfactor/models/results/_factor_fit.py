@@ -37,7 +37,10 @@ class FactorFit(PanelFit):
     def loadings(self) -> pd.DataFrame:
         """The loadings, by series and factor."""
         names = pd.Index(self.factor_names, name="factor")
-        return pd.DataFrame(np.array(self.system.design)[:, : len(names)], self._series(), names)
+        loadings, slow = np.array(self.system.design)[:, : len(names)], self.sample.aggregation
+        if slow is not None:
+            loadings[list(slow.series)] /= [weights[:1] for weights in slow.weights]
+        return pd.DataFrame(loadings, self._series(), names)
 
     def plot_factors(
         self, kind: Literal["smoothed", "filtered"] = "smoothed", *, ax: Axes | None = None

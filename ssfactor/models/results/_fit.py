@@ -41,7 +41,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Units = Literal["stationary", "level"]
+Units = Literal["stationary", "level", "annualized"]
 Plots = dict[str, Callable[[], "Figure"]]  # by title; each is drawn when its turn comes
 
 _SUMMARY_PARAMETERS = 1000  # beyond this, standard errors would keep a summary waiting
@@ -146,11 +146,12 @@ class StateSpaceFit(Estimates, Saveable):
     def news(self, data: Data, series: Names | None = None, date: Date | None = None) -> News:
         """How each value that `append(data)` adds revises one forecast, in stationary units.
 
-        `series` defaults to the first target. `date` defaults to the period after this sample.
-        For a direct forecast it is the origin, and defaults to the newer data's last.
+        `series` defaults to the first target. `date` defaults to the period after this sample,
+        or a slow series' first unpublished one. For a direct forecast it is the origin, and
+        defaults to the newer data's last.
         """
         newer, name = self.append(data), self._one_series(series)
-        return news(self._cells, newer._cells, name, self._news_row(newer.sample.panel, date))
+        return self._news(newer, name, self._news_row(newer.sample.panel, name, date))
 
     def summary(self, covariance: Covariance = "hessian") -> Summary:
         """The sample, the optimiser's verdict, and the estimates with their standard errors."""
@@ -213,6 +214,9 @@ class StateSpaceFit(Estimates, Saveable):
             maximum=dataclasses.replace(self.maximum, value=value),
             estimated_from=self.estimated_from or self.likelihood,
         )
+
+    def _news(self, newer: Self, name: str, row: int) -> News:
+        return news(self._cells, newer._cells, name, row)
 
     def _followed(self, window: Window, sample: Callable[[], Any], count: int) -> Self:
         """The same estimates and scaling in a later window of a backtest, whose `sample` it is."""
@@ -281,7 +285,7 @@ class StateSpaceFit(Estimates, Saveable):
         """The forecast of a backtest's outcome."""
         raise NotImplementedError
 
-    def _news_row(self, newer: Panel, date: Date | None) -> int:
+    def _news_row(self, newer: Panel, name: str, date: Date | None) -> int:
         raise NotImplementedError
 
 

@@ -81,7 +81,7 @@ class Inference:
 def _by_period(
     objective: FlatObjective, structure: Structure, data: Observations, point: Any
 ) -> Array:
-    system = structure.filtered(objective.params(point))
+    system, data = structure.reduced(objective.params(point), data)
     path: Any = structure.filter_path or "auto"
     return kalman.kalman_filter(system, data, path, fallback=False).loglik_by_period
 

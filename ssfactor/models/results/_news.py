@@ -1,18 +1,21 @@
 """The split of a forecast's revision by newly released value (Bańbura and Modugno, 2014)."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
 from ssfactor import kalman
 from ssfactor.compiling import jit
 from ssfactor.errors import InputError
+from ssfactor.estimation import constrain
 from ssfactor.kalman import Observations, StateSpace
 from ssfactor.models.frame._sample import padded
+from ssfactor.models.frame._structure import ReducedStructure
 from ssfactor.models.results._cells import Cells
 
 
@@ -34,11 +37,21 @@ class News:
     revisions: float
     releases: pd.DataFrame
 
+    def by_series(self) -> pd.Series:
+        """The summed impact of each series' releases."""
+        return self.releases["impact"].groupby(level="series", sort=False).sum()
+
+    def by_group(self, groups: Mapping[str, str] | pd.Series) -> pd.Series:
+        """The same for each group. A series that `groups` lacks is a group of its own."""
+        impacts = self.by_series()
+        labels = pd.Index([groups.get(name, name) for name in impacts.index], name="group")
+        return impacts.groupby(labels, sort=False).sum()
+
 
 def news(older: Cells, newer: Cells, name: str, row: int) -> News:
     """The news about one series in one row, which may lie after both samples."""
     sample, count = newer.sample, max(row + 1, len(newer.sample.values))
-    system, scaling = newer.system(count).at(slice(count)), sample.units
+    count, scaling = kalman.rounded_up(count) if newer.is_reduced else count, sample.units
     index, cell = sample.panel.dates(count), (row, sample.series.index(name))
     old, actual = (padded(cells.sample.values, count, np.nan) for cells in (older, newer))
     revised = np.where(np.isnan(old), np.nan, actual)
@@ -46,18 +59,21 @@ def news(older: Cells, newer: Cells, name: str, row: int) -> News:
     picked[cell] = 1
     if sample.differenced[cell[1]]:
         picked[max(row - 1, 0), cell[1]] -= 1
-    unknown = _unidentified(system, old, actual, cell)
+    if newer.is_reduced:
+        masks = [~np.isnan(y) for y in (old, revised, actual)]
+        model: Any = newer.narrowed(count, masks, []), newer.raw
+        unknown, path = np.zeros(old.shape, bool), model[0].filter_path or "auto"
+    else:
+        model = newer.system(count).at(slice(count))
+        unknown, path = _unidentified(model, old, actual, cell), _safe_path(model, old, actual)
     if unknown[cell]:
         raise InputError(
             f"The earlier data do not identify {name!r} in {index[row]}, so there is no forecast "
             "whose revision could be split."
         )
     with jax.enable_x64():
-        # Precision depends on which cells are seen, and `revised` has the same ones as `old`.
-        trusted = all(kalman.loglik_and_error(system, y).is_trusted for y in (old, actual))
-        path = "auto" if trusted else "square-root"
         (before, _), (expected, _), (after, weights) = (
-            jax.device_get(_expected(path, system, np.nan_to_num(y), 1.0 - np.isnan(y), picked))
+            jax.device_get(_expected(path, model, np.nan_to_num(y), 1.0 - np.isnan(y), picked))
             for y in (old, revised, actual)
         )
     rows, columns = np.nonzero(np.isnan(old) & ~np.isnan(actual))
@@ -100,16 +116,29 @@ def _unidentified(
     return asked
 
 
+def _safe_path(system: StateSpace, *samples: Float[np.ndarray, "periods series"]) -> str:
+    with jax.enable_x64():
+        trusted = all(kalman.loglik_and_error(system, y).is_trusted for y in samples)
+    return "auto" if trusted else "square-root"
+
+
 @jit
 def _expected(
-    path: Any, system: StateSpace, values: Array, observed: Array, picked: Array
+    path: Any,
+    model: StateSpace | tuple[ReducedStructure, PyTree],
+    values: Array,
+    observed: Array,
+    picked: Array,
 ) -> tuple[Array, Array]:
     """Every cell's expectation, and the weight of each observed value in a sum of `picked` ones."""
 
     def one(values: Array) -> tuple[Array, Array]:
         data = Observations(values * observed, observed, None)
-        smoothed = kalman.kalman_smoother(system, data, path, fallback=False)
-        cells = kalman.signal(system, smoothed.mean) + smoothed.obs_disturbance
+        if isinstance(model, StateSpace):
+            smoothed = kalman.kalman_smoother(model, data, path, fallback=False)
+            cells = kalman.signal(model, smoothed.mean) + smoothed.obs_disturbance
+        else:
+            cells = model[0].expected(constrain(model[1]), data, path)
         return (picked * cells).sum(), cells
 
     weights, cells = jax.grad(one, has_aux=True)(values)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Int
 
 from ssfactor import plotting
 from ssfactor.data import (
@@ -18,8 +19,11 @@ from ssfactor.data import (
     Panel,
     Prediction,
     Window,
+    annualized,
+    annualized_table,
     as_normal,
     either_name,
+    end_rows,
     forecast_table,
     given_levels,
     last_known_level,
@@ -35,6 +39,7 @@ from ssfactor.models.frame._sample import Sample
 from ssfactor.models.frame._settings import Settings
 from ssfactor.models.results._cells import warn_of_unidentified
 from ssfactor.models.results._fit import StateSpaceFit, Units
+from ssfactor.models.results._nowcast_path import NowcastPath, nowcast_path
 from ssfactor.summary import Table
 
 if TYPE_CHECKING:
@@ -86,10 +91,11 @@ class PanelFit(StateSpaceFit):
         mean, an infinite sd, and a warning.
 
         Args:
-            steps: The number of periods.
+            steps: The number of periods, at the series' own frequency.
             series: One name gives a table by date, and a list gives one by series and date. The
                 default is the target, as it was given to `fit`.
-            units: Those of the transformed series, or of its levels.
+            units: Those of the transformed series, or of its levels. For a series of code 5,
+                "annualized" is its growth in per cent a year, compounded.
             coverage: The probability of each interval.
             horizon: The name that the backtest and the commands have for `steps`.
             regressors: Future values of the model's regressors, as for `with_regressors`.
@@ -98,25 +104,55 @@ class PanelFit(StateSpaceFit):
         require_memory(
             steps * (6 * steps + 4 * self.system.n_states**2), f"A forecast of {steps} periods"
         )
-        fit, end = self if regressors is None else self.with_regressors(regressors), len(self.index)
-        return self._by_series(
-            series, lambda name: fit._table(name, end, end + steps, units, coverage)
-        )
+        fit = self if regressors is None else self.with_regressors(regressors)
+
+        def one(name: str) -> pd.DataFrame:
+            end = len(self.sample.panel.series(name).index)
+            return fit._table(name, end, end + steps, units, coverage)
+
+        return self._by_series(series, one)
 
     def nowcast(
         self, series: Names | None = None, *, units: Units = "stationary", coverage: float = 0.95
     ) -> pd.DataFrame:
         """Mean, sd and interval of a series' unpublished periods, given all the data.
 
-        The periods run from the one after its last published level through the one after the
-        panel's last date. The arguments are those of `forecast`.
+        The periods run from the one after its last published level through the first that begins
+        after the panel's last date, at the series' own frequency. The arguments are those of
+        `forecast`.
         """
 
         def one(name: str) -> pd.DataFrame:
-            published = np.flatnonzero(self.sample.panel.select(name).levels[name].notna())
-            return self._table(name, published[-1] + 1, len(self.index) + 1, units, coverage)
+            own = self.sample.panel.series(name)
+            begun = self._rows(name, np.array(len(own.index) - 1)) < len(self.index) - 1
+            return self._table(
+                name,
+                self._first_unpublished(name),
+                len(own.index) + 1 + int(begun),
+                units,
+                coverage,
+            )
 
         return self._by_series(series, one)
+
+    def nowcast_path(
+        self,
+        vintages: Mapping[Any, Panel],
+        series: Names | None = None,
+        date: Date | None = None,
+        *,
+        units: Literal["stationary", "annualized"] = "stationary",
+        coverage: float = 0.95,
+    ) -> NowcastPath:
+        """One period's nowcast from each vintage in turn, at this fit's estimates, and the news.
+
+        Args:
+            vintages: Panels by any label, the oldest first. Series that one lacks are missing.
+            series: By default the first target.
+            date: By default the series' first period that is unpublished in this fit's sample.
+            units, coverage: As for `forecast`.
+        """
+        return nowcast_path(self, vintages, self._one_series(series), date, units, coverage)
 
     def with_regressors(self, regressors: Data) -> Self:
         """This fit with more values of its model's regressors, such as those of coming periods.
@@ -158,10 +194,33 @@ class PanelFit(StateSpaceFit):
             share: self.forecast(steps, series=name, units=units, coverage=share, horizon=horizon)
             for share in plotting.FAN
         }
-        own = self.sample.panel.select(name)
-        past = (own.levels if units == "level" else own.stationary())[name].tail(
-            whole_number("history", history)
-        )
+        return self._fan(name, fans, units, history, ax)
+
+    def plot_nowcast(
+        self,
+        series: Names | None = None,
+        *,
+        units: Units = "stationary",
+        history: int = 16,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """The last `history` periods of one series, and a fan of its unpublished ones."""
+        name = self._one_series(series)
+        fans = {share: self.nowcast(name, units=units, coverage=share) for share in plotting.FAN}
+        return self._fan(name, fans, units, history, ax)
+
+    def _fan(
+        self,
+        name: str,
+        fans: dict[float, pd.DataFrame],
+        units: Units,
+        history: int,
+        ax: Axes | None,
+    ) -> Figure:
+        own = self.sample.panel.series(name)
+        past = (own.levels if units == "level" else own.stationary())[name]
+        past = annualized(past, own) if units == "annualized" else past
+        past = past.tail(whole_number("history", history))
         return plotting.fan(past, fans, f"{name}, in {units} units", ax)
 
     def answer(
@@ -182,16 +241,36 @@ class PanelFit(StateSpaceFit):
         return self.plot_forecast(steps, series=name, units=units or "stationary")
 
     def _prediction(self, window: Window, target: str, horizon: int) -> Prediction:
-        law = self._cells.stationary(target, len(self.index) - 1 + np.arange(horizon + 1))
+        law = self._cells.stationary(target, self._from_origin(window, target, horizon))
         return window.from_law(target, horizon, law)
+
+    def _from_origin(self, window: Window, name: str, steps: int) -> Int[np.ndarray, " 1+steps"]:
+        """The rows of a window's origin, and of the series' periods after it."""
+        if window.whole is None:
+            return len(self.index) - 1 + np.arange(steps + 1)
+        panel = self.sample.panel
+        return panel.row_of(window.origin) + panel.spans[name] * np.arange(steps + 1)
+
+    def _first_unpublished(self, name: str) -> int:
+        """The position, among a series' own periods, of the one after its last level."""
+        return int(np.flatnonzero(self.sample.panel.series(name).levels.notna())[-1]) + 1
+
+    def _rows(self, name: str, periods: Int[np.ndarray, "*count"]) -> Int[np.ndarray, "*count"]:
+        """The rows in which a series' own periods end, counted from its first in the sample."""
+        span = int(self.sample.panel.spans[name])
+        return end_rows(self.index, span).start + span * periods
 
     @property
     def _freedom(self) -> float:
         """The degrees of freedom of the forecasts' Student t law; infinite for a normal one."""
         return np.inf
 
-    def _news_row(self, newer: Panel, date: Date | None) -> int:
-        return len(self.index) if date is None else newer.row_of(date)
+    def _news_row(self, newer: Panel, name: str, date: Date | None) -> int:
+        span = newer.spans[name]
+        if date is None and span > 1:
+            return int(self._rows(name, np.array(self._first_unpublished(name))))
+        row = len(self.index) if date is None else newer.row_of(date)
+        return int(row + (self._rows(name, np.array(0)) - row) % span)
 
     def _by_series(self, series: Names | None, one: Callable[[str], pd.DataFrame]) -> pd.DataFrame:
         series = self.target if series is None else series
@@ -207,17 +286,19 @@ class PanelFit(StateSpaceFit):
     def _table(
         self, name: str, first: int, end: int, units: Units, coverage: float
     ) -> pd.DataFrame:
-        """One series from row `first` up to `end`, which comes after the sample."""
-        dates, coverage = (
-            self.sample.panel.dates(end).rename("date"),
-            as_normal(coverage, self._freedom),
-        )
-        if one_of("units", units, ("stationary", "level")) == "stationary":
-            law = self._cells.stationary(name, np.arange(first, end))
-            return forecast_table(law, dates[first:], coverage)
-        own = self.sample.modelled.select(name)
+        """One series from its period `first` up to `end`, which comes after the sample."""
+        own, coverage = self.sample.modelled.series(name), as_normal(coverage, self._freedom)
+        dates = own.dates(end).rename("date")
+        if one_of("units", units, ("stationary", "level", "annualized")) != "level":
+            periods = self._rows(name, np.arange(first, end))
+            if units == "stationary":
+                return forecast_table(
+                    self._cells.stationary(name, periods), dates[first:], coverage
+                )
+            table = forecast_table(self._cells.law(name, periods), dates[first:], coverage)
+            return annualized_table(table, own)
         history, code = own.with_history().levels[name], int(own.codes[name])
-        before = len(history) - len(self.index)
+        before = len(history) - len(own.index)
         # Levels accumulate from the last ones that the code can start from. Levels that were
         # published around a gap, earlier or later, then say something about what it hides.
         start = min(last_known_level(history, code) - before, first)
@@ -225,6 +306,8 @@ class PanelFit(StateSpaceFit):
         gaps = gaps[gaps >= 0]
         rows = np.union1d(gaps, np.arange(start, end))
         require_memory(6 * len(rows) ** 2, f"A forecast in levels across the gaps of {name!r}")
-        law = given_levels(self._cells.law(name, rows), gaps + before, history, code)
+        law = given_levels(
+            self._cells.law(name, self._rows(name, rows)), gaps + before, history, code
+        )
         path, known = law.at(slice(start - end, None)), history.iloc[: before + start]
         return level_table(known, code, path, dates[start:], coverage).iloc[first - start :]

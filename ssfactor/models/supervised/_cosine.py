@@ -83,9 +83,13 @@ class CosineFactor(Model[Sample, CosineFit]):
             )
         return cls(factors)
 
+    @property
+    def _reads_every_row(self) -> bool:
+        return self.method == "iterated"
+
     def problem(self, sample: Sample) -> Problem:
         # Equations (25) and (26) are the supervised model with no target.
-        return problem_of(sample.values, cosine_basis(len(sample.series), self.n_factors), 1)
+        return problem_of(sample.latent, cosine_basis(len(sample.series), self.n_factors), 1)
 
 
 def _by_regression(fit: FactorFit, window: Window, target: str, horizon: int) -> Prediction:

@@ -85,7 +85,7 @@ class SupervisedFactor(Model[Sample, SupervisedFit]):
             sample.require_distinct(slice(None), "with free loadings the likelihood has no maximum")
             order = _loadings.anchors_first(loadings)
             loadings = loadings @ np.linalg.pinv(loadings[order[: self.n_factors]])
-        return problem_of(sample.values, loadings, self.var_lags, order)
+        return problem_of(sample.latent, loadings, self.var_lags, order)
 
     @property
     def _rule(self) -> str:
@@ -100,7 +100,7 @@ class SupervisedFactor(Model[Sample, SupervisedFit]):
             return _loadings.given_loadings(self.loadings, names, self.n_factors)
         if self._rule == "cosine":
             return cosine_basis(len(names), self.n_factors)
-        frame = pd.DataFrame(sample.values[:, : len(names)], sample.panel.index, names, copy=False)
+        frame = pd.DataFrame(sample.latent[:, : len(names)], sample.panel.index, names, copy=False)
         return _loadings.estimated_loadings(self.loadings, frame, self.n_factors)
 
     def _carried_over(self, earlier: SupervisedFit, problem: Problem) -> Maximum:

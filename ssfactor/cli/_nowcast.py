@@ -1,0 +1,148 @@
+"""`ssfactor nowcast`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from cyclopts import Parameter
+
+from ssfactor.cli._editions import editions
+from ssfactor.cli._fitting import fitting, get_ready
+from ssfactor.cli._options import Count, Lags, Probability, Seed, require_writable
+from ssfactor.cli._output import Format, write
+from ssfactor.cli._reading import DETECTED, Reading
+from ssfactor.cli._report import write_report
+from ssfactor.cli._terminal import tell
+from ssfactor.collecting import rarely
+
+if TYPE_CHECKING:
+    from ssfactor.data import Panel
+    from ssfactor.models import NowcastPath
+    from ssfactor.summary import Table
+
+
+@rarely()
+def nowcast(
+    *files: str,
+    target: str,
+    previous: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None,
+    period: str | None = None,
+    groups: Path | None = None,
+    factors: Count = 2,
+    var_lags: Count = 1,
+    error_lags: Lags = 1,
+    gaussian: bool = False,
+    units: Literal["stationary", "annualized"] | None = None,
+    coverage: Probability = 0.95,
+    start: str | None = None,
+    end: str | None = None,
+    drop: list[str] | None = None,
+    seed: Seed = 0,
+    save: Path | None = None,
+    format: Format = "table",
+    report: Path | None = None,
+    reading: Reading = DETECTED,
+) -> None:
+    """Estimate a series' unpublished periods from faster series, and say what moved the estimate.
+
+    Args:
+        files: Files of any frequencies, or folders or zip archives of vintages.
+        target: The series to nowcast, such as GDPC1.
+        previous: The files of an earlier vintage, or of several with the oldest first.
+        period: The period whose news are shown; by default the first unpublished one.
+        groups: A CSV file with the columns series and group, by which the news are summed.
+        factors: The number of dynamic factors.
+        var_lags: The lags of their VAR.
+        error_lags: The errors' lags, 0 or 1.
+        gaussian: Leave out the moving trend, the changing volatility and the outliers.
+        units: By default annualized per cent for a series of code 5, and else stationary.
+        coverage: The probability of each interval.
+        start: The first period of the sample, such as 1985-01.
+        end: The last period of the sample.
+        drop: A series to leave out. Repeat the option for several.
+        seed: The seed of the search for starting values.
+        save: Write the fit to this file.
+        format: How to write the result.
+        report: Also write one self-contained HTML page, with plots and diagnostics.
+    """
+    inputs = [*files, *(previous or []), groups, reading.codes]
+    for flag, output, others in (("--report", report, [save]), ("--save", save, [])):
+        if output is not None:
+            require_writable(flag, output, inputs + others)
+    get_ready()
+    from ssfactor.data import read_groups
+    from ssfactor.models import DynamicFactor
+    from ssfactor.summary import Table
+
+    model = DynamicFactor(factors, var_lags, error_lags, adaptive=not gaussian)
+    labels = None if groups is None else read_groups(groups)
+    vintages = editions(files, previous or [], reading, [target])
+    newest = next(reversed(vintages))
+    panel = reading.cut(_coded(vintages[newest], reading, end), start, end, drop or [])
+    (target,) = panel.resolve(target)
+    vintages = {key: one.between(None, end) for key, one in vintages.items()}
+    chosen = units or ("annualized" if panel.codes[target] == 5 else "stationary")
+    with fitting(panel) as stage:
+        fit = model.fit(panel, target, seed=seed, progress=stage)
+        if save is not None:
+            fit.save(save)
+        stage("Nowcasting")
+        table = fit.nowcast([target], units=chosen, coverage=coverage).reset_index()
+        path = fit.nowcast_path(vintages, date=period, units=chosen, coverage=coverage)
+    unit = "annualized per cent" if chosen == "annualized" else "stationary units"
+    tables = [Table("nowcasts", f"Nowcasts in {unit}, with {100 * coverage:g}% intervals", table)]
+    tables += _news_tables(path, labels)
+    facts = {
+        "target": target,
+        "series": len(panel.names),
+        "start": panel.index[0],
+        "end": panel.index[-1],
+        "model": "dynamic-factor",
+        **model.options(),
+        "loglik": fit.loglik,
+        "converged": fit.converged,
+        "status": fit.status.value,
+        "units": chosen,
+        "coverage": coverage,
+    }
+    write(facts, tables, format)
+    if report is not None:
+        from ssfactor.report import nowcast_contents
+
+        frames = {table.title: table.frame for table in tables}
+        contents = nowcast_contents(fit, path, frames, labels, chosen, coverage)
+        write_report(report, contents, facts | {"seed": seed})
+
+
+def _coded(panel: Panel, reading: Reading, end: str | None) -> Panel:
+    """With suggested codes if the files have none, and some series plainly need them."""
+    from ssfactor.data import nonstationary_series
+
+    if reading.codes or (panel.codes != 1).any() or not nonstationary_series(panel.levels):
+        return panel
+    tell(
+        "The data have no stationarity codes, so these are suggested ones; see `ssfactor inspect`."
+    )
+    return panel.between(None, end).with_codes("suggest")
+
+
+def _news_tables(path: NowcastPath, groups: Any) -> list[Table]:
+    from ssfactor.summary import Table
+
+    if not path.news:
+        return []
+    *_, news = path.news.values()
+    changes = path.nowcasts.assign(
+        releases=[None, *(one.releases["impact"].sum() for one in path.news.values())],
+        revisions=[None, *(one.revisions for one in path.news.values())],
+    ).astype(float)
+    releases = news.releases.sort_values("impact", key=lambda x: -x.abs(), kind="stable")
+    tables = [
+        Table("path", f"The nowcast for {path.period}, and what changed it", changes.reset_index()),
+        Table("news", "The latest releases, in their stationary units", releases.reset_index()),
+    ]
+    if groups is not None:
+        by_group = news.by_group(groups).reset_index()
+        tables.insert(1, Table("news_by_group", "The latest releases by group", by_group))
+    return tables

@@ -1,0 +1,91 @@
+"""A fitted dynamic factor model with a moving trend, changing volatility and outliers."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from ssfactor import plotting
+from ssfactor.models.dynamic_factor._fit import DynamicFactorFit
+from ssfactor.models.dynamic_factor._weighting import Scales
+from ssfactor.models.results._fit import Plots
+from ssfactor.models.results._news import News
+
+_OUTLIER = 5  # sds, from which an error is listed
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AdaptiveDynamicFit(DynamicFactorFit):
+    """A fitted `DynamicFactor(adaptive=True)`. Its log-likelihood takes the variances as given.
+
+    In `estimates`, `obs_var` is what an error's variance has above its floor; `params` has it all.
+    """
+
+    def trend(self) -> pd.DataFrame:
+        """By date and series, in stationary units: its value if factors and errors were zero."""
+        trend, aggregation = self._scales.trend.copy(), self.sample.aggregation
+        if aggregation is not None:
+            end = self.system.n_states - sum(map(len, aggregation.weights))
+            states = self._cells.smoothed[0][:, end - len(aggregation.series) : end]
+            trend[:, aggregation.series] = states * list(map(sum, aggregation.weights))
+        units = self.sample.units
+        return pd.DataFrame(units.mean + units.sd * trend, self.index, self._series())
+
+    def volatility(self) -> pd.DataFrame:
+        """By date, the sd of the `factors`' shocks and of all `errors`', each over its median."""
+        scales = self._scales
+        variances = {"factors": scales.lasting + scales.passing, "errors": scales.common}
+        table = pd.DataFrame(variances, self.index) ** 0.5
+        return table / table.median()
+
+    def outliers(self) -> pd.DataFrame:
+        """By date, the values that lay over five sds from what the other series implied.
+
+        Returns:
+            The columns `series`, `value` in stationary units, and `size` in standard deviations.
+        """
+        sizes = self._scales.sizes
+        rows, columns = np.nonzero(np.abs(np.nan_to_num(sizes)) > _OUTLIER)
+        table = {
+            "series": self._series()[columns],
+            "value": self.sample.panel.stationary().to_numpy()[rows, columns],
+            "size": sizes[rows, columns],
+        }
+        return pd.DataFrame(table, self.index[rows].rename("date"))
+
+    @property
+    def _scales(self) -> Scales:
+        return Scales(*(part[: len(self.index)] for part in self.likelihood.structure.scales))
+
+    def _news(self, newer: Self, name: str, row: int) -> News:
+        """New values also change the variances. That effect is shared by the sizes of impacts."""
+        found, rows = super()._news(newer, name, row), np.array([row])
+        earlier = self.sample.panel.with_history().levels
+        latest = newer.sample.panel.with_history().levels.reindex(earlier.index)
+        revised = self.append(latest.where(earlier.notna()))
+        before, between = (fit._cells.stationary(name, rows).mean.item() for fit in (self, revised))
+        table = found.releases.copy()
+        if table.empty:
+            return News(before, found.after, found.after - before, table)
+        sizes = table["impact"].abs() if table["impact"].any() else table["impact"] + 1
+        table["impact"] += (found.after - between - table["impact"].sum()) * sizes / sizes.sum()
+        table["weight"] = (table["impact"] / table["news"]).where(
+            table["news"] != 0, table["weight"]
+        )
+        return dataclasses.replace(found, before=before, revisions=between - before, releases=table)
+
+    def _own_plots(self) -> Plots:
+        title = "Standard deviations of the shocks, over their medians"
+        return super()._own_plots() | {
+            "Volatility": partial(plotting.lines, self.volatility(), title, None)
+        }
+
+    def _likely_cause(self) -> str:
+        return ""
+
+    def _cautions(self, names: Sequence[str]) -> None:
+        """Outliers are part of this model."""

@@ -1,0 +1,115 @@
+"""One period's nowcast over a series of vintages, and the news that moved it."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ssfactor import plotting
+from ssfactor.data import Date, Panel, annualized, join
+from ssfactor.errors import InputError
+from ssfactor.models.results._news import News
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from ssfactor.models.results._panel_fit import PanelFit
+
+_REVISIONS = "revisions"
+_MOST_BARS = 9  # the smaller parts are drawn as one
+
+
+@dataclass(frozen=True, eq=False)
+class NowcastPath:
+    """What a fit's estimates make of each vintage.
+
+    Attributes:
+        series, period: What is nowcast.
+        nowcasts: By vintage: mean, sd, lower and upper.
+        news: For each vintage after the first, its change from the one before. In annualized
+            units all the parts of a change are scaled alike, so that they still add up.
+    """
+
+    series: str
+    period: Any
+    nowcasts: pd.DataFrame
+    news: dict[str, News]
+
+    def impacts(self, groups: Mapping[str, str] | pd.Series | None = None) -> pd.DataFrame:
+        """By vintage, a column for each series or group, and then one for the revisions."""
+        parts = {
+            key: one.by_group({} if groups is None else groups) for key, one in self.news.items()
+        }
+        table = pd.DataFrame(parts, columns=list(parts)).T.fillna(0.0).rename_axis("vintage")
+        revisions = [one.revisions for one in self.news.values()]
+        table.insert(table.shape[1], _REVISIONS, revisions, allow_duplicates=True)
+        return table
+
+    def plot(self, *, ax: Axes | None = None) -> Figure:
+        """The nowcast and its interval, by vintage."""
+        return plotting.intervals(self.nowcasts, f"{self.series} in {self.period}, by vintage", ax)
+
+    def plot_news(
+        self, groups: Mapping[str, str] | pd.Series | None = None, *, ax: Axes | None = None
+    ) -> Figure:
+        """The parts of each change, as stacked bars."""
+        table = self.impacts(groups)
+        order = np.argsort(-table.abs().sum().to_numpy(), kind="stable")
+        shown = table.iloc[:, order[:_MOST_BARS]].copy()
+        if len(rest := order[_MOST_BARS:]):
+            shown.insert(_MOST_BARS, f"{len(rest)} others", table.iloc[:, rest].sum(axis=1), True)
+        return plotting.stacked(shown, f"What moved the nowcast of {self.series}", ax)
+
+
+def nowcast_path(
+    fit: PanelFit,
+    vintages: Mapping[Any, Panel],
+    name: str,
+    date: Date | None,
+    units: Any,
+    coverage: float,
+) -> NowcastPath:
+    if units == "level":
+        raise InputError("News are of stationary or annualized values, and not of levels.")
+    fits = {str(key): _on_vintage(fit, panel) for key, panel in vintages.items()}
+    if not fits:
+        raise InputError("There are no vintages.")
+    own = fit.sample.panel.series(name)
+    position = fit._first_unpublished(name) if date is None else own.row_of(date)
+    tables = [one._table(name, position, position + 1, units, coverage) for one in fits.values()]
+    nowcasts = pd.concat(tables).set_axis(pd.Index(list(fits), name="vintage"))
+    row, changes = int(fit._rows(name, np.array(position))), {}
+    for (_, older), (key, newer) in itertools.pairwise(fits.items()):
+        found = older._news(newer, name, row)
+        changes[key] = _annualized(found, own) if units == "annualized" else found
+    return NowcastPath(name, tables[0].index[0], nowcasts, changes)
+
+
+def _on_vintage(fit: PanelFit, panel: Panel) -> PanelFit:
+    """The fit on these levels alone. Series that they lack are missing."""
+    own = fit.sample.panel
+    shared = [name for name in own.names if name in panel.names]
+    panel = panel.with_history().select(shared or own.names)
+    if (panel.frequencies != own.frequencies[shared]).any():
+        raise InputError("A vintage has some series at another frequency than the fit has.")
+    levels = (panel if panel.index.dtype == own.index.dtype else join(panel)).levels
+    dates = own.with_history().index.union(levels.index)
+    levels = levels.reindex(dates[dates <= levels.index[-1]], columns=own.names)
+    return fit._on(dataclasses.replace(fit.sample, panel=own._like(levels, own.codes)))
+
+
+def _annualized(news: News, own: Panel) -> News:
+    before, after = annualized(news.before, own), annualized(news.after, own)
+    # The slope of the chord, written so that it holds as the change goes to zero.
+    change = own.periods_per_year * (news.after - news.before)
+    slope = own.periods_per_year * (100 + before) * (np.expm1(change) / change if change else 1)
+    releases = news.releases.copy()
+    releases[["weight", "impact"]] *= slope
+    return News(before, after, slope * news.revisions, releases)
