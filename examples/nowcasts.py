@@ -1,6 +1,6 @@
 """Nowcasts of GDP from the middle month of each quarter, against its first release.
 
-    python -m examples.nowcasts DIR [vintages] [pseudo]
+    python -m examples.nowcasts DIR [vintages] [pseudo] [statsmodels]
 
 DIR holds vintages/fred_md_2019_to_2021.zip, vintages/fred_qd_2019_to_2021.zip and
 gdp_first_release_and_survey.csv.
@@ -33,6 +33,38 @@ def pseudo_vintages(panel: ssf.Panel, published: pd.Period, months: pd.PeriodInd
     return {month: cut(month) for month in months}
 
 
+def by_statsmodels(vintages: ssf.Vintages, ar_errors: bool) -> pd.Series:
+    """DynamicFactorMQ with two factors in one VAR, fitted to each vintage."""
+    from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
+
+    nowcasts = {}
+    for month in vintages.index[1::3]:
+        panel, quarter = vintages[month], month.asfreq("Q")
+        model = DynamicFactorMQ(
+            panel.drop(TARGET).stationary(),
+            endog_quarterly=panel.series(TARGET).stationary(),
+            factor_multiplicities=2,
+            idiosyncratic_ar1=ar_errors,
+        )
+        nowcasts[quarter] = model.fit(disp=False).forecast(quarter.asfreq("M"))[TARGET].iloc[-1]
+    return pd.Series(nowcasts)
+
+
+def by_design(design: str, vintages: ssf.Vintages) -> pd.DataFrame:
+    """The nowcasts by quarter and model, as changes in logarithms."""
+    if design == "statsmodels":
+        kinds = {"white-noise errors": False, "AR(1) errors": True}
+        return pd.DataFrame({name: by_statsmodels(vintages, ar) for name, ar in kinds.items()})
+    if design == "vintages":
+        result = ssf.backtest(MODELS, vintages, TARGET, 0, origins=("2019-02", None), every=3)
+    else:
+        last, months = pd.Period("2020-02"), pd.period_range("2000-02", "2019-11", freq="M")
+        data = pseudo_vintages(vintages[last], last, months[::3])
+        result = ssf.backtest(MODELS, data, TARGET, 0, refit_every=8)
+    print(result.accuracy(0.9))
+    return result.forecasts.pivot(index="period", columns="model", values="forecast")
+
+
 def main(folder: Path, designs: list[str]) -> None:
     monthly, quarterly = (
         ssf.read_vintages(folder / f"vintages/fred_{kind}_2019_to_2021.zip")
@@ -41,19 +73,12 @@ def main(folder: Path, designs: list[str]) -> None:
     vintages = ssf.join(monthly, quarterly.select(TARGET)).between(START)
     known = pd.read_csv(folder / "gdp_first_release_and_survey.csv", index_col="date")
     for design in designs or ["vintages", "pseudo"]:
-        if design == "vintages":
-            result = ssf.backtest(MODELS, vintages, TARGET, 0, origins=("2019-02", None), every=3)
-        else:
-            last, months = pd.Period("2020-02"), pd.period_range("2000-02", "2019-11", freq="M")
-            data = pseudo_vintages(vintages[last], last, months[::3])
-            result = ssf.backtest(MODELS, data, TARGET, 0, refit_every=8)
-        table = result.forecasts.pivot(index="period", columns="model", values="forecast")
+        table = by_design(design, vintages)
         table = (100 * np.expm1(4 * table)).rename(index=str).join(known)
         errors = table.sub(table.pop("first_release"), axis=0)
         print(f"\n{design}: {table.index[0]} to {table.index[-1]}")
         print(table.join(known["first_release"]).tail(12).round(1))
         print("RMSE", np.sqrt((errors**2).mean(skipna=False)).round(2).to_dict())
-        print(result.accuracy(0.9))
 
 
 if __name__ == "__main__":

@@ -21,6 +21,7 @@ WORKLOADS = (
     "lad",
     "sparse",
     "dynamic_factor",
+    "nowcast",
     "quantile",
     "large",
     "large_dynamic_factor",

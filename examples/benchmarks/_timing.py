@@ -1,5 +1,8 @@
 """Timing that waits for the device and gives every rival the same machine."""
 
+import os
+import subprocess
+import sys
 from collections.abc import Callable, Mapping
 from statistics import median
 from time import perf_counter
@@ -36,3 +39,16 @@ def medians(calls: Mapping[str, Call], rounds: int = 7, turn: float = 0.15) -> d
                 times.append(seconds(call))
             by_round[name].append(median(times))
     return {name: median(times) for name, times in by_round.items()}
+
+
+def in_new_process(
+    arguments: list[str], cache: str, python: str = sys.executable
+) -> tuple[float, str]:
+    """Its time and output. It runs in the cache folder, so that it imports what is installed."""
+    settings = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    settings["SSFACTOR_CACHE"] = cache
+    began = perf_counter()
+    done = subprocess.run(
+        [python, *arguments], env=settings, cwd=cache, capture_output=True, text=True, check=True
+    )
+    return perf_counter() - began, done.stdout

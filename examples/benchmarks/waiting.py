@@ -1,16 +1,14 @@
 """The time from a new process to the answer, on FRED-MD."""
 
 import json
-import os
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 from statistics import median
-from time import perf_counter
 
 from examples._tables import print_table
 from examples.benchmarks._report import duration
+from examples.benchmarks._timing import in_new_process
 
 FILE, ROUNDS = "fred_md_2023_subset.csv", 3
 RUNS = ("empty cache", "the same again", "one more month")
@@ -34,23 +32,12 @@ print(model.loglike(result.params))
 """
 
 
-def _timed(python: str, arguments: list[str], cache: str) -> tuple[float, str]:
-    """In the cache folder, so that the checkout is not imported in place of what is installed."""
-    settings = {k: v for k, v in os.environ.items() if k != "PYTHONPATH"} | {
-        "SSFACTOR_CACHE": cache
-    }
-    began = perf_counter()
-    done = subprocess.run(
-        [python, *arguments], env=settings, cwd=cache, capture_output=True, text=True, check=True
-    )
-    return perf_counter() - began, done.stdout
-
-
 def _commands(python: str, file: Path) -> list[float]:
     command = ["-m", "ssfactor.cli", "forecast", str(file), "--target", "INDPRO", "--end"]
     with tempfile.TemporaryDirectory() as cache:
         return [
-            _timed(python, [*command, end], cache)[0] for end in ("2023-07", "2023-07", "2023-08")
+            in_new_process([*command, end], cache, python)[0]
+            for end in ("2023-07", "2023-07", "2023-08")
         ]
 
 
@@ -74,9 +61,7 @@ def run(data: Path, others: tuple[str, ...] = ()) -> None:
     with tempfile.TemporaryDirectory() as cache:
         table = str(Path(cache, "table.csv"))
         ssf.read_panel(file).between("1959-03").stationary().to_csv(table, index=False)
-        ours, theirs = (
-            _timed(sys.executable, ["-c", x, table], cache) for x in (_OURS, _STATSMODELS)
-        )
+        ours, theirs = (in_new_process(["-c", x, table], cache) for x in (_OURS, _STATSMODELS))
     print_table(
         ("a script with three factors", "time", "log-likelihood", "time over ours"),
         (

@@ -11,6 +11,7 @@ from ssfactor import registry
 from ssfactor.cli._cache import keep_compiled_programs
 from ssfactor.cli._cluster import executor
 from ssfactor.cli._config import built_models, known, read_config
+from ssfactor.cli._editions import history
 from ssfactor.cli._options import Count, Seed, require_writable
 from ssfactor.cli._output import as_csv, write, write_text
 from ssfactor.cli._reading import DETECTED, Reading
@@ -32,15 +33,15 @@ _DEFAULTS: dict[str, Any] = {
     "drop": [],
     "seed": 0,
     "refit_every": 1,
+    "every": 1,
+    "release": "first",
     "loss": "squared",
     "test": "giacomini-white",
 }
 
 
 def backtest(
-    file: str | None = None,
-    /,
-    *,
+    *files: str,
     target: list[str] | None = None,
     config: Path | None = None,
     model: list[str] | None = None,
@@ -49,6 +50,8 @@ def backtest(
     last_origin: str | None = None,
     window: Count | None = None,
     refit_every: Count | None = None,
+    every: Count | None = None,
+    release: Literal["first", "latest"] | None = None,
     outcome: Literal["point", "growth"] | None = None,
     start: str | None = None,
     end: str | None = None,
@@ -68,17 +71,20 @@ def backtest(
     """Compare models by the forecasts that they would have made at past dates.
 
     Args:
-        file: A CSV, TSV, Excel or Parquet file, or fred-md or fred-qd for a download.
+        files: CSV, TSV, Excel or Parquet files of any frequencies, or fred-md or fred-qd for a
+            download. With folders or zip archives of vintages, each vintage is an origin.
         target: A series to forecast. Repeat the option for several.
         config: A TOML file of settings and models. Options that you type take precedence.
         model: Run only this of the TOML file's models, or of ar, mean, pc, pls and supervised.
             Any other model of forecast runs only if named. Repeat the option for several.
-        horizon: Periods ahead; 1 by default. Repeat the option for several.
+        horizon: Periods ahead; 1 by default, and 0 for a nowcast. Repeat the option for several.
         first_origin: The first date to forecast from; by default, the middle of the sample or
             the end of the first rolling window.
         last_origin: The last date to forecast from; by default, the last with a known outcome.
         window: The length of a rolling window; by default, windows expand.
         refit_every: Estimate the state-space models at every so many origins; 1 by default.
+        every: Take only every so many origins.
+        release: With vintages, score against the first release (the default) or the latest.
         outcome: The stationary value at the horizon (the default), or annualised growth up to it.
         start: The first period of the sample, such as 1960-03.
         end: The last period of the sample.
@@ -95,13 +101,15 @@ def backtest(
         report: Also write one self-contained HTML page, with plots and diagnostics.
     """
     typed: dict[str, Any] = {
-        "file": file,
+        "file": files or None,
         "targets": target,
         "horizons": horizon,
         "first_origin": first_origin,
         "last_origin": last_origin,
         "window": window,
         "refit_every": refit_every,
+        "every": every,
+        "release": release,
         "outcome": outcome,
         "start": start,
         "end": end,
@@ -119,13 +127,14 @@ def backtest(
     models = _chosen_models(model or [], settings.get("models"))
     _check(settings, models)
     if forecasts is not None:
-        require_writable("--forecasts", forecasts, [settings["file"], config, settings["codes"]])
+        require_writable("--forecasts", forecasts, [*settings["file"], config, settings["codes"]])
     if report is not None:
         require_writable(
-            "--report", report, [settings["file"], config, settings["codes"], forecasts]
+            "--report", report, [*settings["file"], config, settings["codes"], forecasts]
         )
     reading = Reading(**{field.name: settings[field.name] for field in fields(Reading)})
-    panel = reading.sample(settings["file"], settings["start"], settings["end"], settings["drop"])
+    cuts = (settings[key] for key in ("start", "end", "drop"))
+    panel = history(settings["file"], reading, list(settings["targets"]), *cuts)
     with executor(workers, scheduler) as client:
         result = ssfactor.backtest(
             models,
@@ -136,6 +145,8 @@ def backtest(
             window=settings["window"],
             outcome=settings["outcome"],
             refit_every=settings["refit_every"],
+            every=settings["every"],
+            release=settings["release"],
             executor=client,
             checkpoint=checkpoint,
             seed=settings["seed"],
@@ -175,7 +186,7 @@ def _described(models: dict[str, Any]) -> dict[str, str]:
 
 def _check(settings: dict[str, Any], models: dict[str, Any]) -> None:
     """Mistakes that would otherwise show only once the long run is over, or obscurely."""
-    if settings["file"] is None or not settings["targets"]:
+    if not settings["file"] or not settings["targets"]:
         raise InputError("Give a FILE and a --target, or a --config that has file and targets.")
     for name in settings["targets"]:
         if name in settings["drop"]:

@@ -17,7 +17,7 @@ _TEXT = (str,), "text in quotes"
 _NUMBER = (int,), "a whole number"
 _DATE = (str, int, datetime.date), 'a date, such as "1990-01"'
 _KEYS: dict[str, tuple[tuple[type, ...], str]] = {
-    "file": _TEXT,
+    "file": ((str, list), "text in quotes, or a list of such"),
     "codes": ((str, int), '"suggest", a code or a file'),
     "sheet": _TEXT,
     "encoding": _TEXT,
@@ -33,6 +33,8 @@ _KEYS: dict[str, tuple[tuple[type, ...], str]] = {
     "last_origin": _DATE,
     "window": _NUMBER,
     "refit_every": _NUMBER,
+    "every": _NUMBER,
+    "release": _TEXT,
     "outcome": _TEXT,
     "seed": _NUMBER,
     "benchmark": _TEXT,
@@ -60,8 +62,9 @@ def _settings(document: dict[str, Any], folder: Path) -> dict[str, Any]:
         if not isinstance(value, kinds):
             raise InputError(f"{key} must be {expected}, not {value!r}.")
     settings = {key: _value(key, item, folder) for key, item in document.items() if key != "models"}
-    if "file" in settings and settings["file"] not in DOWNLOADS:
-        settings["file"] = folder / settings["file"]
+    if "file" in settings:
+        files = [settings["file"]] if isinstance(settings["file"], str) else settings["file"]
+        settings["file"] = [name if name in DOWNLOADS else folder / str(name) for name in files]
     if "codes" in settings:
         codes = str(settings["codes"])
         settings["codes"] = codes if codes == "suggest" or codes.isdigit() else str(folder / codes)

@@ -1,43 +1,89 @@
-"""From the files of `ssfactor nowcast` to a panel for each vintage."""
+"""From several files, or archives of them, to one panel or a panel for each vintage."""
 
 from __future__ import annotations
 
 import zipfile
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ssfactor.cli._reading import Reading
 from ssfactor.cli._terminal import tell
 from ssfactor.errors import InputError
 
 if TYPE_CHECKING:
-    from ssfactor.data import Panel
+    from ssfactor.data import Panel, Vintages
 
 _MOST_VINTAGES = 6  # that are taken from an archive
 _MOST_SLOW = 8  # series; each adds five states or more
+
+
+def joined(files: Sequence[str], reading: Reading, targets: list[str]) -> Panel:
+    """One file as it is, or several `combined`. Of archives, the latest vintage."""
+    if _are_archives(files):
+        found = vintages(files, reading, targets)
+        return found[found.index[-1]]
+    panels = [reading.panel(file) for file in files]
+    return panels[0] if len(panels) == 1 else combined(panels, targets)
+
+
+def history(
+    files: Sequence[str],
+    reading: Reading,
+    targets: list[str],
+    start: str | None,
+    end: str | None,
+    drop: Sequence[str],
+) -> Panel | Vintages:
+    """What a backtest runs over."""
+    if not _are_archives(files):
+        return reading.cut(joined(files, reading, targets), start, end, drop)
+    cut = partial(reading.cut, start=start, end=end, drop=())
+    return vintages(files, reading, targets).map(cut).drop(drop)
 
 
 def editions(
     files: Sequence[str], previous: Sequence[str], reading: Reading, targets: list[str]
 ) -> dict[str, Panel]:
     """By label, the oldest first. Earlier files form a new vintage whenever their series recur."""
-    if not files:
-        raise InputError("Give one or more files to read.")
-    if any(map(_is_archive, files)):
-        if previous or not all(map(_is_archive, files)):
-            raise InputError("Folders or archives of vintages cannot go with files or --previous.")
-        groups = _from_archives(files, reading)
-    else:
-        groups = {}
-        for file in previous:
-            panel, last = reading.panel(file), next(reversed(groups), "")
-            if not groups or any(_is_reissue(panel, other) for other in groups[last]):
-                groups[last := _label(file, groups)] = []
-            groups[last].append(panel)
-        groups[_label(files[0], groups)] = [reading.panel(file) for file in files]
-    last = next(reversed(groups))
+    if _are_archives(files):
+        if previous:
+            raise InputError("Folders or archives of vintages cannot go with --previous.")
+        found = vintages(files, reading, targets)
+        return {str(key): found[key] for key in found.index[-_MOST_VINTAGES:]}
+    groups: dict[str, list[Panel]] = {}
+    for file in previous:
+        panel, last = reading.panel(file), next(reversed(groups), "")
+        if not groups or any(_is_reissue(panel, other) for other in groups[last]):
+            groups[last := _label(file, groups)] = []
+        groups[last].append(panel)
+    groups[last := _label(files[0], groups)] = [reading.panel(file) for file in files]
     return {key: combined(parts, targets, key == last) for key, parts in groups.items()}
+
+
+def vintages(files: Sequence[str], reading: Reading, targets: list[str]) -> Vintages:
+    """Those of the first archive up to --vintage, each with the latest of the others."""
+    from ssfactor.data import Vintages, read_vintages
+
+    archives = [read_vintages(file, **reading.dialect()) for file in files]
+    first, end = archives[0], reading.vintage
+    if end is not None and end not in first:
+        raise InputError(
+            f"{files[0]} has no vintage {end}: it has {first.index[0]} to {first.index[-1]}."
+        )
+    keys = [
+        key
+        for key in first.index[: None if end is None else first.index.slice_locs(end, end)[1]]
+        if all(archive.latest(key) for archive in archives)
+    ]
+    if not keys:
+        raise InputError("The archives have no vintage in common.")
+    return Vintages({key: partial(_as_of, archives, key, targets, key == keys[-1]) for key in keys})
+
+
+def _as_of(archives: list[Vintages], key: Any, targets: list[str], told: bool) -> Panel:
+    return combined([archive[archive.latest(key)] for archive in archives], targets, told)
 
 
 def combined(panels: list[Panel], targets: list[str], told: bool = True) -> Panel:
@@ -61,34 +107,20 @@ def combined(panels: list[Panel], targets: list[str], told: bool = True) -> Pane
     return panel
 
 
+def _are_archives(files: Sequence[str]) -> bool:
+    if not files:
+        raise InputError("Give one or more files to read.")
+    if len(kinds := set(map(_is_archive, files))) > 1:
+        raise InputError("Folders or archives of vintages cannot go with single files.")
+    return kinds.pop()
+
+
 def _is_archive(file: str) -> bool:
     path = Path(file).expanduser()
     try:
         return path.is_dir() or (path.suffix.lower() == ".zip" and zipfile.is_zipfile(path))
     except OSError:
         return False
-
-
-def _from_archives(files: Sequence[str], reading: Reading) -> dict[str, list[Panel]]:
-    from ssfactor.data import read_vintages
-
-    archives = [read_vintages(file, **reading.dialect()) for file in files]
-    first, end = archives[0], reading.vintage
-    if end is not None and end not in first:
-        raise InputError(
-            f"{files[0]} has no vintage {end}: it has {first.index[0]} to {first.index[-1]}."
-        )
-    keys = [
-        key
-        for key in first.index[: None if end is None else first.index.slice_locs(end, end)[1]]
-        if all(archive.latest(key) for archive in archives)
-    ]
-    if not keys:
-        raise InputError("The archives have no vintage in common.")
-    return {
-        str(key): [archive[archive.latest(key)] for archive in archives]
-        for key in keys[-_MOST_VINTAGES:]
-    }
 
 
 def _is_reissue(panel: Panel, other: Panel) -> bool:

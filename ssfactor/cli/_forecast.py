@@ -8,6 +8,7 @@ from cyclopts import Group, Parameter
 
 from ssfactor import registry
 from ssfactor.cli._config import known
+from ssfactor.cli._editions import joined
 from ssfactor.cli._fitting import fitting, get_ready
 from ssfactor.cli._options import Count, Lags, Probability, Seed, require_writable
 from ssfactor.cli._output import Format
@@ -33,7 +34,7 @@ _REDUCED_RANK = Parameter(group=Group("With --model reduced-rank"))
 def forecast(
     file: str,
     /,
-    *,
+    *more: str,
     target: list[str] | None = None,
     model: Annotated[str | None, Parameter(help=_MODEL_HELP)] = None,
     settings: Annotated[list[str] | None, Parameter(name="--set")] = None,
@@ -65,6 +66,7 @@ def forecast(
 
     Args:
         file: A CSV, TSV, Excel or Parquet file, or fred-md or fred-qd for a download.
+        more: More files, of any frequencies, whose series are joined to the first one's.
         target: A series to forecast; required without --load. Repeat the option for several.
         settings: A setting of the model that has no option, as NAME=VALUE. Repeat it for several.
         horizon: How many periods ahead to forecast; 12 by default.
@@ -106,9 +108,9 @@ def forecast(
     )
     request = Request(target or [], horizon, units, coverage, format, report, save)
     if report is not None:
-        require_writable("--report", report, [file, groups, reading.codes, save, load])
+        require_writable("--report", report, [file, *more, groups, reading.codes, save, load])
     if save is not None:
-        require_writable("--save", save, [file, groups, reading.codes])
+        require_writable("--save", save, [file, *more, groups, reading.codes])
     get_ready()
     if load is None:
         for name in request.targets:
@@ -122,12 +124,12 @@ def forecast(
         _require_own(name, given | _typed(units=units))
         outcome = given.pop("outcome", None)
         chosen = registry.model_class(name).from_options(**given)
-        panel = reading.sample(file, start, end, drop or [])
+        panel = reading.cut(joined([file, *more], reading, request.targets), start, end, drop or [])
         request.among(panel).fit_and_write(chosen, panel, seed or 0, outcome)
         return
     for name in given | _typed(model=model, start=start, drop=drop, seed=seed, codes=reading.codes):
         raise InputError(f"{_flag(name)} cannot go with --load: the saved fit settles it.")
-    panel = reading.sample(file, None, end, [])
+    panel = reading.cut(joined([file, *more], reading, request.targets), None, end, [])
     with fitting(panel, "Filtering"):
         saved = load_fit(load)
         _require_own(str(registry.name_of_model(saved.model)), _typed(units=units))

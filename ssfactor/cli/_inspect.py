@@ -31,6 +31,7 @@ def inspect(
         drop: A series to leave out. Repeat the option for several.
         format: How to write the result.
     """
+    import numpy as np
     import pandas as pd
 
     from ssfactor.data import suggest_codes, warn_if_nonstationary
@@ -40,7 +41,9 @@ def inspect(
     levels, stationary = panel.levels, panel.stationary()
     warn_if_nonstationary(stationary)
     known = levels.notna()
-    gaps = ~known & known.cummax() & known[::-1].cummax()[::-1]
+    rows = np.asarray(getattr(panel.index, "asi8", panel.index))[:, None]
+    due = (rows + 1) % panel.spans.to_numpy() == 0
+    gaps = ~known & known.cummax() & known[::-1].cummax()[::-1] & due
     distance = _distance(stationary)
     outliers = distance > _OUTLIER_RANGES
     columns = {
@@ -54,6 +57,8 @@ def inspect(
         "outliers": outliers.sum(),
         "worst_outlier": _date_of_largest(distance.where(outliers, 0)),
     }
+    if len(panel.aggregation):
+        columns["frequency"] = panel.frequencies
     facts = {
         "series": len(panel.names),
         "periods": len(panel.index),

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ssfactor.data._frequency import frequency_of, run_of, span
 from ssfactor.data._messages import listing
-from ssfactor.data._mixed import MONTHS, frequency_name, given_aggregation, months_in
+from ssfactor.data._mixed import MONTHS, frequency_name, given_aggregation, months_in, slowed
 from ssfactor.data._panel import Data, Panel, as_panel
 from ssfactor.data.io._limits import require_within
 from ssfactor.errors import DataWarning, InputError, warn
@@ -58,9 +58,7 @@ def _monthly(panel: Panel, kinds: Mapping[str, str]) -> Panel:
             "and years can be joined."
         )
     levels = panel.with_history().levels
-    groups = levels.groupby(levels.index.asfreq("M", "end"))
-    monthly, at_end = groups.mean(), [name for name in levels if kinds.get(name) == "end"]
-    monthly[at_end] = groups.last()[at_end]
+    monthly, _ = slowed(levels, "M", kinds)
     if panel.future(1).asfreq("M", "end")[0] == monthly.index[-1]:
         warn(
             f"{monthly.index[-1]} is unfinished for {names}: the data end on "

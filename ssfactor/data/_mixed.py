@@ -104,6 +104,16 @@ def at_period_ends(
     return moved, run_of(index, 0, count)
 
 
+def slowed(
+    levels: pd.DataFrame, frequency: str, kinds: Mapping[str, str]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """By longer period: the mean, or the last value of an "end" series; and the count of values."""
+    groups = levels.groupby(levels.index.asfreq(frequency, "end"))
+    table, at_end = groups.mean(), [name for name in levels if kinds.get(name) == "end"]
+    table[at_end] = groups.last()[at_end]
+    return table, groups.count()
+
+
 def end_rows(index: pd.Index, span: int) -> slice:
     """The rows in which periods of this span end."""
     return slice(0 if span == 1 else int(-1 - index.asi8[0]) % span, None, span)

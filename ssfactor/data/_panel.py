@@ -15,7 +15,8 @@ from ssfactor.data import _calendar, _mixed
 from ssfactor.data._codes import LAGS, Codes, code_array, make_stationary
 from ssfactor.data._frequency import frequency_of
 from ssfactor.data._messages import listing, unknown_series
-from ssfactor.errors import DataWarning, InputError, warn
+from ssfactor.data._real_numbers import real_numbers
+from ssfactor.errors import DataWarning, InputError
 
 # One series or several: by name, or by position in a panel that was made from an array.
 Names: TypeAlias = str | int | Iterable[str | int]
@@ -72,7 +73,7 @@ class Panel:
             raise InputError("The data have {} periods and {} series.".format(*levels.shape))
         self._names = _distinct(levels.columns)
         levels = _calendar.on_calendar(levels)
-        index, values, names = levels.index, _numbers(levels), self.names
+        index, values, names = levels.index, real_numbers(levels), self.names
         if frequencies is None:
             spans = _mixed.detected_spans(values, index)
         else:
@@ -154,15 +155,16 @@ class Panel:
     def at_frequency_of(self, name: str | int) -> "Panel":
         """A panel with one series' periods as its rows. Slower series are left out.
 
-        Faster ones have their levels averaged, and are missing in a period that they do not fill.
+        Faster ones have their levels averaged, or their last taken if their aggregation is "end".
+        They are missing in a period that they do not fill.
         """
         own, span = self.series(name), int(self.select([name])._spans[0])
         kept = self.select(self._names[self._spans <= span])
         if span == 1:
             return kept
         levels = kept.with_history().levels
-        groups = levels.groupby(levels.index.asfreq(own.index.freq))
-        means = groups.mean().where(groups.count() == span // kept.spans)
+        means, counts = _mixed.slowed(levels, own.index.freqstr, self._given_aggregation)
+        means = means.where(counts == span // kept.spans)
         return own._like(means.loc[own.with_history().index], kept.codes)
 
     def rename(self, names: Mapping[str, str]) -> "Panel":
@@ -266,60 +268,9 @@ class Panel:
 
         An array's rows follow on the last period. Series that this panel lacks are ignored.
         """
-        old = self.with_history().levels
-        if isinstance(data, pd.Series):
-            by_name = data.index.astype(str).isin(self.names).any()
-            data = (
-                data.to_frame().T
-                if by_name
-                else data.to_frame(self.names[0] if len(self.names) == 1 else data.name)
-            )
-        if isinstance(data, Panel):
-            data = data.select([name for name in self.names if name in data._names] or self.names)
-            if absent := [name for name in self.names if name not in data._names]:
-                warn(
-                    f"The new data lack {listing(map(repr, absent))}: the earlier values stay.",
-                    DataWarning,
-                )
-            changed = data.codes.index[data.codes != self.codes[data.names]]
-            if len(changed):
-                raise InputError(
-                    f"The new data have other codes for {listing(map(repr, changed))}."
-                )
-            new = self._on_own_rows(data.with_history().levels)
-        elif isinstance(data, pd.DataFrame):
-            new = _calendar.aligned(self._on_own_rows(data.rename(columns=str)), old.index)
-            undated = new.index.dtype.kind == old.index.dtype.kind == "i"
-            if undated and new.index[0] == 0 and new.index[-1] < old.index[-1]:
-                raise InputError(
-                    "The new rows are numbered from 0, so they would replace the first ones. "
-                    f"Number them from {self.future(1)[0]}, or pass an array."
-                )
-        else:
-            rows = np.ma.filled(np.asanyarray(data, dtype=float), np.nan)
-            rows = (
-                rows.reshape(-1, 1)
-                if rows.ndim < 2 and len(self.names) == 1
-                else np.atleast_2d(rows)
-            )
-            if rows.shape[1:] != (len(self.names),):
-                raise InputError(
-                    f"New rows need {len(self.names)} values each; their shape is {rows.shape}."
-                )
-            new = pd.DataFrame(rows, self.future(len(rows)), self.names)
-        if new.index.dtype != old.index.dtype:
-            raise InputError(
-                f"The new data are dated by {new.index.dtype}, and this panel by {old.index.dtype}."
-            )
-        if not new.columns.isin(self.names).any():
-            raise InputError(
-                f"The new data have none of the series {listing(map(repr, self.names))}."
-            )
-        new = new.reindex(columns=self.names)
-        if (self._spans > 1).any():
-            values, index = _mixed.at_period_ends(_numbers(new), new.index, self._spans, self.names)
-            new = pd.DataFrame(values, index, self.names)
-        return self._like(new.combine_first(old)[self.names], self.codes)
+        from ssfactor.data._updating import updated
+
+        return updated(self, data)
 
     def row_of(self, date: Date) -> int:
         """The position of a date in the sample, counting on for dates after it."""
@@ -355,25 +306,10 @@ class Panel:
         return {"frequencies": slow, "aggregation": self._given_aggregation}
 
     def _like(self, levels: pd.DataFrame, codes: Codes | None) -> "Panel":
+        """A panel of other levels, with this one's frequencies and its first period."""
         panel = Panel(levels, codes, **{"frequencies": {}} | self._mixing).between(self.index[0])
         panel._positional = self._positional
         return panel
-
-    def _on_own_rows(self, new: pd.DataFrame) -> pd.DataFrame:
-        """A table of slow series alone, with a row for each of this panel's in its span."""
-        spans = self._spans[self._names.isin(new.columns)]
-        dated = isinstance(new.index, pd.PeriodIndex | pd.DatetimeIndex)
-        if not (dated and len(spans) and spans.min() > 1):
-            return new
-        dates = new.index
-        if isinstance(dates, pd.DatetimeIndex):
-            dates = dates.tz_localize(None).to_period("D")
-        elif (_mixed.months_in(dates) or 0) > spans.min() * _mixed.months_in(self._index):
-            return new  # slower still, which the caller refuses
-        dates = dates.asfreq(self._index.freq, "end")
-        if dates.has_duplicates or dates.hasnans:
-            return new
-        return new.set_axis(dates).reindex(pd.period_range(dates.min(), dates.max()))
 
     def _resolve_one(self, name: Any) -> str:
         if str(name) in self._names:
@@ -425,28 +361,6 @@ def _distinct(labels: Iterable[Any]) -> pd.Index:
         repeated = names[names.duplicated()].unique()
         raise InputError(f"More than one series is named {listing(map(repr, repeated))}.")
     return names
-
-
-def _numbers(frame: pd.DataFrame) -> Float[np.ndarray, "periods series"]:
-    """A private copy of the frame's values."""
-    others = [column for column, dtype in enumerate(frame.dtypes) if dtype.kind not in "fiub"]
-    if others:
-        frame = frame.copy()
-    for column in others:
-        cells = frame.iloc[:, column]
-        name = str(cells.name)
-        if cells.dtype.kind in "Mmc":
-            hint = " Dates belong in the index." if cells.dtype.kind == "M" else ""
-            raise InputError(f"Series {name!r} holds {cells.dtype}, not real numbers.{hint}")
-        numbers = pd.to_numeric(cells.astype(object), errors="coerce")
-        wrong = cells[numbers.isna() & cells.notna()]
-        if len(wrong):
-            raise InputError(
-                f"Series {name!r} holds {wrong.iloc[0]!r} in {wrong.index[0]}, "
-                "which is not a number."
-            )
-        frame.isetitem(column, numbers)
-    return frame.to_numpy(dtype=float, na_value=np.nan, copy=True)
 
 
 def _runs(index: pd.Index, mask: Bool[np.ndarray, " periods"]) -> str:

@@ -10,7 +10,8 @@ def suggest_codes(data: Data) -> pd.Series:
     """A stationarity code for each series, by a rule of thumb. Check them before you rely on them.
 
     A series is differenced, twice at most, until an augmented Dickey-Fuller test rejects a unit
-    root at 5%. A positive series that needs differencing is logged first if its relative changes
+    root at 5% and no clear trend is left.
+    A positive series that needs differencing is logged first if its relative changes
     are steadier than its absolute ones. Series with fewer than 20 values get code 1.
 
     Args:

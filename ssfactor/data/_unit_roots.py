@@ -31,7 +31,8 @@ def suggested(levels: Float[np.ndarray, "periods series"]) -> Int[np.ndarray, " 
         relative = _variance(np.diff(logs, 2)) * np.exp(2 * _mean(logs))
         logged = ~(rows <= 0).any(1) & (relative < _variance(np.diff(rows, 2)))
         rows = np.where(logged[:, None], logs, rows)
-        once = _has_unit_root(rows)
+        # Growth that slows down looks to the test like a return to a mean.
+        once = _has_unit_root(rows) | _clearly_moves(rows)
         twice = once & _has_unit_root(np.diff(rows))
         codes.append(1 + once + twice + 3 * (logged & once))
     return np.concatenate(codes)

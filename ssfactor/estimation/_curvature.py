@@ -23,6 +23,13 @@ class Curvature(NamedTuple):
         zeros = np.zeros((20 if size <= 2000 else 10, size), dtype)
         return cls(zeros, zeros)
 
+    def resized(self, pairs: int | None = None) -> "Curvature":
+        """The newest pairs, in room for so many; by default as many as `empty` has."""
+        count, size = self.steps.shape
+        pairs = pairs or len(self.empty(size, self.steps.dtype).steps)
+        widths = (max(pairs - count, 0), 0), (0, 0)
+        return Curvature(*(np.pad(part, widths)[-pairs:] for part in self))
+
 
 class Memory(NamedTuple):
     """A ring of pairs, in units of the parameters' scale.

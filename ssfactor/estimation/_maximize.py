@@ -65,6 +65,7 @@ def maximize(
     search_step: PyTree | float = 0.5,
     progress: Callable[[str], object] | None = None,
     curvature: Curvature | None = None,
+    memory: int | None = None,
 ) -> Maximum:
     """Maximise a smooth function of a pytree: CMA-ES, then L-BFGS, both compiled.
 
@@ -88,6 +89,8 @@ def maximize(
         search_step: the standard deviation of the first generation.
         progress: called with a short description before each stage.
         curvature: the `curvature` of an earlier result with as many parameters.
+        memory: the steps that L-BFGS remembers; 20 by default, or 10 past 2,000 parameters.
+            Hundreds pay if the objective is badly conditioned and takes milliseconds.
     """
     if isinstance(start, Maximum):
         start, curvature = start.raw, start.curvature if curvature is None else curvature
@@ -99,6 +102,8 @@ def maximize(
     check_options(seed, max_iterations, generations, tolerance)
     if population is not None:
         _check_count("population", population, 6)
+    if memory is not None:
+        _check_count("memory", memory, 1, 10_000)
 
     point, layout = _flat.flatten(start)
     dtype = point.dtype
@@ -107,7 +112,7 @@ def maximize(
     free = _flat.free_entries(start, fixed)
     searched = free & _flat.spread_mask(search, start, "search")
     scales = _flat.spread_positive(1.0 if scale is None else scale, start, "scale", free)
-    curvature = _checked_curvature(curvature, len(point), dtype)
+    curvature = _checked_curvature(curvature, len(point), dtype).resized(memory)
     report = progress or (lambda _: None)
 
     entries = np.flatnonzero(searched & (generations > 0))
@@ -209,11 +214,10 @@ def _check_count(name: str, value: object, least: int, most: int = 2**31 - 1) ->
 
 
 def _checked_curvature(curvature: Curvature | None, size: int, dtype: np.dtype) -> Curvature:
-    empty = Curvature.empty(size, dtype)
     if curvature is None:
-        return empty
+        return Curvature.empty(size, dtype)
     if not isinstance(curvature, Curvature) or any(
-        np.shape(part) != empty.steps.shape for part in curvature
+        np.shape(part) != (len(curvature.steps), size) for part in curvature
     ):
         raise InputError(f"curvature must come from an earlier result with {size} parameters.")
     return Curvature(*(np.asarray(part, dtype) for part in curvature))

@@ -84,15 +84,13 @@ def backtest(
     steps = horizons if isinstance(horizons, Iterable) else [horizons]
     is_ragged = isinstance(source, Vintages) or len(source.aggregation) > 0
     steps = tuple(dict.fromkeys(whole_number("A horizon", h, 1 - is_ragged) for h in steps))
-    if not steps:
-        raise InputError("A backtest needs at least one target and one horizon.")
     if isinstance(source, Vintages):
         chosen = _vintage_origins(source, origins)
         names = source[source.index[chosen[0]]].resolve(targets)
     else:
         names = source.resolve(targets)
-        chosen = _origins(source, origins, window, max(min(steps), 1))
-    if not names:
+        chosen = _origins(source, origins, window, max(min(steps, default=1), 1))
+    if not (names and steps):
         raise InputError("A backtest needs at least one target and one horizon.")
     design: Any = (
         _checked_models(models),

@@ -57,6 +57,26 @@ class AdaptiveDynamicFit(DynamicFactorFit):
         }
         return pd.DataFrame(table, self.index[rows].rename("date"))
 
+    def bridges(self) -> pd.DataFrame:
+        """The fast series whose own errors enter a slow one.
+
+        Returns:
+            A row for each pair, with the columns `series`, `source` and `coefficient`. The last
+            is for the standardised series.
+        """
+        cells, names = self.likelihood.structure.bridges, self._series()
+        slow, sources = np.zeros((2, 0), int) if cells is None else cells
+        table = {
+            "series": names[self.sample.is_summed][slow],
+            "source": names[sources],
+            "coefficient": [] if cells is None else self.maximum.params["bridges"][slow, sources],
+        }
+        return pd.DataFrame(table)
+
+    def _labels(self) -> dict[str, list[str]]:
+        pairs = [f"{row.series}, {row.source}" for row in self.bridges().itertuples()]
+        return super()._labels() | ({"bridges": pairs} if pairs else {})
+
     @property
     def _scales(self) -> Scales:
         return Scales(*(part[: len(self.index)] for part in self.likelihood.structure.scales))

@@ -34,6 +34,7 @@ _REWEIGHTINGS = 2
 # Of what a series' own past leaves unexplained, the share that stays in its error. Without it the
 # factors follow clusters of nearly equal series, and say little about the rest.
 _LEAST_SHARE = 0.5
+_MOST_PAIRS, _MOST_REMEMBERED = 400, 800_000  # steps of L-BFGS, and the numbers in them
 _LEAST_VARIANCE = 1e-6  # by which an error is weighed; the estimate itself may be zero
 
 _constrained = quick_jit(constrain)
@@ -55,6 +56,7 @@ class DynamicFactor(Model[Sample, DynamicFactorFit]):
         blocks: Names the last factors, and lists the only series that load on each.
         adaptive: Give the series moving trends, and the shocks variances that can jump. A shock
             that many series share is then believed, and one that they do not is doubted.
+            A slow series also loads on the errors of the few fast ones that the data tie to it.
     """
 
     n_factors: int = 1
@@ -150,10 +152,7 @@ class DynamicFactor(Model[Sample, DynamicFactorFit]):
         }
         persistence = np.zeros(len(variances))
         if self.error_lags:
-            errors = np.nan_to_num(values - factors @ loadings.T)
-            persistence = np.clip(
-                np.sum(errors[1:] * errors[:-1], 0) / np.sum(errors**2, 0), -0.95, 0.95
-            ) * (slow == 0)
+            persistence = np.clip(_slopes(values - factors @ loadings.T), -0.95, 0.95) * (slow == 0)
             start |= {
                 "persistence": Interval(persistence, -1, 1),
                 "obs_var": Positive(variances * (1 - persistence**2)),
@@ -164,14 +163,31 @@ class DynamicFactor(Model[Sample, DynamicFactorFit]):
             }
         gaps = Gaps(None, None, np.arange(0), 1) if self.error_lags else None
         structure = DynamicFactorStructure(support, np.zeros(support.shape), gaps)
-        if self.adaptive:
-            floor = _LEAST_SHARE * _own_variances(values, self.error_lags) * (slow == 0)
-            rest = np.maximum(variances * (1 - persistence**2) - floor, floor / 4)
-            start["obs_var"], scale["obs_var"] = NonNegative(rest), np.sqrt((rest + floor) / counts)
-            structure = dataclasses.replace(structure, floor=floor)
-            with jax.enable_x64():
-                structure = _weighted_at(structure, jax.device_get(_constrained(start)))
-        return Problem(structure, start, scale, {name: name == "var" for name in start}, 3)
+        searched = {name: name == "var" for name in start}
+        problem = Problem(structure, start, scale, searched, 3, self._memory(sample))
+        return self._made_adaptive(sample, problem) if self.adaptive else problem
+
+    def _made_adaptive(self, sample: Sample, problem: Problem) -> Problem:
+        """With a floor under the errors' variances, a first weighting, and any bridges."""
+        values, counts = self._rough(sample), np.isfinite(sample.values).sum(0)
+        own = np.nanmean(values**2, axis=0) * (1 - self.error_lags * _slopes(values) ** 2)
+        floor = _LEAST_SHARE * own * ~sample.is_summed
+        rest = np.maximum(_values_of(problem.start)["obs_var"] - floor, floor / 4)
+        start = problem.start | {"obs_var": NonNegative(rest)}
+        scale = problem.scale | {"obs_var": np.sqrt((rest + floor) / counts)}
+        structure = dataclasses.replace(problem.structure, floor=floor)
+        structure = _weighted_at(structure, _values_of(start))
+        if sample.aggregation is not None:
+            start["bridges"] = bridges = structure.weighting.chosen_bridges(sample)
+            scale["bridges"] = 1 / np.sqrt(np.outer(counts[sample.is_summed], rest + floor))
+            if bridges.any():
+                cells = np.array(np.nonzero(bridges))
+                structure = dataclasses.replace(
+                    structure, bridges=cells, sources=np.unique(cells[1])
+                )
+                structure = _weighted_at(structure, _values_of(start))
+        searched = dict.fromkeys(start, False) | problem.search
+        return problem._replace(structure=structure, start=start, scale=scale, search=searched)
 
     def _carried_over(self, earlier: DynamicFactorFit, problem: Problem) -> Maximum:
         """With factors of unit variance, as uncorrelated as the zeros allow."""
@@ -179,7 +195,10 @@ class DynamicFactor(Model[Sample, DynamicFactorFit]):
         cov = maximum.params["var"].stationary_cov[:count, :count]
         free = problem.structure.free.all()
         change = np.linalg.cholesky(cov) if free else np.diag(np.sqrt(np.diag(cov)))
-        return dataclasses.replace(maximum, raw=_rotated(maximum.raw, change), curvature=None)
+        raw = _rotated(maximum.raw, change)
+        if "bridges" in raw:  # they are chosen anew
+            raw["bridges"] = problem.start["bridges"]
+        return dataclasses.replace(maximum, raw=raw, curvature=None)
 
     def _identified(
         self, problem: Problem, maximum: Maximum, solver: Solver
@@ -202,18 +221,25 @@ class DynamicFactor(Model[Sample, DynamicFactorFit]):
         structure = dataclasses.replace(problem.structure, free=free, pinned=pinned)
         anchored = problem._replace(structure=structure, start=start, scale=scale)
         there = dataclasses.replace(maximum, raw=start, curvature=None)
-        if maximum.converged:
-            return anchored, solver.resume(anchored, there, solver.max_iterations)
-        return anchored, dataclasses.replace(
-            solver.resume(anchored, there, 0), status=maximum.status
-        )
+        return anchored, solver.rechecked(anchored, there)
+
+    def _memory(self, sample: Sample) -> int | None:
+        """A long one takes a fraction of the steps, and pays where the state holds lags."""
+        if not (self.error_lags or self.blocks or sample.aggregation):
+            return None
+        size = len(sample.series) * (self.n_factors + 2) + self.var_lags * self.n_factors**2
+        return max(min(_MOST_PAIRS, size, _MOST_REMEMBERED // size), 20)
 
 
-def _own_variances(values: Float[np.ndarray, "periods series"], lags: int) -> np.ndarray:
-    """Those of each series' shocks, in an autoregression of order zero or one."""
-    squares, filled = np.nanmean(values**2, axis=0), np.nan_to_num(values)
-    slopes = lags * np.sum(filled[1:] * filled[:-1], axis=0) / np.sum(filled**2, axis=0)
-    return squares * (1 - slopes**2)
+def _values_of(start: dict[str, Any]) -> dict[str, Any]:
+    with jax.enable_x64():
+        return jax.device_get(_constrained(start))
+
+
+def _slopes(values: Float[np.ndarray, "periods series"]) -> Float[np.ndarray, " series"]:
+    """Of each series on its own lag."""
+    filled = np.nan_to_num(values)
+    return np.sum(filled[1:] * filled[:-1], axis=0) / np.sum(filled**2, axis=0)
 
 
 def _weighted_at(
@@ -225,6 +251,7 @@ def _weighted_at(
         np.maximum(variances, _LEAST_VARIANCE),
         params.get("persistence", np.zeros_like(variances)),
         params["var"],
+        bridges=structure.open_bridges(params["bridges"], np) if "bridges" in params else None,
     )
     return dataclasses.replace(structure, weighting=weighting)
 

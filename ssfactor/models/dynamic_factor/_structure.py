@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import block_diag
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from ssfactor import kalman
 from ssfactor.estimation import VAR
@@ -24,7 +24,8 @@ class DynamicFactorStructure(ReducedStructure):
     """The state is the factors and their lags, then any autoregressive errors.
 
     If adaptive, the factors' lasting part and its lags come before the errors, and the slow
-    series' trends after them.
+    series' trends after them. The errors of the `bridged` series are then always states, and slow
+    series load on them.
     """
 
     free: Bool[Array | np.ndarray, "series factors"]
@@ -33,6 +34,12 @@ class DynamicFactorStructure(ReducedStructure):
     weighting: FactorWeighting | None = None  # None unless adaptive
     scales: Scales | None = None  # those of a range of periods
     floor: Any = None  # by series, what is added to `obs_var`
+    bridges: Int[Array | np.ndarray, "2 bridges"] | None = None  # a slow series' rank; a series
+    sources: Int[Array | np.ndarray, " bridged"] | None = None  # those series, each once
+
+    @property
+    def bridged(self) -> Int[Array | np.ndarray, " bridged"]:
+        return np.arange(0) if self.sources is None else self.sources
 
     def variances(self, params: dict[str, Any]) -> Any:
         return params["obs_var"] if self.floor is None else params["obs_var"] + self.floor
@@ -42,11 +49,13 @@ class DynamicFactorStructure(ReducedStructure):
 
     def __call__(self, params: dict[str, Any]) -> StateSpace:
         loadings, noise = self.loadings(params), self._shocks(params)
+        count, stray = loadings.shape[1], self._stray(params)
         if self.gaps is None:
-            system = self._system(params, loadings, noise, np.arange(0))
-            system = system.replace(exact=loadings.shape[1], n_loaded=loadings.shape[1])
+            noise = jnp.where(self._is_bridged, stray, noise)
+            system = self._system(params, loadings, noise, self.bridged)
+            system = system.replace(exact=count + len(self.bridged), n_loaded=count)
         else:
-            system = self._system(params, loadings, 0 * params["obs_var"], np.arange(len(loadings)))
+            system = self._system(params, loadings, stray, np.arange(len(loadings)))
         return system if self.scales is None else system.replace(obs_intercept=self.scales.trend)
 
     @property
@@ -63,6 +72,8 @@ class DynamicFactorStructure(ReducedStructure):
             data = Observations(data.values - self.scales.trend, data.mask, None)
         design = gaps.design(self.loadings(params), persistence)
         noise = gaps.noise(self._shocks(params), self._spread(params), persistence)
+        if self.bridges is not None:
+            noise = noise.at[:, : len(persistence)].add(self._stray(params))
         system = self._system(params, design, noise, gaps.carried)
         system = system.replace(
             exact=len(gaps.carried) - len(self._slow) or (), n_loaded=design.shape[1]
@@ -75,25 +86,40 @@ class DynamicFactorStructure(ReducedStructure):
     def narrowed(
         self, masks: Sequence[Bool[np.ndarray, "periods series"]], kept: list[int]
     ) -> Self:
-        gaps = Gaps.of(masks, self.free.shape[1], [*kept, *self._slow])
+        gaps = Gaps.of(masks, self.free.shape[1], [*kept, *self._slow, *self.bridged])
         return dataclasses.replace(self, gaps=gaps)
 
     def expected(self, params: dict[str, Any], data: Observations, path: Any) -> Array:
         system, columns = self.reduced(params, data)
         states = kalman.kalman_smoother(system, columns, path, fallback=False).mean
         signal = states @ system.design[: len(self.free)].T + self.left_out()
-        laws = self._shocks(params), self._spread(params), params["persistence"]
+        # What a carried error leaves of a value does not last.
+        persistence = params["persistence"].at[self.gaps.carried].set(0)  # type: ignore[union-attr]
+        laws = self._shocks(params), self._spread(params), persistence
         return signal + expected_errors(data.values - signal, data.mask > 0, *laws)
 
     def reported(self, params: dict[str, Any]) -> dict[str, Array]:
-        return (
-            params
-            | _var.reported_var(params["var"])
-            | {"loadings": self.loadings(params), "obs_var": self.variances(params)}
-        )
+        own = {"loadings": self.loadings(params), "obs_var": self.variances(params)}
+        if self.bridges is not None:
+            own["bridges"] = params["bridges"][*self.bridges]
+        rest = {name: value for name, value in params.items() if name != "bridges"}
+        return rest | _var.reported_var(params["var"]) | own
 
     def held(self, raw: dict[str, Any]) -> dict[str, Any]:
-        return dict.fromkeys(raw, False) | {"loadings": ~np.asarray(self.free)}
+        held: dict[str, Any] = {"loadings": ~np.asarray(self.free)}
+        if "bridges" in raw:
+            held["bridges"] = self.open_bridges(np.ones(raw["bridges"].shape), np) == 0
+        return dict.fromkeys(raw, False) | held
+
+    def open_bridges(self, coefficients: Any, xp: Any = jnp) -> Float[Array, "slow series"]:
+        """The coefficients, with zero for all but the chosen."""
+        if self.bridges is None:
+            return 0 * coefficients
+        slow, series = (
+            xp.arange(size)[:, None] == chosen
+            for size, chosen in zip(coefficients.shape, self.bridges, strict=True)
+        )
+        return coefficients * (slow[:, None] & series).any(-1)
 
     def over(self, sample: Sample, count: int) -> Self:
         own = self if self.gaps is None else self.narrowed([~np.isnan(sample.values)], [])
@@ -107,7 +133,19 @@ class DynamicFactorStructure(ReducedStructure):
 
     def _shocks(self, params: dict[str, Any]) -> Float[Array, "*periods series"]:
         """The variances of the errors' shocks."""
-        return self.variances(params) * (1 if self.scales is None else self.scales.errors)
+        whole = self.variances(params) * (1 if self.scales is None else self.scales.errors)
+        return whole - self._stray(params)
+
+    def _stray(self, params: dict[str, Any]) -> Float[Array, "*periods series"]:
+        """The variances of outliers in the bridged series, which the slow ones do not share."""
+        if self.bridges is None or self.scales is None or self.weighting is None:
+            return 0 * params["obs_var"]
+        most = self.weighting.constants.bridged * self.scales.common[:, None]
+        return self._is_bridged * self.variances(params) * jnp.maximum(self.scales.errors - most, 0)
+
+    @property
+    def _is_bridged(self) -> Bool[Array, " series"]:
+        return jnp.isin(jnp.arange(len(self.free)), self.bridged)
 
     def _spread(self, params: dict[str, Any]) -> Float[Array, " series"]:
         """The errors' stationary variances."""
@@ -122,7 +160,7 @@ class DynamicFactorStructure(ReducedStructure):
         size = len(transition)
         trending = np.array(() if self.scales is None else self._slow, int)
         shocks = self._shocks(params)[..., carried]
-        persistence = jnp.asarray(params.get("persistence", params["obs_var"]))[carried]
+        persistence = jnp.asarray(params.get("persistence", 0 * params["obs_var"]))[carried]
         spread = self._spread(params)[carried]
         if self.weighting is not None:
             constants, ones = self.weighting.constants, jnp.ones(len(trending), dtype)
@@ -135,6 +173,9 @@ class DynamicFactorStructure(ReducedStructure):
         widths = [(0, 0)] * (state_cov.ndim - 1) + [(0, added)]
         state_cov = jnp.concatenate([jnp.pad(state_cov, widths), others], axis=-2)
         columns = jax.nn.one_hot(jnp.append(carried, trending), len(design), dtype=dtype).T
+        if self.bridges is not None:
+            shared = self.open_bridges(params["bridges"])[:, carried]
+            columns = columns.at[trending, : len(carried)].add(shared)
         # No observation reaches back before the first row, so further lags may start at zero.
         return StateSpace(
             design=jnp.hstack([jnp.pad(design, ((0, 0), (0, size - seen))), columns]),

@@ -9,7 +9,9 @@ what one series shows alone raises its w, and is doubted. A shock beyond a limit
 does not last. The variances that m and c are expected to have follow GARCH laws.
 """
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +21,9 @@ from jaxtyping import Array, Float
 
 from ssfactor import kalman
 from ssfactor.compiling import jit
+from ssfactor.data import fingerprint
 from ssfactor.estimation import VAR
+from ssfactor.models.dynamic_factor._bridges import chosen_bridges
 from ssfactor.models.frame import _var
 from ssfactor.models.frame._robust import lasting_share, student_variance
 from ssfactor.models.frame._sample import Sample, padded
@@ -44,6 +48,7 @@ class Adaptation(NamedTuple):
     gain: float = 0.01  # of the running mean that is a series' trend
     trend: float = 0.02  # for a slow series: the sd of its trend's shocks over that of its errors'
     first_trend: float = 0.1  # and the variance of its first trend
+    bridged: float = 4.0  # the largest w of an error that enters a slow series in full
 
 
 class Scales(NamedTuple):
@@ -63,25 +68,60 @@ class FactorWeighting(NamedTuple):
     persistence: Float[np.ndarray, " series"]
     var: VAR
     constants: Adaptation = Adaptation()
+    bridges: Float[np.ndarray, "slow series"] | None = None
 
     def scales(self, sample: Sample, count: int) -> Scales:
+        known, key = _FOUND.setdefault(sample, {}), (fingerprint(self), kalman.rounded_up(count))
+        if key not in known:
+            known.clear()
+            known[key] = self._scales(sample, kalman.rounded_up(count))
+        return Scales(*(part[:count] for part in known[key]))
+
+    def chosen_bridges(self, sample: Sample) -> Float[np.ndarray, "slow series"]:
+        """Starting values, which are zero but for the few that the data ask for."""
+        values, found, factors, errors = self._followed(sample, len(sample.values))
+        rows = []
+        for column, summing in _sums(sample, len(values)):
+            seen, sds = ~np.isnan(values[:, column]), np.sqrt(summing**2 @ found.common)
+            weighted = summing[seen] / sds[seen, None]
+            given = weighted @ np.column_stack([factors, np.ones(len(values))])
+            rows.append(chosen_bridges(values[seen, column] / sds[seen], given, weighted @ errors))
+        return np.reshape(rows, (-1, len(self.loadings)))
+
+    def _followed(self, sample: Sample, count: int) -> tuple[ByCell, Scales, Any, ByCell]:
+        """The values, and what the fast series give: the scales, factors and trusted errors."""
         values = padded(sample.values, kalman.rounded_up(count), np.nan)
-        aggregation, fast = sample.aggregation, values.copy()
-        slow = [] if aggregation is None else list(aggregation.series)
-        fast[:, slow] = np.nan
+        fast = np.where(sample.is_summed, np.nan, values)
         with jax.enable_x64():
-            found, factors = jax.tree.map(np.array, _follow(self, fast))
+            run = _follow(self._replace(bridges=None), fast)
+            found, factors, errors = jax.tree.map(np.array, run)
+        errors *= np.minimum(self.constants.bridged * found.common[:, None] / found.errors, 1)
         # With these at one, an error has its stationary variance where its series begins.
         found.errors[np.cumsum(np.roll(~np.isnan(fast), 1, axis=0), axis=0) == 0] = 1
-        for column, weights in zip(slow, aggregation.weights if aggregation else (), strict=True):
-            summing = scipy.linalg.convolution_matrix(weights, len(values))[: len(values)]
-            gaps = values[:, column] - summing @ factors @ self.loadings[column]
+        return values, found, factors, errors
+
+    def _scales(self, sample: Sample, count: int) -> Scales:
+        values, found, factors, errors = self._followed(sample, count)
+        for position, (column, summing) in enumerate(_sums(sample, len(values))):
+            bridged = 0 if self.bridges is None else errors @ self.bridges[position]
+            gaps = values[:, column] - summing @ (factors @ self.loadings[column] + bridged)
             spread = self.variances[column] / (1 - self.persistence[column] ** 2)
             found.sizes[:, column] = sizes = gaps / np.sqrt(summing**2 @ found.common * spread)
             doubt = np.fmax((sizes / self.constants.limit) ** 2, 1)
             own = [np.roll(doubt, -row) for row in range(sample.panel.spans.iloc[column])]
             found.errors[:, column] = found.common * np.max(own, axis=0)
-        return Scales(*(part[:count] for part in found))
+        return found
+
+
+def _sums(sample: Sample, count: int) -> Iterator[tuple[int, Float[np.ndarray, "count count"]]]:
+    """Each slow series' column, and the matrix that sums rows as it does."""
+    if (slow := sample.aggregation) is not None:
+        for column, weights in zip(slow.series, slow.weights, strict=True):
+            yield column, scipy.linalg.convolution_matrix(weights, count)[:count]
+
+
+# A fit asks for the same scales to climb, to describe itself and for each forecast.
+_FOUND: WeakKeyDictionary[Sample, dict[Any, Scales]] = WeakKeyDictionary()
 
 
 class _Memory(NamedTuple):
@@ -94,8 +134,8 @@ class _Memory(NamedTuple):
 
 
 @jit
-def _follow(model: FactorWeighting, values: Array) -> tuple[Scales, Array]:
-    loadings, variances, persistence, var, constants = model
+def _follow(model: FactorWeighting, values: Array) -> tuple[Scales, Array, Array]:
+    loadings, variances, persistence, var, constants, _ = model
     (transition, shock_cov), count = _var.companion(var), loadings.shape[1]
 
     def row(before: _Memory, observed: Array) -> tuple[_Memory, Any]:
@@ -152,7 +192,7 @@ def _follow(model: FactorWeighting, values: Array) -> tuple[Scales, Array]:
         )
         sizes = jnp.where(seen, left / jnp.sqrt(unknown + variances * common), jnp.nan)
         scales = share * size, (1 - share) * size, common, common * weights, before.trend, sizes
-        return after, (Scales(*scales), factors)
+        return after, (Scales(*scales), factors, after.error)
 
     nothing, steady = jnp.zeros_like(variances), Volatility(jnp.ones(2), jnp.ones(2))
     spread = variances / (1 - persistence**2)

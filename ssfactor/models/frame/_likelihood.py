@@ -36,7 +36,13 @@ class Likelihood(eqx.Module):
     @classmethod
     def of(cls, structure: Structure, start: PyTree, sample: BaseSample, count: int = 0) -> Self:
         """The likelihood of a sample, in arrays of at least `count` periods."""
-        data = sample.observations(count)
+        return cls.on(structure, start, sample, sample.observations(count))
+
+    @classmethod
+    def on(
+        cls, structure: Structure, start: PyTree, sample: BaseSample, data: Observations
+    ) -> Self:
+        """The same, from the sample's `observations`."""
         return cls(structure.for_sample(sample, data.n_periods), data, start)
 
     def __call__(self, params: PyTree) -> Float[Array, ""]:

@@ -155,6 +155,8 @@ class Model(Settings, Generic[S, F]):
             maximum = solver.climb(problem, self._carried_over(start, problem))
         problem, maximum = self._identified(problem, maximum, solver)
         problem, maximum = solver.confirmed(problem, solver.onto_boundary(problem, maximum))
+        if maximum.curvature is not None:  # a long memory would be most of a saved fit
+            maximum = dataclasses.replace(maximum, curvature=maximum.curvature.resized())
         return self._fit_class._of(self, solver.likelihood(problem), maximum, sample, target)
 
     def _check(self, likelihood: Likelihood) -> None:

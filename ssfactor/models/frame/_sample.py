@@ -146,6 +146,12 @@ class Sample(BaseSample):
     def aggregation(self) -> Aggregation | None:  # type: ignore[override]
         return Aggregation.of(self.modelled)
 
+    @property
+    def is_summed(self) -> Bool[np.ndarray, " series"]:
+        """The series that are seen as sums over several rows."""
+        slow = () if self.aggregation is None else self.aggregation.series
+        return np.isin(np.arange(len(self.series)), slow)
+
     @cached_property
     def latent(self) -> Float[np.ndarray, "periods series"]:
         """The values, with a rough guess for each row of a slow series."""

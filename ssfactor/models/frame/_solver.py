@@ -24,6 +24,8 @@ TOLERANCE = 1e-4
 _SEARCH_WIDTH = 2.0  # of CMA-ES's first generation, in the same units
 _NEAR_ZERO = 0.02  # the root of a variance that may be zero at the maximum, in the same units
 _AGREEMENT = 1e-7  # between two paths' log-likelihoods
+_TRIAL_STEPS = 50  # of L-BFGS, to see whether a point is a maximum
+_NO_GAIN = 1e-6  # in the log-likelihood: what TOLERANCE leaves to 200 parameters
 _BELIEVABLE = Status.CONVERGED, Status.MAX_ITERATIONS  # rounding error can cause the other endings
 
 
@@ -37,6 +39,7 @@ class Problem(NamedTuple):
             By default a tenth of each starting value.
         search: Marks the parameters whose starting values may be poor, which CMA-ES explores.
         generations: The most generations of that search.
+        memory: The steps that L-BFGS remembers, if not its default.
     """
 
     structure: Any  # a Structure
@@ -44,6 +47,7 @@ class Problem(NamedTuple):
     scale: PyTree = None
     search: PyTree = True
     generations: int = 30
+    memory: int | None = None
 
     def completed(self) -> "Problem":
         """With its starting values in NumPy, and its scale filled in."""
@@ -63,8 +67,7 @@ class Solver:
     count: int = 0
 
     def likelihood(self, problem: Problem) -> Likelihood:
-        structure = problem.structure.for_sample(self.sample, self._data.n_periods)
-        return Likelihood(structure, self._data, problem.start)
+        return Likelihood.on(problem.structure, problem.start, self.sample, self._data)
 
     def _objective(self, problem: Problem) -> Likelihood:
         """The likelihood, padded. Climbs in a row share it."""
@@ -104,6 +107,17 @@ class Solver:
             evaluations=reached.evaluations + found.evaluations,
         )
 
+    def rechecked(self, problem: Problem, maximum: Maximum) -> Maximum:
+        """A maximum, climbed again in another form, whose rough scale may ask for more digits."""
+        if not maximum.converged:
+            return dataclasses.replace(self.resume(problem, maximum, 0), status=maximum.status)
+        there = self.resume(problem, maximum, min(_TRIAL_STEPS, self.max_iterations))
+        if there.status is not Status.MAX_ITERATIONS:
+            return there
+        if there.value - maximum.value <= _NO_GAIN:
+            return dataclasses.replace(there, status=maximum.status)
+        return self.resume(problem, there, self.max_iterations)
+
     def onto_boundary(self, problem: Problem, maximum: Maximum) -> Maximum:
         """Set the variances that are nearly zero to zero, and keep that if the fit is no worse.
 
@@ -116,7 +130,7 @@ class Solver:
         )
         if not maximum.converged or eqx.tree_equal(raw, maximum.raw):
             return maximum
-        there = self.resume(problem, dataclasses.replace(maximum, raw=raw), 50)
+        there = self.resume(problem, dataclasses.replace(maximum, raw=raw), _TRIAL_STEPS)
         least = maximum.value - TOLERANCE**2 - 1e-13 * abs(maximum.value)
         return there if there.converged and there.value >= least else maximum
 
@@ -155,6 +169,7 @@ class Solver:
                 search=search,
                 search_step=jax.tree.map(lambda scale: _SEARCH_WIDTH * scale, problem.scale),
                 generations=problem.generations,
+                memory=problem.memory,
                 scale=problem.scale,
                 tolerance=TOLERANCE,
                 seed=self.seed,

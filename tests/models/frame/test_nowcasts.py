@@ -73,6 +73,24 @@ def test_a_shared_shock_is_believed_and_a_lone_one_is_doubted():
     assert lone.outliers()["series"].tolist() == ["a"]
 
 
+@pytest.mark.parametrize("error_lags", [pytest.param(0, marks=pytest.mark.slow), 1])
+def test_a_series_whose_own_error_is_part_of_gdp_is_found_and_used(error_lags, tmp_path):
+    old, new = (vintage(month, bridge=2) for month in ("2011-06", "2011-07"))
+    levels = old.levels
+    levels.loc["2005-03":, "a"] *= 1.2  # an outlier, which GDP does not share
+    fit = ssf.DynamicFactor(1, 1, error_lags, adaptive=True).fit(ssf.Panel(levels, 5), "gdp")
+    found = fit.bridges().set_index("source")["coefficient"]
+    assert fit.converged and found.abs().idxmax() == "a"
+    assert fitted("adaptive").bridges().empty
+    with jax.enable_x64():
+        assert_allclose(fit.loglik, ssf.loglik(fit.system, fit.likelihood.y, "univariate"), 1e-9)
+    fit.save(tmp_path / "fit")
+    june = new.levels.loc[["2011-06"]].drop(columns="gdp") * np.r_[1.2, np.ones(5)]
+    weights = ssf.load(tmp_path / "fit").news(june).releases["weight"].droplevel("date")
+    # GDP has twice the error of `a`, and a quarter's last month has a third's weight.
+    assert weights["a"] == pytest.approx(2 / 3, rel=0.3)
+
+
 def test_a_quarterly_predictor_of_the_adaptive_model():
     fit = ssf.AdaptiveFactor(1).fit(OLD, "a")
     alone = ssf.AdaptiveFactor(1).fit(OLD.drop("gdp"), "a").forecast(3)
