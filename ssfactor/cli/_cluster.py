@@ -41,6 +41,10 @@ def executor(workers: int | None, scheduler: str | None) -> Iterator[Any]:
             client = stack.enter_context(distributed.Client(stack.enter_context(cluster)))
             client.run(keep_compiled_programs)
         else:
+            # The client logs a traceback for each try to reach a lost scheduler.
+            log = logging.getLogger("distributed.client")
+            stack.callback(log.setLevel, log.level)
+            log.setLevel(logging.CRITICAL)
             try:
                 client = stack.enter_context(distributed.Client(scheduler))
             except (OSError, ValueError) as error:

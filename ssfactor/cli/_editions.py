@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import zipfile
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -37,6 +36,7 @@ def history(
     drop: Sequence[str],
 ) -> Panel | Vintages:
     """What a backtest runs over."""
+    reading = reading.dropping(drop)
     if not _are_archives(files):
         return reading.cut(joined(files, reading, targets), start, end, drop)
     cut = partial(reading.cut, start=start, end=end, drop=())
@@ -66,7 +66,9 @@ def vintages(files: Sequence[str], reading: Reading, targets: list[str]) -> Vint
     """Those of the first archive up to --vintage, each with the latest of the others."""
     from ssfactor.data import Vintages, read_vintages
 
-    archives = [read_vintages(file, **reading.dialect()) for file in files]
+    archives = [
+        read_vintages(file, codes=reading.overrides(), **reading.dialect()) for file in files
+    ]
     first, end = archives[0], reading.vintage
     if end is not None and end not in first:
         raise InputError(
@@ -108,19 +110,13 @@ def combined(panels: list[Panel], targets: list[str], told: bool = True) -> Pane
 
 
 def _are_archives(files: Sequence[str]) -> bool:
+    from ssfactor.data import holds_vintages
+
     if not files:
         raise InputError("Give one or more files to read.")
-    if len(kinds := set(map(_is_archive, files))) > 1:
+    if len(kinds := set(map(holds_vintages, files))) > 1:
         raise InputError("Folders or archives of vintages cannot go with single files.")
     return kinds.pop()
-
-
-def _is_archive(file: str) -> bool:
-    path = Path(file).expanduser()
-    try:
-        return path.is_dir() or (path.suffix.lower() == ".zip" and zipfile.is_zipfile(path))
-    except OSError:
-        return False
 
 
 def _is_reissue(panel: Panel, other: Panel) -> bool:

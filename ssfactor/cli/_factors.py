@@ -93,7 +93,7 @@ def factors(
     settings = {name: value for name, value in options.items() if value is not None}
     if scale is not None:
         settings["scale"] = None if scale == "none" else scale
-    panel = reading.sample(file, start, end, drop or [])
+    panel = reading.sample(file, start, end, drop or []).informative()
     import ssfactor.factors
 
     model = getattr(ssfactor.factors, _ESTIMATORS[method])(**settings)

@@ -124,8 +124,10 @@ def forecast(
         _require_own(name, given | _typed(units=units))
         outcome = given.pop("outcome", None)
         chosen = registry.model_class(name).from_options(**given)
-        panel = reading.cut(joined([file, *more], reading, request.targets), start, end, drop or [])
-        request.among(panel).fit_and_write(chosen, panel, seed or 0, outcome)
+        panel = joined([file, *more], reading.dropping(drop), request.targets)
+        panel = reading.cut(panel, start, end, drop or [])
+        request = request.among(panel)
+        request.fit_and_write(chosen, panel.informative(request.targets), seed or 0, outcome)
         return
     for name in given | _typed(model=model, start=start, drop=drop, seed=seed, codes=reading.codes):
         raise InputError(f"{_flag(name)} cannot go with --load: the saved fit settles it.")

@@ -22,7 +22,7 @@ def inspect(
     format: Format = "table",
     reading: Reading = DETECTED,
 ) -> None:
-    """Show what was read from a file: its span, frequency, codes, gaps and outliers.
+    """Show what was read from a file: its span, codes, gaps and outliers, and every guess.
 
     Args:
         file: A CSV, TSV, Excel or Parquet file, or fred-md or fred-qd for a download.
@@ -34,10 +34,11 @@ def inspect(
     import numpy as np
     import pandas as pd
 
-    from ssfactor.data import suggest_codes, warn_if_nonstationary
+    from ssfactor.data import suggest_codes, tentatively, warn_if_nonstationary
     from ssfactor.summary import Table
 
-    panel = reading.sample(file, start, end, drop or [])
+    with tentatively() as guesses:
+        panel = reading.sample(file, start, end, drop or [])
     levels, stationary = panel.levels, panel.stationary()
     warn_if_nonstationary(stationary)
     known = levels.notna()
@@ -75,7 +76,10 @@ def inspect(
         f"{_OUTLIER_RANGES} interquartile ranges from the median."
     )
     table = pd.DataFrame(columns).reset_index(names="series")
-    write(facts, [Table("by_series", title, table)], format)
+    made = [(about, text, option and f"--{option}") for about, text, option in guesses]
+    guessed = pd.DataFrame(made, columns=["about", "guess", "option"])
+    how = Table("guesses", "How the file was read, and the options that choose otherwise", guessed)
+    write(facts, [Table("by_series", title, table), how], format)
 
 
 def _distance(values: "pd.DataFrame") -> "pd.DataFrame":

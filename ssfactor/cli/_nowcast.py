@@ -77,10 +77,11 @@ def nowcast(
 
     model = DynamicFactor(factors, var_lags, error_lags, adaptive=not gaussian)
     labels = None if groups is None else read_groups(groups)
-    vintages = editions(files, previous or [], reading, [target])
+    vintages = editions(files, previous or [], reading.dropping(drop), [target])
     newest = next(reversed(vintages))
     panel = reading.cut(_coded(vintages[newest], reading, end), start, end, drop or [])
     (target,) = panel.resolve(target)
+    panel = panel.informative(target)
     vintages = {key: one.between(None, end) for key, one in vintages.items()}
     chosen = units or ("annualized" if panel.codes[target] == 5 else "stationary")
     with fitting(panel) as stage:

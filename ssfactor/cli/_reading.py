@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -30,6 +30,10 @@ class Reading:
         encoding: The text encoding, such as cp1252; detected by default.
         decimal: The decimal mark; detected by default.
         dayfirst: Whether 01/02/1959 is in February or January, if the dates do not settle it.
+        missing: A number or text that marks a missing value, as in --missing=-99.99. Repeat the
+            option for several. By default the usual numbers are detected; none keeps them as data.
+        table: Of several tables below one another, one's title or its number from 0.
+        layout: A column for each series, a row for each date and series, or dates across the top.
         vintage: The month of publication, for fred-md, fred-qd or an archive; the last by default.
     """
 
@@ -38,16 +42,21 @@ class Reading:
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     dayfirst: Annotated[bool | None, Parameter(negative="--monthfirst", negative_none=())] = None
+    missing: Annotated[list[str] | None, Parameter(allow_leading_hyphen=True)] = None
+    table: str | None = None
+    layout: Literal["wide", "long", "across"] | None = None
     vintage: str | None = None
+    # Series that --drop will remove, whose codes therefore do not matter.
+    unused: Annotated[tuple[str, ...], Parameter(parse=False)] = ()
 
     def sample(
         self, file: str | Path, start: str | None, end: str | None, drop: Sequence[str]
     ) -> "Panel":
         """The panel that FILE, --start, --end and --drop describe."""
-        return self.cut(self.panel(file), start, end, drop)
+        return self.cut(self.dropping(drop).panel(file), start, end, drop)
 
     def panel(self, file: str | Path) -> "Panel":
-        """FILE with its own codes."""
+        """FILE as it stands, before `cut`."""
         return self._download(str(file)) if file in DOWNLOADS else self._read(file)
 
     def cut(
@@ -67,7 +76,7 @@ class Reading:
 
         if self.vintage is not None:
             raise InputError("--vintage needs fred-md or fred-qd in place of FILE.")
-        return read_panel(file, **self.dialect())
+        return read_panel(file, codes=self.overrides(), **self.dialect())
 
     def _download(self, name: str) -> "Panel":
         from ssfactor.data import fred_md, fred_qd
@@ -79,11 +88,21 @@ class Reading:
         tell(f"{name.upper()}, vintage {vintage}: the last date is {panel.index[-1]}.")
         return panel
 
+    def overrides(self) -> Any:
+        """Codes to read a file with, so that a fault in one that is replaced does no harm."""
+        from ssfactor.data import SomeCodes
+
+        codes = {} if self.codes is None else self._codes()
+        return SomeCodes(dict.fromkeys(self.unused, 1) | codes) if isinstance(codes, dict) else 1
+
+    def dropping(self, names: Sequence[str] | None) -> "Reading":
+        return replace(self, unused=tuple(names or ()))
+
     def dialect(self) -> dict[str, Any]:
         return {
             name: value
             for name, value in asdict(self).items()
-            if value is not None and name not in ("codes", "vintage")
+            if value is not None and name not in ("codes", "vintage", "unused")
         }
 
     def _codes(self) -> Any:

@@ -3,6 +3,7 @@
 from ssfactor.data._annual_rates import annualized, annualized_table
 from ssfactor.data._calendar import aligned
 from ssfactor.data._code_file import read_codes
+from ssfactor.data._codes import SomeCodes
 from ssfactor.data._cosine import cosine_basis
 from ssfactor.data._describe import describe, fingerprint, settings_text
 from ssfactor.data._fred import fred_md, fred_qd
@@ -27,8 +28,9 @@ from ssfactor.data._scaling import Scaling, duplicate_columns, require_periods, 
 from ssfactor.data._settings import either_name, one_of, whole_number
 from ssfactor.data._suggest import suggest_codes
 from ssfactor.data._unit_roots import nonstationary_series, warn_if_nonstationary
-from ssfactor.data._vintages import Vintages, join, read_vintages
+from ssfactor.data._vintages import Vintages, holds_vintages, join, read_vintages
 from ssfactor.data._window import Prediction, Window
+from ssfactor.data.io._options import tentatively
 from ssfactor.files import cache_folder
 
 __all__ = [
@@ -39,6 +41,7 @@ __all__ = [
     "Panel",
     "Prediction",
     "Scaling",
+    "SomeCodes",
     "Vintages",
     "Window",
     "aligned",
@@ -58,6 +61,7 @@ __all__ = [
     "fred_qd",
     "frequency_of",
     "given_levels",
+    "holds_vintages",
     "join",
     "lag_weights",
     "last_known_level",
@@ -80,6 +84,7 @@ __all__ = [
     "settings_text",
     "suggest_codes",
     "tail_probability",
+    "tentatively",
     "usable_series",
     "warn_if_nonstationary",
     "whole_number",

@@ -18,10 +18,17 @@ LOG_CODES = (4, 5, 6)
 GROWTH_CODE = 7
 
 
+class SomeCodes(dict[str, int]):
+    """Codes of which a file takes those for the series that it has."""
+
+
 def checked_code(code: Any, name: str) -> int:
     """A code as an integer from 1 to 7."""
     if not pd.api.types.is_number(code) or code not in LAGS:
-        raise InputError(f"The stationarity code of {name!r} is {code!r}; codes run from 1 to 7.")
+        raise InputError(
+            f"The stationarity code of {name!r} is {code!r}; codes run from 1 to 7. "
+            "Give it another with codes= (--codes)."
+        )
     return int(code)
 
 

@@ -1,12 +1,14 @@
 """FRED-MD and FRED-QD (McCracken and Ng), downloaded once and then read from the cache."""
 
 import hashlib
+import io
 import math
 import os
 import re
 import tempfile
 import time
 import warnings
+import zipfile
 from contextlib import suppress
 from numbers import Real
 from pathlib import Path
@@ -17,12 +19,16 @@ import pandas as pd
 from ssfactor.data._panel import Panel
 from ssfactor.data._read import read_panel
 from ssfactor.data._settings import whole_number
-from ssfactor.data.io._download import NotFound, download
+from ssfactor.data._vintages import dated_tables, unpacked
+from ssfactor.data.io._download import NotFound, Unreachable, download
+from ssfactor.data.io._formats import Packed
+from ssfactor.data.io._limits import LIMITS
 from ssfactor.errors import DataWarning, InputError
 from ssfactor.files import cache_folder, replacing
 
 _BASE_URL = "https://www.stlouisfed.org/-/media/project/frbstl/stlouisfed/research/fred-md/"
 _FRESH_SECONDS = 24 * 3600
+_ARCHIVED_TO = 2025  # the last year in the archives' names, when they were last seen
 _USUAL_DELAY = 3  # periods, at most, from a file's last row to its publication
 
 
@@ -31,6 +37,7 @@ class _Database(NamedTuple):
     folder: str
     suffix: str
     periods_per_year: int
+    first_archived: str  # in the archive that is still growing
 
 
 def fred_md(
@@ -51,7 +58,7 @@ def fred_md(
         timeout: The seconds to wait for a silent server.
         retries: The further attempts after one that fails.
     """
-    database = _Database("FRED-MD", "monthly", "md", 12)
+    database = _Database("FRED-MD", "monthly", "md", 12, "2015-01")
     return _panel(database, vintage, refresh, base_url, timeout, retries)
 
 
@@ -64,7 +71,7 @@ def fred_qd(
     retries: int = 2,
 ) -> Panel:
     """The quarterly FRED-QD panel. The arguments are those of `fred_md`; a vintage is a month."""
-    database = _Database("FRED-QD", "quarterly", "qd", 4)
+    database = _Database("FRED-QD", "quarterly", "qd", 4, "2018-05")
     return _panel(database, vintage, refresh, base_url, timeout, retries)
 
 
@@ -109,21 +116,78 @@ def _panel(
 def _fetch(
     database: _Database, vintage: str, base: str, timeout: float, retries: int
 ) -> tuple[Panel, bytes]:
-    # Older vintages have no suffix.
-    stems = [vintage] if vintage == "current" else [f"{vintage}-{database.suffix}", vintage]
-    urls = [f"{base}/{database.folder}/{stem}.csv" for stem in stems]
+    """From an archive that is here already, else by its own name, else from a new archive."""
+    archives = [f"{base}/{name}" for name in _archive_names(database, vintage)]
+    for url in archives:
+        with suppress(OSError, InputError):
+            return _from_archive(_kept_as(url), database, vintage)
+    urls = [f"{base}/{database.folder}/{stem}.csv" for stem in _stems(database, vintage)]
     errors: list[InputError] = []
-    for url in urls:
+    for url in urls + archives:
         try:
+            if url in archives:
+                return _from_new_archive(url, database, vintage, timeout, retries)
             return download(
                 url, lambda body: (_checked(body, database, vintage), body), timeout, retries
             )
+        except Unreachable:
+            raise
         except InputError as error:  # A site may answer for an absent file with a page.
             errors.append(error)
     for failure in errors:
         if not isinstance(failure, NotFound):
             raise failure
-    raise InputError(f"{database.name} has no vintage {vintage!r} at {' or '.join(urls)}.")
+    raise InputError(
+        f"{database.name} has no vintage {vintage!r} at {' or '.join(urls[:2])}, under its other "
+        "names or in an archive."
+    )
+
+
+def _stems(database: _Database, vintage: str) -> list[str]:
+    if vintage == "current":
+        return [vintage]
+    year, month = vintage.split("-")
+    named = [f"{database.name.lower()}_{year}m{month}", f"{database.name}_{year}m{month}"]
+    return [f"{vintage}-{database.suffix}", vintage, *named]
+
+
+def _archive_names(database: _Database, vintage: str) -> list[str]:
+    """Those that may hold it. The last year in the name moves on as vintages are added."""
+    if vintage == "current":
+        return []
+    if vintage < database.first_archived:
+        return ["historical_fred-md.zip"] if database.suffix == "md" else []
+    stem = f"historical-vintages-of-{database.name.lower()}-{database.first_archived}"
+    now = max(pd.Timestamp.now().year, _ARCHIVED_TO)
+    years = range(now, max(int(vintage[:4]), _ARCHIVED_TO - 1) - 1, -1)
+    return [f"{stem}-to-{year}-12.zip" for year in years]
+
+
+def _kept_as(url: str) -> Path:
+    return cache_folder() / f"fred-archive-{hashlib.sha256(url.encode()).hexdigest()[:12]}.zip"
+
+
+def _from_new_archive(
+    url: str, database: _Database, vintage: str, timeout: float, retries: int
+) -> tuple[Panel, bytes]:
+    def accept(body: bytes) -> bytes:
+        if not zipfile.is_zipfile(io.BytesIO(body)):
+            raise InputError("The answer is not a zip archive; it may be an error page.")
+        return body
+
+    content = download(url, accept, timeout, retries, LIMITS["bytes"])
+    _keep(_kept_as(url), content)
+    with tempfile.TemporaryDirectory() as folder:  # the cache may not be writable
+        (path := Path(folder, url.rpartition("/")[2])).write_bytes(content)
+        return _from_archive(path, database, vintage)
+
+
+def _from_archive(path: Path, database: _Database, vintage: str) -> tuple[Panel, bytes]:
+    for name, day in dated_tables(path).items():
+        if str(day.asfreq("M")) == vintage:
+            content = unpacked(path, name).content
+            return _checked(content, database, vintage), content
+    raise NotFound(f"{path.name} has no vintage {vintage}.")
 
 
 def _checked(content: bytes, database: _Database, vintage: str) -> Panel:
@@ -133,13 +197,7 @@ def _checked(content: bytes, database: _Database, vintage: str) -> Panel:
         raise InputError(f"The answer is not a {database.name} file; it may be an error page.")
     if lines[-1].count(b",") < lines[-2].count(b","):
         raise InputError("The file is cut off in its last row.")
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "download.csv")
-        path.write_bytes(content)
-        try:
-            panel = read_panel(path)
-        except InputError as error:
-            raise InputError(str(error).removeprefix(f"{path}: ")) from None
+    panel = read_panel(Packed(f"{database.name} {vintage}", content))  # type: ignore[arg-type]
     if panel.periods_per_year != database.periods_per_year:
         raise InputError(f"The file's dates are not {database.folder}.")
     if vintage != "current" and _ends_early(panel, vintage):

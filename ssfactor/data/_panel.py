@@ -16,7 +16,8 @@ from ssfactor.data._codes import LAGS, Codes, code_array, make_stationary
 from ssfactor.data._frequency import frequency_of
 from ssfactor.data._messages import listing, unknown_series
 from ssfactor.data._real_numbers import real_numbers
-from ssfactor.errors import DataWarning, InputError
+from ssfactor.data._scaling import uninformative_series
+from ssfactor.errors import DataWarning, InputError, warn
 
 # One series or several: by name, or by position in a panel that was made from an array.
 Names: TypeAlias = str | int | Iterable[str | int]
@@ -225,6 +226,21 @@ class Panel:
         """The panel without these series."""
         dropped = set(self.resolve(names))
         return self.select([name for name in self.names if name not in dropped])
+
+    def informative(self, keep: Names = ()) -> "Panel":
+        """The panel without the series that are empty or constant in the sample, once transformed.
+
+        One `DataWarning` names them. Those in `keep` stay, and so do all if none would be left.
+        """
+        faults = uninformative_series(self._frame(self._stationary))
+        for name in self.resolve(keep):
+            faults.pop(name, None)
+        if not faults or len(faults) == len(self._names):
+            return self
+        span = f"from {self.index[0]} to {self.index[-1]}"
+        told = listing(faults.values(), separator="; ")
+        warn(f"Some series say nothing {span}, and are left out: {told}.", DataWarning)
+        return self.drop(list(faults))
 
     def between(self, start: Date | None = None, end: Date | None = None) -> "Panel":
         """The periods of this sample from `start` to `end`, both included.

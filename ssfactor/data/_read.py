@@ -1,20 +1,28 @@
 """A file or a DataFrame to a panel."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any, Literal
 
 import pandas as pd
 
-from ssfactor.data._codes import Codes
+from ssfactor.collecting import rarely
+from ssfactor.data._codes import Codes, SomeCodes
 from ssfactor.data._join import join
+from ssfactor.data._messages import listing
 from ssfactor.data._mixed import detected_spans, frequency_name
 from ssfactor.data._panel import Panel
 from ssfactor.data._settings import one_of
 from ssfactor.data.io._formats import parse_tables
 from ssfactor.data.io._frames import parse_frame
-from ssfactor.data.io._grid import Grid
-from ssfactor.data.io._table import Table, parse_table
+from ssfactor.data.io._grid import Grid, Table
+from ssfactor.data.io._numbers import number
+from ssfactor.data.io._options import LAYOUTS, Options, guess, tentatively
+from ssfactor.data.io._table import parse_table
 from ssfactor.errors import InputError
+
+_LAYOUTS = (None, *LAYOUTS)
 
 
 def read_panel(
@@ -25,25 +33,36 @@ def read_panel(
     encoding: str | None = None,
     decimal: str | None = None,
     dayfirst: bool | None = None,
+    missing: float | str | Iterable[float | str] | None = None,
+    table: int | str | None = None,
+    layout: Literal["wide", "long", "across"] | None = None,
 ) -> Panel:
-    """Read a table with a column of dates and a column for each series.
+    """Read a table of dated series, as its publisher laid it out.
 
     A column that is filled once a quarter or once a year keeps that frequency, and the sheets of
     a workbook are joined if each has a frequency of its own.
 
-    The last four options are needed only where the file is ambiguous, and the error or warning
+    The options after `codes` are needed only where the file is ambiguous, and the error or warning
     then names the one to pass.
 
     Args:
-        source: A CSV, TSV, Excel or Parquet file, or a DataFrame. A `Transform:` row, as in
-            FRED-MD, gives the stationarity codes.
+        source: A CSV, TSV, Excel, Parquet or Stata file, perhaps zipped, or a DataFrame.
+            A `Transform:` row, as in FRED-MD, gives the stationarity codes.
         codes: One code for all series, or a mapping that replaces the file's codes for the
             series that it names. A series with no code from either source gets 1.
             "suggest" chooses every code from the data.
-        sheet: The name of a workbook's sheet, or its position from 0.
+        sheet: The name of a workbook's sheet or a zip archive's file, or its position from 0.
         encoding: The encoding of a text file, such as "cp1251".
         decimal: The decimal mark, "." or ",". The other one may group thousands.
         dayfirst: Whether 01/02/1959 is the first of February.
+        missing: The numbers or texts that mark a missing value. By default the usual numbers,
+            such as -99.99, are detected; an empty list keeps every number as data.
+        table: Of several tables below one another, one's title or its position from 0.
+        layout: "wide" has a column for each series, "long" a row for each date and series, and
+            "across" has the dates along the top.
+
+    Returns:
+        The series in levels, with their codes.
 
     Raises:
         InputError: If the source is not such a table. The message names the file and the place.
@@ -51,37 +70,60 @@ def read_panel(
     one_of("decimal", decimal, (None, ".", ","))
     if dayfirst not in (None, True, False):
         raise InputError(f"dayfirst must be True, False or None, not {dayfirst!r}.")
+    options = Options(decimal, dayfirst, _marks(missing), table, one_of("layout", layout, _LAYOUTS))
 
-    def parse(table: Grid | pd.DataFrame) -> Table:
-        if isinstance(table, Grid):
-            return parse_table(table, decimal, dayfirst)
-        return parse_frame(table, decimal, dayfirst)
+    def parse(found: Grid | pd.DataFrame) -> list[Table]:
+        return (
+            parse_table(found, options) if isinstance(found, Grid) else parse_frame(found, options)
+        )
 
-    if isinstance(source, pd.DataFrame):
-        return _panel([parse(source)], codes)
-    try:
-        return _panel(parse_tables(source, parse, sheet, encoding, _differ_in_frequency), codes)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+    with tentatively(), rarely():
+        if isinstance(source, pd.DataFrame):
+            return _panel(parse(source), codes)
+        try:
+            sheets = parse_tables(source, parse, sheet, encoding, _differ_in_frequency)
+            return _panel([one for tables in sheets for one in tables], codes)
+        except InputError as error:
+            raise InputError(f"{source}: {error}") from None
 
 
-def _differ_in_frequency(tables: list[Table]) -> bool:
-    frequencies = {getattr(table.levels.index, "freqstr", None) for table in tables}
-    return len(frequencies - {None}) == len(tables)
+def _marks(missing: Any) -> tuple[float | str, ...] | None:
+    if missing is None:
+        return None
+    marks = tuple(missing) if pd.api.types.is_list_like(missing) else (missing,)
+    if not all(isinstance(mark, Real | str) for mark in marks):
+        raise InputError(f"missing must be a list of numbers or texts, not {missing!r}.")
+    return tuple(mark.strip() if isinstance(mark, str) else float(mark) for mark in marks)
+
+
+def _differ_in_frequency(sheets: list[list[Table]]) -> bool:
+    found = [getattr(table.levels.index, "freqstr", None) for tables in sheets for table in tables]
+    return len(set(found) - {None}) == len(found)
 
 
 def _panel(tables: list[Table], codes: Codes | None) -> Panel:
     parts = [_with_slow_columns(table.levels) for table in tables]
     panel = parts[0] if len(parts) == 1 else join(*parts)
-    own = {name: code for table in tables for name, code in table.codes.items()}
+    if isinstance(codes, SomeCodes):
+        codes = {name: codes[name] for name in panel.names if name in codes}
     if codes is None or isinstance(codes, Mapping | pd.Series):
+        own = {name: _code(text) for table in tables for name, text in table.codes.items()}
         codes = own | dict({} if codes is None else codes)
-    return panel.with_codes(codes)
+    return panel if isinstance(codes, dict) and not codes else panel.with_codes(codes)
+
+
+def _code(text: str) -> Any:
+    """What is no code stays as it was written, for a message or to be replaced."""
+    value = number(text.replace(",", "."), ".")
+    return int(value) if value is not None and value.is_integer() else text
 
 
 def _with_slow_columns(levels: pd.DataFrame) -> Panel:
-    panel = Panel(levels)
+    panel = Panel(levels, frequencies={})
     spans = detected_spans(panel.levels.to_numpy(), panel.index)
     pairs = zip(panel.names, spans.tolist(), strict=True)
     slow = {name: frequency_name(panel.index, span)[0] for name, span in pairs if span > 1}
-    return Panel(panel.levels, frequencies=slow) if slow else panel
+    if not slow:
+        return panel
+    guess("frequency", f"Filled once a quarter or a year: {listing(map(repr, slow))}.")
+    return Panel(panel.levels, frequencies=slow)

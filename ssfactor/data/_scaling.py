@@ -41,7 +41,7 @@ class Scaling:
             faults = listing((_fault(frame.iloc[:, column]) for column in unusable), separator="; ")
             raise InputError(
                 f"In the sample from {frame.index[0]} to {frame.index[-1]}, {faults}. "
-                "Correct or drop such series."
+                "Correct or drop such series; `panel.informative()` leaves them all out."
             )
         if kind is None:
             return cls(np.zeros_like(size), np.ones_like(size))
@@ -85,6 +85,14 @@ def require_periods(frame: pd.DataFrame, needed: int, what: str) -> None:
             f"The sample is too short. {what[:1].upper()}{what[1:]} needs at least {needed} "
             f"periods with data, and the sample{span} has {count}."
         )
+
+
+def uninformative_series(frame: pd.DataFrame) -> dict[str, str]:
+    """Those that are empty or constant, each with a phrase that says so."""
+    values = frame.to_numpy(dtype=float)
+    high, low = np.fmax.reduce(values, axis=0), np.fmin.reduce(values, axis=0)
+    flat = np.flatnonzero(~(_varies(high, low) | np.isinf(high) | np.isinf(low)))
+    return {str(frame.columns[column]): _fault(frame.iloc[:, column]) for column in flat}
 
 
 def usable_series(frame: pd.DataFrame) -> list[str]:

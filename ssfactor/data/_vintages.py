@@ -11,11 +11,11 @@ from typing import Any, overload
 import pandas as pd
 
 from ssfactor.data import _join
+from ssfactor.data._codes import SomeCodes
 from ssfactor.data._messages import listing
 from ssfactor.data._panel import Data, Date, Names, Panel, as_panel
 from ssfactor.data._read import read_panel
-from ssfactor.data.io._formats import Packed
-from ssfactor.data.io._limits import require_within
+from ssfactor.data.io._formats import Packed, is_table, member
 from ssfactor.data.io._workbook import damage_reported
 from ssfactor.errors import InputError
 
@@ -24,7 +24,6 @@ _DATE = re.compile(
     r"(?<!\d)((?:19|20)\d\d)(?:[-_m](0?[1-9]|1[0-2])|(0[1-9]|1[0-2]))(?:[-_]?([0-3]\d))?(?!\d)",
     re.I,
 )
-_TABLES = (".csv", ".tsv", ".txt", ".xls", ".xlsx", ".parquet")
 
 
 class Vintages(Mapping[pd.Period, Panel]):
@@ -110,20 +109,32 @@ def read_vintages(
     """
     path = Path(os.path.expanduser(source)).absolute()
     try:
-        if path.is_dir():
-            names = [
-                file.relative_to(path).as_posix() for file in path.rglob("*") if file.is_file()
-            ]
-        else:
-            with path.open("rb") as file, damage_reported("archive"):
-                names = zipfile.ZipFile(file).namelist()
-        days = {name: day for name in sorted(names) if (day := _day_in(name)) is not None}
+        days = dated_tables(path)
         if not days:
             raise InputError("No table has a date in its name, such as 2019-01.csv.")
         keys = _keys(days)
     except (InputError, OSError) as error:
         raise InputError(f"{source}: {getattr(error, 'strerror', error)}") from None
     return Vintages({keys[name]: partial(_read, path, name, renamed, options) for name in days})
+
+
+def dated_tables(path: Path) -> dict[str, pd.Period]:
+    """The files of a folder or an archive that have a date in their names."""
+    if path.is_dir():
+        names = [file.relative_to(path).as_posix() for file in path.rglob("*") if file.is_file()]
+    else:
+        with path.open("rb") as file, damage_reported("archive"):
+            names = zipfile.ZipFile(file).namelist()
+    return {name: day for name in sorted(names) if (day := _day_in(name)) is not None}
+
+
+def holds_vintages(source: str | os.PathLike[str]) -> bool:
+    """Whether it is a folder, or a zip archive of several dated tables."""
+    path = Path(os.path.expanduser(source))
+    try:
+        return path.is_dir() or (path.suffix.lower() == ".zip" and len(dated_tables(path)) > 1)
+    except (OSError, InputError):
+        return False
 
 
 @overload
@@ -189,10 +200,8 @@ def _keys(days: dict[Any, pd.Period]) -> dict[Any, pd.Period]:
 
 
 def _day_in(name: str) -> pd.Period | None:
-    path = PurePosixPath(name)
-    hidden = any(part.startswith((".", "~", "__")) for part in path.parts)
-    found = _DATE.search(path.stem)
-    if hidden or found is None or path.suffix.lower() not in _TABLES:
+    found = _DATE.search(PurePosixPath(name).stem)
+    if found is None or not is_table(name):
         return None
     return _period(f"{found[1]}-{int(found[2] or found[3]):02}-{found[4] or '01'}", "D")
 
@@ -200,25 +209,22 @@ def _day_in(name: str) -> pd.Period | None:
 def _read(
     path: Path, name: str, renamed: Mapping[str, str] | None, options: dict[str, Any]
 ) -> Panel:
-    codes = options.get("codes")
+    codes: Any = options.get("codes")
     by_name = isinstance(codes, Mapping | pd.Series)
-    source: Any = path / name if path.is_dir() else _unpacked(path, name)
-    panel = read_panel(source, **options | ({"codes": None} if by_name else {}))
+    source: Any = path / name if path.is_dir() else unpacked(path, name)
+    options = options | {"codes": SomeCodes(codes) if by_name else codes}
+    panel = read_panel(source, **options)
     if renamed:
         panel = panel.rename({old: new for old, new in renamed.items() if old in panel.names})
-    if by_name:
-        panel = panel.with_codes({x: codes.get(x, own) for x, own in panel.codes.items()})  # type: ignore[union-attr]
+    if by_name and renamed:
+        panel = panel.with_codes({x: codes.get(x, own) for x, own in panel.codes.items()})
     return panel
 
 
-def _unpacked(path: Path, name: str) -> Packed:
+def unpacked(path: Path, name: str) -> Packed:
     try:
         with damage_reported("archive"), zipfile.ZipFile(path) as archive:
-            size = archive.getinfo(name).file_size
-            require_within("Unpacked, the file", bytes=size)
-            # Reading stops at the declared size and then checks the sum, so a false size fails.
-            with archive.open(name) as stream:
-                return Packed(f"{path}, {name}", stream.read(size + 1))
+            return Packed(f"{path}, {name}", member(archive, name))
     except InputError as error:
         raise InputError(f"{path}, {name}: {error}") from None
 

@@ -17,6 +17,7 @@ Result = TypeVar("Result")
 Shown = bool | Callable[[int, int], None]  # a bar, or a function of the work done and its total
 
 _REPLICATIONS_IN_A_TASK = 10
+_PATIENCE = 1  # seconds between looks at the connection
 
 
 def completed(
@@ -30,13 +31,36 @@ def completed(
     pool = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
     if not hasattr(pool, "submit"):
         raise InputError(f"executor must be a Dask client or None, not {executor!r}.")
-    futures = {pool.submit(task): key for key, task in tasks.items()}
+    futures: dict[concurrent.futures.Future[Result], int] = {}
     try:
-        for future in concurrent.futures.as_completed(futures):
-            yield futures[future], future.result()
+        for key, task in tasks.items():
+            _require_connected(executor)
+            futures[pool.submit(task)] = key
+        while futures:
+            # Futures that a lost client leaves behind never wake a waiting thread.
+            concurrent.futures.wait(futures, _PATIENCE, concurrent.futures.FIRST_COMPLETED)
+            ended = [future for future in futures if future.done()]
+            for future in sorted(ended, key=_has_failed):  # finished work is handed over first
+                if _has_failed(future):
+                    _require_connected(executor, future.cancelled())
+                yield futures.pop(future), future.result()
+            if futures:
+                _require_connected(executor)
     finally:
         for future in futures:
             future.cancel()
+
+
+def _has_failed(future: concurrent.futures.Future[Any]) -> bool:
+    return future.cancelled() or future.exception() is not None
+
+
+def _require_connected(executor: Any, cancelled: bool = False) -> None:
+    if cancelled or getattr(executor, "status", None) in ("connecting", "closing", "closed"):
+        raise InputError(
+            "The Dask scheduler was lost, or cancelled the work. With a checkpoint, finished work "
+            "is kept: start a scheduler, and run the same again to resume."
+        )
 
 
 @contextmanager

@@ -1,7 +1,9 @@
 import io
 import json
 import socket
+import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -143,3 +145,38 @@ def test_a_scheduler_that_does_not_answer(run):
         closed.bind(("127.0.0.1", 0))
         status, _, err = run(f"{QUICK} --scheduler tcp://127.0.0.1:{closed.getsockname()[1]}")
     assert status == 2 and "Cannot use the scheduler" in err
+
+
+_CLUSTER = """
+import sys, time, distributed
+http = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+cluster = distributed.LocalCluster(
+    n_workers=1, threads_per_worker=1, processes=False, scheduler_kwargs=http,
+    host="127.0.0.1", protocol="tcp", dashboard_address=None)
+print(cluster.scheduler_address, flush=True)
+time.sleep(120)
+"""
+
+
+@pytest.mark.slow
+def test_a_lost_scheduler_gives_one_message_and_the_checkpoint_resumes(run):
+    pytest.importorskip("distributed")
+    noise = np.random.default_rng(0).normal(size=(2000, 2))
+    months = pd.period_range("1850-01", periods=len(noise), freq="M")
+    pd.DataFrame(noise, months, ["a", "b"]).to_csv("long.csv")
+    line = "backtest long.csv --target a --model ar --model mean --format csv"
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", _CLUSTER], **pipes) as cluster:
+        try:
+            options = f"--checkpoint kept --scheduler {cluster.stdout.readline()}"
+            command = [sys.executable, "-m", "ssfactor.cli", *f"{line} {options}".split()]
+            process = subprocess.Popen(command, **pipes)
+            while process.poll() is None and len(list(Path("kept").glob("*.json"))) < 3:
+                time.sleep(0.01)
+        finally:
+            cluster.kill()
+    out, err = process.communicate(timeout=120)
+    told = [text for text in err.splitlines() if "origins done" not in text]
+    assert (process.returncode, out) == (2, "") and len(told) == 1 and "resume" in told[0], err
+    status, resumed, err = run(f"{line} --checkpoint kept")
+    assert (status, resumed) == run(line)[:2] and not err.startswith("0 of")

@@ -12,6 +12,7 @@ from ssfactor.cli import main
 from ssfactor.cli._backtest import _chosen_models
 from ssfactor.cli._config import read_config
 from ssfactor.data import settings_text
+from tests.mixed import vintage
 
 NOISE = np.random.default_rng(0).normal(size=(120, 5))
 DATA = pd.DataFrame(
@@ -78,7 +79,13 @@ def test_codes(run, codes, expected):
 @pytest.mark.parametrize(("flag", "dayfirst"), [("--dayfirst", True), ("--monthfirst", False)])
 def test_every_command_hands_its_options_to_the_reader(run, monkeypatch, command, flag, dayfirst):
     def refuse(file, **options):
-        assert options == {"sheet": "s", "encoding": "cp1252", "decimal": ",", "dayfirst": dayfirst}
+        assert options == {
+            "codes": {},
+            "sheet": "s",
+            "encoding": "cp1252",
+            "decimal": ",",
+            "dayfirst": dayfirst,
+        }
         raise ssf.InputError("reached")
 
     monkeypatch.setattr("ssfactor.data.read_panel", refuse)
@@ -110,7 +117,7 @@ def test_a_config_has_reading_options_and_the_dynamic_factor_model(run):
         'file = "fred-md"\ncodes = 2\n[models.d]\nclass = "DynamicFactor"\nn_factors = 3\n'
     )
     settings = read_config(Path("run.toml").resolve())
-    assert (settings["file"], settings["codes"]) == ("fred-md", "2")
+    assert (settings["file"], settings["codes"]) == (["fred-md"], "2")
     assert settings["models"]["d"] == _chosen_models(["dynamic-factor"], None)["dynamic-factor"]
 
 
@@ -147,3 +154,55 @@ def test_the_model_is_saved_and_forecasts_from_newer_data(run):
     assert "before the saved" in run("forecast panel.csv --load fit.ssf --end 2005-01", 2)
     DATA.drop(columns="d").to_csv("fewer.csv")
     assert "lacks series of the saved fit: 'd'" in run("forecast fewer.csv --load fit.ssf", 2)
+
+
+FILES = Path(__file__).parents[1] / "data/io/files"
+
+
+def test_inspect_shows_its_guesses_and_the_options_settle_them(run):
+    found = run(f"inspect {FILES / 'stacked.csv'}")
+    guesses = {row["option"]: row["guess"] for row in found["guesses"]}
+    assert "'200001' is 2000-01" in str(found["guesses"]) and "'By year'" in guesses["--table"]
+    assert {"--encoding", "--decimal", "--layout"} < guesses.keys()
+    assert run(f"inspect {FILES / 'stacked.csv'} --table year")["frequency"] == "annual"
+    for option, count in (("", 3), ("--missing none", 6), ("--missing -99.99 --missing=1", 2)):
+        found = run(f"inspect {FILES / 'missing_mark.csv'} {option}")
+        assert found["by_series"][1]["values"] == count
+    gdp = run(f"inspect {FILES / 'quarterly_in_monthly.csv'}")["by_series"][2]
+    assert (gdp["frequency"], gdp["gaps"]) == ("Q", 0)
+
+
+def test_a_bad_code_in_the_file_can_be_replaced_or_dropped(run):
+    line = f"inspect {FILES / 'bad_code.csv'}"
+    assert "--codes" in run(line, 2)
+    for option, codes in (
+        (f"--codes {FILES / 'bad_code_override.csv'}", [5, 6]),
+        ("--codes 2", [2, 2]),
+        ("--drop b", [5]),
+    ):
+        assert [row["code"] for row in run(f"{line} {option}")["by_series"]] == codes
+
+
+def test_empty_and_constant_series_are_left_out_with_one_warning(run, capsys):
+    DATA.assign(flat=3.0, late=[np.nan] * 119 + [1], line=range(120)).to_csv("more.csv")
+    assert main(["factors", "more.csv", "--codes", "2", "--format", "json"]) == 0
+    out, err = capsys.readouterr()
+    (warning,) = (line for line in err.splitlines() if "left out" in line)
+    assert all(f"'{name}'" in warning for name in ("flat", "late", "line"))
+    assert json.loads(out)["series"] == 4
+    assert "'flat' is constant" in run("forecast more.csv --codes 2 --target flat", 2)
+
+
+def test_a_backtest_over_folders_of_vintages(run):
+    months = ["2011-04", "2011-05", "2011-08"]
+    for folder in ("monthly", "gdp"):
+        Path(folder).mkdir()
+    for month in months:
+        vintage(month).drop("gdp").levels.to_csv(f"monthly/{month}.csv")
+        vintage(month).series("gdp").levels.to_csv(f"gdp/gdp_{month}.csv")
+    found = run("backtest monthly gdp --target gdp --codes 5 --horizon 0 --model mean --every 2")
+    wanted = ssf.backtest(
+        {"mean": ssf.MeanForecast()}, {x: vintage(x) for x in months}, "gdp", 0, every=2
+    )
+    assert found["accuracy"][0]["rmse"] == pytest.approx(wanted.accuracy()["rmse"].item())
+    assert "cannot go with single files" in run("backtest monthly panel.csv --target a", 2)

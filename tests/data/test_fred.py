@@ -1,8 +1,10 @@
 """Downloads, from a server that the test starts on loopback."""
 
+import io
 import json
 import os
 import threading
+import zipfile
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pandas as pd
@@ -150,3 +152,37 @@ def test_the_published_file(server, data_dir):
     path = data_dir / "fred_md_2019-10.csv"
     server.answers[VINTAGE] = [answer(path.read_bytes())]
     assert ssf.fred_md("2019-10").levels.equals(ssf.read_panel(path).levels)
+
+
+def archive(*names, freq="M"):
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as packed:
+        for name, end in names:
+            packed.writestr(name, table(end, freq))
+    return answer(content.getvalue())
+
+
+def test_older_vintages_come_from_an_archive_that_is_downloaded_once(server):
+    months = [("old/2010-03.csv", "2010-02"), ("old/2010-04.csv", "2010-03")]
+    server.answers["/historical_fred-md.zip"] = [archive(*months)]
+    assert str(ssf.fred_md("2010-03").index[-1]) == "2010-02"
+    asked = len(server.asked)
+    assert str(ssf.fred_md("2010-04").index[-1]) == "2010-03" and len(server.asked) == asked
+    with pytest.raises(ssf.InputError, match="no vintage '2010-05'"):
+        ssf.fred_md("2010-05")
+
+
+@pytest.mark.parametrize("year", [2025, NOW.year])
+def test_the_growing_archive_is_found_under_any_last_year(server, year):
+    name = f"/historical-vintages-of-fred-qd-2018-05-to-{year}-12.zip"
+    server.answers[name] = [archive(("FRED-QD_2019m1.csv", "2018Q4"), freq="Q")]
+    server.answers["/quarterly/2019-01-qd.csv"] = [answer(b"<html>Not here</html>")]
+    assert str(ssf.fred_qd("2019-01").index[-1]) == "2018Q4"
+
+
+def test_another_name_and_an_archive_that_is_none(server, tmp_path):
+    server.answers["/historical_fred-md.zip"] = [answer(b"<html>Sorry</html>")]
+    with pytest.raises(ssf.InputError, match="not a zip archive"):
+        ssf.fred_md("2010-03")
+    assert not list(tmp_path.glob("cache/*"))
+    server.answers["/monthly/fred-md_2025m04.csv"] = [answer(table("2025-03"))]
+    assert str(ssf.fred_md("2025-04").index[-1]) == "2025-03"

@@ -220,3 +220,14 @@ def test_a_batch_finds_each_objectives_own_maximum():
     )
     assert all(one.converged for one in found)
     assert_allclose([one.params for one in found], centres, atol=1e-6)
+
+
+def test_a_long_memory_reaches_the_same_maximum_in_fewer_steps():
+    def objective(x):
+        return -jnp.sum(np.geomspace(1, 1e4, 30) * (x - 1) ** 2)
+
+    options = {"search": False, "tolerance": 1e-6}
+    short, long = (maximize(objective, np.zeros(30), memory=n, **options) for n in (5, 200))
+    assert_allclose(long.params, 1, atol=1e-6)
+    assert long.iterations < short.iterations / 2 and len(long.curvature.steps) == 200
+    assert len(maximize(objective, long, **options).curvature.steps) == 20

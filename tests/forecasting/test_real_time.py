@@ -52,3 +52,20 @@ def test_a_target_that_leaves_fails_at_its_own_origins_only():
     with pytest.warns(ssf.ConvergenceWarning, match="1 of 3"):
         result = ssf.backtest(MODELS, vintages, "a", 0)
     assert result.problems["origin"].astype(str).tolist() == ["2011-08"]
+
+
+def test_dask_workers_read_the_vintages_themselves(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    for month, panel in VINTAGES.items():
+        panel.levels.to_csv(tmp_path / f"{month}.csv")
+    vintages = ssf.read_vintages(tmp_path, codes=5).drop("a")
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    http = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(
+            n_workers=1, processes=False, scheduler_kwargs=http, **options
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        remote = ssf.backtest(MODELS, vintages, "gdp", 0, executor=client).forecasts
+    pd.testing.assert_frame_equal(remote, ssf.backtest(MODELS, VINTAGES, "gdp", 0).forecasts)

@@ -1,6 +1,10 @@
-"""Text to dates. One spelling holds for a whole column, so no date is guessed by itself."""
+"""Text to dates. One spelling holds for a whole column, so no date is guessed by itself.
+
+Where several fit, as for 20191 or 1990.1, the one that leaves the fewest gaps and repeats wins.
+"""
 
 import datetime
+import functools
 import re
 from collections.abc import Sequence
 from typing import NoReturn
@@ -9,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ssfactor.data._frequency import Ordinals, coarsest, periods_of, span
+from ssfactor.data.io._options import guess
 from ssfactor.errors import InputError
 
 # In full; any prefix of three letters or more will do.
@@ -46,12 +51,16 @@ _SPELLINGS = [
     re.compile("".join(_PARTS.get(letter, letter) for letter in spelling), re.ASCII)
     for spelling in (
         r"Y(?:\.0)?",
+        r"(?P<year>1[6-9]\d\d|20\d\d)Q",
+        r"Y_w(?P<week>[0-5]?\d)",
         "Y_q0?Q",
         "qQ_Z",
         "Qq_Z",
         "Y_mM",
         "Y(?P<mark>[-/:. ])M",
+        r"Y[.,](?P<tenth>0[1-9]|1[0-2]?)",
         r"Y(?=\d\d$)M",
+        r"(?P<year>1[6-9]\d\d|20\d\d)(?P<month>[1-9]|1[0-2])",
         "M[-/.]Y",
         "Y_N",
         "N_Z",
@@ -61,29 +70,63 @@ _SPELLINGS = [
         "D(?:st|nd|rd|th)?_N_Z",
         "N_D(?:st|nd|rd|th)?[-/, ]{1,2}Z",
         r"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<second>\d\d?)[-/.] ?Z",
+        r"(?P<year>\d\d)(?=\d{4}$)M(?=\d\d$)D",
         r"(?P<serial>\d{1,5})(?:[.,]0+)?",
+        r"Y(?P<fraction>(?:[.,]\d{1,15})?)",
     )
 ]
+_ANY = re.compile(
+    "|".join(re.sub(r"\?P<\w+>", "?:", each.pattern) for each in _SPELLINGS), re.ASCII
+)
 _TIME = re.compile(r"[ t]\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)? ?(z|utc|[-+]\d\d:?\d\d)?$")
 _LONGEST = 50
 _EXCEL_EPOCH = 25569
 _NO_DAY = np.iinfo(np.int64).min
 
 
+@functools.lru_cache(maxsize=2**14)
 def looks_like_date(text: str) -> bool:
     """Whether some spelling fits. Small whole numbers are more likely counts than serial days."""
     text = _plain(text)
-    return len(text) > 3 and any(spelling.fullmatch(text) for spelling in _SPELLINGS)
+    return len(text) > 3 and _ANY.fullmatch(text) is not None
 
 
 def parse_dates(texts: Sequence[str], dayfirst: bool | None = None) -> pd.PeriodIndex:
     """Periods of the frequency that the spelling or else the spacing gives."""
     plain = [_plain(text) for text in texts]
-    spelling = next((each for each in _SPELLINGS if all(map(each.fullmatch, plain))), None)
-    if spelling is None:
+    fitting = [each for each in _SPELLINGS if all(map(each.fullmatch, plain))]
+    if not fitting:
         nearest = max(_SPELLINGS, key=lambda each: sum(map(bool, map(each.fullmatch, plain))))
         refuse_date(texts[[bool(nearest.fullmatch(text)) for text in plain].index(False)])
+    readings, fault = [], None
+    for spelling in fitting:
+        try:
+            readings.append(_read(spelling, plain, texts, dayfirst))
+        except InputError as error:
+            fault = fault or (None if readings else error)
+        if readings and _evenness(readings[-1]) == 1:
+            break
+    if fault and not (readings and _evenness(readings[-1]) == 1 and len(texts) > 2):
+        raise fault
+    index = max(readings, key=_evenness)
+    index = index if _evenness(index) > max(1.2 * _evenness(readings[0]), 0.7) else readings[0]
+    ends = (f"{texts[i]!r} is {index[i]}" for i in sorted({0, len(texts) - 1}))
+    either = any("first" in spelling.groupindex for spelling in fitting)
+    guess("dates", ", and ".join(ends) + ".", "dayfirst" * either)
+    return index
+
+
+def _evenness(index: pd.PeriodIndex) -> float:
+    """One if no period is skipped or repeated."""
+    return index.nunique() ** 2 / (span(index) * len(index))
+
+
+def _read(
+    spelling: re.Pattern[str], plain: list[str], texts: Sequence[str], dayfirst: bool | None
+) -> pd.PeriodIndex:
     matches = [match for match in map(spelling.fullmatch, plain) if match]
+    if "fraction" in spelling.groupindex:
+        return _fractional_years(np.array([float(x.replace(",", ".")) for x in plain]), texts)
     mark = matches[0].groupdict().get("mark")
     parts = {
         name: np.array([MONTHS.get(match[name]) or int(match[name]) for match in matches])
@@ -93,6 +136,10 @@ def parse_dates(texts: Sequence[str], dayfirst: bool | None = None) -> pd.Period
     if "serial" in parts:
         return _serial_days(parts["serial"], texts)
     years = _with_century(parts["year"])
+    if "tenth" in parts:  # stored as a number, October has lost its zero
+        parts["month"] = np.array([int(match["tenth"].ljust(2, "0")) for match in matches])
+    if "week" in parts:
+        return _weeks(years, parts["week"], texts)
     if "first" in parts:
         days = _days(years, parts["second"], parts["first"])
         months = _days(years, parts["first"], parts["second"])
@@ -105,10 +152,10 @@ def parse_dates(texts: Sequence[str], dayfirst: bool | None = None) -> pd.Period
         return _numbered(years, parts["quarter"], "Q")
     if "month" not in parts:
         return pd.PeriodIndex.from_ordinals(years - 1970, freq="Y")
-    if mark and parts["month"].max() <= 4:
+    if (mark or plain[0].isdigit()) and parts["month"].max() <= 4:
         if np.ptp(years) and parts["month"].max() == 4 and len(set(parts["month"])) > 2:
             return _numbered(years, parts["month"], "Q")
-        if mark in ":.":
+        if mark in (":", "."):
             if np.ptp(years) and parts["month"].max() == 4:
                 return _numbered(years, parts["month"], "Q")
             raise InputError(f"{texts[0]!r} may be a month or a quarter. Write 1959M1 or 1959Q1.")
@@ -132,6 +179,25 @@ def _numbered(years: Ordinals, numbers: Ordinals, frequency: str) -> pd.PeriodIn
     return pd.PeriodIndex.from_ordinals(ordinals, freq=frequency)
 
 
+def _fractional_years(years: np.ndarray, texts: Sequence[str]) -> pd.PeriodIndex:
+    """Such as 1959.25, where R dates a quarter, or 1959.042, the middle of a month."""
+    for offset in (0, 0.5):
+        months = 12 * (years - 1970) - offset
+        if np.abs(months - months.round()).max() < 0.07 and len(years) > 2:
+            return coarsest(pd.PeriodIndex.from_ordinals(months.round().astype(int), freq="M"))
+    refuse_date(texts[0])
+
+
+def _weeks(years: Ordinals, weeks: Ordinals, texts: Sequence[str]) -> pd.PeriodIndex:
+    """ISO weeks, which end on Sunday. A year's first holds the fourth of January."""
+    fourth = _days(years, np.ones_like(years), np.full_like(years, 4))
+    thursdays = fourth - (fourth + 3) % 7 + 3 + 7 * (weeks - 1)
+    wrong = thursdays.astype("datetime64[D]").astype("datetime64[Y]").astype(int) != years - 1970
+    if wrong.any():
+        refuse_date(texts[int(wrong.argmax())])
+    return pd.PeriodIndex.from_ordinals(thursdays, freq="D").asfreq("W-SUN")
+
+
 def _days(years: Ordinals, months: Ordinals, days: Ordinals) -> Ordinals:
     """Days since 1970, and `_NO_DAY` for a date that does not exist."""
     month = ((years - 1970) * 12 + months - 1).astype("datetime64[M]")
@@ -151,12 +217,12 @@ def _serial_days(serials: Ordinals, texts: Sequence[str]) -> pd.PeriodIndex:
     gaps = np.diff(serials)
     if serials.max() < 10_000:
         refuse_date(texts[int(serials.argmin())])
-    if gaps.min(initial=0) < 0 < gaps.max(initial=0):
-        index = periods_of(serials - _EXCEL_EPOCH)
-        if span(index) > 1.1 * len(index):
-            refuse_date(texts[0])
     # Excel believes in 29 February 1900.
-    return periods_of(serials + (serials < 60) - _EXCEL_EPOCH)
+    index = periods_of(serials + (serials < 60) - _EXCEL_EPOCH)
+    shuffled = gaps.min(initial=0) < 0 < gaps.max(initial=0)
+    if span(index) > (1.1 if shuffled else 3) * len(index):
+        refuse_date(texts[0])
+    return index
 
 
 def _is_day_first(days: Ordinals, months: Ordinals, texts: Sequence[str], dotted: bool) -> bool:

@@ -5,12 +5,12 @@ import csv
 import io
 import itertools
 import re
-import warnings
 
 from ssfactor.data.io._dates import looks_like_date
 from ssfactor.data.io._grid import Grid, Row, trimmed
 from ssfactor.data.io._limits import require_within
-from ssfactor.errors import DataWarning, InputError
+from ssfactor.data.io._options import guess
+from ssfactor.errors import InputError
 
 # Commas come last, so lose ties: they also occur inside numbers.
 _DELIMITERS = "\t;|,"
@@ -29,11 +29,14 @@ _SAMPLE_ROWS, _SAMPLE_CHARACTERS = 100, 2_000_000
 def text_grid(content: bytes, encoding: str | None) -> Grid:
     text = _decode(content, encoding).lstrip("\ufeff").rstrip("\0")
     if "\0" in text:
-        raise InputError("This is not a text file, a workbook or Parquet. Save the table as CSV.")
+        raise InputError(
+            "This is not a text file, a workbook, Parquet or Stata's. Save the table as CSV."
+        )
     if declared := _DECLARED.match(text):
         delimiter, text = declared[1], text[declared.end() :]
     else:
         delimiter = max(_DELIMITERS, key=lambda each: _evidence(text[:_SAMPLE_CHARACTERS], each))
+    guess("separator", "tab" if delimiter == "\t" else repr(delimiter))
     lines = max(text.count("\n"), text.count("\r"))
     require_within("The file", rows=lines, cells=lines + text.count(delimiter))
     try:
@@ -76,14 +79,17 @@ def _evidence(sample: str, delimiter: str) -> tuple[int, int]:
 def _decode(content: bytes, encoding: str | None) -> str:
     chosen = encoding or _marked(content)
     try:
-        return content.decode(chosen or "utf-8")
+        text = content.decode(chosen or "utf-8")
     except (LookupError, TypeError):
         raise InputError(f"encoding={encoding!r} is not a known text encoding.") from None
     except UnicodeError as error:
         if chosen:
             line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
             raise InputError(f"Line {line} is not {chosen} text. Check encoding=.") from None
-    return "\0 " if b"\0" in content else _legacy(content)
+        return "\0 " if b"\0" in content else _legacy(content)
+    if not encoding:
+        guess("encoding", chosen or "utf-8", "encoding")
+    return text
 
 
 def _marked(content: bytes) -> str | None:
@@ -116,10 +122,6 @@ def _legacy(content: bytes) -> str:
             "The text is not UTF-8. Name its code page, such as encoding='cp1252'."
         ) from None
     example = sample[:60].decode(encoding or "utf-8", errors="ignore")
-    warnings.warn(
-        f"The file is not UTF-8 and was read as {encoding}, which gives {example!r}. "
-        "If that is wrong, pass encoding=.",
-        DataWarning,
-        stacklevel=6,
-    )
+    told = f"The file is not UTF-8 and was read as {encoding}, which gives {example!r}."
+    guess("encoding", told, "encoding", loud=True)
     return text

@@ -1,23 +1,29 @@
 """Which format a file has. Its content decides, since names often mislead."""
 
+import gzip
+import io
 import os
-from collections.abc import Callable
-from pathlib import Path
+import zipfile
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path, PurePosixPath
 from typing import NamedTuple, TypeVar
 
 import pandas as pd
 
 from ssfactor.data._messages import listing
 from ssfactor.data.io._delimited import text_grid
-from ssfactor.data.io._grid import Grid
+from ssfactor.data.io._grid import UNCALCULATED, Grid
 from ssfactor.data.io._layout import NoTable
 from ssfactor.data.io._limits import LIMITS, require_within
-from ssfactor.data.io._workbook import damage_reported, sheet_grids
+from ssfactor.data.io._options import guess, tentatively
+from ssfactor.data.io._typed import typed_frame
+from ssfactor.data.io._workbook import damage_reported, named_sheet, sheet_grids
 from ssfactor.errors import InputError
 
 Parsed = TypeVar("Parsed")
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_PACKED = (".csv", ".tsv", ".txt", ".parquet", ".dta")
 
 
 class Packed(NamedTuple):
@@ -49,11 +55,58 @@ def parse_tables(
 ) -> list[Parsed]:
     """The same, or to each sheet of a workbook if their tables belong `together`."""
     content = _content(path)
+    if content.startswith(b"\x1f\x8b"):
+        with damage_reported("gzip file"), gzip.open(io.BytesIO(content)) as stream:
+            blocks, size = [], 0
+            while size <= LIMITS["bytes"] and (block := stream.read(2**20)):
+                blocks.append(block)
+                size += len(block)
+        require_within("Unpacked, the file", bytes=size)
+        content = b"".join(blocks)
     if content.startswith(_WORKBOOKS):
-        return _parse_workbook(content, parse, sheet, together)
+        members = _members(content, sheet, encoding)
+        return _parse_sheets(members or sheet_grids(content, sheet), parse, together)
     if sheet is not None:
         raise InputError("This is not a workbook, so sheet= does not apply.")
-    return [parse(_parquet(content) if content[:4] == b"PAR1" else text_grid(content, encoding))]
+    return [parse(_single(content, encoding))]
+
+
+def _single(content: bytes, encoding: str | None) -> Grid | pd.DataFrame:
+    frame = typed_frame(content)
+    return text_grid(content, encoding) if frame is None else frame
+
+
+def _members(
+    content: bytes, sheet: str | int | None, encoding: str | None
+) -> Iterator[tuple[str, Grid | pd.DataFrame]] | None:
+    """The tables in a zip archive, which count as its sheets. None for a workbook."""
+    if not content.startswith(b"PK"):
+        return None
+    with damage_reported("workbook"):
+        archive = zipfile.ZipFile(io.BytesIO(content))
+    names = [name for name in archive.namelist() if is_table(name, _PACKED)]
+    if "xl/workbook.xml" in archive.namelist() or not names:
+        return None
+    names = names if sheet is None else [named_sheet(sheet, names)]
+    sizes = [archive.getinfo(name).file_size for name in names]
+    require_within("Unpacked, the archive", bytes=sum(sizes))
+    return ((name, _single(member(archive, name), encoding)) for name in names)
+
+
+def is_table(name: str, suffixes: tuple[str, ...] = (*_PACKED, ".xls", ".xlsx")) -> bool:
+    """By its name within a folder or an archive."""
+    path = PurePosixPath(name)
+    hidden = any(part.startswith((".", "~", "__")) for part in path.parts)
+    return not hidden and path.suffix.lower() in suffixes
+
+
+def member(archive: zipfile.ZipFile, name: str) -> bytes:
+    with damage_reported("archive"):
+        size = archive.getinfo(name).file_size
+        require_within("Unpacked, the file", bytes=size)
+        # Reading stops at the declared size and then checks the sum, so a false size fails.
+        with archive.open(name) as stream:
+            return stream.read(size + 1)
 
 
 def _content(path: str | os.PathLike[str]) -> bytes:
@@ -75,17 +128,18 @@ def _content(path: str | os.PathLike[str]) -> bytes:
     return bytes(content)
 
 
-def _parse_workbook(
-    content: bytes,
-    parse: Callable[[Grid], Parsed],
-    sheet: str | int | None,
+def _parse_sheets(
+    sheets: Iterable[tuple[str, Grid | pd.DataFrame]],
+    parse: Callable[[Grid | pd.DataFrame], Parsed],
     together: Callable[[list[Parsed]], bool],
 ) -> list[Parsed]:
     tables: dict[str, Parsed | InputError] = {}
     others = []
-    for name, grid in sheet_grids(content, sheet):
+    for name, grid in sheets:
         try:
-            tables[name] = parse(grid)
+            with tentatively():
+                tables[name] = _calculated(grid, parse)
+                guess("sheet", repr(name), "sheet")
         except NoTable as error:
             others.append(f"Sheet {name!r}: {error}")
         except InputError as error:
@@ -102,28 +156,19 @@ def _parse_workbook(
     raise next(fault for fault in tables.values() if isinstance(fault, InputError))
 
 
-def _parquet(content: bytes) -> pd.DataFrame:
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
-    # pandas registers its period type with pyarrow only when it first needs it.
-    pd.array([], dtype="period[M]").__arrow_array__()
-    with damage_reported("Parquet file"):
-        meta = pq.read_metadata(pa.BufferReader(content))
-        groups = [meta.row_group(number) for number in range(meta.num_row_groups)]
-        chunks = [group.column(number) for group in groups for number in range(meta.num_columns)]
-        require_within(
-            "Unpacked, the file",
-            rows=meta.num_rows,
-            columns=meta.num_columns,
-            cells=max(meta.num_rows * meta.num_columns, sum(each.num_values for each in chunks)),
-            bytes=sum(each.total_uncompressed_size for each in chunks),
-        )
-        schema = meta.schema.to_arrow_schema()
-        for field in schema:
-            if pa.types.is_nested(field.type) or pa.types.is_fixed_size_binary(field.type):
-                raise InputError(f"Column {field.name!r} holds {field.type}, not numbers.")
-        # As a dictionary, a long text that every row repeats is held once.
-        texts = [each.path for each in meta.schema if each.physical_type == "BYTE_ARRAY"]
-        file = pq.ParquetFile(pa.BufferReader(content), read_dictionary=texts)
-        return file.read(use_threads=False).to_pandas(use_threads=False)
+def _calculated(
+    grid: Grid | pd.DataFrame, parse: Callable[[Grid | pd.DataFrame], Parsed]
+) -> Parsed:
+    """Formulas without values do no harm outside the table, as in a row of totals."""
+    rows = grid.rows if isinstance(grid, Grid) else []
+    first = next((row for row in rows if UNCALCULATED in row.cells), None)
+    try:
+        return parse(grid)
+    except InputError as error:
+        if first is None:
+            raise
+        raise type(error)(
+            f"Its formulas were never calculated, so they have no values; the first is on line "
+            f"{first.line}, in column {first.cells.index(UNCALCULATED) + 1}. Open the workbook in "
+            "a spreadsheet program and save it."
+        ) from None

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 _BLANKS = string.whitespace + "\xa0\u2007\u2009\u200b\u202f\u3000\ufeff\x1a"
+UNCALCULATED = "=(a formula)"  # stands for a cell whose formula has no value
 
 
 class Number(str):
@@ -32,6 +33,13 @@ class Grid(NamedTuple):
 
     rows: list[Row]
     delimiter: str | None = None
+
+
+class Table(NamedTuple):
+    """The levels by date, and the codes that came with them, as they were written."""
+
+    levels: pd.DataFrame
+    codes: dict[str, str]
 
 
 def trimmed(text: str) -> str:

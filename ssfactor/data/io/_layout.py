@@ -12,15 +12,16 @@ CODE_LABELS = {"transform", "transformation", "tcode", "tcodes", "code", "codes"
 # FRED-QD's `factors` row marks the series that enter its factors.
 NOTE_LABEL = re.compile(
     r"#(?!#|n/a|ref|value).*|(factors|units?|description|frequency|total|sum|mean|average)"
-    r"|(sources?|notes?)\b.*",
+    r"|(sources?|notes?)\b.*|preunit|release date|next release|important notes|last update",
     re.DOTALL,
 )
-_YEARS = {"year", "yr", "jahr", "année", "año"}
+_YEARS = {"year", "yr", "yyyy", "jahr", "année", "año"}
 _MONTHS = {"month", "mon", "monat", "mois", "mes"}
 _QUARTERS = {"quarter", "qtr", "quartal", "trimestre"}
 _DAYS = {"day", "tag", "jour", "día"}
 _DATES = {"date", "dates", "sasdate", "observation_date", "datum", "fecha", "time_period"}
-DATE_LABELS = _DATES | _YEARS | _MONTHS | _QUARTERS | {"time", "period", "week"}
+_DATES |= {"time_period: time period", "ref_date", "datadate", "yyyymm", "yyyyq", "yyyymmdd"}
+DATE_LABELS = _DATES | _YEARS | _MONTHS | _QUARTERS | {"time", "period", "week", "time period"}
 _SAMPLE = 200
 
 
@@ -34,6 +35,10 @@ class Layout(NamedTuple):
     header: int
     dates: int
     parts: dict[str, int]
+
+    def under(self, header: Row, below: list[Row]) -> "Layout":
+        """That of a later table in the same file."""
+        return self._replace(parts=_parts([header, *below[:_SAMPLE]], 0, self.dates))
 
     def date_of(self, row: Row, year_above: str) -> str:
         """The row's date as one text. A year need only be written where it changes."""

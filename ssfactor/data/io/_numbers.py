@@ -12,7 +12,21 @@ from ssfactor.errors import InputError
 
 MISSING = frozenset(
     {"", ".", "..", "...", "…", "-", "--", "–", "—", ":", "na", "n/a", "n.a.", "n.a", "nd"}
-    | {"nan", "-nan", "<na>", "null", "none", "\\n", "#n/a", "#na", "#n/a n/a", "#nv"}
+    | {
+        "nan",
+        "-nan",
+        "<na>",
+        "null",
+        "none",
+        "\\n",
+        "#n/a",
+        "#na",
+        "#n/a n/a",
+        "#nv",
+        "n.d.",
+        "(na)",
+        "(d)",
+    }
 )
 _PATTERNS = {
     mark: re.compile(
@@ -23,6 +37,12 @@ _PATTERNS = {
     for mark, other in (".,", ",.")
 }
 _TYPOGRAPHY = str.maketrans("−–’\xa0\u202f\u2009０１２３４５６７８９．－", "--'   0123456789.-")
+_CURRENCY = r"(?:[A-Z]{1,2})?\$|[€£¥₹₩₽₺₪￥]|USD|EUR|GBP|JPY|CHF"
+_UNIT = re.compile(
+    rf"(?P<sign>[-−+(]?)\s*(?P<before>{_CURRENCY})\s*(?P<rest>.+)"
+    rf"|(?P<amount>.*?\S)\s*(?P<after>{_CURRENCY}|%)(?P<close>\)?)"
+)
+_LONGEST = 60  # characters
 _PLAIN = {mark: re.compile(rf"[-+0-9eE{mark}]*") for mark in ".,"}
 
 
@@ -45,6 +65,7 @@ def number(cell: str, decimal: str) -> float | None:
 
 def is_number(cell: str) -> bool:
     """Whether the cell is a number with either decimal mark."""
+    cell = without_unit(cell)[0]
     return cell.casefold() not in MISSING and any(number(cell, mark) is not None for mark in ".,")
 
 
@@ -67,23 +88,22 @@ def decimal_mark(cells: Iterable[str], delimiter: str | None) -> str:
     return "."
 
 
-def numbers(
-    cells: Sequence[str], names: Sequence[str], decimal: str, place: str
-) -> Float[np.ndarray, " series"]:
-    """The values of one row, which `place` describes."""
-    if _PLAIN[decimal].fullmatch("".join(cells)):
-        try:
-            quick = np.array([float(cell.replace(",", ".") or "nan") for cell in cells])
-            if not np.isinf(quick).any():
-                return quick
-        except ValueError:
-            pass
-    values = [number(cell, decimal) for cell in cells]
-    if None in values:
-        column = values.index(None)
-        hint = f" with decimal={decimal!r}" if is_number(cells[column]) else ""
-        raise InputError(
-            f"Series {names[column]!r} holds {cells[column][:50]!r} {place}, "
-            f"which is not a number{hint}."
-        )
-    return np.array(values)
+def quick_numbers(cells: Sequence[str], decimal: str) -> Float[np.ndarray, " cells"] | None:
+    """Those of cells that are all blank or plain; otherwise None."""
+    if not _PLAIN[decimal].fullmatch("".join(cells)):
+        return None
+    try:
+        values = np.array([float(cell.replace(",", ".") or "nan") for cell in cells])
+    except ValueError:
+        return None
+    return None if np.isinf(values).any() else values
+
+
+def without_unit(cell: str) -> tuple[str, str]:
+    """A cell less its currency or per cent sign, and that sign."""
+    found = None if len(cell) > _LONGEST else _UNIT.fullmatch(cell)
+    if found is None:
+        return cell, ""
+    if found["before"]:
+        return found["sign"] + found["rest"], found["before"]
+    return found["amount"] + found["close"], found["after"]

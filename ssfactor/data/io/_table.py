@@ -1,112 +1,85 @@
-"""A grid of cells to names, codes, dates and numbers."""
+"""A grid of cells to tables of levels, in whichever layout it has."""
 
-import re
-from typing import NamedTuple
+import itertools
 
 import numpy as np
 import pandas as pd
 
-from ssfactor.data.io._dates import looks_like_date, parse_dates, refuse_date
-from ssfactor.data.io._grid import Grid, Row
-from ssfactor.data.io._layout import CODE_LABELS, NOTE_LABEL, Layout, find_layout, label
+from ssfactor.data.io._across import across_tables, find_top
+from ssfactor.data.io._dates import parse_dates
+from ssfactor.data.io._grid import Grid, Table
+from ssfactor.data.io._layout import NoTable
 from ssfactor.data.io._limits import require_within
-from ssfactor.data.io._numbers import MISSING, decimal_mark, is_number, numbers
+from ssfactor.data.io._long import long_tables
+from ssfactor.data.io._names import distinct
+from ssfactor.data.io._options import Options, guess, tentatively
+from ssfactor.data.io._pivot import Dated, kind_of, pivoted
+from ssfactor.data.io._rows import Body, body_of
+from ssfactor.data.io._values import Column, values_of, without_remarks
 from ssfactor.errors import InputError
 
-_DAMAGED_DATE = re.compile(r"\d[-\d/.:mq]*")
 
-
-class Table(NamedTuple):
-    """The levels by date, and the codes that came with them."""
-
-    levels: pd.DataFrame
-    codes: dict[str, float]
-
-
-def parse_table(grid: Grid, decimal: str | None, dayfirst: bool | None) -> Table:
+def parse_table(grid: Grid, options: Options) -> list[Table]:
+    """A table for each frequency."""
     require_within("The table", columns=max((len(row.cells) for row in grid.rows), default=0))
-    layout = find_layout(grid.rows)
-    header = grid.rows[layout.header]
-    dates, rows, code_rows = _sorted_rows(grid.rows[layout.header + 1 :], layout)
-    if not rows:
-        raise InputError("The file has a header but no dated rows.")
-    columns = _series_columns(header, rows, layout)
-    names = [" ".join(header.cells[column].splitlines()) for column in columns]
-    index = parse_dates(dates, dayfirst)
-    decimal = decimal or decimal_mark(
-        (row.cells[column] for row in rows for column in columns), grid.delimiter
-    )
-    values = np.empty((len(rows), len(columns)))
-    for position, (date, row) in enumerate(zip(dates, rows, strict=True)):
-        cells = [row.cells[column] for column in columns]
-        values[position] = numbers(cells, names, decimal, f"on line {row.line} ({date})")
-    levels = pd.DataFrame(values, index, names, copy=False)
-    return Table(levels, _codes(code_rows, columns, names))
+    top = None if options.layout in ("wide", "long") else find_top(grid.rows, options.dayfirst)
+    if top is None and options.layout == "across":
+        raise NoTable("No row holds evenly spaced dates with numbers below them.")
+    if top is None:
+        return _down(body_of(grid, options.table), options)
+    if options.layout is None:
+        # Series may be named by dates, as vintages are. They then have more dates down the side.
+        try:
+            with tentatively():
+                body = body_of(grid, options.table)
+                if len(body.rows) > 1 and _is_dated(body, options):
+                    return _down(body, options)
+                raise NoTable
+        except NoTable:
+            pass
+        except InputError:
+            if _has_dates_above(grid, top.position):
+                return _down(body_of(grid, options.table), options)
+    return across_tables(grid, top, options)
 
 
-def _sorted_rows(body: list[Row], layout: Layout) -> tuple[list[str], list[Row], list[Row]]:
-    """The dates, their rows, and the rows of codes. No row that may be data is passed over."""
-    dates, rows, code_rows = [], [], []
-    year = ""
-    stray = None
-    for row in body:
-        date = layout.date_of(row, year)
-        first = label(row.at(layout.dates) or next(cell for cell in row.cells if cell))
-        if first in CODE_LABELS:
-            code_rows.append(row)
-        elif looks_like_date(date) or (date.isdigit() and not layout.parts):
-            if stray:
-                refuse_date(stray.at(layout.dates), f" on line {stray.line}")
-            year = row.at(layout.dates) or year
-            dates.append(date)
-            rows.append(row)
-        elif not NOTE_LABEL.fullmatch(first):
-            others = [cell for column, cell in enumerate(row.cells) if column != layout.dates]
-            filled = [cell for cell in others if cell.casefold() not in MISSING]
-            # Below the table, a sentence with a comma can split off a number, such as a year.
-            sentence = bool(rows) and len(date.split()) > 2 and not date[0].isdigit()
-            if (any(map(is_number, filled)) and not sentence) or _DAMAGED_DATE.fullmatch(first):
-                if not date:
-                    raise InputError(f"Line {row.line} has values but no date.")
-                hint = "" if rows else ", which is not `Transform:` either,"
-                refuse_date(date, f" on line {row.line}{hint}")
-            if rows and filled:
-                stray = stray or row
-    return dates, rows, code_rows
+def _is_dated(body: Body, options: Options) -> bool:
+    """Codes of four digits can pass for years."""
+    index = parse_dates(list(dict.fromkeys(body.dates)), options.dayfirst)
+    return index.max().year > 1800 and np.ptp(index.year) <= 10 * len(index)
 
 
-def _series_columns(header: Row, rows: list[Row], layout: Layout) -> list[int]:
-    dated = {layout.dates, *layout.parts.values()}
-    columns = [column for column, name in enumerate(header.cells) if name and column not in dated]
-    if not columns:
-        raise InputError(f"Line {header.line} names no series.")
-    width = columns[-1] + 1
-    for row in rows:
-        # A short row is more likely a cut-off download or a lost comma than missing values.
-        if len(row.cells) < width or any(row.cells[max(len(header.cells), max(dated) + 1) :]):
-            raise InputError(
-                f"Line {row.line} has {len(row.cells)} cells, "
-                f"and the header has {len(header.cells)}."
-            )
-    unnamed = {column for column, name in enumerate(header.cells) if not name} - dated
-    used = {
-        column
-        for row in rows
-        for column, cell in enumerate(row.cells)
-        if cell and column in unnamed
-    }
-    for column in sorted(used):
-        # R and pandas write row numbers to the left of the dates, under no name.
-        if column > layout.dates or not all(row.at(column).isdigit() for row in rows):
-            raise InputError(f"Column {column + 1} has no name on line {header.line}.")
-    return columns
+def _has_dates_above(grid: Grid, position: int) -> bool:
+    """Whether a supposed row of dates only follows the end of a table."""
+    try:
+        with tentatively():
+            return len(body_of(Grid(grid.rows[:position]), 0).rows) > 2
+    except InputError:
+        return False
 
 
-def _codes(rows: list[Row], columns: list[int], names: list[str]) -> dict[str, float]:
-    if not rows:
-        return {}
-    if len(rows) > 1:
-        raise InputError(f"Lines {rows[0].line} and {rows[1].line} both give codes.")
-    cells = [rows[0].at(column).replace(",", ".") for column in columns]
-    codes = numbers(cells, names, ".", f"among the codes on line {rows[0].line}")
-    return dict(zip(names, codes.tolist(), strict=True))
+def _down(body: Body, options: Options) -> list[Table]:
+    if options.layout != "wide" and (tables := long_tables(body, options)) is not None:
+        return tables
+    guess("layout", "Wide: a column for each series.", "layout")
+    columns = [Column(name, body.cells(i), body.place) for i, name in enumerate(body.names)]
+    kept = without_remarks(columns, options)
+    names = distinct([body.names[i] for i in kept])
+    columns = [columns[i]._replace(name=name) for i, name in zip(kept, names, strict=True)]
+    codes = {name: body.codes[i] for i, name in zip(kept, names, strict=True) if body.codes}
+    index = None if _has_blocks(body.dates) else parse_dates(body.dates, options.dayfirst)
+    values = values_of(columns, options, body.delimiter, body.prose)
+    if index is not None:
+        return [Table(pd.DataFrame(np.array(values).T, index, names, copy=False), codes)]
+    rows = np.arange(len(body.dates))
+    series = [Dated(name, rows, own) for name, own in zip(names, values, strict=True)]
+    return [
+        table._replace(codes={name: codes[name] for name in table.levels if name in codes})
+        for table in pivoted(series, body.dates, options.dayfirst)
+    ]
+
+
+def _has_blocks(dates: list[str]) -> bool:
+    """Whether years, quarters and months follow one another, as at the UK's statistics office."""
+    runs = [(kind, len(list(run))) for kind, run in itertools.groupby(dates, kind_of)]
+    return 1 < len(runs) == len(dict(runs)) and min(dict(runs).values()) > 1

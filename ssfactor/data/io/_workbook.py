@@ -5,14 +5,15 @@ import io
 import re
 import zipfile
 from collections.abc import Iterator
+from typing import Any
 
 from ssfactor.data._messages import listing
-from ssfactor.data.io._grid import Grid, Row, cell_text
+from ssfactor.data.io._formulas import PLACE, column_number, uncalculated
+from ssfactor.data.io._grid import UNCALCULATED, Grid, Row, cell_text
 from ssfactor.data.io._limits import require_within
 from ssfactor.errors import InputError
 
 _TAG = re.compile(rb"<(?:\w+:)?(c|row)(\s[^<>]*)?>")
-_PLACE = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]*)(\d+)""")
 
 
 @contextlib.contextmanager
@@ -40,14 +41,25 @@ def sheet_grids(content: bytes, sheet: str | int | None) -> Iterator[tuple[str, 
             for each in book.sheets_metadata
             if each.typ == SheetTypeEnum.WorkSheet and each.visible == SheetVisibleEnum.Visible
         ]
-    for name in names if sheet is None else [_named(sheet, book.sheet_names)]:
+    for name in names if sheet is None else [named_sheet(sheet, book.sheet_names)]:
         with damage_reported("workbook"):
             values = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            if content.startswith(b"PK"):
+                _mark(values, uncalculated(zipfile.ZipFile(io.BytesIO(content)), name))
         rows = (Row(line, list(map(cell_text, cells))) for line, cells in enumerate(values, 1))
         yield name, Grid([row for row in rows if any(row.cells)])
 
 
-def _named(sheet: str | int, names: list[str]) -> str:
+def _mark(values: list[list[Any]], cells: list[tuple[int, int]]) -> None:
+    width = max((column for _, column in cells), default=0)
+    values += [[] for _ in range(len(values), max(cells, default=(0, 0))[0])]
+    for row in values:
+        row += [""] * (width - len(row))
+    for line, column in cells:
+        values[line - 1][column - 1] = UNCALCULATED
+
+
+def named_sheet(sheet: str | int, names: list[str]) -> str:
     if isinstance(sheet, int) and 0 <= sheet < len(names):
         return names[sheet]
     for name in names:
@@ -77,15 +89,13 @@ def _extent(xml: bytes) -> tuple[int, int]:
     """The reader fills the whole rectangle, however few of its cells hold anything."""
     row = column = rows = columns = 0
     for tag in _TAG.finditer(xml):
-        place = _PLACE.search(tag[0])
+        place = PLACE.search(tag[0])
         if tag[1] == b"row":
             row, column = int(place[2]) if place else row + 1, 0
             continue
         column += 1
         if place:
-            row, column = int(place[2]), 0
-            for letter in place[1][:8].upper():
-                column = 26 * column + letter - ord("A") + 1
+            row, column = int(place[2]), column_number(place[1])
         if not tag[0].endswith(b"/>"):
             rows, columns = max(rows, row), max(columns, column)
     return rows, columns

@@ -157,7 +157,10 @@ class DynamicFactor(Model[Sample, DynamicFactorFit]):
                 "persistence": Interval(persistence, -1, 1),
                 "obs_var": Positive(variances * (1 - persistence**2)),
             }
+            # What a loading multiplies is the factor net of the error's share of its lag.
+            spread = 1 + persistence[:, None] * (persistence[:, None] - 2 * _slopes(factors))
             scale |= {
+                "loadings": scale["loadings"] * np.sqrt((1 - persistence**2)[:, None] / spread),
                 "persistence": 2 / np.sqrt(counts * (1 - persistence**2)),
                 "obs_var": np.sqrt(2 / counts),
             }
@@ -178,7 +181,7 @@ class DynamicFactor(Model[Sample, DynamicFactorFit]):
         structure = dataclasses.replace(problem.structure, floor=floor)
         structure = _weighted_at(structure, _values_of(start))
         if sample.aggregation is not None:
-            start["bridges"] = bridges = structure.weighting.chosen_bridges(sample)
+            start["bridges"] = bridges = structure.weighting.chosen_bridges(sample)  # type: ignore[union-attr]
             scale["bridges"] = 1 / np.sqrt(np.outer(counts[sample.is_summed], rest + floor))
             if bridges.any():
                 cells = np.array(np.nonzero(bridges))

@@ -68,7 +68,7 @@ class FactorWeighting(NamedTuple):
     persistence: Float[np.ndarray, " series"]
     var: VAR
     constants: Adaptation = Adaptation()
-    bridges: Float[np.ndarray, "slow series"] | None = None
+    bridges: Float[Array | np.ndarray, "slow series"] | None = None
 
     def scales(self, sample: Sample, count: int) -> Scales:
         known, key = _FOUND.setdefault(sample, {}), (fingerprint(self), kalman.rounded_up(count))

@@ -36,7 +36,7 @@ def test_spellings_of_months(read, spelling, periods):
         ("date x\n2000-01 1", "separated by commas"),
         ("2000-01,1\n2000-02,2", "should name the series"),
         ("date,,y\n2000-01,1,2", "Column 2 has no name"),
-        ("date,x,x\n2000-01,1,2", "named 'x'"),
+        ("date,x\n2000-01,5%\n2000-02,0.05", "'5%' on line 2 .* '0.05' on line 3"),
         ("date,x\n2000-01,1\n2000-13,2", "'2000-13' on line 3 cannot be read as a date"),
         ("date,x\n2000-01,1\n2000-01,2", "more than one row for 2000-01"),
         ("date,x\n2000-01,1\n,2", "Line 3 has values but no date"),
@@ -55,7 +55,7 @@ def test_spellings_of_months(read, spelling, periods):
         ("x,y\n30000,1\n41000,2\n25007,3", "'30000' cannot"),
         *[
             (f"date,x\n2000-01,{cell}", "'x' holds")
-            for cell in ("1_0", "inf", "1e999", "5%", "1 2")
+            for cell in ("1_0", "inf", "1e999", "5 kg", "1 2")
         ],
         ("date;x\n2000-01;1,5\n2000-02;2.5", "'2.5' on line 3 .* decimal=','"),
         ("date,x\nHow to transform,5\n2000-01,1", "line 2, which is not `Transform:`"),

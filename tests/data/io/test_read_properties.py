@@ -1,6 +1,7 @@
 import contextlib
 import csv
 import io
+import itertools
 
 import numpy as np
 import pandas as pd
@@ -75,6 +76,49 @@ def test_a_random_panel_in_a_random_dialect(read, data):
     np.testing.assert_array_equal(panel.levels, values)
 
 
+def laid_out(layout, dates, names, cells):
+    """The rows of one table by date and series."""
+    if layout == "wide":
+        return [["date", *names], *([date, *row] for date, row in zip(dates, cells, strict=True))]
+    if layout == "stacked":
+        table = laid_out("wide", dates, names, cells)
+        return [["First"], *table, [], ["Second"], *table[:3]]
+    if layout == "across":
+        rows = ([name, "Index", *own] for name, own in zip(names, cells.T, strict=True))
+        return [["Source", "Invented"], [], ["Name", "Unit", *dates], *rows]
+    rows = [(dates[t], names[i], cell) for (t, i), cell in np.ndenumerate(cells)]
+    if layout == "tidy":
+        return [["date", "series", "value"], *rows]
+    rows = [["FLOW", name, date, cell, "AE"[len(cell) % 2], "0"] for date, name, cell in rows]
+    heading = ["DATAFLOW", "REF_AREA", "TIME_PERIOD", "OBS_VALUE", "OBS_STATUS", "UNIT_MULT"]
+    return [heading, *sorted(rows, key=lambda row: names.index(row[1]))]
+
+
+@pytest.mark.parametrize("layout", ["wide", "stacked", "across", "tidy", "SDMX"])
+def test_one_panel_in_every_layout_encoding_separator_and_spelling(read, layout):
+    rng, names = np.random.default_rng(0), ["coût", "b, c", "d"]
+    values = rng.normal(1500, 1000, (26, 3)).round(2)
+    values[rng.random(values.shape) < 0.1] = np.nan
+    spellings = {
+        "M": ["%Y-%m", "%YM%m", "%Y%m", "%Y.%m", "%b %Y", "%d/%m/%Y", "%m/%d/%Y", "%Y%m%d"],
+        "Q": ["%YQ%q", "%Y-Q%q", "%Y%q", "Q%q %Y", "%Y:%q", "%Y-%m-%d"],
+        "Y": ["%Y", "%d.%m.%Y"],
+    }
+    for frequency, spelling in ((key, x) for key in spellings for x in spellings[key]):
+        periods = pd.period_range("1995", periods=len(values), freq=frequency)
+        for encoding, (separator, decimal) in itertools.product(
+            ["utf-8", "utf-8-sig", "utf-16", "cp1252"], [",.", ";,", "\t.", "|."]
+        ):
+            cells = np.char.replace(
+                np.where(np.isnan(values), "", values.astype(str)), ".", decimal
+            )
+            rows = laid_out(layout, list(periods.strftime(spelling)), names, cells)
+            csv.writer(text := io.StringIO(), delimiter=separator).writerows(rows)
+            panel = read(text.getvalue().encode(encoding))
+            assert panel.names == names and panel.index.equals(periods), (spelling, separator)
+            np.testing.assert_array_equal(panel.levels, values)
+
+
 def samples():
     frame = pd.DataFrame({"x": [1.5, 2, 3]}, pd.date_range("2000-01-01", periods=3, freq="MS"))
     frame.to_excel(book := io.BytesIO())
@@ -98,6 +142,15 @@ CELLS = st.sampled_from(
         "quarter",
         "day",
         "period",
+        "value",
+        "id",
+        "2001",
+        "Q1",
+        "$1",
+        "-999",
+        "#REF!",
+        "1990.1",
+        "20191",
         "x",
         "y",
         "Transform:",
@@ -136,9 +189,10 @@ BYTES = {
         st.binary(),
     ).map(b"".join),
     "damaged files": damaged(),
-    "tables": st.tuples(st.sampled_from(["", "date;x\n", "year;month;x\n"]), TABLES).map(
-        lambda parts: (parts[0] + "\n".join(parts[1])).encode()
-    ),
+    "tables": st.tuples(
+        st.sampled_from(["", "date;x\n", "year;month;x\n", "id;date;value\n", "x;2000;2001\n"]),
+        TABLES,
+    ).map(lambda parts: (parts[0] + "\n".join(parts[1])).encode()),
 }
 
 

@@ -128,6 +128,21 @@ def test_the_sums_have_the_law_of_a_dense_calculation():
         assert_allclose(ssf.loglik(summed, y), wanted, rtol=1e-10)
 
 
+@pytest.mark.slow
+def test_an_annual_series_from_a_second_file(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("ssfactor.cli._fitting.keep_compiled_programs", lambda: None)
+    monkeypatch.chdir(tmp_path)
+    monthly, gdp = (part.levels for part in economy())
+    annual = gdp.groupby(gdp.index.asfreq("Y")).mean()
+    monthly[:"2011-12"].to_csv("monthly.csv")
+    annual[:"2010"].to_csv("annual.csv")
+    line = "forecast monthly.csv annual.csv --target gdp --codes 5 --model dynamic-factor"
+    assert main([*line.split(), "--factors", "1", "--save", "fit"]) == 0
+    now = ssf.load("fit").nowcast().iloc[0]
+    growth = np.log(annual["gdp"]).diff()
+    assert abs(now["mean"] - growth["2011"]) < 3 * now["sd"] < 2.5 * growth[:"2010"].std()
+
+
 def test_a_direct_forecast_refuses_a_slow_series():
     with pytest.raises(ssf.InputError, match="'gdp' is slower"):
         ssf.ReducedRank(1).fit(OLD, "a")
