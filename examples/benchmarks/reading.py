@@ -9,12 +9,12 @@ import pandas as pd
 
 import ssfactor as ssf
 from examples._tables import print_table
-from examples.benchmarks._report import at_most, duration
+from examples.benchmarks._report import duration
 from examples.benchmarks._timing import medians
 
 
 def enlarged(source: Path, folder: Path) -> dict[str, Path]:
-    """The file and its two enlargements, with the same cells and the same spelling of dates."""
+    """The file, its enlargements and its long forms, all with the same cells and dates."""
     table = pd.read_csv(source, index_col=0, dtype=str).dropna(how="all")
     long = pd.concat([table[:1], *[table[1:]] * 10])
     months = pd.period_range("1959-01", periods=len(long) - 1, freq="M")
@@ -24,6 +24,12 @@ def enlarged(source: Path, folder: Path) -> dict[str, Path]:
     for name, frame in (("ten times the rows", long), ("ten times the columns", wide)):
         paths[name] = folder / f"{name}.csv"
         frame.to_csv(paths[name], index_label="sasdate")
+    tidy = table[1:].rename_axis("date").reset_index().melt("date", var_name="series").dropna()
+    tenth = tidy[tidy["series"].isin(table.columns[::10])]
+    tenfold = pd.concat([tenth.assign(series=tenth["series"] + f" {copy}") for copy in range(10)])
+    for name, frame in (("a long file", tenth), ("a long file, ten times the rows", tenfold)):
+        paths[name] = folder / f"{name}.csv"
+        frame.to_csv(paths[name], index=False)
     return paths
 
 
@@ -44,15 +50,9 @@ def run(data: Path) -> None:
         paths = enlarged(source, Path(folder))
         time = medians({name: partial(ssf.read_panel, path) for name, path in paths.items()}, 3)
         memory = {name: peak_bytes(path) for name, path in paths.items()}
-    print_table(
-        ("file", "time", "peak allocation"),
-        [(name, duration(time[name]), f"{memory[name] / 1e6:.1f} MB") for name in paths],
-    )
-    print_table(
-        ("figure", "measured", "target", ""),
-        [
-            at_most(f"{what} for {name}", cost[name] / cost["FRED-MD"], 12)
-            for what, cost in (("time", time), ("memory", memory))
-            for name in list(paths)[1:]
-        ],
-    )
+    rows = []
+    for name in paths:
+        base = "a long file" if "long" in name else "FRED-MD"
+        ratios = (f"{cost[name] / cost[base]:.1f}" for cost in (time, memory))
+        rows.append((name, duration(time[name]), f"{memory[name] / 1e6:.1f} MB", *ratios))
+    print_table(("file", "time", "peak allocation", "time ratio", "memory ratio"), rows)

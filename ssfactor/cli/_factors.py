@@ -51,7 +51,7 @@ def factors(
     """Estimate the static factors of a file's series.
 
     Args:
-        file: A CSV, TSV, Excel or Parquet file, or fred-md or fred-qd for a download.
+        file: A CSV, TSV, Excel, Parquet or Stata file, or fred-md or fred-qd for a download.
         method: Principal components, least absolute deviations, or sparse and robust factors.
         factors: A number, or ic1, ic2, ic3 or eigenvalue-ratio; also bic with --method sparse.
         max_factors: The most factors that a criterion considers.

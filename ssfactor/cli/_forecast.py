@@ -65,7 +65,7 @@ def forecast(
     """Fit a model to a file and forecast some of its series.
 
     Args:
-        file: A CSV, TSV, Excel or Parquet file, or fred-md or fred-qd for a download.
+        file: A CSV, TSV, Excel, Parquet or Stata file, or fred-md or fred-qd for a download.
         more: More files, of any frequencies, whose series are joined to the first one's.
         target: A series to forecast; required without --load. Repeat the option for several.
         settings: A setting of the model that has no option, as NAME=VALUE. Repeat it for several.

@@ -25,7 +25,7 @@ def inspect(
     """Show what was read from a file: its span, codes, gaps and outliers, and every guess.
 
     Args:
-        file: A CSV, TSV, Excel or Parquet file, or fred-md or fred-qd for a download.
+        file: A CSV, TSV, Excel, Parquet or Stata file, or fred-md or fred-qd for a download.
         start: The first period of the sample, such as 1960-03.
         end: The last period of the sample.
         drop: A series to leave out. Repeat the option for several.

@@ -28,16 +28,21 @@ _COUNTERS = ("line", "row", "no", "no.", "#", "index")
 
 
 class Top(NamedTuple):
-    """Where the dates stand: the position of their row, its rows, and the date of each column."""
+    """Where the dates stand: the position of their row, their rows, and each column's date."""
 
     position: int
     height: int
     dates: dict[int, str]
+    labels: list[int]  # the columns left of the dates, and others that have a heading
 
 
 def find_top(rows: list[Row], dayfirst: bool | None) -> Top | None:
     """The first row of evenly spaced dates that has numbers below it."""
     for position in range(min(len(rows) - 1, _SAMPLE)):
+        if position > 2 and all(
+            looks_like_date(row.at(0)) for row in rows[position - 3 : position]
+        ):
+            break  # the dates run down the side
         if top := _top_at(rows, position, dayfirst):
             below = rows[position + top.height :][:_SAMPLE]
             first = [cell for row in below if (cell := row.at(min(top.dates)))]
@@ -94,13 +99,14 @@ def _place(line: int, dates: list[str], position: int) -> str:
 
 def _top_at(rows: list[Row], position: int, dayfirst: bool | None) -> Top | None:
     cells = [_DECORATION.sub("", cell) for cell in rows[position].cells]
-    dates = {i: cell for i, cell in enumerate(cells) if i and looks_like_date(cell)}
-    if dates and (within := _within_years(dates, rows[position + 1])):
-        top = Top(position, 2, within)
-    else:
-        top = Top(position, 1, dates)
-    if len(top.dates) < 2 or looks_like_date(cells[0]):
+    dates = {i: cell for i, cell in enumerate(cells) if looks_like_date(cell)}
+    within = dates and _within_years(dates, rows[position + 1])
+    if len(dates := within or dates) < 2:
         return None
+    others = [i for i, cell in enumerate(cells) if i < min(dates) or (cell and i not in dates)]
+    if not (others := others or [i for i in range(len(cells)) if i not in dates][-1:]):
+        return None
+    top = Top(position, 1 + bool(within), dates, others)
     inside = (x for x in cells[min(top.dates) :] if not looks_like_date(x))
     return top if not holds_numbers(list(inside)) and _are_even(top, dayfirst) else None
 
@@ -132,7 +138,7 @@ def _are_even(top: Top, dayfirst: bool | None) -> bool:
 
 
 def _labels(row: Row, top: Top) -> list[str]:
-    return [" ".join(row.at(column).split()) for column in range(min(top.dates))]
+    return [" ".join(row.at(column).split()) for column in top.labels]
 
 
 def _names(headings: list[str], labels: list[list[str]]) -> tuple[list[str], dict[str, str]]:

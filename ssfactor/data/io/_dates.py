@@ -6,6 +6,7 @@ Where several fit, as for 20191 or 1990.1, the one that leaves the fewest gaps a
 import datetime
 import functools
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import NoReturn
 
@@ -79,6 +80,7 @@ _ANY = re.compile(
     "|".join(re.sub(r"\?P<\w+>", "?:", each.pattern) for each in _SPELLINGS), re.ASCII
 )
 _TIME = re.compile(r"[ t]\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)? ?(z|utc|[-+]\d\d:?\d\d)?$")
+_AS_FLOAT = re.compile(r"(?<=\d{5})[.,]0+$")
 _LONGEST = 50
 _EXCEL_EPOCH = 25569
 _NO_DAY = np.iinfo(np.int64).min
@@ -171,7 +173,10 @@ def refuse_date(text: str, place: str = "") -> NoReturn:
 
 
 def _plain(text: str) -> str:
-    return "" if len(text) > _LONGEST else _TIME.sub("", " ".join(text.lower().split()))
+    if len(text) > _LONGEST:
+        return ""
+    text = " ".join(unicodedata.normalize("NFKC", text).lower().split())
+    return _AS_FLOAT.sub("", _TIME.sub("", text))
 
 
 def _numbered(years: Ordinals, numbers: Ordinals, frequency: str) -> pd.PeriodIndex:

@@ -11,7 +11,7 @@ from ssfactor.errors import InputError
 CODE_LABELS = {"transform", "transformation", "tcode", "tcodes", "code", "codes"}
 # FRED-QD's `factors` row marks the series that enter its factors.
 NOTE_LABEL = re.compile(
-    r"#(?!#|n/a|ref|value).*|(factors|units?|description|frequency|total|sum|mean|average)"
+    r"#(?!#|n/a|ref|value|div/0|name\?|num!|null!).*|(factors|units?|description|frequency|total|sum|mean|average)"
     r"|(sources?|notes?)\b.*|preunit|release date|next release|important notes|last update",
     re.DOTALL,
 )
@@ -20,7 +20,15 @@ _MONTHS = {"month", "mon", "monat", "mois", "mes"}
 _QUARTERS = {"quarter", "qtr", "quartal", "trimestre"}
 _DAYS = {"day", "tag", "jour", "día"}
 _DATES = {"date", "dates", "sasdate", "observation_date", "datum", "fecha", "time_period"}
-_DATES |= {"time_period: time period", "ref_date", "datadate", "yyyymm", "yyyyq", "yyyymmdd"}
+_DATES |= {
+    "time_period: time period",
+    "timeperiod",
+    "ref_date",
+    "datadate",
+    "yyyymm",
+    "yyyyq",
+    "yyyymmdd",
+}
 DATE_LABELS = _DATES | _YEARS | _MONTHS | _QUARTERS | {"time", "period", "week", "time period"}
 _SAMPLE = 200
 

@@ -1,13 +1,17 @@
 """The long layout: a row for each date and series, with labels that say which series it is."""
 
 import re
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
+from ssfactor.data._messages import listing
 from ssfactor.data.io._grid import Table
 from ssfactor.data.io._layout import DATE_LABELS, label
 from ssfactor.data.io._limits import require_within
@@ -20,16 +24,16 @@ from ssfactor.errors import InputError
 
 Numbers = Int[np.ndarray, " rows"]
 
-_VALUES = ("obs_value", "value", "observation value", "obs value", "datavalue", "val", "wert")
+_VALUES = ("obs_value", "value", "observation_value", "data_value", "val", "wert")
 # What describes one observation, and so does not tell series apart.
 _ATTRIBUTE = re.compile(
-    r"obs[_ ]\w+|observation \w+"
-    r"|(\w+[_ ])?(flags?|status|conf|footnotes?|comments?|remarks?|notes?)"
-    r"([_ ]codes?)?|last[_ ]updated?|realtime_\w+|decimals|terminated|action|period_?name|latest"
-    r"|value[_ ]\w+|original_\w+"
+    r"obs(ervation)?_\w+"
+    r"|(\w+_)?(flags?|status|conf|footnotes?|comments?|remarks?|notes?)"
+    r"(_codes?)?|last_updated?|realtime_\w+|decimals|terminated|action|period_?name|latest"
+    r"|value_\w+|original_\w+"
 )
 _KEY = re.compile(
-    r"(\w+[_ ])?(id|code|key|name)|permno|gvkey|fips|unit|series|variable|country|firm|geo|ticker"
+    r"(\w+_)?(id|code|key|name)|permno|gvkey|fips|unit|series|variable|country|firm|geo|ticker"
 )
 _REPEATS = 1.25  # rows for each date, which a few repeated rows do not explain
 _SAMPLE = 2000  # distinct cells
@@ -38,7 +42,7 @@ _SAMPLE = 2000  # distinct cells
 def long_tables(body: Body, options: Options) -> list[Table] | None:
     """None if the table has a column for each series."""
     dates, texts = pd.factorize(np.array(body.dates, object))
-    headings = [label(name).partition(":")[0] for name in body.names]
+    headings = list(map(_heading, body.names))
     value = next((headings.index(name) for name in _VALUES if name in headings), None)
     repeats, forced = len(dates) / len(texts), options.layout == "long"
     if not forced and value is None and repeats < _REPEATS:
@@ -48,7 +52,7 @@ def long_tables(body: Body, options: Options) -> list[Table] | None:
     others = [
         i
         for i, heading in enumerate(headings)
-        if i != value and not (_ATTRIBUTE.fullmatch(heading) or heading in DATE_LABELS)
+        if i != value and not (_ATTRIBUTE.fullmatch(heading) or label(body.names[i]) in DATE_LABELS)
     ]
     if value is None:
         keys = [i for i in others if is_text[i] or _KEY.fullmatch(headings[i])]
@@ -66,6 +70,8 @@ def long_tables(body: Body, options: Options) -> list[Table] | None:
         if headings[value] != "obs_value":
             measures = [i for i in keys if not is_text[i] and _measures(columns[i])]
             keys, values = [i for i in keys if i not in measures], sorted([value, *measures])
+    for i in keys:
+        columns[i] = _spelt_alike(columns[i], [dates, *(columns[j] for j in keys if j != i)])
     keys, series = _series(keys, columns, dates, min(values, default=0))
     if not values or (repeats > 1 and not series.any()):
         if forced:
@@ -91,6 +97,27 @@ def long_tables(body: Body, options: Options) -> list[Table] | None:
         for i, column in enumerate(found)
     ]
     return pivoted(dated, list(texts), options.dayfirst)
+
+
+def _heading(name: str) -> str:
+    """One form for OBS_VALUE, Obs Value, obsValue and "OBS_VALUE: Observation value"."""
+    return re.sub(r"[\s.-]+", "_", label(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name.split(":")[0])))
+
+
+def _spelt_alike(cells: list[str], others: list[Any]) -> list[str]:
+    """Labels that differ only in case, spaces or a full stop are one, unless rows would then clash."""
+    spellings = defaultdict(list)
+    for text, _ in Counter(cells).most_common():
+        spellings["".join(normalize("NFKC", text).casefold().split()).rstrip(".")].append(text)
+    usual = {text: group[0] for group in spellings.values() for text in group[1:] if group[0]}
+    if not usual:
+        return cells
+    merged = [usual.get(cell, cell) for cell in cells]
+    if len({len(set(zip(labels, *others, strict=True))) for labels in (cells, merged)}) == 1:
+        pairs = listing(f"{text!r} as {first!r}" for text, first in usual.items())
+        guess("names", f"Some labels were read as others: {pairs}.", loud=True)
+        return merged
+    return cells
 
 
 def _place(body: Body, rows: Numbers, position: int) -> str:

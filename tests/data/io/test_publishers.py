@@ -161,6 +161,12 @@ SAME = {
         ["a", "b"],
         "2000-01",
     ),
+    "labels after the dates": ("2019,2020,name\n1,2,a\n3,4,b", ["a", "b"], "2019"),
+    "headings as words": (
+        OECD.replace("OBS_VALUE", "Obs Value").replace("TIME_PERIOD", "Time Period"),
+        ["AAA", "BBB"],
+        "2020-01",
+    ),
     "ISO weeks": ("week,a,b\n2020-W53,1,3\n2021-W01,2,4", ["a", "b"], "2020-12-28/2021-01-03"),
     "units": ('date;a;b\n2000-01;1,0 €;3 %\n2000-02;2;"4,0%"', ["a", "b"], "2000-01"),
     "Stata, long": (stata(TIDY, convert_dates={"when": "tm"}, version=118), ["a", "b"], "2020-01"),
@@ -202,6 +208,7 @@ def test_a_frame_is_read_as_a_file_is(frame):
     ("dates", "first", "last"),
     [
         ("20193 20194 20201", "2019Q3", "2020Q1"),
+        ("20193.0 20194.0 20201.0", "2019Q3", "2020Q1"),
         ("20191 20192 20193 20194", "2019Q1", "2019Q4"),
         ("201903 201904 202001 202002", "2019Q3", "2020Q2"),
         ("20198 20199 201910", "2019-08", "2019-10"),
@@ -313,6 +320,13 @@ def test_a_long_file_keeps_each_series_frequency(read):
     assert panel.levels.to_dict("list") == {"rate": [1, 2, 3], "jobs": [10, 20, 30]}
 
 
+def test_labels_that_were_typed_differently(read):
+    text = "name,year,value\nGDP,2000,1\nGDP,2001,2\n{},2002,3\nCPI,2000,4"
+    with pytest.warns(ssf.DataWarning, match="'gdp.' as 'GDP'"):
+        assert read(text.format("gdp.")).levels["GDP"].tolist() == [1, 2, 3]
+    assert read(text.format("gdp,2000,5\ngdp")).names == ["GDP", "gdp", "CPI"]
+
+
 def test_series_need_several_labels_or_have_several_measures(read):
     rows = [f"{geo},{item},{year},1" for geo in "AB" for item in "xy" for year in (2000, 2001)]
     assert read("\n".join(["geo,item,year,value", *rows])).names == ["A.x", "A.y", "B.x", "B.y"]
@@ -332,6 +346,7 @@ def test_series_need_several_labels_or_have_several_measures(read):
         ("name,2000,2001\na,1,2\nb,1", "Line 3 has 2 cells"),
         ("date,x,y\n2000-01,1,5 kg\n2000-02,2,6 kg", "'y' holds '5 kg'"),
         ("date,x,y\n2000-01,1,l2\n2000-02,2,13", "'y' holds 'l2'"),
+        ("date,x\n#DIV/0!,1\n2000-02,2", "'#DIV/0!' on line 2"),
         ("date,x\n2000-01,$1\n2000-02,€2", "one unit"),
         (b"<stata_dta><header>", "Stata file is damaged"),
         (b"\x1f\x8b\x08", "gzip file is damaged"),
