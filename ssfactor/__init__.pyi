@@ -82,6 +82,7 @@ from .models import (
     StateSpaceModel as StateSpaceModel,
     Structure as Structure,
     SupervisedFactor as SupervisedFactor,
+    rank_test as rank_test,
 )
 from .registry import register as register
 from .saving import load as load

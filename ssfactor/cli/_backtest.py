@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 Format = Literal["table", "csv", "json", "markdown", "latex"]
 Loss = Literal["squared", "absolute"]
-Test = Literal["giacomini-white", "diebold-mariano"]
+Test = Literal["giacomini-white", "diebold-mariano", "fixed-b", "clark-west"]
 
 _DEFAULTS: dict[str, Any] = {
     "horizons": [1],
@@ -92,7 +92,8 @@ def backtest(
         seed: The seed of the searches for starting values; 0 by default.
         benchmark: The model that the others are compared with; by default, the first.
         loss: The loss that is compared; squared by default.
-        test: The test behind the stars; giacomini-white by default.
+        test: The test behind the stars. Prefer fixed-b, or clark-west for models that nest the
+            benchmark. The default, giacomini-white, needs a rolling window.
         checkpoint: A folder that keeps finished work, from which the same command resumes.
         workers: Run on this many processes of this machine.
         scheduler: Run on the Dask scheduler at this address.
@@ -195,6 +196,8 @@ def _check(settings: dict[str, Any], models: dict[str, Any]) -> None:
         known("model for the benchmark named", settings["benchmark"], models)
     known("loss", settings["loss"], get_args(Loss))
     known("test", settings["test"], get_args(Test))
+    if settings["test"] == "clark-west" and settings["loss"] != "squared":
+        raise InputError("The Clark-West test is for squared errors only.")
 
 
 def _write(
@@ -235,7 +238,8 @@ def _write(
     elif format == "csv" and len(comparison):
         shared = comparison.rename(columns={"windows": "shared_windows"})
         joined = accuracy.join(shared, on=shared.index.names)
-        joined["crps"] = joined.pop("crps")  # last, for programs that count columns
+        for name in ("crps", "fb_statistic", "fb_pvalue"):  # last, for programs that count columns
+            joined[name] = joined.pop(name)
         sections = [Table("accuracy", "", joined)]
     listed = Table(
         "models", "Models", pd.DataFrame(described.items(), columns=["model", "settings"])

@@ -54,7 +54,7 @@ def forecast(
     units: Annotated[Units | None, _FACTOR_MODELS] = None,
     loadings: Annotated[Loadings | None, _SUPERVISED] = None,
     error_lags: Annotated[Lags | None, _MOVING_ERRORS] = None,
-    rank: Annotated[Count | None, _REDUCED_RANK] = None,
+    rank: Annotated[int | Literal["bic"] | None, _REDUCED_RANK] = None,
     ar_lags: Annotated[Lags | None, _REDUCED_RANK] = None,
     dynamics: Annotated[Dynamics | None, _REDUCED_RANK] = None,
     break_date: Annotated[str | None, _REDUCED_RANK] = None,
@@ -85,7 +85,7 @@ def forecast(
         error_lags: The errors' lags: 0 (the default) or 1 for dynamic-factor; for reduced-rank,
             1 by default.
         units: Forecast the transformed series (the default), or its level.
-        rank: The number of factors, at most that of the targets; 1 by default.
+        rank: The number of factors, at most that of the targets, or bic; 1 by default.
         ar_lags: The lags of each target in its own equation; none by default.
         dynamics: How the loadings move; constant by default, or random-walk with --groups.
         break_date: The first period of the new loadings, for --dynamics break.

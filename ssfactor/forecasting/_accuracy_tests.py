@@ -1,10 +1,15 @@
 """Tests of equal forecast accuracy. Each takes loss differences by origin, NaN where absent."""
 
+import math
+
 import numpy as np
 from jaxtyping import Float
 from scipy import special
 
+from ssfactor.regression import fixed_b_tail, newey_west, studentized_sums
+
 _MIN_WINDOWS = 8
+_BANDWIDTHS = 4  # the least bandwidth, in horizons; Bartlett weights discount what it spans
 _UNDEFINED = (np.nan, np.nan)
 
 
@@ -14,7 +19,7 @@ def diebold_mariano(gap: Float[np.ndarray, " origins"], horizon: int) -> tuple[f
     if seen.sum() < _MIN_WINDOWS or np.ptp(gap[seen]) == 0:
         return _UNDEFINED
     gap = gap / np.abs(gap[seen]).max()
-    variance = _newey_west(np.where(seen, gap - gap[seen].mean(), 0)[:, None], horizon - 1)
+    variance = newey_west(np.where(seen, gap - gap[seen].mean(), 0)[:, None], horizon - 1)
     statistic = gap[seen].sum() / np.sqrt(variance.item())
     return float(statistic), float(2 * special.ndtr(-abs(statistic)))
 
@@ -29,19 +34,43 @@ def giacomini_white(gap: Float[np.ndarray, " origins"], horizon: int) -> tuple[f
     if seen.sum() < _MIN_WINDOWS or not moments[seen].any(0).all():
         return _UNDEFINED
     moments = np.where(seen[:, None], moments, 0) / np.abs(moments[seen]).max(0)
-    cov, total = _newey_west(moments, horizon - 1), moments.sum(0)
+    cov, total = newey_west(moments, horizon - 1), moments.sum(0)
     if np.linalg.matrix_rank(cov) < 2:
         return _UNDEFINED
     statistic = total @ np.linalg.solve(cov, total)
     return float(statistic), float(special.chdtrc(2, statistic))
 
 
-def _newey_west(
-    values: Float[np.ndarray, "origins moments"], lags: int
-) -> Float[np.ndarray, "moments moments"]:
-    """The covariance of the columns' sums, with Bartlett weights."""
-    total = values.T @ values
-    for lag in range(1, min(lags, len(values) - 1) + 1):
-        cross = values[lag:].T @ values[:-lag]
-        total += (1 - lag / (lags + 1)) * (cross + cross.T)
-    return total
+def fixed_b(gap: Float[np.ndarray, " origins"], horizon: int) -> tuple[float, float]:
+    """The Diebold-Mariano statistic with a wide bandwidth, and its two-sided fixed-b p-value.
+
+    This is the test of Coroneo and Iacone (2020).
+    """
+    seen = np.flatnonzero(~np.isnan(gap))
+    if len(seen) < fewest_windows(horizon) or np.ptp(gap[seen]) == 0:
+        return _UNDEFINED
+    gap = gap[seen[0] : seen[-1] + 1] / np.abs(gap[seen]).max()
+    width = bandwidth(len(gap), horizon)
+    statistic = float(studentized_sums(gap, width))
+    return statistic, fixed_b_tail(statistic, len(gap), width)
+
+
+def clark_west(
+    small: Float[np.ndarray, " origins"], large: Float[np.ndarray, " origins"], horizon: int
+) -> tuple[float, float]:
+    """The test of Clark and West (2007), from the errors of a model and of one that nests it.
+
+    The larger model's squared error is relieved of the noise of its needless estimates. The
+    p-value is fixed-b and one-sided: it is small if the larger model is the better.
+    """
+    statistic, both_tails = fixed_b(small**2 - (large**2 - (small - large) ** 2), horizon)
+    return statistic, both_tails / 2 if statistic > 0 else 1 - both_tails / 2
+
+
+def fewest_windows(horizon: int) -> int:
+    return max(_MIN_WINDOWS, _BANDWIDTHS * horizon)
+
+
+def bandwidth(origins: int, horizon: int) -> int:
+    """The root of the sample's size, widened so as to span the outcomes' overlap."""
+    return max(math.isqrt(origins), _BANDWIDTHS * horizon)

@@ -1,5 +1,6 @@
 """The forecasts of a backtest, and how accurate they were."""
 
+import bisect
 import dataclasses
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
@@ -8,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ssfactor import plotting
-from ssfactor.data import listing, one_of
-from ssfactor.errors import InputError
-from ssfactor.forecasting._accuracy_tests import diebold_mariano, giacomini_white
+from ssfactor.data import listing, one_of, tail_probability, whole_number
+from ssfactor.errors import DataWarning, InputError, warn
+from ssfactor.forecasting._comparison import Cell, comparison, confidence_sets, nested_comparison
 from ssfactor.forecasting._experiment import NOT_CONVERGED, OK
 from ssfactor.forecasting._scores import scores
 from ssfactor.forecasting._tables import FORMATS, starred_table
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 _CELL = ["model", "target", "horizon"]
 _LOSSES = {"squared": np.square, "absolute": np.abs}
-_TESTS = {"giacomini-white": "gw_pvalue", "diebold-mariano": "dm_pvalue"}
+_TESTS = {"giacomini-white": "gw_pvalue", "diebold-mariano": "dm_pvalue", "fixed-b": "fb_pvalue"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,38 +118,57 @@ class BacktestResult(Saveable):
     ) -> pd.DataFrame:
         """Each other model against `benchmark`, on the windows that both have.
 
-        Columns: the ratio of mean losses (below one beats the benchmark), the number of windows,
-        and the Diebold-Mariano and Giacomini-White statistics and p-values. A test is NaN where
-        there are too few windows, or the losses do not differ.
+        Returns:
+            By model, target and horizon: the `ratio` of mean losses (below one beats the
+            benchmark), the `windows`, and a `_statistic` and `_pvalue` for the tests `dm`
+            (Diebold-Mariano), `gw` (Giacomini-White) and `fb` (fixed-b). Read the last: it keeps
+            its size. A test is NaN where there are too few windows, or the losses do not differ.
+
+        Raises:
+            InputError: If there is no such model or loss.
         """
-        losses = _LOSSES[one_of("loss", loss, _LOSSES)](self.errors())
-        if benchmark not in losses.columns:
-            raise InputError(
-                f"There is no model {benchmark!r}. "
-                f"The models are {listing(map(repr, losses.columns))}."
-            )
-        rows = []
-        for model in losses.columns.drop(benchmark):
-            for (target, horizon), cell in losses.groupby(level=["target", "horizon"], sort=False):
-                both, gap = (
-                    cell[[model, benchmark]].dropna(),
-                    (cell[model] - cell[benchmark]).to_numpy(),
-                )
-                ratio = (
-                    both[model].mean() / both[benchmark].mean() if both[benchmark].any() else np.nan
-                )
-                tests = *diebold_mariano(gap, horizon), *giacomini_white(gap, horizon)
-                rows.append((model, target, horizon, ratio, len(both), *tests))
-        columns = [
-            *_CELL,
-            "ratio",
-            "windows",
-            "dm_statistic",
-            "dm_pvalue",
-            "gw_statistic",
-            "gw_pvalue",
-        ]
-        return pd.DataFrame(rows, columns=columns).set_index(_CELL)
+        return comparison(self._cells(benchmark), benchmark, _LOSSES[one_of("loss", loss, _LOSSES)])
+
+    def clark_west(self, benchmark: str) -> pd.DataFrame:
+        """Whether models that nest `benchmark` improve on it, in squared error.
+
+        Returns:
+            By model, target and horizon: `statistic`, and a one-sided `pvalue` that is small if
+            what the model adds has predictive power. It means nothing for a model that does not
+            nest the benchmark.
+
+        Raises:
+            InputError: If there is no such model.
+        """
+        return nested_comparison(self._cells(benchmark), benchmark)
+
+    def confidence_set(
+        self,
+        coverage: float = 0.9,
+        *,
+        loss: Literal["squared", "absolute"] = "squared",
+        draws: int = 1999,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """The models that cannot be told from the best, on the windows that all have.
+
+        Args:
+            coverage: The probability that the set holds the best models.
+            loss: The loss that is compared.
+            draws: Of the bootstrap.
+            seed: Of those draws.
+
+        Returns:
+            By model, target and horizon: the mean `loss`, its `pvalue`, and whether it is
+            `included`.
+
+        Raises:
+            InputError: If the models share too few windows.
+        """
+        tail_probability(coverage)
+        counts = whole_number("draws", draws, 99), whole_number("seed", seed, 0)
+        table = confidence_sets(self._cells(), _LOSSES[one_of("loss", loss, _LOSSES)], *counts)
+        return table.assign(included=table["pvalue"] > 1 - coverage)
 
     def table(
         self,
@@ -156,16 +176,32 @@ class BacktestResult(Saveable):
         format: Literal["text", "csv", "markdown", "latex"] = "text",
         *,
         loss: Literal["squared", "absolute"] = "squared",
-        test: Literal["giacomini-white", "diebold-mariano"] = "giacomini-white",
+        test: Literal[
+            "giacomini-white", "diebold-mariano", "fixed-b", "clark-west"
+        ] = "giacomini-white",
     ) -> str:
-        """The ratios of `compare`, with stars for significance at 10%, 5% and 1%."""
+        """The ratios of `compare`, with stars for significance at 10%, 5% and 1%.
+
+        Prefer `test="fixed-b"`, or "clark-west" for models that nest the benchmark. The default
+        needs rolling windows, and gives a `DataWarning` if they expanded.
+        """
         one_of("format", format, FORMATS)
-        comparison = self.compare(benchmark, loss).rename(
-            columns={_TESTS[one_of("test", test, _TESTS)]: "pvalue"}
-        )
+        table = self.compare(benchmark, loss)
+        if one_of("test", test, [*_TESTS, "clark-west"]) in _TESTS:
+            table["pvalue"] = table[_TESTS[test]]
+        elif loss == "squared":
+            table["pvalue"] = self.clark_west(benchmark)["pvalue"]
+        else:
+            raise InputError("The Clark-West test is for squared errors only.")
+        if test == "giacomini-white" and self.settings.get("window") is None:
+            warn(
+                "The Giacomini-White test does not hold for expanding windows. Use "
+                'test="fixed-b" (--test fixed-b), or a rolling window.',
+                DataWarning,
+            )
         note = f"Mean {loss} error relative to {benchmark}. "
-        note += f"Stars: {test.title()} test at 10%, 5% and 1%."
-        return starred_table(comparison, note, format)
+        name = test if test == "fixed-b" else test.title()
+        return starred_table(table, f"{note}Stars: {name} test at 10%, 5% and 1%.", format)
 
     def plot_cumulative_loss(
         self,
@@ -212,6 +248,31 @@ class BacktestResult(Saveable):
             f"BacktestResult({len(origins)} forecasts from {origins.min()} to {origins.max()}, "
             f"{len(self.problems)} with problems)"
         )
+
+    def _cells(self, benchmark: str | None = None) -> list[Cell]:
+        errors = self.errors()
+        if benchmark is not None and benchmark not in errors.columns:
+            raise InputError(
+                f"There is no model {benchmark!r}. "
+                f"The models are {listing(map(repr, errors.columns))}."
+            )
+        return [
+            Cell(target, horizon, self._overlap(target, horizon), table)
+            for (target, horizon), table in errors.groupby(level=["target", "horizon"], sort=False)
+        ]
+
+    def _overlap(self, target: Any, horizon: Any) -> int:
+        """The origins from a forecast until its outcome is known."""
+        if "period" not in self.records:
+            return -(-int(horizon) // self.settings.get("every", 1))
+        rows = self.records.query("target == @target and horizon == @horizon")
+        rows = rows.dropna(subset="period").drop_duplicates("origin")
+        starts = [origin.start_time for origin in rows["origin"]]
+        waits = (
+            bisect.bisect(starts, period.end_time) - row
+            for row, period in enumerate(rows["period"])
+        )
+        return max([1, *waits])
 
     def _errors(self) -> pd.Series:
         status = self.records["status"]

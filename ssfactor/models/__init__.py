@@ -18,7 +18,7 @@ from ssfactor.models.frame._periods import Periods
 from ssfactor.models.frame._sample import Sample
 from ssfactor.models.frame._solver import Problem
 from ssfactor.models.frame._structure import Structure
-from ssfactor.models.reduced_rank import ReducedRank, ReducedRankFit
+from ssfactor.models.reduced_rank import ReducedRank, ReducedRankFit, rank_test
 from ssfactor.models.results._factor_fit import FactorFit
 from ssfactor.models.results._fit import StateSpaceFit
 from ssfactor.models.results._news import News
@@ -58,4 +58,5 @@ __all__ = [
     "Summary",
     "SupervisedFactor",
     "SupervisedFit",
+    "rank_test",
 ]

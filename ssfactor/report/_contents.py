@@ -111,9 +111,7 @@ def backtest_contents(
             if best["ratio"] < 1
             else f"nothing beat {benchmark}; {best['model']} came closest"
         )
-        test = (
-            "" if pd.isna(best["gw_pvalue"]) else f" (Giacomini-White p = {best['gw_pvalue']:.2f})"
-        )
+        test = "" if pd.isna(best["fb_pvalue"]) else f" (fixed-b p = {best['fb_pvalue']:.2f})"
         answer.append(
             f"{target} at horizon {horizon}: {verdict}, with {best['ratio']:.3f} times the mean "
             f"{loss} error of {benchmark} over {best['windows']} windows{test}."

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Literal, Self
 import equinox as eqx
 import jax
 import numpy as np
+import pandas as pd
 
 from ssfactor.data import (
     OUTCOMES,
@@ -40,6 +41,7 @@ from ssfactor.models.frame._sample import distinct_targets
 from ssfactor.models.frame._settings import numbered_factors
 from ssfactor.models.frame._solver import Problem, Progress, Solver
 from ssfactor.models.reduced_rank._fit import ReducedRankFit
+from ssfactor.models.reduced_rank._rank_criteria import rank_criteria
 from ssfactor.models.reduced_rank._sample import DirectSample
 from ssfactor.models.reduced_rank._start import moments
 from ssfactor.models.reduced_rank._structure import ReducedRankStructure
@@ -55,6 +57,7 @@ class ReducedRank(Model[DirectSample, ReducedRankFit]):
 
     Args:
         rank: The number of combinations, which are the factors. At most the number of targets.
+            "bic" chooses it from the data, and a fit's `model` then has the number.
         ar_lags: How many of each target's latest one-period outcomes enter its own equation.
         dynamics: How the loadings move.
         error_lags: The order of the errors' VAR; zero for white noise.
@@ -66,7 +69,7 @@ class ReducedRank(Model[DirectSample, ReducedRankFit]):
         standardize: Whether predictors and regressors are scaled to mean 0 and sd 1.
     """
 
-    rank: int = 1
+    rank: Any = 1
     ar_lags: int = 0
     dynamics: LoadingDynamics = eqx.field(default_factory=Constant)
     error_lags: int = 1
@@ -81,7 +84,8 @@ class ReducedRank(Model[DirectSample, ReducedRankFit]):
     _max_iterations: ClassVar[int] = 2000
 
     def __check_init__(self) -> None:
-        whole_number("rank", self.rank)
+        if not (isinstance(self.rank, str) and self.rank == "bic"):
+            whole_number('rank, if it is not "bic",', self.rank)
         whole_number("ar_lags", self.ar_lags, 0)
         whole_number("error_lags", self.error_lags, 0)
         one_of("first_loadings", self.first_loadings, ("diffuse", "prior"))
@@ -94,7 +98,7 @@ class ReducedRank(Model[DirectSample, ReducedRankFit]):
     @classmethod
     def from_options(  # type: ignore[override]
         cls,
-        rank: int = 1,
+        rank: int | Literal["bic"] = 1,
         ar_lags: int = 0,
         dynamics: str | None = None,
         break_date: str | None = None,
@@ -146,9 +150,34 @@ class ReducedRank(Model[DirectSample, ReducedRankFit]):
         outcome: Literal["growth", "point"] = "growth",
     ) -> Likelihood:
         """What `fit` maximises: the likelihood of the outcomes, in their own units."""
-        return self._likelihood(
-            self.sample(data, targets, horizon, outcome, predictors, regressors)
-        )
+        sample = self.sample(data, targets, horizon, outcome, predictors, regressors)
+        return self._ranked(sample)._likelihood(sample)
+
+    def rank_criteria(
+        self, data: Data, targets: Names, horizon: int = 1, **roles: Any
+    ) -> pd.DataFrame:
+        """What `rank="bic"` compares. The arguments are those of `likelihood`.
+
+        Returns:
+            By rank: `loglik`, with constant loadings integrated out, and `bic`, the least of which
+            is chosen.
+        """
+        sample = dataclasses.replace(self, rank=1).sample(data, targets, horizon, **roles)
+        return rank_criteria(sample, self.error_lags)
+
+    def _ranked(self, sample: DirectSample) -> Self:
+        if self.rank != "bic":
+            return self
+        best = rank_criteria(sample, self.error_lags)["bic"].idxmin()
+        return dataclasses.replace(self, rank=int(best))
+
+    def _estimate(
+        self, solver: Solver, targets: Names | None, start: ReducedRankFit | None
+    ) -> ReducedRankFit:
+        if (model := self._ranked(solver.sample)) is self:  # type: ignore[arg-type]
+            return super()._estimate(solver, targets, start)
+        other_rank = isinstance(start, ReducedRankFit) and start.model.rank != model.rank  # type: ignore[attr-defined]
+        return model._estimate(solver, targets, None if other_rank else start)
 
     def fit(
         self,
@@ -204,7 +233,8 @@ class ReducedRank(Model[DirectSample, ReducedRankFit]):
                 f"A direct forecast needs one frequency, and {slow.index[0]!r} is slower than the "
                 "rows. Drop it, or use a factor model."
             )
-        if self.rank > min(len(targets), len(predictors)):
+        rank = min(len(targets), len(predictors)) if self.rank == "bic" else self.rank
+        if rank > min(len(targets), len(predictors)):
             raise InputError(
                 f"Rank {self.rank} needs as many targets and predictors; there are "
                 f"{len(targets)} and {len(predictors)}."
@@ -212,9 +242,9 @@ class ReducedRank(Model[DirectSample, ReducedRankFit]):
         horizon, outcome = whole_number("horizon", horizon), one_of("outcome", outcome, OUTCOMES)
         periods, states = (
             len(panel.index),
-            self.rank * len(predictors) + len(targets) * self.error_lags,
+            rank * len(predictors) + len(targets) * self.error_lags,
         )
-        what = f"Rank {self.rank} with {len(predictors)} predictors and {periods} periods"
+        what = f"Rank {rank} with {len(predictors)} predictors and {periods} periods"
         require_memory(
             states**2 * (20 + periods * len(targets) / 8) + 6 * periods * len(targets) * states,
             what,

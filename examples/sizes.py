@@ -1,0 +1,135 @@
+"""The size and power of the library's tests at the 5% level, by simulation.
+
+python -m examples.sizes [accuracy] [rank] [bic] [loadings] [--replications N]
+"""
+
+import argparse
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.signal
+
+import ssfactor as ssf
+from examples._tables import print_table
+from ssfactor.forecasting import _accuracy_tests as tests
+from ssfactor.forecasting._confidence_set import confidence_pvalues
+
+Generator = np.random.Generator
+
+
+def overlapping(rng: Generator, periods: int, columns: int, horizon: int) -> np.ndarray:
+    """Sums of `horizon` shocks, of variance one."""
+    shocks = rng.normal(size=(periods + horizon - 1, columns))
+    return scipy.signal.convolve(shocks, np.full((horizon, 1), horizon**-0.5), "valid")
+
+
+def persistent(rng: Generator, periods: int, columns: int, slope: float) -> np.ndarray:
+    shocks = rng.normal(size=(periods + 100, columns)) * np.sqrt(1 - slope**2)
+    return scipy.signal.lfilter([1], [1, -slope], shocks, axis=0)[100:]
+
+
+def rates(draw: Callable[[Generator], Any], replications: int) -> list[str]:
+    found = [draw(np.random.default_rng(seed)) for seed in range(replications)]
+    return [f"{share:.1%}" for share in np.atleast_1d(np.mean(np.array(found) < 0.05, axis=0))]
+
+
+def rivals(rng: Generator, origins: int, horizon: int, worse: float) -> list[float]:
+    """Five models whose errors have correlation 1/2. The first's sd is `worse` times the others'."""
+    parts = overlapping(rng, origins, 6, horizon)
+    losses = ((parts[:, :1] + parts[:, 1:]) * np.append(worse, np.ones(4))) ** 2
+    gap, kept = losses[:, 0] - losses[:, 1], confidence_pvalues(losses, horizon, 199, 0)
+    pairs = (tests.diebold_mariano, tests.giacomini_white, tests.fixed_b)
+    return [*(test(gap, horizon)[1] for test in pairs), kept.min() if worse == 1 else kept[0]]
+
+
+def nested(rng: Generator, origins: int, horizon: int, slope: float) -> float:
+    """A mean against a regression on one predictor, in windows that expand from 240 periods."""
+    x = persistent(rng, 240 + origins, 1, 0.5)[:, 0]
+    y = slope * x + overlapping(rng, len(x), 1, horizon)[:, 0]
+    now = np.arange(240, len(x))
+    mx, my, xx, xy = (
+        np.cumsum(a)[now - horizon] / (now - horizon + 1) for a in (x, y, x * x, x * y)
+    )
+    small = y[now] - my
+    return tests.clark_west(small, small - (xy - mx * my) / (xx - mx**2) * (x[now] - mx), horizon)[
+        1
+    ]
+
+
+def accuracy(replications: int) -> None:
+    rows = []
+    for origins, horizon in ((40, 1), (120, 1), (120, 3), (120, 12), (360, 12)):
+        for what, worse, slope in (("size", 1, 0), ("power", 1.3, 0.3)):
+            design = {"origins": origins, "horizon": horizon}
+            found = rates(partial(rivals, **design, worse=worse), replications)
+            found += rates(partial(nested, **design, slope=slope), replications)
+            rows.append((what, str(origins), str(horizon), *found))
+    names = ("Diebold-Mariano", "Giacomini-White", "fixed-b", "confidence set", "Clark-West")
+    print_table(
+        ("", "origins", "horizon", *names), sorted(rows, key=lambda row: row[0], reverse=True)
+    )
+
+
+def regression(
+    rng: Generator, periods: int, width: int, horizon: int, second: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Three targets, with a first factor as large as their heteroskedastic errors."""
+    x, directions = (
+        persistent(rng, periods, width, 0.5),
+        np.linalg.qr(rng.normal(size=(width, 2)))[0],
+    )
+    errors = overlapping(rng, periods, 3, horizon)
+    errors *= np.sqrt(0.5 + 0.5 * x[:, :1] ** 2) if horizon == 1 else 1
+    return x @ directions @ np.array([[1, 1, 1], [second, -second, 0]]) + errors, x
+
+
+def rank(replications: int) -> None:
+    def draw(rng: Generator, periods: int, width: int, horizon: int) -> list[float]:
+        samples = (regression(rng, periods, width, horizon, second) for second in (0, 0.25))
+        return [ssf.rank_test(*data, lags=horizon - 1)["p_value"][1] for data in samples]
+
+    rows = []
+    for design in (
+        (200, 3, 1),
+        (500, 10, 1),
+        (500, 40, 1),
+        (500, 3, 3),
+        (500, 3, 12),
+        (1500, 3, 12),
+    ):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            found = rates(lambda rng, design=design: draw(rng, *design), replications)
+        rows.append((*map(str, design), *found, "yes" if caught else "no"))
+    print_table(("periods", "predictors", "horizon", "size", "power", "warns"), rows)
+
+
+def bic(replications: int) -> None:
+    rows, model = [], ssf.ReducedRank("bic")
+    for periods, width, horizon in ((500, 10, 1), (500, 131, 1), (500, 131, 12), (100, 131, 1)):
+        right = []
+        for truth, second in ((1, 0), (2, 0.7)):
+            chosen = []
+            for seed in range(replications // 20):
+                y, x = regression(np.random.default_rng(seed), periods, width, horizon, second)
+                data = pd.DataFrame(np.hstack([np.roll(y, horizon, 0), x])).add_prefix("s")
+                roles = {"predictors": list(data.columns[3:]), "outcome": "point"}
+                table = model.rank_criteria(data, list(data.columns[:3]), horizon, **roles)
+                chosen.append(table["bic"].idxmin() == truth)
+            right.append(f"{np.mean(chosen):.0%}")
+        rows.append((str(periods), str(width), str(horizon), *right))
+    print_table(("periods", "predictors", "horizon", "right at rank 1", "right at rank 2"), rows)
+
+
+STUDIES = {"accuracy": accuracy, "rank": rank, "bic": bic}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="*", default=list(STUDIES))
+    parser.add_argument("--replications", type=int, default=2000)
+    arguments = parser.parse_args()
+    for name in arguments.studies:
+        STUDIES[name](arguments.replications)
