@@ -4,6 +4,7 @@ python -m examples.sizes [accuracy] [rank] [bic] [loadings] [--replications N]
 """
 
 import argparse
+import itertools
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -38,7 +39,7 @@ def rates(draw: Callable[[Generator], Any], replications: int) -> list[str]:
 
 
 def rivals(rng: Generator, origins: int, horizon: int, worse: float) -> list[float]:
-    """Five models whose errors have correlation 1/2. The first's sd is `worse` times the others'."""
+    """Five models with errors of correlation 1/2. The first's are `worse` times as large."""
     parts = overlapping(rng, origins, 6, horizon)
     losses = ((parts[:, :1] + parts[:, 1:]) * np.append(worse, np.ones(4))) ** 2
     gap, kept = losses[:, 0] - losses[:, 1], confidence_pvalues(losses, horizon, 199, 0)
@@ -90,7 +91,7 @@ def regression(
 def rank(replications: int) -> None:
     def draw(rng: Generator, periods: int, width: int, horizon: int) -> list[float]:
         samples = (regression(rng, periods, width, horizon, second) for second in (0, 0.25))
-        return [ssf.rank_test(*data, lags=horizon - 1)["p_value"][1] for data in samples]
+        return [ssf.rank_test(*data, lags=2 * (horizon - 1))["p_value"][1] for data in samples]
 
     rows = []
     for design in (
@@ -98,7 +99,7 @@ def rank(replications: int) -> None:
         (500, 10, 1),
         (500, 40, 1),
         (500, 3, 3),
-        (500, 3, 12),
+        (500, 2, 12),
         (1500, 3, 12),
     ):
         with warnings.catch_warnings(record=True, action="always") as caught:
@@ -124,7 +125,30 @@ def bic(replications: int) -> None:
     print_table(("periods", "predictors", "horizon", "right at rank 1", "right at rank 2"), rows)
 
 
-STUDIES = {"accuracy": accuracy, "rank": rank, "bic": bic}
+def loadings(replications: int) -> None:
+    """Panels of 50 series on two estimated factors. Five of them have loadings that move."""
+    rows = []
+    for dynamics, errors in itertools.product(
+        ("random-walk", "mean-reverting"), ("normal", "t(5)")
+    ):
+        model, rejected = ssf.TimeVaryingFactor.from_options(2, dynamics), []
+        for seed in range(replications // 50):
+            rng = np.random.default_rng(seed)
+            paths = np.tile(rng.normal(size=(50, 2)), (200, 1, 1))
+            paths[:, :5] += 0.3 * persistent(rng, 200, 10, 0.95).reshape(200, 5, 2)
+            noise = (
+                rng.normal(size=(200, 50)) if errors == "normal" else rng.standard_t(5, (200, 50))
+            )
+            data = (
+                np.einsum("tik,tk->ti", paths, persistent(rng, 200, 2, 0.5)) + noise / noise.std()
+            )
+            rejected.append(model.fit(data).constancy_test(draws=199, seed=seed)["p_value"] <= 0.05)
+        shares = np.mean(rejected, axis=0)
+        rows.append((dynamics, errors, f"{shares[5:].mean():.1%}", f"{shares[:5].mean():.1%}"))
+    print_table(("dynamics", "errors", "size", "power"), rows)
+
+
+STUDIES = {"loadings": loadings, "accuracy": accuracy, "rank": rank, "bic": bic}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -82,6 +82,7 @@ from .models import (
     StateSpaceModel as StateSpaceModel,
     Structure as Structure,
     SupervisedFactor as SupervisedFactor,
+    TimeVaryingFactor as TimeVaryingFactor,
     rank_test as rank_test,
 )
 from .registry import register as register

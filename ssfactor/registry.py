@@ -58,6 +58,11 @@ _MODELS = {
         "ReducedRank",
         ("DirectSample", "ReducedRankFit", "ReducedRankStructure"),
     ),
+    "time-varying": _Entry(
+        "models.time_varying",
+        "TimeVaryingFactor",
+        ("FactorSample", "TimeVaryingFit", "TimeVaryingStructure"),
+    ),
     "cosine-factor": _Entry("models.supervised", "CosineFactor", ("CosineFit",)),
 }
 DEFAULT_MODEL = "supervised"
@@ -97,6 +102,7 @@ _PARTS = {
     "estimation": (
         "Covariance",
         "Curvature",
+        "Each",
         "Fixed",
         "Interval",
         "Maximum",

@@ -22,6 +22,7 @@ WORKLOADS = (
     "sparse",
     "dynamic_factor",
     "nowcast",
+    "time_varying",
     "quantile",
     "large",
     "large_dynamic_factor",

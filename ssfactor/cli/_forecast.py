@@ -27,6 +27,7 @@ _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "o
 _FACTOR_MODELS = Parameter(group=Group("With a factor model"))
 _SUPERVISED = Parameter(group=Group("With --model supervised"))
 _MOVING_ERRORS = Parameter(group=Group("With --model dynamic-factor or reduced-rank"))
+_MOVING_LOADINGS = Parameter(group=Group("With --model reduced-rank or time-varying"))
 _REDUCED_RANK = Parameter(group=Group("With --model reduced-rank"))
 
 
@@ -56,8 +57,8 @@ def forecast(
     error_lags: Annotated[Lags | None, _MOVING_ERRORS] = None,
     rank: Annotated[int | Literal["bic"] | None, _REDUCED_RANK] = None,
     ar_lags: Annotated[Lags | None, _REDUCED_RANK] = None,
-    dynamics: Annotated[Dynamics | None, _REDUCED_RANK] = None,
-    break_date: Annotated[str | None, _REDUCED_RANK] = None,
+    dynamics: Annotated[Dynamics | None, _MOVING_LOADINGS] = None,
+    break_date: Annotated[str | None, _MOVING_LOADINGS] = None,
     groups: Annotated[Path | None, _REDUCED_RANK] = None,
     prior: Annotated[bool | None, _REDUCED_RANK] = None,
     outcome: Annotated[Literal["growth", "point"] | None, _REDUCED_RANK] = None,
@@ -79,7 +80,8 @@ def forecast(
         load: Forecast from this saved fit, with FILE's newer data and no new estimation.
         format: How to write the result.
         report: Also write one self-contained HTML page, with plots and diagnostics.
-        factors: The number of factors. By default 3; for adaptive 4, and for cosine-factor 1.
+        factors: The number of factors. By default 3; for adaptive 4, time-varying 2, and
+            cosine-factor 1.
         loadings: How the predictors load on the factors; cosine by default.
         var_lags: The lags of the VAR of supervised or dynamic-factor; 1 by default.
         error_lags: The errors' lags: 0 (the default) or 1 for dynamic-factor; for reduced-rank,
@@ -87,7 +89,8 @@ def forecast(
         units: Forecast the transformed series (the default), or its level.
         rank: The number of factors, at most that of the targets, or bic; 1 by default.
         ar_lags: The lags of each target in its own equation; none by default.
-        dynamics: How the loadings move; constant by default, or random-walk with --groups.
+        dynamics: How the loadings move; for reduced-rank constant by default, or random-walk with
+            --groups; for time-varying, mean-reverting.
         break_date: The first period of the new loadings, for --dynamics break.
         groups: A CSV file with the columns series and group. Each group gets its own variance.
         prior: Put a normal prior on the first loadings, which allows more series than periods.

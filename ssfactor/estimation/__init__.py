@@ -16,6 +16,7 @@ from ._cma_es import cma_es
 from ._constraints import (
     Constraint,
     Covariance,
+    Each,
     Fixed,
     Interval,
     NonNegative,
@@ -23,6 +24,8 @@ from ._constraints import (
     constrain,
     is_constraint,
     rough_scale,
+    stacked,
+    unstacked,
 )
 from ._curvature import Curvature
 from ._flat import FlatObjective, flatten, free_entries, spread
@@ -38,6 +41,7 @@ __all__ = [
     "Constraint",
     "Covariance",
     "Curvature",
+    "Each",
     "Evaluator",
     "Fixed",
     "FlatObjective",
@@ -66,5 +70,7 @@ __all__ = [
     "residual_scale",
     "rough_scale",
     "spread",
+    "stacked",
     "uncertainty",
+    "unstacked",
 ]

@@ -30,11 +30,13 @@ def maximize_batch(
     max_iterations: int = 2000,
     generations: int = 100,
     search_step: PyTree | float = 0.5,
+    scales: Sequence[PyTree] | None = None,
 ) -> list[Maximum]:
     """`maximize` for each pair of an objective and a start, with its options shared by all.
 
     The objectives must differ only in the values of their arrays, as the likelihoods of one model
     for samples of one shape do. Both stages of every fit run on the devices without a pause.
+    `scales` gives each fit a `scale` of its own.
     """
     if not objectives or len(objectives) != len(starts):
         raise InputError(
@@ -59,10 +61,15 @@ def maximize_batch(
     free, dtype = _flat.free_entries(starts[0], fixed), point.dtype
     searched = free & _flat.spread_mask(search, starts[0], "search") & (generations > 0)
     steps = _flat.spread_positive(search_step, starts[0], "search_step", searched)[searched]
-    scales = _flat.spread_positive(scale, starts[0], "scale", free).astype(dtype)
+    if scales is not None and len(scales) != len(starts):
+        raise InputError(f"Give one of `scales` for each of the {len(starts)} starts.")
+    each = [
+        _flat.spread_positive(x, starts[0], "scale", free).astype(dtype) for x in scales or [scale]
+    ]
     plan: Any = point[searched], steps.astype(dtype), np.uint32(seed), np.int32(generations)
-    goal: Any = point, scales, np.asarray(tolerance or 0, dtype), np.int32(max_iterations)
+    goal: Any = point, each[0], np.asarray(tolerance or 0, dtype), np.int32(max_iterations)
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *items)
+    stacked = *stacked, np.broadcast_to(each, stacked[1].shape)
     results = _fit_all(stacked, np.flatnonzero(searched), Plan(*plan), Goal(*goal))
     results = jax.device_get(results)
     return [
@@ -73,11 +80,11 @@ def maximize_batch(
 @jit
 def _fit_all(items: Any, entries: Array, plan: Plan, goal: Goal) -> Any:
     def fit(item: Any) -> Any:
-        function, point = item
+        function, point, scale = item
         evaluations: Any = 0
         if entries.size:
             found = search_entries(function, point, entries, plan, None)
             point, evaluations = point.at[entries].set(found.point), found.evaluations
-        return *climb(function, goal._replace(origin=point)), evaluations
+        return *climb(function, goal._replace(origin=point, scale=scale)), evaluations
 
     return map_over_devices(fit, items)

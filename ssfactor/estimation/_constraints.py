@@ -5,6 +5,7 @@ Constructors work in NumPy, because every eager JAX operation is compiled on fir
 
 import abc
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -177,10 +178,42 @@ class Covariance(Constraint):
         return factor @ factor.T
 
 
+class Each(Constraint):
+    """Several parameters of one kind. Its leaves and its value have a leading axis of them."""
+
+    stacked: Constraint
+
+    @property
+    def value(self) -> Any:
+        return jax.vmap(constrain)(self.stacked)
+
+
+def stacked(trees: Sequence[PyTree]) -> PyTree:
+    """Parameters of one structure as one pytree, whose values have a leading axis of them."""
+
+    def stack(*nodes: Any) -> Any:
+        node = jax.tree.map(lambda *leaves: np.stack(leaves), *nodes)
+        by_entry = isinstance(node, np.ndarray | Positive | NonNegative | Interval | Fixed)
+        return node if by_entry else Each(node)
+
+    return jax.tree.map(stack, *trees, is_leaf=is_constraint)
+
+
+def unstacked(tree: PyTree, position: int) -> PyTree:
+    """One of the pytrees that `stacked` was given."""
+    plain = jax.tree.map(
+        lambda x: x.stacked if isinstance(x, Each) else x, tree, is_leaf=is_constraint
+    )
+    return jax.tree.map(lambda leaf: leaf[position], plain)
+
+
 def rough_scale(start: PyTree, share: float = 0.3) -> PyTree:
     """A step for each raw entry that changes its value by about this share, to precondition by."""
 
     def scale(node: Any) -> Any:
+        if isinstance(node, Each):
+            count = len(jax.tree.leaves(node)[0])
+            return stacked([scale(unstacked(node, i)) for i in range(count)])
         if isinstance(node, Covariance):
             size = math.isqrt(2 * len(node.raw))
             rows = np.exp(np.asarray(node.raw[:size]))[np.tril_indices(size, -1)[0]]

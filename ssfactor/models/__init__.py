@@ -25,6 +25,7 @@ from ssfactor.models.results._news import News
 from ssfactor.models.results._nowcast_path import NowcastPath
 from ssfactor.models.results._panel_fit import DEFAULT_HORIZON, PanelFit
 from ssfactor.models.supervised import SupervisedFactor, SupervisedFit
+from ssfactor.models.time_varying import TimeVaryingFactor, TimeVaryingFit
 from ssfactor.summary import Summary
 
 __all__ = [
@@ -58,5 +59,7 @@ __all__ = [
     "Summary",
     "SupervisedFactor",
     "SupervisedFit",
+    "TimeVaryingFactor",
+    "TimeVaryingFit",
     "rank_test",
 ]

@@ -1,7 +1,7 @@
 """Drawings of tables, behind the results' `plot_` methods. matplotlib is imported on first use."""
 
 from ssfactor.plotting._canvas import canvas, label
-from ssfactor.plotting._over_time import FAN, fan, lines, outliers, paths, trend
+from ssfactor.plotting._over_time import FAN, fan, lines, loading_paths, outliers, paths, trend
 from ssfactor.plotting._panels import criteria, heat_map, loadings
 from ssfactor.plotting._residuals import residuals
 from ssfactor.plotting._vintages import intervals, stacked
@@ -15,6 +15,7 @@ __all__ = [
     "intervals",
     "label",
     "lines",
+    "loading_paths",
     "loadings",
     "outliers",
     "paths",

@@ -112,3 +112,14 @@ def outliers(sizes: pd.Series, limit: float, title: str, ax: Axes | None) -> Fig
         ax.set_yticks(shown, map(number, shown))
     legend(ax, handles, ["error", "outlier"])
     return figure
+
+
+def loading_paths(
+    table: pd.DataFrame, names: list[str] | None, factor: str, coverage: float, ax: "Axes | None"
+) -> "Figure":
+    """Some series' loadings from a table by series and date: by default, four that move most."""
+    means = table["mean"].groupby("series", sort=False)
+    ranking = pd.DataFrame({"moves": means.std().round(10), "size": means.mean().abs()})
+    chosen = ranking.nlargest(4, ["moves", "size"]).index if names is None else names
+    title = f"Loadings on {factor}, with {100 * coverage:g}% bands"
+    return paths({name: table.loc[name] for name in chosen}, title, ax)

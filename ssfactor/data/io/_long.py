@@ -105,7 +105,7 @@ def _heading(name: str) -> str:
 
 
 def _spelt_alike(cells: list[str], others: list[Any]) -> list[str]:
-    """Labels that differ only in case, spaces or a full stop are one, unless rows would then clash."""
+    """Labels that differ only in case, spaces or a full stop are one, unless rows then clash."""
     spellings = defaultdict(list)
     for text, _ in Counter(cells).most_common():
         spellings["".join(normalize("NFKC", text).casefold().split()).rstrip(".")].append(text)

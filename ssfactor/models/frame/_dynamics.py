@@ -1,6 +1,7 @@
-"""How the loadings of a reduced-rank regression move."""
+"""How loadings move, in a reduced-rank regression or in a factor model."""
 
 import abc
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, Int, PyTree
 
-from ssfactor.data import Date, listing
+from ssfactor.data import Date, listing, one_of
 from ssfactor.errors import InputError
 from ssfactor.estimation import Interval, NonNegative
 from ssfactor.models.frame._periods import ordinal
@@ -18,6 +19,8 @@ from ssfactor.models.frame._periods import ordinal
 
 class LoadingLayout(eqx.Module):
     """What a dynamics is told. The loadings run over the predictors, once for each factor.
+
+    In a factor model each series is a regression of rank one, whose predictors are the factors.
 
     Attributes:
         predictors: Their names.
@@ -74,6 +77,42 @@ class LoadingDynamics(eqx.Module):
     def labels(self, layout: LoadingLayout) -> dict[str, list[str]]:
         """Optional names for the entries of each parameter."""
         return {}
+
+
+def checked_process(
+    dynamics: LoadingDynamics, params: dict[str, Array], layout: LoadingLayout
+) -> LoadingProcess:
+    """The dynamics' process, checked, in arrays, and with its readout spelled out."""
+    given = dynamics.process(params, layout)
+    names = ("transition", "shock_cov", "first_cov", "readout")
+    arrays = {n: jnp.asarray(x, float) for n in names if (x := getattr(given, n)) is not None}
+    size = next((x.shape[-1] for x in arrays.values() if x.ndim), 1)
+    arrays.setdefault("readout", jnp.eye(size)[0])
+    full = (len(layout.time), layout.rank * len(layout.predictors), size, size)
+    for name, array in arrays.items():
+        ranks = {"readout": (1,), "first_cov": (2, 3)}.get(name, (2, 3, 4))
+        wanted = full[len(full) - array.ndim :]
+        fits = array.shape[-2:] == wanted[-2:] and all(
+            a in (1, b) for a, b in zip(array.shape, wanted, strict=False)
+        )
+        if array.ndim not in ranks or not fits:
+            raise InputError(
+                f"{type(dynamics).__name__} gave a `{name}` of shape {array.shape}, which "
+                f"does not fit (periods, loadings, size, size) = {full}."
+            )
+    return LoadingProcess(**arrays, diffuse=given.diffuse)
+
+
+def dynamics_name(dynamics: LoadingDynamics) -> str:
+    """As the commands write it, such as random-walk."""
+    return re.sub("(?<=.)(?=[A-Z])", "-", type(dynamics).__name__).lower()
+
+
+def require_dynamics(dynamics: object) -> None:
+    if not isinstance(dynamics, LoadingDynamics):
+        raise InputError(
+            f"dynamics must be a LoadingDynamics, such as RandomWalk(), not {dynamics!r}."
+        )
 
 
 class Constant(LoadingDynamics):
@@ -188,3 +227,16 @@ class Break(_Grouped):
     def process(self, params: dict[str, Array], layout: LoadingLayout) -> LoadingProcess:
         eve = (layout.since(self.date) == -1)[:, None, None, None]
         return LoadingProcess(shock_cov=eve * self._by_loading(params["variance"], layout)[None])
+
+
+def named_dynamics(name: str, break_date: str | None, groups: Any = None) -> LoadingDynamics:
+    """From the options of a command."""
+    if (name == "break") != (break_date is not None):
+        raise InputError("--dynamics break and --break-date need each other.")
+    kinds = {
+        "constant": Constant(),
+        "random-walk": RandomWalk(groups),
+        "mean-reverting": MeanReverting(groups),
+        "break": Break(break_date, groups),
+    }
+    return kinds[one_of("dynamics", name, kinds)]

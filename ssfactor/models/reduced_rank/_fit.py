@@ -132,15 +132,10 @@ class ReducedRankFit(StateSpaceFit):
     ) -> Figure:
         """Some predictors' loadings over time, with bands: by default, the four that move most."""
         table = self.loadings(coverage=coverage).loc[one_of("factor", factor, self.factor_names)]
-        means = table["mean"].groupby("series", sort=False)
-        ranking = pd.DataFrame({"moves": means.std().round(10), "size": means.mean().abs()})
-        names = (
-            ranking.nlargest(4, ["moves", "size"]).index
-            if series is None
-            else self.sample.panel.resolve(series)
-        )
-        tables = {name: table.loc[one_of("series", name, self.sample.predictors)] for name in names}
-        return plotting.paths(tables, f"Loadings on {factor}, with {100 * coverage:g}% bands", ax)
+        names = None if series is None else self.sample.panel.resolve(series)
+        for name in names or ():
+            one_of("series", name, self.sample.predictors)
+        return plotting.loading_paths(table, names, factor, coverage, ax)
 
     def answer(
         self,

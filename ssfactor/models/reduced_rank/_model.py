@@ -1,7 +1,6 @@
 """Reduced-rank regression with time-varying loadings (Kristensen, 2011, chapter 3)."""
 
 import dataclasses
-import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Self
@@ -32,8 +31,9 @@ from ssfactor.models.frame._dynamics import (
     Constant,
     LoadingDynamics,
     LoadingLayout,
-    MeanReverting,
-    RandomWalk,
+    dynamics_name,
+    named_dynamics,
+    require_dynamics,
 )
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._model import Model
@@ -90,10 +90,7 @@ class ReducedRank(Model[DirectSample, ReducedRankFit]):
         whole_number("error_lags", self.error_lags, 0)
         one_of("first_loadings", self.first_loadings, ("diffuse", "prior"))
         one_of("criterion", self.criterion, ("diffuse", "marginal"))
-        if not isinstance(self.dynamics, LoadingDynamics):
-            raise InputError(
-                f"dynamics must be a LoadingDynamics, such as RandomWalk(), not {self.dynamics!r}."
-            )
+        require_dynamics(self.dynamics)
 
     @classmethod
     def from_options(  # type: ignore[override]
@@ -111,17 +108,8 @@ class ReducedRank(Model[DirectSample, ReducedRankFit]):
     ) -> Self:
         if dynamics == "constant" and groups is not None:
             raise InputError("--groups needs loadings that move, not --dynamics constant.")
-        if (dynamics == "break") != (break_date is not None):
-            raise InputError("--dynamics break and --break-date need each other.")
-        labels = None if groups is None else read_groups(groups)
-        kinds = {
-            "constant": Constant(),
-            "random-walk": RandomWalk(labels),
-            "mean-reverting": MeanReverting(labels),
-            "break": Break(break_date, labels),
-        }
         name = dynamics or ("constant" if groups is None else "random-walk")
-        chosen = kinds[one_of("dynamics", name, kinds)]
+        chosen = named_dynamics(name, break_date, None if groups is None else read_groups(groups))
         first: Any = "prior" if prior else "diffuse"
         return cls(rank, ar_lags, chosen, error_lags, intercept, first, criterion, standardize)
 
@@ -129,7 +117,7 @@ class ReducedRank(Model[DirectSample, ReducedRankFit]):
         return {
             "rank": self.rank,
             "ar_lags": self.ar_lags,
-            "dynamics": re.sub("(?<=.)(?=[A-Z])", "-", type(self.dynamics).__name__).lower(),
+            "dynamics": dynamics_name(self.dynamics),
             **({"break_date": self.dynamics.date} if isinstance(self.dynamics, Break) else {}),
             "prior": self.first_loadings == "prior",
             "error_lags": self.error_lags,

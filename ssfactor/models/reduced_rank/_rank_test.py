@@ -22,7 +22,7 @@ from ssfactor.regression import newey_west
 
 _INDEPENDENT = 1e-7  # the least share of a column that the others must leave
 _EXACT = 1e-10  # how near to one a canonical correlation may be
-_COMFORTABLE = 10  # independent stretches of data for each degree of freedom
+_PERIODS, _STRETCHES = 20, 4  # for each coefficient, below which the test is conservative
 
 
 def rank_test(
@@ -37,7 +37,7 @@ def rank_test(
         predictors: Their coefficients' rank is tested.
         controls: Further regressors. A constant is always among them.
         lags: Those of the Newey-West covariance. For outcomes that overlap over h periods, give
-            h - 1 or more.
+            2 (h - 1), since its weights discount the longer lags.
 
     Returns:
         By `rank` under the null, from 0: `statistic`, `df` and `p_value`. Rows with a missing
@@ -104,7 +104,7 @@ def _require_length(periods: int, freedom: int, lags: int) -> None:
             f"With {sizes}, the covariance has too many entries to estimate, and the test could "
             'hardly ever reject. Use fewer predictors, or ReducedRank(rank="bic").'
         )
-    if stretches < _COMFORTABLE * freedom:
+    if periods < _PERIODS * freedom or stretches < _STRETCHES * freedom:
         warn(f"With {sizes}, the test rejects too seldom, so the rank may be higher.", DataWarning)
 
 

@@ -9,11 +9,15 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ssfactor import kalman
-from ssfactor.errors import InputError
 from ssfactor.estimation import VAR
 from ssfactor.kalman import BlockDiagonal, Initial, Observations, StateSpace
 from ssfactor.models.frame import _var
-from ssfactor.models.frame._dynamics import LoadingDynamics, LoadingLayout, LoadingProcess
+from ssfactor.models.frame._dynamics import (
+    LoadingDynamics,
+    LoadingLayout,
+    LoadingProcess,
+    checked_process,
+)
 from ssfactor.models.frame._sample import padded
 from ssfactor.models.frame._structure import Structure
 from ssfactor.models.reduced_rank._sample import DirectSample
@@ -83,25 +87,7 @@ class ReducedRankStructure(Structure):
         )
 
     def process(self, params: dict[str, Any]) -> LoadingProcess:
-        """The dynamics' process, checked, in arrays, and with its readout spelled out."""
-        given = self.dynamics.process(params["dynamics"], self.layout)
-        names = ("transition", "shock_cov", "first_cov", "readout")
-        arrays = {n: jnp.asarray(x, float) for n in names if (x := getattr(given, n)) is not None}
-        size = next((x.shape[-1] for x in arrays.values() if x.ndim), 1)
-        arrays.setdefault("readout", jnp.eye(size)[0])
-        full = (len(self.terms), self.layout.rank * self.predictors.shape[1], size, size)
-        for name, array in arrays.items():
-            ranks = {"readout": (1,), "first_cov": (2, 3)}.get(name, (2, 3, 4))
-            wanted = full[len(full) - array.ndim :]
-            fits = array.shape[-2:] == wanted[-2:] and all(
-                a in (1, b) for a, b in zip(array.shape, wanted, strict=False)
-            )
-            if array.ndim not in ranks or not fits:
-                raise InputError(
-                    f"{type(self.dynamics).__name__} gave a `{name}` of shape {array.shape}, which "
-                    f"does not fit (periods, loadings, size, size) = {full}."
-                )
-        return LoadingProcess(**arrays, diffuse=given.diffuse)
+        return checked_process(self.dynamics, params["dynamics"], self.layout)
 
     def loglik_and_error(self, params: dict[str, Any], data: Observations) -> kalman.Rounded[Array]:
         system = self(params)

@@ -99,6 +99,33 @@ def news(older: Cells, newer: Cells, name: str, row: int) -> News:
     )
 
 
+def news_in_turn(older: Any, newer: Any, name: str, row: int) -> News:
+    """For a fit that is not linear in its data: the releases are added one at a time.
+
+    They come by date, and then in the panel's order, on which their impacts depend a little.
+    """
+
+    def mean(fit: Any, series: str, place: int) -> float:
+        return float(fit._cells.stationary(series, np.array([place])).mean.item())
+
+    panel = newer.sample.panel
+    latest, actual = panel.with_history().levels, panel.stationary()
+    known = older.sample.panel.with_history().levels.reindex_like(latest).notna().to_numpy().copy()
+    fit = older.append(latest.where(known))
+    before, between, records = mean(older, name, row), mean(fit, name, row), {}
+    now, skipped = between, len(latest) - len(actual)
+    for place, column in np.argwhere(~known[skipped:] & latest.notna().to_numpy()[skipped:]):
+        series, known[place + skipped, column] = latest.columns[column], True
+        expected, fit = mean(fit, series, place), fit.append(latest.where(known))
+        earlier, now = now, mean(fit, name, row)
+        records[actual.index[place], series] = actual.iloc[place, column], expected, now - earlier
+    index = pd.MultiIndex.from_tuples(list(records), names=["date", "series"])
+    table = pd.DataFrame(list(records.values()), index, ["actual", "expected", "impact"], float)
+    table.insert(2, "news", table["actual"] - table["expected"])
+    table.insert(3, "weight", (table["impact"] / table["news"]).where(table["news"] != 0, 0))
+    return News(before, now, between - before, table)
+
+
 def _unidentified(
     system: StateSpace,
     old: Float[np.ndarray, "periods series"],

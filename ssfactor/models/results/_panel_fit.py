@@ -102,7 +102,7 @@ class PanelFit(StateSpaceFit):
         """
         steps = whole_number("steps", either_name("horizon", horizon, "steps", steps, 12))
         require_memory(
-            steps * (6 * steps + 4 * self.system.n_states**2), f"A forecast of {steps} periods"
+            steps * (6 * steps + 4 * self._n_states**2), f"A forecast of {steps} periods"
         )
         fit = self if regressors is None else self.with_regressors(regressors)
 
@@ -259,6 +259,11 @@ class PanelFit(StateSpaceFit):
         """The rows in which a series' own periods end, counted from its first in the sample."""
         span = int(self.sample.panel.spans[name])
         return end_rows(self.index, span).start + span * periods
+
+    @property
+    def _n_states(self) -> int:
+        """Those of the system that a forecast is made from."""
+        return self.system.n_states
 
     @property
     def _freedom(self) -> float:

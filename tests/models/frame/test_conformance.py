@@ -23,6 +23,7 @@ PERIODS = 60
 OPTIONS = {
     "supervised": [{"factors": 2, "var_lags": 2}, {"factors": 1, "loadings": "free"}],
     "dynamic-factor": [{"factors": 1, "error_lags": 1}, {"factors": 2, "var_lags": 2}],
+    "time-varying": [{"factors": 1, "dynamics": "break", "break_date": "2002-06"}],
     "reduced-rank": [
         {"dynamics": "mean-reverting"},
         {"dynamics": "break", "break_date": "2002-06", "ar_lags": 1},

@@ -1,0 +1,8 @@
+"""The factor model with time-varying loadings."""
+
+from ssfactor.models.time_varying._fit import TimeVaryingFit
+from ssfactor.models.time_varying._model import TimeVaryingFactor
+from ssfactor.models.time_varying._sample import FactorSample
+from ssfactor.models.time_varying._structure import TimeVaryingStructure
+
+__all__ = ["FactorSample", "TimeVaryingFactor", "TimeVaryingFit", "TimeVaryingStructure"]

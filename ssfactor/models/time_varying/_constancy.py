@@ -1,0 +1,65 @@
+"""The likelihood ratio test of constant loadings, with its law by simulation.
+
+Under the null a variance lies on its boundary, and a persistence is not identified at all, so the
+ratio is far from chi-squared. But it is taken here on a series' least squares residuals, scaled to
+variance one. For normal errors its law then depends on the factors and the rows alone, and one set
+of draws serves all series that have about the same rows.
+"""
+
+import dataclasses
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from ssfactor.models.time_varying._estimate import Values, constant_fit, maximize_each, start_of
+from ssfactor.models.time_varying._structure import FIRST_VARIANCE, TimeVaryingStructure
+
+_SPANS = 5  # series share draws if the shares of the rows that they have round to the same fifth
+_NO_GAIN = 1e-4  # a ratio that only the optimiser's tolerance keeps from zero
+_ITERATIONS = 500
+
+
+def constancy(
+    structure: TimeVaryingStructure, values: Values, periods: int, draws: int, seed: int
+) -> tuple[Float[np.ndarray, " series"], Float[np.ndarray, " series"]]:
+    """Each series' statistic and p-value. `values` may have blank rows after its `periods`."""
+    seen, rng = ~np.isnan(values), np.random.default_rng(seed)
+    counts = seen.sum(0)
+    spans = np.round(_SPANS * counts / periods)
+    statistics, pvalues = _ratios(structure, values), np.ones(len(counts))
+    for span in np.unique(spans):
+        members = np.flatnonzero(spans == span)
+        typical = seen[:, members[np.argsort(counts[members])[len(members) // 2]], None]
+        noise = np.where(typical, rng.normal(size=(len(values), draws)), np.nan)
+        null = _ratios(structure, noise)
+        pvalues[members] = (1 + np.sum(null >= statistics[members, None], axis=1)) / (1 + draws)
+    return statistics, pvalues
+
+
+def _ratios(structure: TimeVaryingStructure, values: Values) -> Float[np.ndarray, " series"]:
+    factors, seen = np.asarray(structure.factors), ~np.isnan(values)
+    residuals = constant_fit(values, factors)[1]
+    residuals = np.nan_to_num(residuals / np.sqrt(np.nanmean(residuals**2, axis=0)))
+    noise, own = np.asarray(1 / factors.shape[1]), structure.on_path(None)
+    time = own.layout.time[: np.flatnonzero(seen.any(1))[-1] + 1]
+    layout = dataclasses.replace(own.layout, noise=noise, time=time)
+    start, scale = start_of(own.dynamics, layout, int(np.median(seen.sum(0))))
+    regressions = [own.regression(noise, *x) for x in zip(residuals.T, 1.0 * seen.T, strict=True)]
+    count = len(regressions)
+    maxima, _ = maximize_each(regressions, [start] * count, [scale] * count, _ITERATIONS)
+    ratios = 2 * (np.array([x.value for x in maxima]) - [_constant(factors, x) for x in seen.T])
+    return np.where(np.abs(ratios) < _NO_GAIN, 0, ratios)
+
+
+def _constant(
+    factors: Float[np.ndarray, "periods factors"], seen: Bool[np.ndarray, " periods"]
+) -> float:
+    """The highest likelihood of constant loadings, for such residuals."""
+    count, variance = int(seen.sum()), 1.0
+    sizes = FIRST_VARIANCE * np.linalg.eigvalsh(factors[seen].T @ factors[seen])
+    for _ in range(20):
+        variance = count / (count - np.sum(sizes / (sizes + variance)))
+    deviance = (
+        count * (np.log(2 * np.pi * variance) + 1 / variance) + np.log1p(sizes / variance).sum()
+    )
+    return float(-deviance / 2)

@@ -1,0 +1,161 @@
+"""A fitted factor model with time-varying loadings."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, Self
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from ssfactor import kalman, plotting
+from ssfactor.data import Names, Window, listing, normal_forecast, one_of, whole_number
+from ssfactor.errors import InputError
+from ssfactor.models.frame._sample import padded
+from ssfactor.models.results._fit import Plots
+from ssfactor.models.results._news import News, news_in_turn
+from ssfactor.models.results._panel_fit import PanelFit
+from ssfactor.models.time_varying._cells import SeriesCells
+from ssfactor.models.time_varying._constancy import constancy
+from ssfactor.models.time_varying._sample import FactorSample
+from ssfactor.summary import Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TimeVaryingFit(PanelFit):
+    """A fitted `TimeVaryingFactor`. Its likelihood and its bands take the factors as given.
+
+    Attributes:
+        by_series: Each series' own `loglik` at the estimation, and its optimiser's `status`.
+    """
+
+    sample: FactorSample
+    by_series: pd.DataFrame = field(kw_only=True)
+
+    @property
+    def factor_names(self) -> list[str]:
+        return list(self.sample.static.factors.columns)
+
+    @property
+    def method(self) -> str:
+        return self.likelihood.structure.filter_path or "collapsed"
+
+    @property
+    def n_params(self) -> int:
+        """What AIC and BIC count: each series' parameters, and its first loadings."""
+        return int(self._inference.free.sum()) + len(self.factor_names) * len(self.sample.series)
+
+    def factors(self) -> pd.DataFrame:
+        """By date and factor: the static estimates, scaled to mean zero and variance one."""
+        return pd.DataFrame(self.sample.factors(), self.index, self.sample.static.factors.columns)
+
+    def loadings(self, *, coverage: float = 0.95) -> pd.DataFrame:
+        """The standardised series' smoothed loadings, with bands of this probability.
+
+        Returns:
+            By factor, series and date: `mean`, `sd`, `lower` and `upper`.
+        """
+        mean, variance = (x.transpose(2, 0, 1).ravel() for x in self._cells.paths[:2])
+        levels = [self.factor_names, self.sample.series, self.index]
+        index = pd.MultiIndex.from_product(levels, names=["factor", "series", "date"])
+        return normal_forecast(mean, np.sqrt(variance), index, coverage)
+
+    def constancy_test(self, *, draws: int = 399, seed: int = 0) -> pd.DataFrame:
+        """Test each series' loadings for being constant, against this model's dynamics.
+
+        It assumes independent normal errors of one variance. Errors whose variance changes with
+        the factors' look like moving loadings.
+
+        Args:
+            draws: The series simulated under the null. Each costs as much as one series' fit.
+            seed: Of those draws.
+
+        Returns:
+            By series: the likelihood ratio `statistic`, and its `p_value`.
+
+        Raises:
+            InputError: If the model's loadings cannot move.
+        """
+        if not jax.tree.leaves(self.maximum.raw["dynamics"]):
+            raise InputError("These dynamics have no parameter, so there is nothing to test.")
+        counts = len(self.index), whole_number("draws", draws, 19), whole_number("seed", seed, 0)
+        rows = kalman.rounded_up(len(self.index))
+        structure = self.likelihood.structure.for_sample(self.sample, rows)
+        statistics, pvalues = constancy(
+            structure, padded(self.sample.values, rows, np.nan), *counts
+        )
+        return pd.DataFrame({"statistic": statistics, "p_value": pvalues}, self._series())
+
+    def plot_factors(self, *, ax: Axes | None = None) -> Figure:
+        """The factors over time."""
+        return plotting.lines(self.factors(), "Factors", ax)
+
+    def plot_loadings(
+        self,
+        series: Names | None = None,
+        *,
+        factor: str = "factor_1",
+        coverage: float = 0.95,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Some series' loadings over time, with bands: by default, the four that move most."""
+        table = self.loadings(coverage=coverage).loc[one_of("factor", factor, self.factor_names)]
+        names = None if series is None else self.sample.panel.resolve(series)
+        return plotting.loading_paths(table, names, factor, coverage, ax)
+
+    def tables(self, series: Sequence[str]) -> list[Table]:
+        last = self.loadings().xs(self.index[-1], level="date").swaplevel().loc[list(series)]
+        return [Table("loadings", "The standardised targets' last loadings", last.reset_index())]
+
+    @cached_property
+    def _cells(self) -> SeriesCells:  # type: ignore[override]
+        return SeriesCells(self.likelihood, self.maximum.params, self.sample)
+
+    @property
+    def _errors(self) -> Float[np.ndarray, "periods series"]:  # type: ignore[override]
+        return self._cells.errors
+
+    @property
+    def _n_states(self) -> int:
+        return 4 * len(self.factor_names)  # about those of one series
+
+    def _news(self, newer: Self, name: str, row: int) -> News:
+        return news_in_turn(self, newer, name, row)
+
+    def _followed(self, window: Window, sample: Callable[[], Any], count: int) -> Self:
+        return self._on(dataclasses.replace(self.sample, panel=window.panel), count)
+
+    def _own_plots(self) -> Plots:
+        loadings = {
+            f"Loadings on {name}": partial(self.plot_loadings, factor=name)
+            for name in self.factor_names
+        }
+        return {"Factors": self.plot_factors, **loadings}
+
+    def _labels(self) -> dict[str, list[str]]:
+        structure, names = self.likelihood.structure, self.sample.series
+        first = jax.tree.map(lambda x: x[0], self.maximum.params["dynamics"])
+        entries = structure.labels(first) | structure.dynamics.labels(structure.of_series(0).layout)
+        return {"obs_var": names} | {
+            f"loading_{block}": [f"{name}, {x}" if x else name for name in names for x in labels]
+            for block, labels in entries.items()
+        }
+
+    def _facts(self) -> dict[str, object]:
+        return {"series": len(self.sample.series)} | super()._facts()
+
+    def _shocks(self) -> dict[str, int]:
+        raise InputError("With moving loadings a shock has no one response. See `loadings()`.")
+
+    def _likely_cause(self) -> str:
+        failed = self.by_series.index[self.by_series["status"] != "converged"]
+        return f"That is so for {listing(map(repr, failed))}; the other series converged."

@@ -1,0 +1,194 @@
+"""A factor model whose loadings move (Mikkelsen, Hillebrand and Urga, 2019)."""
+
+import dataclasses
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import numpy as np
+import pandas as pd
+
+from ssfactor import kalman
+from ssfactor.compiling import quick_jit
+from ssfactor.data import Data, Names, as_panel, listing, settings_text, whole_number
+from ssfactor.errors import InputError
+from ssfactor.estimation import (
+    Maximum,
+    NonNegative,
+    Status,
+    constrain,
+    is_constraint,
+    stacked,
+    unstacked,
+)
+from ssfactor.factors import FactorEstimator, PrincipalComponents
+from ssfactor.models.frame._dynamics import (
+    Break,
+    LoadingDynamics,
+    LoadingLayout,
+    MeanReverting,
+    dynamics_name,
+    named_dynamics,
+    require_dynamics,
+)
+from ssfactor.models.frame._model import Model, default_target
+from ssfactor.models.frame._sample import Sample, padded
+from ssfactor.models.frame._solver import Problem, Solver
+from ssfactor.models.time_varying._estimate import constant_fit, maximize_each, noise_of, start_of
+from ssfactor.models.time_varying._fit import TimeVaryingFit
+from ssfactor.models.time_varying._sample import FactorSample
+from ssfactor.models.time_varying._structure import TimeVaryingStructure
+
+_SPARE = 5  # values that a series needs beyond its loadings
+
+
+class TimeVaryingFactor(Model[FactorSample, TimeVaryingFit]):
+    """Series whose loadings on a few static factors move over time.
+
+        series[t] = loadings[t] @ factors[t] + independent errors
+
+    The factors are estimated first. Each series then has a likelihood of its own, with its own
+    parameters for the dynamics. Forecasts take the factors from a VAR(1).
+
+    Args:
+        n_factors: The number of factors.
+        dynamics: How the loadings move. Their `groups` refer to the factors: "series" gives each
+            factor's loading its own variance.
+        estimator: Of the factors; principal components by default. Its own number of factors is
+            replaced by `n_factors`.
+    """
+
+    n_factors: int = 1
+    dynamics: LoadingDynamics = eqx.field(default_factory=MeanReverting)
+    estimator: FactorEstimator | None = None
+
+    _fit_class: ClassVar[Any] = TimeVaryingFit
+
+    def __check_init__(self) -> None:
+        whole_number("n_factors", self.n_factors)
+        require_dynamics(self.dynamics)
+        if not isinstance(self.estimator, FactorEstimator | None):
+            raise InputError(f"estimator must be one such as LADFactors(), not {self.estimator!r}.")
+
+    @classmethod
+    def from_options(  # type: ignore[override]
+        cls, factors: int = 2, dynamics: str = "mean-reverting", break_date: str | None = None
+    ) -> Self:
+        return cls(factors, named_dynamics(dynamics, break_date))
+
+    def options(self) -> dict[str, Any]:
+        return {
+            "factors": self.n_factors,
+            "dynamics": dynamics_name(self.dynamics),
+            **({"break_date": self.dynamics.date} if isinstance(self.dynamics, Break) else {}),
+            **({} if self.estimator is None else {"estimator": settings_text(self.estimator)}),
+        }
+
+    def sample(self, data: Data, targets: Names | None = None) -> FactorSample:
+        panel, count = as_panel(data), self.n_factors
+        if len(slow := panel.aggregation):
+            raise InputError(
+                f"Moving loadings need one frequency, and {slow.index[0]!r} is slower."
+            )
+        if len(panel.names) <= count:
+            raise InputError(f"{count} factors need more series than that.")
+        sample = Sample.of(panel, count + _SPARE, f"moving loadings on {count} factors", 2 * count)
+        is_short = np.isfinite(sample.values).sum(0) < count + _SPARE
+        if short := np.array(panel.names)[is_short].tolist():
+            raise InputError(
+                f"Each series needs {count + _SPARE} values; drop {listing(map(repr, short))}."
+            )
+        estimator = dataclasses.replace(self.estimator or PrincipalComponents(), n_factors=count)
+        return FactorSample.around(sample, estimator.fit(panel))
+
+    def problem(self, sample: FactorSample) -> Problem:
+        factors, periods = sample.factors(), sample.periods()
+        loadings, residuals = constant_fit(sample.values, factors)
+        noise, names = noise_of(residuals, self.n_factors), tuple(self.factor_names)
+        layout = LoadingLayout(names, 1, periods.frequency, periods.time, noise)
+        starts, scales = zip(
+            *(
+                start_of(self.dynamics, dataclasses.replace(layout, noise=np.asarray(own)), count)
+                for own, count in zip(noise, np.isfinite(sample.values).sum(0), strict=True)
+            ),
+            strict=True,
+        )
+        structure = TimeVaryingStructure(
+            factors, self.dynamics, layout, sample.transition, np.zeros(0), loadings
+        )
+        return Problem(structure, stacked(starts), stacked(scales), search=False)
+
+    def _estimate(
+        self, solver: Solver, targets: Names | None, start: TimeVaryingFit | None
+    ) -> TimeVaryingFit:
+        sample: Any = solver.sample
+        target, problem = default_target(sample, targets), self.problem(sample)
+        rows, columns = (
+            kalman.rounded_up(max(solver.count, len(sample.values))),
+            range(len(sample.series)),
+        )
+        structure, values = (
+            problem.structure.over(sample, rows),
+            padded(sample.values, rows, np.nan),
+        )
+        regressions = [
+            structure.regression(np.asarray(noise), np.nan_to_num(own), 1.0 - np.isnan(own))
+            for noise, own in zip(structure.layout.noise, values.T, strict=True)
+        ]
+        point = problem.start if start is None else _warm(start, problem, sample)
+        starts, scales = ([unstacked(tree, i) for i in columns] for tree in (point, problem.scale))
+        with jax.enable_x64():
+            first = jax.device_get(_first_system(regressions[0], starts[0]))
+            kalman.check_system(first, rows)
+        if solver.progress:
+            solver.progress("Climbing to each series' maximum (L-BFGS)")
+        maxima, stable = maximize_each(regressions, starts, scales, solver.max_iterations)
+        structure = problem.structure.on_path("square-root" if stable else None)
+        table = {"loglik": [x.value for x in maxima], "status": [x.status.value for x in maxima]}
+        fit = TimeVaryingFit(
+            self,
+            solver.likelihood(problem._replace(structure=structure)),
+            _joined(maxima),
+            sample,
+            target,
+            by_series=pd.DataFrame(table, pd.Index(sample.series, name="series")),
+        )
+        last = fit._cells.paths.mean[:, -1]
+        structure = dataclasses.replace(fit.likelihood.structure, last_loadings=last)
+        return dataclasses.replace(
+            fit, likelihood=dataclasses.replace(fit.likelihood, structure=structure)
+        )
+
+
+@quick_jit
+def _first_system(regression: Any, start: Any) -> kalman.StateSpace:
+    return regression.system(constrain(start))
+
+
+def _warm(earlier: TimeVaryingFit, problem: Problem, sample: FactorSample) -> Any:
+    """An earlier maximum. A variance that was zero starts afresh, or it would stay there."""
+    if not isinstance(earlier, TimeVaryingFit) or (
+        earlier.sample.series != sample.series
+        or jax.tree.structure(earlier.maximum.raw) != jax.tree.structure(problem.start)
+        or len(earlier.factor_names) != sample.static.n_factors
+    ):
+        raise InputError("`start` must be a fit of the same model to the same series.")
+
+    def node(old: Any, new: Any) -> Any:
+        if not isinstance(old, NonNegative):
+            return old
+        return jax.tree.map(lambda a, b: np.where(np.abs(a) < 0.01 * b, b, a), old, new)
+
+    return jax.tree.map(node, earlier.maximum.raw, problem.start, is_leaf=is_constraint)
+
+
+def _joined(maxima: list[Maximum]) -> Maximum:
+    return Maximum(
+        params=jax.tree.map(lambda *leaves: np.stack(leaves), *(x.params for x in maxima)),
+        raw=stacked([x.raw for x in maxima]),
+        value=sum(x.value for x in maxima),
+        status=next((x.status for x in maxima if not x.converged), Status.CONVERGED),
+        iterations=max(x.iterations for x in maxima),
+        evaluations=sum(x.evaluations for x in maxima),
+        curvature=None,
+    )

@@ -1,0 +1,60 @@
+"""A panel with its factors, which the second step takes as given."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from jaxtyping import Float
+
+from ssfactor.data import Scaling
+from ssfactor.factors import StaticFit
+from ssfactor.models.frame import _var
+from ssfactor.models.frame._sample import Sample, padded
+
+Factors = Float[np.ndarray, "periods factors"]
+
+_LEAST_SHARE = 0.2  # of the series, from which a row's factors are estimated
+
+
+@dataclass(frozen=True, eq=False)
+class FactorSample(Sample):
+    """Newer rows get their factors from the same static fit, scaling and VAR(1)."""
+
+    static: StaticFit = field(kw_only=True)
+    factor_scaling: Scaling = field(kw_only=True)
+    transition: Float[np.ndarray, "factors factors"] = field(kw_only=True)
+    shock_cov: Float[np.ndarray, "factors factors"] = field(kw_only=True)
+
+    @classmethod
+    def around(cls, sample: Sample, static: StaticFit) -> Self:
+        factors = static.factors[_is_informed(sample.values, static.n_factors)]
+        scaling = Scaling.of(factors)
+        slopes, cov = _var.yule_walker(scaling.apply(factors.reindex(static.factors.index)), 1)
+        parts = {"factor_scaling": scaling, "transition": slopes[0], "shock_cov": cov}
+        return cls(sample.panel, sample.scaling, static=static, **parts)
+
+    @property
+    def first_unknown(self) -> int:
+        """The row after the last that has any value. From there on the factors are uncertain."""
+        return int(np.flatnonzero(np.isfinite(self.values).any(1)).max(initial=-1)) + 1
+
+    def factors(self, count: int = 0) -> Factors:
+        """For at least `count` rows. Where few series or none are seen, the VAR's forecast."""
+        factors = padded(self._projected, count, np.nan).copy()
+        for row in np.flatnonzero(np.isnan(factors).any(1)):
+            factors[row] = self.transition @ factors[row - 1] if row else 0
+        return factors
+
+    @cached_property
+    def _projected(self) -> Factors:
+        same = self.static.scaled.index.equals(self.panel.index) and np.array_equal(
+            self.static.scaling.apply(self.panel.stationary()), self.static.scaled, equal_nan=True
+        )
+        factors = self.static.factors if same else self.static.transform(self.panel)
+        informed = _is_informed(self.values, self.static.n_factors)
+        return np.where(informed[:, None], self.factor_scaling.apply(factors), np.nan)
+
+
+def _is_informed(values: Float[np.ndarray, "periods series"], n_factors: int) -> np.ndarray:
+    return np.isfinite(values).sum(1) >= max(n_factors + 1, _LEAST_SHARE * values.shape[1])
