@@ -14,6 +14,7 @@ nav:
       - Supervised factors: supervised.md
       - Dynamic factors: dynamic-factor.md
       - Reduced-rank regression: reduced-rank.md
+      - Time-varying loadings: time-varying.md
       - Static factors: static-factors.md
       - LAD factors: lad.md
       - Sparse and robust factors: sparse-robust.md

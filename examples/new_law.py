@@ -9,11 +9,11 @@ from ssfactor.simulation import reduced_rank_panel
 class DampedTrend(ssf.LoadingDynamics):
     """Each loading has a slope, which follows an AR(1)."""
 
-    def start(self, layout):
+    def start(self, layout: ssf.LoadingLayout) -> dict:
         variance = ssf.NonNegative(layout.noise / len(layout.time) ** 2)
         return {"variance": variance, "damping": ssf.Interval(0.8, 0, 1)}
 
-    def process(self, params, layout):
+    def process(self, params: dict, layout: ssf.LoadingLayout) -> ssf.LoadingProcess:
         transition = jnp.array([[1.0, 1.0], [0.0, params["damping"]]])
         return ssf.LoadingProcess(transition, jnp.diag(jnp.array([0.0, params["variance"]])))
 

@@ -43,11 +43,11 @@ def comparison(cells: list[Cell], benchmark: str, loss: Callable[[Any], Any]) ->
 
 
 def nested_comparison(cells: list[Cell], benchmark: str) -> pd.DataFrame:
-    rows = [
-        (model, target, horizon, *clark_west(*errors[[benchmark, model]].to_numpy().T, overlap))
-        for model in cells[0].errors.columns.drop(benchmark)
-        for target, horizon, overlap, errors in cells
-    ]
+    rows = []
+    for model in cells[0].errors.columns.drop(benchmark):
+        for target, horizon, overlap, errors in cells:
+            test = clark_west(errors[benchmark].to_numpy(), errors[model].to_numpy(), overlap)
+            rows.append((model, target, horizon, *test))
     return _table(rows, ["statistic", "pvalue"])
 
 

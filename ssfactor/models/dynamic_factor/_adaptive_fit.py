@@ -86,7 +86,7 @@ class AdaptiveDynamicFit(DynamicFactorFit):
         found, rows = super()._news(newer, name, row), np.array([row])
         earlier = self.sample.panel.with_history().levels
         latest = newer.sample.panel.with_history().levels.reindex(earlier.index)
-        revised = self.append(latest.where(earlier.notna()))
+        revised = self._unvalued(self.sample.updated(latest.where(earlier.notna())))
         before, between = (fit._cells.stationary(name, rows).mean.item() for fit in (self, revised))
         table = found.releases.copy()
         if table.empty:

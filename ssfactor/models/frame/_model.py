@@ -148,7 +148,7 @@ class Model(Settings, Generic[S, F]):
             maximum = solver.search(self._starts(sample, problem))
         else:
             if not isinstance(start, StateSpaceFit) or (
-                _shapes(start.maximum.raw) != _shapes(problem.start)
+                shapes_of(start.maximum.raw) != shapes_of(problem.start)
                 or (self.serves == "target" and start.sample.series != sample.series)
             ):
                 raise InputError("`start` must be a fit of the same model to the same series.")
@@ -191,6 +191,6 @@ def default_target(sample: Any, targets: Names | None) -> str | list[str]:
     return names if pd.api.types.is_list_like(targets) else names[0]
 
 
-def _shapes(params: PyTree) -> Any:
+def shapes_of(params: PyTree) -> Any:
     leaves, tree = jax.tree.flatten(params)
     return tree, [np.shape(leaf) for leaf in leaves]

@@ -46,7 +46,7 @@ def rank_criteria(sample: DirectSample, error_lags: int) -> pd.DataFrame:
         errors = y - x @ right[: len(values)].T @ (ratios[:, None] * shrunk[: len(values)])
         errors = errors - terms @ np.linalg.lstsq(terms, errors)[0]
     ranks = np.arange(1, most + 1)
-    loglik = np.array([_fitted(turned, spread, rank)[0] for rank in ranks])
+    loglik = np.array([_fitted(turned, spread, rank)[0] for rank in ranks.tolist()])
     penalty = np.log(len(turned)) * (ranks * size - ranks * (ranks - 1) / 2)
     return pd.DataFrame(
         {"loglik": loglik, "bic": penalty - 2 * loglik}, pd.Index(ranks, name="rank")

@@ -4,6 +4,7 @@ Forecasts, nowcasts and the backtest's predictions are all the joint law of some
 """
 
 from functools import cached_property
+from typing import Any
 
 import jax
 import numpy as np
@@ -74,13 +75,24 @@ class Cells:
         key = column, kalman.rounded_up(max(count, self._likelihood.data.n_periods))
         if key not in self._last_reduced:
             structure = self.narrowed(key[1], [~np.isnan(self.sample.values)], [column])
-            with jax.enable_x64():
-                found = _reduced(structure, self.raw, self.sample.observations(key[1]))
+            found = self._reduced(structure, key[1])
             offsets = np.broadcast_to(structure.left_out(), (key[1], len(self.sample.series)))
-            self._last_reduced = {key: (kalman.Posterior(*jax.device_get(found)), offsets)}
+            self._last_reduced = {key: (kalman.Posterior(*found), offsets)}
         posterior, offsets = self._last_reduced[key]
         law = posterior.law(column, rows)
         return law._replace(mean=law.mean + offsets[rows, column])
+
+    def _reduced(self, structure: ReducedStructure, count: int) -> Any:
+        with jax.enable_x64():
+            return jax.device_get(_reduced(structure, self.raw, self.sample.observations(count)))
+
+    @cached_property
+    def reduced_states(self) -> Float[np.ndarray, "periods states"]:
+        """The smoothed states of the reduced system, whose first ones are the whole system's."""
+        count = kalman.rounded_up(self._likelihood.data.n_periods)
+        found = self._reduced(self.narrowed(count, [~np.isnan(self.sample.values)], []), count)
+        with jax.enable_x64():
+            return np.array(kalman.lenient_smoother(*found).mean)[: len(self.sample.values)]
 
     @property
     def is_reduced(self) -> bool:

@@ -32,6 +32,8 @@ class FactorFit(PanelFit):
 
     def factors(self, kind: Literal["smoothed", "filtered"] = "smoothed") -> pd.DataFrame:
         """The factors by date: given the whole sample, or given the data up to each date."""
+        if kind == "smoothed" and self._cells.is_reduced:
+            return self._by_factor(self._cells.reduced_states)
         return self._by_factor(self.states(kind).to_numpy())
 
     def loadings(self) -> pd.DataFrame:

@@ -200,18 +200,22 @@ class StateSpaceFit(Estimates, Saveable):
 
     def _on(self, sample: Any, count: int = 0) -> Self:
         """The same estimates on another sample of the same series."""
-        structure, start = self.likelihood.structure, self.likelihood.start
-        structure.require_inputs(self.maximum.raw, sample, len(sample.values))
-        likelihood = Likelihood.of(structure, start, sample, count)
+        fit = self._unvalued(sample, count)
         with jax.enable_x64():
-            value = float(likelihood.padded(sample)(self.maximum.raw))
+            value = float(fit.likelihood.padded(sample)(self.maximum.raw))
         if not np.isfinite(value):
             raise InputError("The new data have no finite likelihood under the fitted model.")
+        return dataclasses.replace(fit, maximum=dataclasses.replace(self.maximum, value=value))
+
+    def _unvalued(self, sample: Any, count: int = 0) -> Self:
+        """`_on` for a step of a calculation, which needs no `loglik` and spares its compilation."""
+        structure, start = self.likelihood.structure, self.likelihood.start
+        structure.require_inputs(self.maximum.raw, sample, len(sample.values))
         return dataclasses.replace(
             self,
             sample=sample,
-            likelihood=likelihood,
-            maximum=dataclasses.replace(self.maximum, value=value),
+            likelihood=Likelihood.of(structure, start, sample, count),
+            maximum=dataclasses.replace(self.maximum, value=np.nan),
             estimated_from=self.estimated_from or self.likelihood,
         )
 

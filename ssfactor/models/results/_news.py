@@ -111,12 +111,16 @@ def news_in_turn(older: Any, newer: Any, name: str, row: int) -> News:
     panel = newer.sample.panel
     latest, actual = panel.with_history().levels, panel.stationary()
     known = older.sample.panel.with_history().levels.reindex_like(latest).notna().to_numpy().copy()
-    fit = older.append(latest.where(known))
+
+    def so_far() -> Any:
+        return older._unvalued(older.sample.updated(latest.where(known)))
+
+    fit = so_far()
     before, between, records = mean(older, name, row), mean(fit, name, row), {}
     now, skipped = between, len(latest) - len(actual)
     for place, column in np.argwhere(~known[skipped:] & latest.notna().to_numpy()[skipped:]):
         series, known[place + skipped, column] = latest.columns[column], True
-        expected, fit = mean(fit, series, place), fit.append(latest.where(known))
+        expected, fit = mean(fit, series, place), so_far()
         earlier, now = now, mean(fit, name, row)
         records[actual.index[place], series] = actual.iloc[place, column], expected, now - earlier
     index = pd.MultiIndex.from_tuples(list(records), names=["date", "series"])

@@ -102,7 +102,7 @@ def _on_vintage(fit: PanelFit, panel: Panel) -> PanelFit:
     levels = (panel if panel.index.dtype == own.index.dtype else join(panel)).levels
     dates = own.with_history().index.union(levels.index)
     levels = levels.reindex(dates[dates <= levels.index[-1]], columns=own.names)
-    return fit._on(dataclasses.replace(fit.sample, panel=own._like(levels, own.codes)))
+    return fit._unvalued(dataclasses.replace(fit.sample, panel=own._like(levels, own.codes)))
 
 
 def _annualized(news: News, own: Panel) -> News:

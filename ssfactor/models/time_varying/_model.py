@@ -31,7 +31,7 @@ from ssfactor.models.frame._dynamics import (
     named_dynamics,
     require_dynamics,
 )
-from ssfactor.models.frame._model import Model, default_target
+from ssfactor.models.frame._model import Model, default_target, shapes_of
 from ssfactor.models.frame._sample import Sample, padded
 from ssfactor.models.frame._solver import Problem, Solver
 from ssfactor.models.time_varying._estimate import constant_fit, maximize_each, noise_of, start_of
@@ -54,8 +54,8 @@ class TimeVaryingFactor(Model[FactorSample, TimeVaryingFit]):
         n_factors: The number of factors.
         dynamics: How the loadings move. Their `groups` refer to the factors: "series" gives each
             factor's loading its own variance.
-        estimator: Of the factors; principal components by default. Its own number of factors is
-            replaced by `n_factors`.
+        estimator: Of the factors; principal components by default. Any static estimator of
+            `n_factors` factors will do, such as `LADFactors(2)`.
     """
 
     n_factors: int = 1
@@ -68,7 +68,14 @@ class TimeVaryingFactor(Model[FactorSample, TimeVaryingFit]):
         whole_number("n_factors", self.n_factors)
         require_dynamics(self.dynamics)
         if not isinstance(self.estimator, FactorEstimator | None):
-            raise InputError(f"estimator must be one such as LADFactors(), not {self.estimator!r}.")
+            raise InputError(
+                f"estimator must be one such as LADFactors(2), not {self.estimator!r}."
+            )
+        if self.estimator is not None and self.estimator.n_factors != self.n_factors:
+            raise InputError(
+                f"The estimator has n_factors={self.estimator.n_factors!r}, and the model "
+                f"{self.n_factors}. Give both the same number."
+            )
 
     @classmethod
     def from_options(  # type: ignore[override]
@@ -98,7 +105,7 @@ class TimeVaryingFactor(Model[FactorSample, TimeVaryingFit]):
             raise InputError(
                 f"Each series needs {count + _SPARE} values; drop {listing(map(repr, short))}."
             )
-        estimator = dataclasses.replace(self.estimator or PrincipalComponents(), n_factors=count)
+        estimator = self.estimator or PrincipalComponents(count)
         return FactorSample.around(sample, estimator.fit(panel))
 
     def problem(self, sample: FactorSample) -> Problem:
@@ -169,7 +176,7 @@ def _warm(earlier: TimeVaryingFit, problem: Problem, sample: FactorSample) -> An
     """An earlier maximum. A variance that was zero starts afresh, or it would stay there."""
     if not isinstance(earlier, TimeVaryingFit) or (
         earlier.sample.series != sample.series
-        or jax.tree.structure(earlier.maximum.raw) != jax.tree.structure(problem.start)
+        or shapes_of(earlier.maximum.raw) != shapes_of(problem.start)
         or len(earlier.factor_names) != sample.static.n_factors
     ):
         raise InputError("`start` must be a fit of the same model to the same series.")

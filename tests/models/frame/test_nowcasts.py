@@ -60,6 +60,7 @@ def test_the_adaptive_likelihood_is_that_of_its_whole_system():
     with jax.enable_x64():
         whole = ssf.loglik(fit.system, fit.likelihood.y, "univariate")
     assert_allclose(fit.loglik, whole, rtol=1e-9)
+    assert_allclose(fit.factors(), fit.states().iloc[:, :1], atol=1e-7)
     assert fit.trend().shape == OLD.levels.shape and (fit.volatility() > 0).all(axis=None)
 
 

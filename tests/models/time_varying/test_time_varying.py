@@ -43,7 +43,7 @@ def test_each_series_likelihood_and_path_are_those_of_statsmodels():
         peer = MovingLoadings(values, fit.factors().to_numpy())
         found = peer.smooth([fit.params[f"{block}[{name}]"] for block in blocks], cov_type="none")
         assert_allclose(fit.by_series.loc[name, "loglik"], found.llf, rtol=1e-9)
-        own = paths.loc["factor_1", name]
+        own = paths.loc["factor_1"].loc[name]
         assert_allclose(own["mean"], found.smoothed_state.sum(0), atol=1e-7)
         assert_allclose(own["sd"] ** 2, found.smoothed_state_cov.sum((0, 1)), atol=1e-7)
         errors = np.where(np.isnan(values), np.nan, found.standardized_forecasts_error[0])
@@ -113,7 +113,7 @@ class Correlated(ssf.LoadingDynamics):
 
 @pytest.mark.slow
 def test_any_constraint_and_any_static_estimator(tmp_path):
-    fit = ssf.TimeVaryingFactor(1, Correlated(), ssf.LADFactors()).fit(DATA.iloc[:, :6])
+    fit = ssf.TimeVaryingFactor(1, Correlated(), ssf.LADFactors(1)).fit(DATA.iloc[:, :6])
     assert_allclose(
         abs(np.corrcoef(fit.factors().T, ssf.LADFactors(1).fit(DATA.iloc[:, :6]).factors.T)), 1
     )
@@ -134,6 +134,7 @@ def test_stacked_parameters_come_apart_again():
     [
         (lambda: ssf.TimeVaryingFactor(1, "random-walk"), "LoadingDynamics"),
         (lambda: ssf.TimeVaryingFactor(1, estimator="pca"), "LADFactors"),
+        (lambda: ssf.TimeVaryingFactor(1, estimator=ssf.LADFactors(2)), "same number"),
         (lambda: ssf.TimeVaryingFactor(3).fit(DATA.iloc[:, :3]), "more series"),
         (lambda: ssf.TimeVaryingFactor(1).fit(DATA[:93]), "drop '1'"),
         (lambda: ssf.TimeVaryingFactor(1, ssf.Break("1990-01")).fit(DATA), "both sides"),
