@@ -3,6 +3,10 @@ site_description: Differentiable state-space and factor models in JAX, for large
 
 nav:
   - Quick start: index.md
+  - Tutorials:
+      - A forecast and a backtest: first-forecast.md
+      - A nowcast of GDP: first-nowcast.md
+      - A new law for the loadings: own-dynamics.md
   - Choosing a model: choosing.md
   - Files and commands:
       - Commands: commands.md
@@ -27,7 +31,6 @@ nav:
       - Competitors: competitors.md
   - Your own models:
       - Your own model: own-model.md
-      - Your own dynamics: own-dynamics.md
       - The Kalman engine: engine.md
       - Precision: precision.md
       - The optimiser: optimiser.md

@@ -8,7 +8,7 @@ import lazy_loader
 
 from ssfactor.collecting import rarely as _rarely
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 __getattr__ = _rarely()(_load)

@@ -1,25 +1,12 @@
 """Every ```python block of the manual runs. The blocks of one page share their names."""
 
-import re
+import shutil
 import sys
-import textwrap
 import types
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).resolve().parents[1]
-BLOCK = re.compile(r"^( *)```python\b[^\n]*\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
-
-
-def blocks(page):
-    text = page.read_text(encoding="utf-8")
-    # The padding makes a traceback point at the right line of the page.
-    return [
-        "\n" * text.count("\n", 0, match.start(2)) + textwrap.dedent(match[2])
-        for match in BLOCK.finditer(text)
-    ]
-
+from examples.pictures import ROOT, blocks, files_of
 
 PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))] if blocks(page)]
 
@@ -28,7 +15,15 @@ def test_examples_are_found():
     assert {ROOT / "README.md", ROOT / "docs" / "data.md"} <= set(PAGES)
 
 
-SLOW = ("dynamic-factor", "own-dynamics", "own-model", "reduced-rank")
+SLOW = (
+    "dynamic-factor",
+    "own-dynamics",
+    "own-model",
+    "reduced-rank",
+    "time-varying",
+    "first-forecast",
+    "first-nowcast",
+)
 
 
 @pytest.mark.parametrize(
@@ -36,9 +31,11 @@ SLOW = ("dynamic-factor", "own-dynamics", "own-model", "reduced-rank")
     [pytest.param(page, marks=[pytest.mark.slow] * (page.stem in SLOW)) for page in PAGES],
     ids=lambda page: page.relative_to(ROOT).as_posix(),
 )
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run(page, tmp_path, monkeypatch, request):
     import jax
 
+    for name, source in files_of(page).items():
+        shutil.copy(request.getfixturevalue("data_dir") / source, tmp_path / name)
     monkeypatch.chdir(tmp_path)
     module = types.ModuleType("example")  # Dataclasses look their module up by name.
     monkeypatch.setitem(sys.modules, module.__name__, module)

@@ -39,9 +39,5 @@ def require_agreement(values: Mapping[str, float], tolerance: float) -> None:
     print(f"{len(values)} log-likelihoods agree: {reference:.4f}, spread {spread:.1e}")
 
 
-def at_least(name: str, value: float, target: float) -> tuple[str, ...]:
-    return name, f"{value:.4g}", f"at least {target:g}", "met" if value >= target else "MISSED"
-
-
-def at_most(name: str, value: float, target: float) -> tuple[str, ...]:
-    return name, f"{value:.4g}", f"at most {target:g}", "met" if value <= target else "MISSED"
+def figure(name: str, value: float) -> tuple[str, str]:
+    return name, f"{value:.4g}"

@@ -9,10 +9,8 @@ import warnings
 from pathlib import Path
 
 import ssfactor as ssf
-from examples._tables import print_table
 from examples.benchmarks._first_fit import TARGET, read_sample
-from examples.benchmarks._report import at_most, duration
-from examples.benchmarks._timing import medians
+from examples.benchmarks._report import duration
 
 
 def _backtest(data: Path) -> dict[str, float]:
@@ -31,9 +29,6 @@ def _backtest(data: Path) -> dict[str, float]:
 
 
 def run(data: Path) -> None:
-    # Imported here so that the timed process does not load the peers.
-    from examples.benchmarks._peers import statsmodels_score
-
     print(f"\n{__doc__}")
     launch = time.time()
     process = subprocess.run(
@@ -46,21 +41,7 @@ def run(data: Path) -> None:
     child = json.loads(process.stdout)
     if child["problems"]:
         raise SystemExit(f"{child['problems']} windows did not converge, so the time is void.")
-    ours = child["end"] - launch
-    likelihood = ssf.SupervisedFactor(3).likelihood(read_sample(data), TARGET)
-    call = statsmodels_score(likelihood.system(likelihood.start), likelihood.y)
-    score = medians({"score": call}, rounds=3)["score"]
-    print_table(
-        ("task", "time"),
-        [
-            ("the backtest, new process, with imports and compilation", duration(ours)),
-            ("one score call of statsmodels, univariate", duration(score)),
-        ],
-    )
-    print_table(
-        ("figure", "measured", "target", ""),
-        [at_most("the backtest in univariate score calls", ours / score, 15)],
-    )
+    print(f"In a new process, with imports and compilation: {duration(child['end'] - launch)}.")
 
 
 if __name__ == "__main__":

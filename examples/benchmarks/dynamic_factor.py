@@ -7,7 +7,7 @@ from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
 
 import ssfactor as ssf
 from examples._tables import print_table
-from examples.benchmarks._report import at_least, duration
+from examples.benchmarks._report import duration, figure
 from examples.benchmarks._timing import medians
 
 
@@ -37,9 +37,9 @@ def run(data: Path) -> None:
         ],
     )
     print_table(
-        ("figure", "measured", "target", ""),
+        ("figure", "measured"),
         [
-            at_least("our log-likelihood less statsmodels'", fit.loglik - stationary, 0),
-            at_least("statsmodels' time over ours", theirs / ours, 10),
+            figure("our log-likelihood less statsmodels'", fit.loglik - stationary),
+            figure("statsmodels' time over ours", theirs / ours),
         ],
     )

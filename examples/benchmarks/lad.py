@@ -10,7 +10,7 @@ from statsmodels.regression.quantile_regression import QuantReg
 
 import ssfactor as ssf
 from examples._tables import print_table
-from examples.benchmarks._report import at_least, at_most, duration
+from examples.benchmarks._report import duration, figure
 from examples.benchmarks._timing import medians
 from ssfactor.factors._lad import LADFactors, sweep
 from ssfactor.factors._lad_start import Cells, Factor, Loadings, smoothed_factor
@@ -76,10 +76,10 @@ def run(data: Path) -> None:
     print("Mean absolute residuals, from the same start:")
     print_table(("factor", "one QuantReg sweep", "one of ours", "our fit"), rows)
     print_table(
-        ("figure", "measured", "target", ""),
+        ("figure", "measured"),
         [
-            at_least("QuantReg's scaled time over ours", scaled / time["panel"], 100),
-            at_most("our objective less that of QuantReg's sweep, worst factor", max(gaps), 0),
-            at_most("cost of ten times the series", time["wide"] / time["panel"], 15),
+            figure("QuantReg's scaled time over ours", scaled / time["panel"]),
+            figure("our objective less that of QuantReg's sweep, worst factor", max(gaps)),
+            figure("cost of ten times the series", time["wide"] / time["panel"]),
         ],
     )

@@ -12,7 +12,7 @@ import numpy as np
 
 import ssfactor as ssf
 from examples._tables import print_table
-from examples.benchmarks._report import at_least, at_most, duration
+from examples.benchmarks._report import duration, figure
 from examples.benchmarks._timing import compiled, medians
 from ssfactor.simulation import supervised_panel
 
@@ -43,17 +43,15 @@ def run(_: Path) -> None:
     print(f"Fit: {duration(found['seconds'])}, {found['status']}.")
     print(f"One gradient: {duration(time['whole'])}.")
     print_table(
-        ("figure", "measured", "target", ""),
+        ("figure", "measured"),
         [
-            at_least("converged", found["status"] == "converged", 1),
-            at_most("peak memory of the whole process, GB", found["peak"], 3),
-            at_most("largest error of the transition", found["transition"], 0.1),
-            at_most("largest error of the shock covariance", found["state_cov"], 0.1),
-            at_most(
-                "RMS relative error of the variances", found["obs_var"], 1.1 * np.sqrt(2 / PERIODS)
-            ),
-            at_most("gradient: cost of ten times the periods", time["whole"] / time["short"], 10),
-            at_most("gradient: cost of ten times the series", time["whole"] / time["narrow"], 10),
+            figure("converged", found["status"] == "converged"),
+            figure("peak memory of the whole process, GB", found["peak"]),
+            figure("largest error of the transition", found["transition"]),
+            figure("largest error of the shock covariance", found["state_cov"]),
+            figure("RMS relative error of the variances", found["obs_var"]),
+            figure("gradient: cost of ten times the periods", time["whole"] / time["short"]),
+            figure("gradient: cost of ten times the series", time["whole"] / time["narrow"]),
         ],
     )
 

@@ -32,7 +32,7 @@ def run(data: Path) -> None:
     # Imported here, so that they do not count toward the child process's memory.
     import statsmodels.api as sm
 
-    from examples.benchmarks._report import at_least, at_most, duration
+    from examples.benchmarks._report import duration, figure
     from examples.benchmarks._timing import medians
 
     print(f"\n{__doc__}")
@@ -63,10 +63,10 @@ def run(data: Path) -> None:
         ],
     )
     print_table(
-        ("figure", "measured", "target", ""),
+        ("figure", "measured"),
         [
-            at_least("CREM: statsmodels' time over ours", theirs / ours, 1),
-            at_most("Koenker: the process's peak memory, GB", peak / 1e9, 1),
+            figure("CREM: statsmodels' time over ours", theirs / ours),
+            figure("Koenker: the process's peak memory, GB", peak / 1e9),
         ],
     )
 

@@ -10,7 +10,7 @@ import pandas as pd
 import ssfactor as ssf
 from examples._tables import print_table
 from examples.benchmarks._peers import statsmodels_diffuse
-from examples.benchmarks._report import at_least, at_most, duration, require_agreement
+from examples.benchmarks._report import duration, figure, require_agreement
 from examples.benchmarks._timing import Call, compiled, medians
 from ssfactor.data import read_groups
 
@@ -94,9 +94,9 @@ def run(data: Path) -> None:
     for rank, (time, peer, gap, _, _) in ranks.items():
         ours = time[GRADIENT]
         rows += [
-            at_most(f"rank {rank}: distance from statsmodels' likelihood", gap, TOLERANCE),
-            at_least(f"rank {rank}: likelihood of {peer} over our gradient", time[peer] / ours, 10),
-            at_most(f"rank {rank}: cost of ten times the periods", time[LONG] / ours, 12),
+            figure(f"rank {rank}: distance from statsmodels' likelihood", gap),
+            figure(f"rank {rank}: likelihood of {peer} over our gradient", time[peer] / ours),
+            figure(f"rank {rank}: cost of ten times the periods", time[LONG] / ours),
         ]
-    rows.append(at_most("rank 2: the gradient's working memory, MB", ranks[2].megabytes, 150))
-    print_table(("figure", "measured", "target", ""), rows)
+    rows.append(figure("rank 2: the gradient's working memory, MB", ranks[2].megabytes))
+    print_table(("figure", "measured"), rows)

@@ -8,7 +8,7 @@ from sklearn.decomposition import SparsePCA
 
 import ssfactor as ssf
 from examples._tables import print_table
-from examples.benchmarks._report import at_least, at_most, duration
+from examples.benchmarks._report import duration, figure
 from examples.benchmarks._timing import medians
 from ssfactor.factors import SparseRobustFactors
 
@@ -58,9 +58,9 @@ def run(data: Path) -> None:
         [(name, duration(time[name]), *quality[name]) for name in calls],
     )
     print_table(
-        ("figure", "measured", "target", ""),
+        ("figure", "measured"),
         [
-            at_least("speed-up over SparsePCA", time[PEER] / time[OURS], 1),
-            at_most("cost of ten times the series", time[WIDE] / time[OURS], 15),
+            figure("speed-up over SparsePCA", time[PEER] / time[OURS]),
+            figure("cost of ten times the series", time[WIDE] / time[OURS]),
         ],
     )

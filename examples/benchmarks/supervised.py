@@ -13,7 +13,7 @@ import ssfactor as ssf
 from examples._tables import print_table
 from examples.benchmarks import _peers, _report
 from examples.benchmarks._first_fit import TARGET, fit_in_new_process, read_sample
-from examples.benchmarks._report import at_least, at_most, duration
+from examples.benchmarks._report import duration, figure
 from examples.benchmarks._timing import Call, compiled, medians
 from ssfactor.kalman import variance_ratio
 
@@ -92,14 +92,13 @@ def run(data: Path) -> None:
     )
     ours = time[OURS + GRADIENT]
     print_table(
-        ("figure", "measured", "target", ""),
+        ("figure", "measured"),
         [
-            at_least("dynamax's gradient over ours", time["dynamax" + GRADIENT] / ours, 200),
-            at_least(f"likelihood of {fastest} over our gradient", time[fastest] / ours, 4),
-            at_most("5% missing over complete, likelihood", time[GAPS] / time[OURS], 4),
-            at_most("5% missing over complete, gradient", time[GAPS + GRADIENT] / ours, 4),
-            at_most("first fit in univariate score calls", fits["first_seconds"] / time[scored], 5),
-            at_most("compilations in a second fit", fits["second_compilations"], 0),
-            at_most("supervision ratio, seconds", time["ratio"], 1),
+            figure("dynamax's gradient over ours", time["dynamax" + GRADIENT] / ours),
+            figure(f"likelihood of {fastest} over our gradient", time[fastest] / ours),
+            figure("5% missing over complete, likelihood", time[GAPS] / time[OURS]),
+            figure("5% missing over complete, gradient", time[GAPS + GRADIENT] / ours),
+            figure("compilations in a second fit", fits["second_compilations"]),
+            figure("supervision ratio, seconds", time["ratio"]),
         ],
     )

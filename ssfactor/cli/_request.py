@@ -73,10 +73,13 @@ class Request:
         self, fit: StateSpaceFit, facts: dict[str, Any], tables: list[Table], **for_page: Any
     ) -> None:
         write(facts, tables, self.format)
+        self.write_page(fit, facts | for_page, tables)
+
+    def write_page(self, fit: StateSpaceFit, facts: dict[str, Any], tables: list[Table]) -> None:
         if self.report is not None:
             from ssfactor.report import forecast_contents
 
             view = {"steps": self.horizon, "units": self.units}
             frames = {table.title: table.frame for table in tables}
             contents = forecast_contents(fit, self.targets, frames, view, self.coverage)
-            write_report(self.report, contents, facts | for_page)
+            write_report(self.report, contents, facts)

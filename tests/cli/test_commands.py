@@ -145,6 +145,7 @@ def test_the_model_demo_converges_and_fills_the_cache(tmp_path):
     assert (document["converged"], document["filter_path"]) == (True, "collapsed")
     assert len(document["forecasts"]) == 12
     assert len(document["supervision_ratio"]) == 3
+    assert document["adaptive_converged"] and len(document["adaptive_forecasts"]) == 12
     assert any(tmp_path.iterdir())
 
 

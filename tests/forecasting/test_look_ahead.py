@@ -25,6 +25,7 @@ def built_in_models():
         "adaptive": ssf.AdaptiveFactor(),
         "reduced rank": ssf.ReducedRank(1),
         "dynamic factor": ssf.DynamicFactor(1),
+        "time-varying": ssf.TimeVaryingFactor(1),
         "own": ssf.StateSpaceModel(
             common_cycle, START | {"noise": ssf.Positive(np.ones(12))}, standardize=True
         ),
@@ -47,6 +48,7 @@ SLOW = [
     "cosine factor",
     "reduced rank",
     "dynamic factor",
+    "time-varying",
     "own",
     "ma direct",
     "ma iterated",

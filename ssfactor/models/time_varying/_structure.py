@@ -45,7 +45,9 @@ class Regression(eqx.Module):
 
     @property
     def data(self) -> Observations:
-        return Observations(jnp.asarray(self.values)[:, None], jnp.asarray(self.seen)[:, None], None)
+        return Observations(
+            jnp.asarray(self.values)[:, None], jnp.asarray(self.seen)[:, None], None
+        )
 
     def readout(self, params: dict[str, Any]) -> Float[Array, "factors states"]:
         """From the state to the loadings."""
