@@ -57,6 +57,9 @@ def fred_md(
         base_url: A mirror. The default is SSFACTOR_FRED_URL, or else the publisher's address.
         timeout: The seconds to wait for a silent server.
         retries: The further attempts after one that fails.
+
+    Raises:
+        InputError: If the vintage is not found, or no whole file arrives and none is cached.
     """
     database = _Database("FRED-MD", "monthly", "md", 12, "2015-01")
     return _panel(database, vintage, refresh, base_url, timeout, retries)
@@ -70,7 +73,11 @@ def fred_qd(
     timeout: float = 30,
     retries: int = 2,
 ) -> Panel:
-    """The quarterly FRED-QD panel. The arguments are those of `fred_md`; a vintage is a month."""
+    """The quarterly FRED-QD panel. The arguments are those of `fred_md`; a vintage is a month.
+
+    Raises:
+        InputError: If the vintage is not found, or no whole file arrives and none is cached.
+    """
     database = _Database("FRED-QD", "quarterly", "qd", 4, "2018-05")
     return _panel(database, vintage, refresh, base_url, timeout, retries)
 

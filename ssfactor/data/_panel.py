@@ -143,7 +143,17 @@ class Panel:
         return pd.Series(kinds, name="aggregation", dtype=object)
 
     def series(self, name: str | int) -> "Panel":
-        """One series at its own frequency, over those of its periods that end in the sample."""
+        """One series at its own frequency, over those of its periods that end in the sample.
+
+        Args:
+            name: The series.
+
+        Returns:
+            A panel of that series alone.
+
+        Raises:
+            InputError: If there is no such series, or none of its periods ends in the sample.
+        """
         one = self.select([name])
         if (span := int(one._spans[0])) == 1:
             return one
@@ -158,6 +168,12 @@ class Panel:
 
         Faster ones have their levels averaged, or their last taken if their aggregation is "end".
         They are missing in a period that they do not fill.
+
+        Args:
+            name: The series.
+
+        Raises:
+            InputError: If there is no such series.
         """
         own, span = self.series(name), int(self.select([name])._spans[0])
         kept = self.select(self._names[self._spans <= span])
@@ -176,7 +192,11 @@ class Panel:
         return panel
 
     def with_codes(self, codes: Codes | None) -> "Panel":
-        """The same levels under other codes, given as for a new panel."""
+        """The same levels under other codes, given as for a new panel.
+
+        Raises:
+            InputError: If a code is not from 1 to 7, or names no series.
+        """
         return self._like(self.with_history().levels, codes)
 
     def stationary(self) -> pd.DataFrame:
@@ -184,6 +204,9 @@ class Panel:
 
         A value that does not exist, such as the logarithm of a negative level, becomes missing,
         with a `DataWarning`.
+
+        Returns:
+            By date, a column for each series.
         """
         impossible = self._impossible[self._first :]
         if impossible.any():
@@ -212,7 +235,14 @@ class Panel:
         return [self._resolve_one(name) for name in names]
 
     def select(self, names: Names) -> "Panel":
-        """The panel of these series only, in the order given."""
+        """The panel of these series only, in the order given.
+
+        Args:
+            names: One name or a list.
+
+        Raises:
+            InputError: If a name is unknown, or none is given.
+        """
         chosen = list(dict.fromkeys(self.resolve(names)))
         if not chosen:
             raise InputError("No series is left in the panel.")
@@ -223,7 +253,14 @@ class Panel:
         return panel
 
     def drop(self, names: Names) -> "Panel":
-        """The panel without these series."""
+        """The panel without these series.
+
+        Args:
+            names: One name or a list.
+
+        Raises:
+            InputError: If a name is unknown, or no series would be left.
+        """
         dropped = set(self.resolve(names))
         return self.select([name for name in self.names if name not in dropped])
 
@@ -247,6 +284,9 @@ class Panel:
 
         Earlier rows stay as history, so differences and lags reach back before `start`.
         Later rows are out of reach of the result.
+
+        Raises:
+            InputError: If a bound is no date, or no period lies between them.
         """
         index = self.index
         first = 0 if start is None else _calendar.position(index, start, "start")
@@ -283,6 +323,9 @@ class Panel:
         """This panel with the levels of `data` added, or put in place of earlier ones.
 
         An array's rows follow on the last period. Series that this panel lacks are ignored.
+
+        Raises:
+            InputError: If the new data have another calendar, other codes or none of the series.
         """
         from ssfactor.data._updating import updated
 

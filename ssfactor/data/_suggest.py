@@ -16,6 +16,9 @@ def suggest_codes(data: Data) -> pd.Series:
 
     Args:
         data: Levels: a `Panel`, whose own codes are ignored, a DataFrame or an array.
+
+    Returns:
+        The codes, indexed by series.
     """
     panel = as_panel(data)
     codes = suggested_codes(panel.levels.to_numpy(), panel.index, panel.spans.to_numpy())

@@ -108,7 +108,15 @@ class Window:
         mean: Float[np.ndarray, " steps"],
         cov: Float[np.ndarray, "steps steps"] | None = None,
     ) -> Prediction:
-        """The outcome that follows from a forecast of the stationary values from the origin on."""
+        """The outcome that follows from a forecast of the stationary values from the origin on.
+
+        Args:
+            target: The series to forecast.
+            horizon: The periods ahead.
+            mean: Of the target's stationary values at the origin and in the `horizon` periods
+                after.
+            cov: Their covariance, if known.
+        """
         weights = path_weights(self.panel, target, horizon, self.outcome)
         used = np.flatnonzero(weights)
         sd = (

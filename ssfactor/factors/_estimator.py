@@ -51,9 +51,14 @@ class FactorEstimator(eqx.Module):
         one_of("scale", self.scale, ("sd", "mad", None))
 
     def fit(self, data: Data, *, start: StaticFit | None = None) -> StaticFit:
-        """Estimate the factors of a `Panel`, or of a table or array that is already stationary.
+        """Estimate the factors.
 
-        `start` is an earlier fit to the same series, from which an iterative estimator may begin.
+        Args:
+            data: A `Panel`, or a table or array that is already stationary.
+            start: An earlier fit to the same series, from which an iterative estimator may begin.
+
+        Raises:
+            InputError: If there are too few series or periods, or a series cannot be scaled.
         """
         sample = as_panel(data).stationary()
         require_memory(20 * sample.size, f"{type(self).__name__} of {sample.shape[1]} series")

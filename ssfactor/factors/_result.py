@@ -112,7 +112,17 @@ class StaticFit(Saveable):
         return diagnose(self.residuals, self.r_squared)
 
     def transform(self, data: Data) -> pd.DataFrame:
-        """Factors for new rows of the same series, with the loadings and scaling held fixed."""
+        """Factors for new rows of the same series, with the loadings and scaling held fixed.
+
+        Args:
+            data: A `Panel`, or a table or array that is already stationary.
+
+        Returns:
+            By date, a column for each factor.
+
+        Raises:
+            InputError: If a series is absent or infinite.
+        """
         frame = as_panel(data).select(list(self.scaled.columns)).stationary()
         infinite = np.argwhere(np.isinf(frame.to_numpy()))
         if len(infinite):

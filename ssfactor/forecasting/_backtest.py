@@ -75,6 +75,14 @@ def backtest(
         data: The name that `fit` has for `panel`.
         every: Take only every so many origins, from the first.
         release: With vintages, whether an outcome is its first release or the last vintage's.
+
+    Returns:
+        Every forecast, with measures and tests of their accuracy. A window that fails is marked and
+        warned of, and does not stop the run.
+
+    Raises:
+        InputError: If the design does not fit the data, the checkpoint is another experiment's, or
+            the scheduler is lost.
     """
     data = either_name("data", data, "panel", panel)
     if data is None or targets is None:

@@ -62,7 +62,11 @@ class BacktestResult(Saveable):
         return pd.DataFrame(self.records["choices"].tolist(), index)
 
     def between(self, start: Any = None, end: Any = None) -> "BacktestResult":
-        """The result for the origins from `start` to `end`, both included."""
+        """The result for the origins from `start` to `end`, both included.
+
+        Raises:
+            InputError: If no origin lies between them.
+        """
         origins = self.records["origin"]
         dates = pd.Index(origins.drop_duplicates().sort_values())
         try:
@@ -184,6 +188,15 @@ class BacktestResult(Saveable):
 
         Prefer `test="fixed-b"`, or "clark-west" for models that nest the benchmark. The default
         needs rolling windows, and gives a `DataWarning` if they expanded.
+
+        Args:
+            benchmark: The model that the others are compared with.
+            format: That of the text that is returned.
+            loss: The loss that is compared.
+            test: The test behind the stars.
+
+        Raises:
+            InputError: If there is no such model, format, loss or test.
         """
         one_of("format", format, FORMATS)
         table = self.compare(benchmark, loss)

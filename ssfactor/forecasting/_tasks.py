@@ -96,6 +96,13 @@ def monte_carlo(
     """Call `study` with a seed for each replication, and return its results in order.
 
     The seeds follow from `seed` alone, so results do not depend on the executor or its workers.
+
+    Args:
+        study: A function of a seed.
+        replications: How often to call it.
+        seed: Of the random draws.
+        executor: A Dask client; by default the work is done here.
+        progress: As for `backtest`.
     """
     count = whole_number("replications", replications)
     seeds = np.random.SeedSequence(whole_number("seed", seed, 0)).generate_state(count).tolist()

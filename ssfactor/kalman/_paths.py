@@ -77,14 +77,22 @@ def loglik(
 def kalman_filter(
     system: StateSpace, y: Data, method: Method = "auto", *, fallback: bool = True
 ) -> Filtered:
-    """The predicted and filtered states of every period. The arguments are those of `loglik`."""
+    """The predicted and filtered states of every period. The arguments are those of `loglik`.
+
+    Raises:
+        InputError: As `loglik` does.
+    """
     return _dispatch("kalman_filter", system, y, method, fallback)
 
 
 def kalman_smoother(
     system: StateSpace, y: Data, method: Method = "auto", *, fallback: bool = True
 ) -> Smoothed:
-    """The states and disturbances given all the data. The arguments are those of `loglik`."""
+    """The states and disturbances given all the data. The arguments are those of `loglik`.
+
+    Raises:
+        InputError: As `loglik` does.
+    """
     return _dispatch("kalman_smoother", system, y, method, fallback)
 
 

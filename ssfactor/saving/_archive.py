@@ -25,7 +25,14 @@ class Saveable:
     """Gives a result its `save` method."""
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write this result and its data for `ssfactor.load`, whole or not at all."""
+        """Write this result and its data for `ssfactor.load`, whole or not at all.
+
+        Args:
+            path: The file, which is replaced if it exists.
+
+        Raises:
+            InputError: If it cannot be written, or a setting cannot be saved.
+        """
         arrays: list[np.ndarray] = []
 
         def store(array: np.ndarray) -> int:
@@ -60,6 +67,9 @@ def load(path: str | os.PathLike[str], own: Iterable[Any] | Mapping[str, Any] = 
         own: Your own classes and functions that the fit uses, such as a `LoadingDynamics` or a
             model's `build`: a list, or a mapping from their saved names. The file holds only names.
             Registered models need not be given.
+
+    Raises:
+        InputError: If the file is damaged or of a newer format, or needs a class that `own` lacks.
     """
     supplied = dict(own) if isinstance(own, Mapping) else {name_of(item): item for item in own}
     supplied = registered_classes() | supplied

@@ -87,10 +87,7 @@ def across_tables(grid: Grid, top: Top, options: Options) -> list[Table]:
     ]
     values = values_of(columns, options, grid.delimiter, prose, flags=True)
     series = [Dated(name, np.arange(len(texts)), x) for name, x in zip(names, values, strict=True)]
-    return [
-        table._replace(codes={name: codes[name] for name in table.levels if name in codes})
-        for table in pivoted(series, texts, options.dayfirst)
-    ]
+    return pivoted(series, texts, options.dayfirst, codes)
 
 
 def _place(line: int, dates: list[str], position: int) -> str:

@@ -96,7 +96,7 @@ def long_tables(body: Body, options: Options) -> list[Table] | None:
         Dated(column.name, dates[rows[i // len(values)]], numbers[i])
         for i, column in enumerate(found)
     ]
-    return pivoted(dated, list(texts), options.dayfirst)
+    return pivoted(dated, list(texts), options.dayfirst, {})
 
 
 def _heading(name: str) -> str:

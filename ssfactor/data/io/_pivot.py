@@ -39,7 +39,9 @@ def kind_of(date: str) -> str:
     return "year" if re.fullmatch(r"\d{4}(\.0)?", date) else "q" * ("q" in date.casefold())
 
 
-def pivoted(series: list[Dated], texts: list[str], dayfirst: bool | None) -> list[Table]:
+def pivoted(
+    series: list[Dated], texts: list[str], dayfirst: bool | None, codes: dict[str, str]
+) -> list[Table]:
     """A series that is given at several frequencies keeps the highest."""
     frequencies, ordinals = _periods(texts, dayfirst)
     parts: dict[str, list[_Part]] = defaultdict(list)
@@ -57,7 +59,10 @@ def pivoted(series: list[Dated], texts: list[str], dayfirst: bool | None) -> lis
     if thinned:
         text = f"Only the highest of several frequencies was read for {listing(thinned, 4)}."
         guess("frequency", text, loud=True)
-    return [_table(frequency, own) for frequency, own in parts.items()]
+    return [
+        Table(_levels(frequency, own), {x.name: codes[x.name] for x in own if x.name in codes})
+        for frequency, own in parts.items()
+    ]
 
 
 def _periods(texts: list[str], dayfirst: bool | None) -> tuple[np.ndarray, np.ndarray]:
@@ -86,7 +91,7 @@ def _at_own_spacing(part: _Part) -> tuple[str, _Part]:
     return index.freqstr, _Part(part.name, index.asi8, part.values[known])
 
 
-def _table(frequency: str, parts: list[_Part]) -> Table:
+def _levels(frequency: str, parts: list[_Part]) -> pd.DataFrame:
     ordinals = np.unique(np.concatenate([part.ordinals for part in parts]))
     index = pd.PeriodIndex.from_ordinals(ordinals, freq=frequency)
     what = f"With a column for each of its {len(parts):,} series, the table"
@@ -99,4 +104,4 @@ def _table(frequency: str, parts: list[_Part]) -> Table:
             repeated = listing(index[distinct[counts > 1]])
             raise InputError(f"Series {part.name!r} has more than one value for {repeated}.")
         levels[rows, column] = part.values
-    return Table(pd.DataFrame(levels, index, [part.name for part in parts], copy=False), {})
+    return pd.DataFrame(levels, index, [part.name for part in parts], copy=False)

@@ -73,10 +73,7 @@ def _down(body: Body, options: Options) -> list[Table]:
         return [Table(pd.DataFrame(np.array(values).T, index, names, copy=False), codes)]
     rows = np.arange(len(body.dates))
     series = [Dated(name, rows, own) for name, own in zip(names, values, strict=True)]
-    return [
-        table._replace(codes={name: codes[name] for name in table.levels if name in codes})
-        for table in pivoted(series, body.dates, options.dayfirst)
-    ]
+    return pivoted(series, body.dates, options.dayfirst, codes)
 
 
 def _has_blocks(dates: list[str]) -> bool:

@@ -28,7 +28,15 @@ from ssfactor.kalman._system import StateSpace
 def contribution(
     system: StateSpace, y: Data, series: int | Sequence[int]
 ) -> Float[Array, "periods states"]:
-    """The part of each filtered state that comes from `series`, net of their intercepts: (13)."""
+    """The part of each filtered state that comes from some series, net of their intercepts.
+
+    This is equation (13) of Boldrini and Hillebrand (2015).
+
+    Args:
+        system: The state-space system.
+        y: The data, periods by series, with NaN where missing.
+        series: The positions of one series or several.
+    """
     return _contribution(system, checked(system, y), _chosen(series, system.n_series))
 
 
@@ -38,10 +46,16 @@ def variance_ratio(
     series: int | Sequence[int],
     autocovariance: Literal["sample", "model"] = "sample",
 ) -> Float[Array, "periods states"]:
-    """The variance of that contribution over the variance of the filtered state: (19).
+    """The variance of that contribution over the variance of the filtered state: their (19).
 
     Sample autocovariances are those of the demeaned data, with zero in the missing cells, over
     the number of observations. The ratio is zero where the filtered state does not vary.
+
+    Args:
+        system: The state-space system.
+        y: The data, periods by series, with NaN where missing.
+        series: The positions of one series or several.
+        autocovariance: Take the data's from the sample, or from the model.
     """
     if autocovariance not in ("sample", "model"):
         raise InputError(f'`autocovariance` is "sample" or "model", not {autocovariance!r}.')

@@ -33,6 +33,11 @@ def forecast(system: StateSpace, y: Data, steps: int) -> Forecast:
 
     Where `loglik` would refuse, so does this. Under a trace, the variances are then infinite, as
     they are for data that contradict the system.
+
+    Args:
+        system: The state-space system.
+        y: The data, periods by series, with NaN where missing.
+        steps: The number of periods.
     """
     if steps < 1:
         raise InputError(f"`steps` must be at least 1, not {steps}.")

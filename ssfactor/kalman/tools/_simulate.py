@@ -23,7 +23,13 @@ class Simulation(eqx.Module):
 
 
 def simulate(system: StateSpace, key: PRNGKeyArray, n_periods: int) -> Simulation:
-    """Draw states and data. A diffuse state starts at its initial mean, by default zero."""
+    """Draw states and data. A diffuse state starts at its initial mean, by default zero.
+
+    Args:
+        system: The state-space system.
+        key: A JAX random key.
+        n_periods: The number of periods to draw.
+    """
     check_system(system, n_periods)
     return _simulate(system, key, n_periods)
 
@@ -34,6 +40,11 @@ def simulation_smoother(
     """Draw a path of the states given the data (Durbin and Koopman, 2002).
 
     A diffuse state that the data do not determine has no law to draw from, and is NaN.
+
+    Args:
+        system: The state-space system.
+        y: The data, periods by series, with NaN where missing.
+        key: A JAX random key.
     """
     return _simulation_smoother(system, checked(system, y), key)
 

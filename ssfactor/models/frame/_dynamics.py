@@ -68,14 +68,27 @@ class LoadingDynamics(eqx.Module):
 
     @abc.abstractmethod
     def start(self, layout: LoadingLayout) -> dict[str, PyTree]:
-        """Starting values by name: arrays, or constraints such as `NonNegative`."""
+        """Starting values by name: arrays, or constraints such as `NonNegative`.
+
+        Args:
+            layout: The loadings, and the periods that are wanted.
+        """
 
     @abc.abstractmethod
     def process(self, params: dict[str, Array], layout: LoadingLayout) -> LoadingProcess:
-        """The process at these values of the parameters. JAX traces and differentiates it."""
+        """The process at these values of the parameters. JAX traces and differentiates it.
+
+        Args:
+            params: The constrained values of what `start` named.
+            layout: The loadings, and the periods that are wanted.
+        """
 
     def labels(self, layout: LoadingLayout) -> dict[str, list[str]]:
-        """Optional names for the entries of each parameter."""
+        """Optional names for the entries of each parameter.
+
+        Args:
+            layout: The loadings, and the periods that are wanted.
+        """
         return {}
 
 

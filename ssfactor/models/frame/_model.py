@@ -48,7 +48,15 @@ class Model(Settings, Generic[S, F]):
         return Sample.of(as_panel(data), 2, type(self).__name__, 0)  # type: ignore[return-value]
 
     def likelihood(self, data: Data, targets: Names | None = None) -> Likelihood:
-        """What `fit` maximises, as a pure function of the unconstrained parameters."""
+        """What `fit` maximises, as a pure function of the unconstrained parameters.
+
+        Args:
+            data: A `Panel`, or a table or array that is already stationary.
+            targets: One name or a list, as for `fit`.
+
+        Raises:
+            InputError: As `fit` does.
+        """
         return self._likelihood(self.sample(data, targets))
 
     def fit(
@@ -71,12 +79,25 @@ class Model(Settings, Generic[S, F]):
             seed: Of that search.
             max_iterations: The most steps of L-BFGS.
             progress: Called with a description of each stage.
+
+        Returns:
+            The fit. Check its `converged`.
+
+        Raises:
+            InputError: If the sample is too short or too large, a series is constant, empty,
+                infinite or a copy of another, or `start` is a fit of another model.
         """
         solver = Solver(self.sample(data, targets), seed, max_iterations, progress)
         return self._fit(solver, targets, start)
 
     def forecast_window(self, window: Window, target: str, horizon: int) -> Prediction:
-        """The backtest's forecast. Targets and horizons share a fit as far as the model allows."""
+        """The backtest's forecast. Targets and horizons share a fit as far as the model allows.
+
+        Args:
+            window: The data up to the origin.
+            target: The series to forecast.
+            horizon: The periods ahead.
+        """
         targets = {"panel": None, "target": target, "horizon": window.targets}[self.serves]
         arguments = self.arguments(targets, horizon, window.outcome)
         source = window.whole if window.whole and self._reads_every_row else window

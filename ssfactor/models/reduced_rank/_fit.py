@@ -71,9 +71,15 @@ class ReducedRankFit(StateSpaceFit):
             )
 
     def forecast(self, *, coverage: float = 0.95) -> pd.DataFrame:
-        """For each target: the date that the outcome reaches, and its mean, sd and interval.
+        """Each target's outcome from the sample's last period.
 
         Intervals allow for the uncertainty of the loadings, but not of the other parameters.
+
+        Args:
+            coverage: The probability of each interval.
+
+        Returns:
+            By target: the `date` that the outcome reaches, `mean`, `sd`, `lower` and `upper`.
         """
         self._cautions(self.targets)
         origin, tables = len(self.index) - 1, []
@@ -87,6 +93,17 @@ class ReducedRankFit(StateSpaceFit):
         """One target's unpublished outcomes, through the one that the next period completes.
 
         Unlike the other tables, this one is dated by the period that each outcome reaches.
+
+        Args:
+            series: One target; by default, the first.
+            units: Only "stationary", which is the outcome's own.
+            coverage: The probability of each interval.
+
+        Returns:
+            By date: `mean`, `sd`, `lower` and `upper`.
+
+        Raises:
+            InputError: If the series is no target, or levels are asked for.
         """
         _require_own_units(units)
         name, end = self._one_series(series), len(self.index) + 1 - self.sample.horizon
@@ -94,7 +111,14 @@ class ReducedRankFit(StateSpaceFit):
         return self._outcomes(name, first, end, coverage)
 
     def loadings(self, *, coverage: float = 0.95) -> pd.DataFrame:
-        """Smoothed loadings with bands (mean, sd, lower, upper), by factor, series and date."""
+        """The smoothed loadings, with bands.
+
+        Args:
+            coverage: The probability of each interval.
+
+        Returns:
+            By factor, series and date: `mean`, `sd`, `lower` and `upper`.
+        """
         mean, variance = (x.transpose(1, 2, 0).ravel() for x in self._paths)
         levels = [self.factor_names, self.sample.predictors, self.index]
         index = pd.MultiIndex.from_product(levels, names=["factor", "series", "date"])

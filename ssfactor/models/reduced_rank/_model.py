@@ -195,6 +195,13 @@ class ReducedRank(Model[DirectSample, ReducedRankFit]):
             seed: Of that search.
             max_iterations: The most steps of L-BFGS.
             progress: Called with a description of each stage.
+
+        Returns:
+            The fit. Check its `converged`.
+
+        Raises:
+            InputError: If the rank exceeds the targets, the predictors are collinear or too many
+                for the sample, or the series differ in frequency.
         """
         sample = self.sample(data, targets, horizon, outcome, predictors, regressors)
         return self._fit(Solver(sample, seed, max_iterations, progress), targets, start)

@@ -96,16 +96,35 @@ class Estimates:
     def inference(
         self, covariance: Covariance = "hessian", *, coverage: float = 0.95
     ) -> pd.DataFrame:
-        """By parameter: estimate, std_error, lower, upper, and a note where they are unavailable.
+        """The estimates with their standard errors.
 
-        The "sandwich" covariance stays valid for errors that are not normal.
+        Args:
+            covariance: "hessian", or "sandwich", which stays valid for errors that are not normal.
+            coverage: The probability of each interval.
+
+        Returns:
+            By parameter: `estimate`, `std_error`, `lower`, `upper`, and a `note` that says why any
+            of them is unavailable.
+
+        Raises:
+            InputError: If there are more than 5,000 parameters.
         """
         params, (cov, notes) = self.params, self._covariance(covariance)
         table = normal_forecast(params.to_numpy(), np.sqrt(np.diag(cov)), params.index, coverage)
         return table.rename(columns={"mean": "estimate", "sd": "std_error"}).assign(note=notes)
 
     def cov_params(self, covariance: Covariance = "hessian") -> pd.DataFrame:
-        """The covariance of `params`; NaN for those that `inference` marks."""
+        """The covariance of `params`; NaN for those that `inference` marks.
+
+        Args:
+            covariance: "hessian", or "sandwich", which stays valid for errors that are not normal.
+
+        Returns:
+            A row and a column for each parameter.
+
+        Raises:
+            InputError: If there are more than 5,000 parameters.
+        """
         return pd.DataFrame(self._covariance(covariance)[0], self.params.index, self.params.index)
 
     @cached_property

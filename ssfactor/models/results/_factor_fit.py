@@ -31,7 +31,14 @@ class FactorFit(PanelFit):
         return self.model.factor_names
 
     def factors(self, kind: Literal["smoothed", "filtered"] = "smoothed") -> pd.DataFrame:
-        """The factors by date: given the whole sample, or given the data up to each date."""
+        """The factors of the standardised data.
+
+        Args:
+            kind: "smoothed" uses the whole sample, and "filtered" the data up to each date.
+
+        Returns:
+            By date, a column for each factor.
+        """
         if kind == "smoothed" and self._cells.is_reduced:
             return self._by_factor(self._cells.reduced_states)
         return self._by_factor(self.states(kind).to_numpy())

@@ -100,16 +100,29 @@ class StateSpaceFit(Estimates, Saveable):
         return pd.DataFrame(self._errors[: len(self.index)], self.index, self._series(), copy=True)
 
     def residual_tests(self, lags: int = 10) -> pd.DataFrame:
-        """By series: Ljung-Box, Jarque-Bera, and the last third's variance over the first's."""
+        """By series: Ljung-Box, Jarque-Bera, and the last third's variance over the first's.
+
+        Args:
+            lags: Those of the Ljung-Box test.
+
+        Returns:
+            By series, each test's statistic and p-value; NaN with too few residuals.
+        """
         return residual_tests(self.residuals(), whole_number("lags", lags))
 
     def impulse_responses(
         self, steps: int = 12, *, orthogonal: bool = True, horizon: int | None = None
     ) -> pd.DataFrame:
-        """By shock and step from 0, the response of each series in its stationary units.
+        """The response of each series to each shock, in its stationary units.
 
-        Shocks are one standard deviation, orthogonalised in the order of the states; or one unit.
-        `horizon` is another name for `steps`.
+        Args:
+            steps: The last step.
+            orthogonal: Shocks of one standard deviation, orthogonalised in the order of the states;
+                otherwise of one unit.
+            horizon: Another name for `steps`.
+
+        Returns:
+            By shock and step from 0, a column for each series.
         """
         steps = either_name("horizon", horizon, "steps", steps, 12)
         with jax.enable_x64():
@@ -125,7 +138,15 @@ class StateSpaceFit(Estimates, Saveable):
     def simulate_states(
         self, n_draws: int = 100, *, seed: int = 0
     ) -> Float[np.ndarray, "draws periods states"]:
-        """Paths of the states, drawn from their law given the data; NaN where unidentified."""
+        """Paths of the states, drawn from their law given the data; NaN where unidentified.
+
+        Args:
+            n_draws: The number of paths.
+            seed: Of the random draws.
+
+        Raises:
+            InputError: If the draws would not fit in memory.
+        """
         cells = whole_number("n_draws", n_draws) * len(self.index) * self.system.n_states
         require_memory(2 * cells, f"{n_draws} draws of the states")
         with jax.enable_x64():
@@ -140,6 +161,9 @@ class StateSpaceFit(Estimates, Saveable):
 
         `data` is a newer `Panel`, or rows in the units of the fitted panel's levels. It may revise
         or fill in earlier dates; cells that it lacks keep their values.
+
+        Raises:
+            InputError: If the data have another calendar or other codes, or contradict the model.
         """
         return self._on(self.sample.updated(data))
 
@@ -149,12 +173,19 @@ class StateSpaceFit(Estimates, Saveable):
         `series` defaults to the first target. `date` defaults to the period after this sample,
         or a slow series' first unpublished one. For a direct forecast it is the origin, and
         defaults to the newer data's last.
+
+        Raises:
+            InputError: As `append` does, or if the earlier data do not identify the forecast.
         """
         newer, name = self.append(data), self._one_series(series)
         return self._news(newer, name, self._news_row(newer.sample.panel, name, date))
 
     def summary(self, covariance: Covariance = "hessian") -> Summary:
-        """The sample, the optimiser's verdict, and the estimates with their standard errors."""
+        """The sample, the optimiser's verdict, and the estimates with their standard errors.
+
+        Args:
+            covariance: "hessian", or "sandwich", which stays valid for errors that are not normal.
+        """
         if self._inference.free.sum() > _SUMMARY_PARAMETERS:
             return self._summary(
                 {"standard errors": "left out; call inference()"}, self.params.to_frame()

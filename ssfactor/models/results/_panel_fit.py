@@ -99,6 +99,12 @@ class PanelFit(StateSpaceFit):
             coverage: The probability of each interval.
             horizon: The name that the backtest and the commands have for `steps`.
             regressors: Future values of the model's regressors, as for `with_regressors`.
+
+        Returns:
+            By date, or by series and date: `mean`, `sd`, `lower` and `upper`.
+
+        Raises:
+            InputError: If a series or the units are unknown, or a regressor lacks future values.
         """
         steps = whole_number("steps", either_name("horizon", horizon, "steps", steps, 12))
         require_memory(
@@ -120,6 +126,12 @@ class PanelFit(StateSpaceFit):
         The periods run from the one after its last published level through the first that begins
         after the panel's last date, at the series' own frequency. The arguments are those of
         `forecast`.
+
+        Returns:
+            By date, or by series and date: `mean`, `sd`, `lower` and `upper`.
+
+        Raises:
+            InputError: As `forecast` does.
         """
 
         def one(name: str) -> pd.DataFrame:
@@ -167,6 +179,12 @@ class PanelFit(StateSpaceFit):
         """The states by date: given the whole sample, or given the data up to each date.
 
         A state that those data do not identify is NaN, with a warning.
+
+        Args:
+            kind: "smoothed" uses the whole sample, and "filtered" the data up to each date.
+
+        Returns:
+            By date, the columns `state_1`, `state_2` and so on.
         """
         if one_of("kind", kind, ("smoothed", "filtered")) == "smoothed":
             mean, identified, _ = self._cells.smoothed

@@ -32,7 +32,14 @@ class SupervisionFit(FactorFit):
         return super().loadings().iloc[: len(self.predictors)]
 
     def contribution(self, series: Names | None = None) -> pd.DataFrame:
-        """The part of the filtered factors that comes from some series; by default, the targets."""
+        """The part of the filtered factors that comes from some series.
+
+        Args:
+            series: One name or a list; by default, the fit's targets.
+
+        Returns:
+            By date, a column for each factor.
+        """
         with jax.enable_x64():
             return self._by_factor(
                 np.asarray(
@@ -48,6 +55,9 @@ class SupervisionFit(FactorFit):
         Args:
             series: One name or several; by default, the targets together.
             autocovariance: Take the data's autocovariances from the sample, or from the model.
+
+        Returns:
+            By date, a column for each factor.
         """
         with jax.enable_x64():
             positions = self._positions(series)
