@@ -35,7 +35,7 @@ def persistent(rng: Generator, periods: int, columns: int, slope: float) -> np.n
 
 def rates(draw: Callable[[Generator], Any], replications: int) -> list[str]:
     found = [draw(np.random.default_rng(seed)) for seed in range(replications)]
-    return [f"{share:.1%}" for share in np.atleast_1d(np.mean(np.array(found) < 0.05, axis=0))]
+    return [f"{share:.1%}" for share in np.atleast_1d(np.mean(np.array(found) <= 0.05, axis=0))]
 
 
 def rivals(rng: Generator, origins: int, horizon: int, worse: float) -> list[float]:

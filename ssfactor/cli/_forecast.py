@@ -109,6 +109,8 @@ def forecast(
         prior=prior,
         outcome=outcome,
     )
+    if isinstance(rank, int) and rank < 1:
+        raise InputError(f"--rank must be at least 1, or bic; not {rank}.")
     request = Request(target or [], horizon, units, coverage, format, report, save)
     if report is not None:
         require_writable("--report", report, [file, *more, groups, reading.codes, save, load])

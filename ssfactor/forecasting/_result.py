@@ -172,7 +172,7 @@ class BacktestResult(Saveable):
         tail_probability(coverage)
         counts = whole_number("draws", draws, 99), whole_number("seed", seed, 0)
         table = confidence_sets(self._cells(), _LOSSES[one_of("loss", loss, _LOSSES)], *counts)
-        return table.assign(included=table["pvalue"] > 1 - coverage)
+        return table.assign(included=table["pvalue"] > round(1 - coverage, 12))
 
     def table(
         self,

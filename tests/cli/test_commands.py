@@ -112,7 +112,8 @@ def test_an_unusable_cache_is_only_a_warning(file, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("options", "message"), [("", "'flat' is constant"), ("--drop flat --end 2000-03", "too short")]
+    ("options", "message"),
+    [("--target flat", "'flat' is constant"), ("--drop flat --end 2000-03", "too short")],
 )
 def test_the_model_refuses_unusable_data(run, file, options, message):
     status, out, err = run("forecast", file, "--target", "a", *options.split())

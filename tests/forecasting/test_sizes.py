@@ -36,7 +36,7 @@ def test_the_law_is_exact_for_normal_terms():
 def test_the_sizes_hold_at_horizon_12_with_120_origins():
     draws = [np.random.default_rng(seed) for seed in range(600)]
     pvalues = np.array([[*rivals(rng, 120, 12, 1), nested(rng, 120, 12, 0)] for rng in draws])
-    plain, _, *kept = np.mean(pvalues < 0.05, axis=0)
+    plain, _, *kept = np.mean(pvalues <= 0.05, axis=0)
     assert plain > 0.1 and all(0.02 < size < 0.08 for size in kept)
 
 
