@@ -2,8 +2,8 @@
 
 Under the null a variance lies on its boundary, and a persistence is not identified at all, so the
 ratio is far from chi-squared. But it is taken here on a series' least squares residuals, scaled to
-variance one. For normal errors its law then depends on the factors and the rows alone, and one set
-of draws serves all series that have about the same rows.
+variance one. Its law then depends only on the factors, the rows and the errors' tails. So one set
+of draws, resampled from the panel's residuals, serves all series that have about the same rows.
 """
 
 import dataclasses
@@ -27,19 +27,24 @@ def constancy(
     counts = seen.sum(0)
     spans = np.round(_SPANS * counts / periods)
     statistics, pvalues = _ratios(structure, values), np.ones(len(counts))
+    pool = _residuals(values, np.asarray(structure.factors))[seen]
     for span in np.unique(spans):
         members = np.flatnonzero(spans == span)
         typical = seen[:, members[np.argsort(counts[members])[len(members) // 2]], None]
-        noise = np.where(typical, rng.normal(size=(len(values), draws)), np.nan)
+        noise = np.where(typical, rng.choice(pool, (len(values), draws)), np.nan)
         null = _ratios(structure, noise)
         pvalues[members] = (1 + np.sum(null >= statistics[members, None], axis=1)) / (1 + draws)
     return statistics, pvalues
 
 
+def _residuals(values: Values, factors: Float[np.ndarray, "periods factors"]) -> Values:
+    residuals = constant_fit(values, factors)[1]
+    return residuals / np.sqrt(np.nanmean(residuals**2, axis=0))
+
+
 def _ratios(structure: TimeVaryingStructure, values: Values) -> Float[np.ndarray, " series"]:
     factors, seen = np.asarray(structure.factors), ~np.isnan(values)
-    residuals = constant_fit(values, factors)[1]
-    residuals = np.nan_to_num(residuals / np.sqrt(np.nanmean(residuals**2, axis=0)))
+    residuals = np.nan_to_num(_residuals(values, factors))
     noise, own = np.asarray(1 / factors.shape[1]), structure.on_path(None)
     time = own.layout.time[: np.flatnonzero(seen.any(1))[-1] + 1]
     layout = dataclasses.replace(own.layout, noise=noise, time=time)

@@ -72,8 +72,8 @@ class TimeVaryingFit(PanelFit):
     def constancy_test(self, *, draws: int = 399, seed: int = 0) -> pd.DataFrame:
         """Test each series' loadings for being constant, against this model's dynamics.
 
-        It assumes independent normal errors of one variance. Errors whose variance changes with
-        the factors' look like moving loadings.
+        It assumes independent errors of constant variance, with tails like the other series'.
+        Errors whose variance changes with the factors' look like moving loadings.
 
         Args:
             draws: The series simulated under the null. Each costs as much as one series' fit.
