@@ -3,6 +3,9 @@
 Each cell is the supervised model's MSFE over the competitor's, with the printed ratio in brackets.
 One factor, rolling windows of 311 months, 300 origins from 1986-01. The panel lacks two of the
 paper's nine targets, and `Reserves nonbor` is dropped because it has no logarithm in 2008.
+
+PCR and PLS have three components, although the table's caption says one factor: the printed
+columns are those of three. `--components 1` follows the caption.
 """
 
 import warnings
@@ -16,8 +19,8 @@ HORIZONS = (1, 3, 6, 9, 12)
 ORDERS = range(1, 4)
 # The paper's models 1 to 9, in its order.
 COMPETITORS = {
-    "PCR": ssf.PrincipalComponentRegression(1),
-    "PLS": ssf.PartialLeastSquares(1),
+    "PCR": ssf.PrincipalComponentRegression(3),
+    "PLS": ssf.PartialLeastSquares(3),
     "AR direct": ssf.AutoRegression(ORDERS, "direct"),
     "MA direct": ssf.MovingAverage(ORDERS, "direct"),
     "AR iterated": ssf.AutoRegression(ORDERS, "iterated"),
@@ -85,10 +88,10 @@ def printed(target: str, horizon: int, competitor: str) -> float | None:
     return None if row is None else row[list(COMPETITORS).index(competitor)]
 
 
-def report(target: str, result: BacktestResult) -> list[float]:
+def report(target: str, result: BacktestResult, competitors: list[str]) -> list[float]:
     """Print a target's rows, and return its distances from print against Stock-Watson."""
     rows, distances = {horizon: [str(horizon)] for horizon in HORIZONS}, []
-    for competitor in COMPETITORS:
+    for competitor in competitors:
         ratios = result.compare(competitor)["ratio"]
         for horizon, row in rows.items():
             ours = ratios["supervised", target, horizon]
@@ -97,7 +100,7 @@ def report(target: str, result: BacktestResult) -> list[float]:
             if competitor == "Stock-Watson" and theirs is not None:
                 distances.append(abs(ours - theirs))
     print(f"\n{target}")
-    print_table(["h", *COMPETITORS], rows.values())
+    print_table(["h", *competitors], rows.values())
     left_out = result.problems["model"].value_counts().to_dict()
     print(f"\nForecasts that failed or did not converge: {left_out or 'none'}", flush=True)
     return distances
@@ -106,7 +109,14 @@ def report(target: str, result: BacktestResult) -> list[float]:
 def main() -> None:
     parser = option_parser(__doc__)
     parser.add_argument("--targets", nargs="+", choices=list(TABLE_1), default=list(TABLE_1))
+    parser.add_argument("--against", nargs="+", choices=COMPETITORS, default=list(COMPETITORS))
+    parser.add_argument("--components", type=int, default=3, help="of PCR and PLS (default: 3)")
     options = parser.parse_args()
+    models = COMPETITORS | {
+        "PCR": ssf.PrincipalComponentRegression(options.components),
+        "PLS": ssf.PartialLeastSquares(options.components),
+    }
+    competitors = {name: models[name] for name in options.against}
     warnings.simplefilter("ignore", ssf.ConvergenceWarning)  # each table counts them
     panel = ssf.read_panel(options.data / "jurado_ludvigson_ng_2013.csv")
     panel = panel.drop(["Agg wkly hours", "Reserves nonbor"]).between("1960-03", "2011-12")
@@ -115,7 +125,7 @@ def main() -> None:
     with executor(options.workers) as client:
         for target in options.targets:
             result = ssf.backtest(
-                {"supervised": ssf.SupervisedFactor(1), **COMPETITORS},
+                {"supervised": ssf.SupervisedFactor(1), **competitors},
                 panel,
                 target,
                 HORIZONS,
@@ -123,8 +133,8 @@ def main() -> None:
                 window=311,
                 executor=client,
             )
-            distances = report(target, result)
-            if target in CHECKED:
+            distances = report(target, result, list(competitors))
+            if target in CHECKED and distances:
                 close = sum(distance <= TOLERANCE for distance in distances)
                 print(f"Against Stock-Watson, {close} of {len(distances)} are within {TOLERANCE}.")
                 if close < len(distances):
