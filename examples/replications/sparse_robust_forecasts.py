@@ -8,9 +8,12 @@ left out. Windows of 120 months roll from 1960-03 to 2010-01.
 
 The forecast regression's BIC chooses the AR lags, the number of factors and the penalty. By
 default it has a reduced grid: 0, 1 or 3 lags; 0, 2 or 4 factors; the penalty 0.01. `--full` takes
-the paper's: 0 to 6 lags, 0 to 4 factors, and five penalties from 0.0001 to 1.
+the paper's: 0 to 6 lags, 0 to 4 factors, and five penalties from 0.0001 to 1. That is slow, so
+`--losses`, `--penalty` and `--horizons` choose a part, and `--checkpoint` lets a run resume.
 """
 
+import itertools
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,7 +23,9 @@ import ssfactor as ssf
 from examples._tables import print_table
 from examples.replications._forecasts import beside, growth_backtest
 from examples.replications._options import option_parser
+from examples.replications.sparse_robust_monte_carlo import SCALES
 from ssfactor.data import Panel
+from ssfactor.regression import Loss
 
 WINDOW = 120
 TARGETS = ["IP: total", "PI less transfers", "M&T sales", "Emp CPS nonag"]
@@ -64,38 +69,46 @@ def scalable(panel: Panel) -> Panel:
     return panel.select(np.array(panel.names)[kept].tolist())
 
 
+def forecaster(loss: Loss, sparse: bool, full: bool) -> ssf.DiffusionIndex:
+    grid: Any = (range(7), range(5), "bic") if full else ((0, 1, 3), (0, 2, 4), 0.01)
+    lags, counts, penalty = grid
+    estimator = ssf.SparseRobustFactors(4, loss, scale=SCALES[loss])
+    return ssf.DiffusionIndex(
+        estimator, lags, loss=loss, n_factors=counts, penalty=penalty if sparse else 0
+    )
+
+
 def main() -> None:
     parser = option_parser(__doc__)
     parser.add_argument("--full", action="store_true", help="search the paper's whole grid")
     parser.add_argument("--horizons", nargs="+", type=int, choices=[1, 3, 6, 12], default=[1, 12])
+    parser.add_argument("--losses", nargs="+", choices=list(SCALES), default=list(SCALES))
+    parser.add_argument("--penalty", nargs="+", choices=["no", "yes"], default=["no", "yes"])
+    parser.add_argument("--checkpoint", type=Path, help="a folder from which the run can resume")
     options = parser.parse_args()
     panel = ssf.read_panel(options.data / "jurado_ludvigson_ng_2013.csv")
     panel = scalable(panel.between("1960-03", "2010-01"))
     print(panel)
-    grid: Any = (range(7), range(5), "bic") if options.full else ((0, 1, 3), (0, 2, 4), 0.01)
-    lags, counts, penalty = grid
-    losses: Any = ("l2", "l1", "tukey")
-    models = {
-        f"{loss},{sparse}": ssf.DiffusionIndex(
-            ssf.SparseRobustFactors(4, loss),
-            lags,
-            loss=loss,
-            n_factors=counts,
-            penalty=penalty if sparse else 0,
-        )
-        for loss in losses
-        for sparse in (False, True)
-    }
-    result = growth_backtest(options, models, panel, TARGETS, options.horizons, window=WINDOW)
-    accuracy = result.accuracy()[MEASURES]
-    for position, target in enumerate(TARGETS):
+    horizons = sorted(set(options.horizons))
+    for loss, penalty in itertools.product(options.losses, options.penalty):
+        sparse, name = penalty == "yes", f"{loss}-{penalty}"
+        part = "-".join([name, "full" if options.full else "reduced", *map(str, horizons)])
+        accuracy = growth_backtest(
+            options,
+            {name: forecaster(loss, sparse, options.full)},
+            panel,
+            TARGETS,
+            horizons,
+            window=WINDOW,
+            checkpoint=options.checkpoint and options.checkpoint / part,
+        ).accuracy()[MEASURES]
         rows = []
-        for (horizon, loss, sparse), figures in PRINTED.items():
-            if horizon in options.horizons:
-                ours = accuracy.loc[(f"{loss},{sparse}", target, horizon)]
-                cells = beside(ours, figures[3 * position : 3 * position + 3], 3)
-                rows.append([target, str(horizon), loss, "yes" if sparse else "no", *cells])
+        for (position, target), horizon in itertools.product(enumerate(TARGETS), horizons):
+            printed = PRINTED[horizon, loss, sparse][3 * position : 3 * position + 3]
+            cells = beside(accuracy.loc[(name, target, horizon)], printed, 3)
+            rows.append([target, str(horizon), loss, penalty, *cells])
         print_table(["target", "horizon", "loss", "penalty", *MEASURES], rows)
+        print(flush=True)
 
 
 if __name__ == "__main__":

@@ -15,9 +15,8 @@ Two departures from the printed tables have a likely cause, and --implied applie
   and L1 figures are those of the penalty 0.05, as if the authors' lasso step halved it. That
   also explains the angle of penalised L2 with vertical outliers, which is 0.05 above the printed.
 
-One is unexplained: with vertical outliers, the biweight's angles are 0.04 below the printed. The
-paper's weights (5) do not close the gap, and nor does a wider cutoff. Its RMSE there is below that
-of L1, so its fits seem to follow some outliers; its starting values, which differ, may be why.
+The biweight's angles differ by up to 0.04. With normal noise the paper's weights (5), which do not
+minimise the biweight, give the printed angle. They do not with heavy tails or vertical outliers.
 """
 
 import argparse
@@ -35,9 +34,9 @@ from ssfactor.factors import SparseRobustFactors
 from ssfactor.regression import Loss
 from ssfactor.simulation import SparsePanel, sparse_panel, subspace_angle
 
-LOSSES: tuple[Loss, ...] = ("l2", "l1", "tukey")
+SCALES: dict[Loss, str] = {"l2": "sd", "l1": "mean_ad", "tukey": "mad"}
 HALVED_GRID = (0.00005, 0.0005, 0.005, 0.05, 0.5)
-METHODS = [(loss, penalty) for loss in LOSSES for penalty in (0.0, "bic")]
+METHODS = [(loss, penalty) for loss in SCALES for penalty in (0.0, "bic")]
 MEASURES = ("zero rows", "nonzero rows", "RMSE", "MnAE", "MdAE", "angle")
 # A row for each of METHODS, in the order of MEASURES.
 PRINTED = {
@@ -88,15 +87,8 @@ def replicate(design: Any, seed: int, implied: bool) -> list[list[float]]:
 
 def measure(panel: SparsePanel, loss: Loss, penalty: float | str | Sequence[float]) -> list[float]:
     """MEASURES, then the penalty and whether the fit converged."""
-    if loss == "l1":
-        # The paper scales this loss by the mean absolute deviation from the median.
-        centred = panel.data - panel.data.median()
-        units = centred.abs().mean().to_numpy()
-        fit = SparseRobustFactors(2, loss, penalty, scale=None).fit(centred / units)
-    else:
-        fit = SparseRobustFactors(2, loss, penalty).fit(panel.data)
-        units = fit.scaling.sd
-    errors = np.abs(fit.residuals.to_numpy() * units)
+    fit = SparseRobustFactors(2, loss, penalty, scale=SCALES[loss]).fit(panel.data)
+    errors = np.abs(fit.residuals.to_numpy() * fit.scaling.sd)
     found, loaded = fit.solution.loadings.any(axis=1), panel.loadings.any(axis=1)
     return [
         np.sum(~found & ~loaded),

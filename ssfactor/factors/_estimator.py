@@ -41,6 +41,8 @@ class FactorEstimator(eqx.Module):
 
     # The names that `n_factors` may take. One that adds a name handles it in `_choose`.
     _criteria: ClassVar[tuple[str, ...]] = ("ic1", "ic2", "ic3", "eigenvalue_ratio")
+    # The same for `scale` and `_scaling`.
+    _scales: ClassVar[tuple[str | None, ...]] = ("sd", "mad", None)
 
     def __check_init__(self) -> None:
         if isinstance(self.n_factors, str):
@@ -48,7 +50,7 @@ class FactorEstimator(eqx.Module):
         else:
             whole_number("n_factors", self.n_factors)
         whole_number("max_factors", self.max_factors)
-        one_of("scale", self.scale, ("sd", "mad", None))
+        one_of("scale", self.scale, self._scales)
 
     def fit(self, data: Data, *, start: StaticFit | None = None) -> StaticFit:
         """Estimate the factors of a `Panel`, or of a table or array that is already stationary.

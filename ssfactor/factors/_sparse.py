@@ -11,7 +11,7 @@ from typing import Any, ClassVar, get_args
 import numpy as np
 import pandas as pd
 
-from ssfactor.data import one_of, whole_number
+from ssfactor.data import Scaling, one_of, whole_number
 from ssfactor.errors import ConvergenceWarning, DataWarning, InputError
 from ssfactor.factors._criteria import most_factors
 from ssfactor.factors._estimator import FactorEstimator, Values
@@ -36,7 +36,8 @@ class SparseRobustFactors(FactorEstimator):
         n_factors: A number; "bic" to choose it with the penalty; or a criterion such as "ic1".
         loss: "l2", "l1", or "tukey" for the biweight.
         penalty: A number; several, from which BIC chooses; or "bic" for 0.0001, 0.001, ..., 1.
-        scale: "sd", "mad" or None. "auto" is "sd" for the L2 loss and "mad" for the others.
+        scale: "sd", "mad", "mean_ad" or None. "auto" is "sd" for the L2 loss and "mad" for the
+            others. "mean_ad" is the mean absolute deviation from the median, the paper's for L1.
         max_factors: The most factors that a criterion considers.
         tolerance: Stop when two sweeps running lower the objective by less than this share.
     """
@@ -50,6 +51,7 @@ class SparseRobustFactors(FactorEstimator):
     max_iterations: int
 
     _criteria: ClassVar[tuple[str, ...]] = ("bic", *FactorEstimator._criteria)
+    _scales: ClassVar[tuple[str | None, ...]] = ("sd", "mad", "mean_ad", None)
 
     def __init__(
         self,
@@ -67,11 +69,18 @@ class SparseRobustFactors(FactorEstimator):
         self.n_factors = n_factors
         self.loss = one_of("loss", loss, get_args(Loss))
         self.penalty = _penalties(penalty)
-        one_of("scale", scale, ("auto", "sd", "mad", None))
+        one_of("scale", scale, ("auto", *self._scales))
         self.scale = ("sd" if loss == "l2" else "mad") if scale == "auto" else scale
         self.max_factors = max_factors
         self.tolerance = float(tolerance)
         self.max_iterations = whole_number("max_iterations", max_iterations)
+
+    def _scaling(self, frame: pd.DataFrame) -> Scaling:
+        if self.scale != "mean_ad":
+            return super()._scaling(frame)
+        Scaling.of(frame, None)  # refuses the series that do not vary
+        median = frame.median()
+        return Scaling(median.to_numpy(), (frame - median).abs().mean().to_numpy())
 
     def _choose(
         self, scaled: pd.DataFrame, start: Solution | None

@@ -132,3 +132,13 @@ def test_trouble_is_reported():
         for value in values:
             with pytest.raises(InputError, match=name):
                 SparseRobustFactors(2, **{name: value})
+
+
+def test_the_mean_absolute_deviation_scales_a_series_that_mostly_repeats():
+    data = sparse_panel("heavy_tails", 40, 20).data
+    data.iloc[:30, 0], data.iloc[3, 1] = 1.0, np.nan
+    centred = data - np.nanmedian(data, axis=0)
+    model = SparseRobustFactors(2, "l1", scale="mean_ad", tolerance=0.01)
+    np.testing.assert_allclose(model.fit(data).scaled, centred / np.nanmean(abs(centred), axis=0))
+    with pytest.raises(InputError, match="'x1' is constant"):
+        model.fit(data.assign(x1=1.0))
