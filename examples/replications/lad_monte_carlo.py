@@ -17,8 +17,8 @@ side experiments, not stated in the paper, and the estimators here do not follow
 - Relative MSFE. A replication gives one forecast, so the standard errors are mostly above 0.03.
   For PC with t(1) errors the MSFE has no finite mean, and its standard error means nothing:
   fifteen batches of 200 with one factor gave ratios from 0.00 to 0.64.
-- LAD in Table 3, t(1) and t(2). Ours are higher by 0.2 to 0.4, or about two standard errors. The
-  cause is not established: it may be chance, or other local minima for the surplus factors.
+- LAD in Table 3, t(1) and t(2). The count depends on the start. Alternating medians from a factor
+  of ones give 1.87, 1.55, 2.72 for t(2), as printed, and 1.13, 1.10, 1.19 for t(1), below print.
 """
 
 import argparse

@@ -7,6 +7,9 @@ compared with 0.001 in every design, and a matrix is shown by its entry with the
 bias. Monte Carlo standard errors are in parentheses; they take that entry as given. The printed
 values come from 100 replications and have errors of their own. Fits that did not converge are
 counted, and stay in the averages.
+
+Case 3 holds its constant loadings at zero, as the text says. The printed biases of the weights are
+smaller than ours, and near those that constant loadings of one give.
 """
 
 import argparse

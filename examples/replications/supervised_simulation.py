@@ -6,16 +6,18 @@ rolling windows of 289. Cells are the supervised model's MSFE over that of the u
 model, iterated (model 8) or direct (model 9), with the printed ratio at h=1 in brackets.
 
 The paper gives neither its VAR nor its noise variances nor its number of series, so only the
-pattern can be compared. The default grid has 4 of its 36 designs; for all of them, pass
-`--vary 1 2 --correlations 0.1 0.2 0.3 0.4 0.5 0.6 0.7 0.8 0.9`.
+pattern can be compared. The default grid has 4 of its 36 designs, and `--full` has all of them.
+A design takes under a minute with cosine loadings, and about four with random ones.
 """
 
 import argparse
 import itertools
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import ssfactor as ssf
 from examples._tables import print_table
@@ -54,9 +56,30 @@ def simulate(
         PERIODS, options.series, 2, options.seed, loadings=loadings, correlation=matrix
     ).data
     origins = data.index[WINDOW - 1], data.index[-1 - max(HORIZONS)]
+    folder = options.checkpoint and options.checkpoint / f"{loadings}-{varied}-{correlation}"
     return ssf.backtest(
-        MODELS, data, "target", HORIZONS, origins=origins, window=WINDOW, executor=client
+        MODELS,
+        data,
+        "target",
+        HORIZONS,
+        origins=origins,
+        window=WINDOW,
+        executor=client,
+        checkpoint=folder,
     )
+
+
+def summarise(table: pd.DataFrame) -> None:
+    """Print the mean ratio over the designs, and its range at h=1."""
+    rows = []
+    for (loadings, competitor), part in table.groupby(["loadings", "against"], sort=False):
+        ranges = [
+            f"{x.mean():.2f} ({x.min():.2f} to {x.max():.2f})" for x in (part[1], part["printed"])
+        ]
+        later = [f"{part[h].mean():.2f}" for h in HORIZONS[1:]]
+        rows.append([str(loadings), str(competitor), *ranges, *later])
+    print("\nMeans over the designs")
+    print_table(["loadings", "against", "h=1", "printed", *(f"h={h}" for h in HORIZONS[1:])], rows)
 
 
 def main() -> None:
@@ -69,13 +92,18 @@ def main() -> None:
     parser.add_argument(
         "--correlations", nargs="+", type=float, choices=CORRELATIONS, default=[0.2, 0.8]
     )
+    parser.add_argument("--full", action="store_true", help="both factors and all correlations")
+    parser.add_argument("--checkpoint", type=Path, help="a folder from which the run can resume")
     parser.add_argument("--series", type=int, default=60, help="the number of predictors")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, default=1, help="local Dask processes, if over one")
     options = parser.parse_args()
+    if options.full:
+        options.vary, options.correlations = (1, 2), CORRELATIONS
     warnings.simplefilter("ignore", ssf.ConvergenceWarning)  # each table counts them
     print(__doc__)
     designs = itertools.product(options.loadings, options.vary, options.correlations)
+    records = []
     with executor(options.workers) as client:
         for loadings, varied, correlation in designs:
             result, rows = simulate(loadings, varied, correlation, options, client), []
@@ -85,10 +113,15 @@ def main() -> None:
                 printed = PRINTED[loadings, varied, competitor][CORRELATIONS.index(correlation)]
                 cells[0] += "" if printed is None else f" ({printed:.2f})"
                 rows.append([competitor, *cells])
+                records.append(
+                    {"loadings": loadings, "against": competitor, "printed": printed}
+                    | {h: ratios["supervised", "target", h] for h in HORIZONS}
+                )
             print(f"\nLoadings {loadings}; correlation {correlation} with factor {varied}")
             print_table(["against", *(f"h={h}" for h in HORIZONS)], rows)
             left_out = result.problems["model"].value_counts().to_dict()
             print(f"\nForecasts that failed or did not converge: {left_out or 'none'}", flush=True)
+    summarise(pd.DataFrame(records).astype({"printed": float}))
 
 
 if __name__ == "__main__":

@@ -12,8 +12,7 @@ printed. So the roots of A and B stand beside them, and A and B as defined come 
 Root A then agrees. Root B is printed 6% to 13% higher in every row, and above one where the data
 say nothing of the second factor. There A and B are the same problem, and a least-squares fit in
 sample gives just under one, as is printed for A. The excess therefore lies in how the second
-target was drawn or scored, not in the factors. Forecasts out of sample on draws shared by all
-cases could cause it, since the printed errors also rise with k there; the paper does not say.
+target was drawn or scored, not in the factors. Scoring out of sample does not remove it.
 """
 
 import argparse
