@@ -41,7 +41,9 @@ _DEFAULTS: dict[str, Any] = {
 
 
 def backtest(
-    *files: str,
+    file: str | None = None,
+    /,
+    *more: str,
     target: list[str] | None = None,
     config: Path | None = None,
     model: list[str] | None = None,
@@ -71,8 +73,9 @@ def backtest(
     """Compare models by the forecasts that they would have made at past dates.
 
     Args:
-        files: CSV, TSV, Excel or Parquet files of any frequencies, or fred-md or fred-qd for a
-            download. With folders or zip archives of vintages, each vintage is an origin.
+        file: A CSV, TSV, Excel, Parquet or Stata file, or fred-md or fred-qd for a download. With
+            a folder or zip archive of vintages, each vintage is an origin.
+        more: More of the same, of any frequencies, whose series are joined to the first one's.
         target: A series to forecast. Repeat the option for several.
         config: A TOML file of settings and models. Options that you type take precedence.
         model: Run only this of the TOML file's models, or of ar, mean, pc, pls and supervised.
@@ -102,7 +105,7 @@ def backtest(
         report: Also write one self-contained HTML page, with plots and diagnostics.
     """
     typed: dict[str, Any] = {
-        "file": files or None,
+        "file": None if file is None else [file, *more],
         "targets": target,
         "horizons": horizon,
         "first_origin": first_origin,
