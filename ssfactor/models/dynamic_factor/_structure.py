@@ -19,6 +19,8 @@ from ssfactor.models.frame import _var
 from ssfactor.models.frame._sample import Sample
 from ssfactor.models.frame._structure import ReducedStructure
 
+_MANY_FACTORS = 5
+
 
 class DynamicFactorStructure(ReducedStructure):
     """The state is the factors and their lags, then any autoregressive errors.
@@ -75,9 +77,10 @@ class DynamicFactorStructure(ReducedStructure):
         if self.bridges is not None:
             noise = noise.at[:, : len(persistence)].add(self._stray(params))
         system = self._system(params, design, noise, gaps.carried)
-        system = system.replace(
-            exact=len(gaps.carried) - len(self._slow) or (), n_loaded=design.shape[1]
-        )
+        # Of many factors, one often follows a single series, whose variance then all but vanishes.
+        # Collapsed, that series would fill the gradient with rounding error.
+        exact = len(gaps.carried) - len(self._slow) + (self.free.shape[1] >= _MANY_FACTORS)
+        system = system.replace(exact=exact or (), n_loaded=design.shape[1])
         return self.aggregated(system), gaps.columns(data, persistence)
 
     def left_out(self) -> Any:
