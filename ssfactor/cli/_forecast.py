@@ -1,5 +1,6 @@
 """`ssfactor forecast`."""
 
+import contextlib
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -55,7 +56,7 @@ def forecast(
     units: Annotated[Units | None, _FACTOR_MODELS] = None,
     loadings: Annotated[Loadings | None, _SUPERVISED] = None,
     error_lags: Annotated[Lags | None, _MOVING_ERRORS] = None,
-    rank: Annotated[int | Literal["bic"] | None, _REDUCED_RANK] = None,
+    rank: Annotated[str | None, _REDUCED_RANK] = None,
     ar_lags: Annotated[Lags | None, _REDUCED_RANK] = None,
     dynamics: Annotated[Dynamics | None, _MOVING_LOADINGS] = None,
     break_date: Annotated[str | None, _MOVING_LOADINGS] = None,
@@ -101,7 +102,7 @@ def forecast(
         loadings=loadings,
         var_lags=var_lags,
         error_lags=error_lags,
-        rank=rank,
+        rank=_rank(rank),
         ar_lags=ar_lags,
         dynamics=dynamics,
         break_date=break_date,
@@ -109,8 +110,6 @@ def forecast(
         prior=prior,
         outcome=outcome,
     )
-    if isinstance(rank, int) and rank < 1:
-        raise InputError(f"--rank must be at least 1, or bic; not {rank}.")
     request = Request(target or [], horizon, units, coverage, format, report, save)
     if report is not None:
         require_writable("--report", report, [file, *more, groups, reading.codes, save, load])
@@ -144,6 +143,15 @@ def forecast(
         fit = appended(saved, panel)
         facts, tables = request.results(fit)
     request.write(fit, facts | {"loaded": load, "saved_end": saved.index[-1]}, tables)
+
+
+def _rank(text: str | None) -> int | str | None:
+    if text in (None, "bic"):
+        return text
+    with contextlib.suppress(ValueError):
+        if (rank := int(str(text))) >= 1:
+            return rank
+    raise InputError(f"--rank must be a whole number of at least 1, or bic; not {text!r}.")
 
 
 def _typed(**options: Any) -> dict[str, Any]:
