@@ -135,9 +135,9 @@ def forecast(
         return
     for name in given | _typed(model=model, start=start, drop=drop, seed=seed, codes=reading.codes):
         raise InputError(f"{_flag(name)} cannot go with --load: the saved fit settles it.")
-    panel = reading.cut(joined([file, *more], reading, request.targets), None, end, [])
+    saved = load_fit(load)
+    panel = reading.cut(joined([file, *more], reading, saved.sample.panel.names), None, end, [])
     with fitting(panel, "Filtering"):
-        saved = load_fit(load)
         _require_own(str(registry.name_of_model(saved.model)), _typed(units=units))
         request = request.among(saved.sample.panel, saved.targets)
         fit = appended(saved, panel)

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -64,7 +65,7 @@ class Reading:
     ) -> "Panel":
         """A panel under --codes, --start, --end and --drop."""
         if self.codes is not None:
-            codes = self._codes()
+            codes = self._codes
             if isinstance(codes, dict):
                 codes = panel.codes.to_dict() | codes
             # Suggestions must not look past the end of the sample.
@@ -92,7 +93,7 @@ class Reading:
         """Codes to read a file with, so that a fault in one that is replaced does no harm."""
         from ssfactor.data import SomeCodes
 
-        codes = {} if self.codes is None else self._codes()
+        codes = {} if self.codes is None else self._codes
         return SomeCodes(dict.fromkeys(self.unused, 1) | codes) if isinstance(codes, dict) else 1
 
     def dropping(self, names: Sequence[str] | None) -> "Reading":
@@ -105,6 +106,7 @@ class Reading:
             if value is not None and name not in ("codes", "vintage", "unused")
         }
 
+    @cached_property
     def _codes(self) -> Any:
         from ssfactor.data import read_codes
 

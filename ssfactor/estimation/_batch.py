@@ -11,6 +11,7 @@ from ssfactor.compiling import jit
 from ssfactor.errors import InputError
 from ssfactor.estimation import _flat
 from ssfactor.estimation._cma_es import Plan
+from ssfactor.estimation._curvature import Curvature
 from ssfactor.estimation._devices import map_over_devices
 from ssfactor.estimation._flat import FlatObjective
 from ssfactor.estimation._lbfgs import Goal
@@ -31,32 +32,32 @@ def maximize_batch(
     generations: int = 100,
     search_step: PyTree | float = 0.5,
     scales: Sequence[PyTree] | None = None,
+    memory: int | None = None,
 ) -> list[Maximum]:
     """`maximize` for each pair of an objective and a start, with its options shared by all.
 
     The objectives must differ only in the values of their arrays, as the likelihoods of one model
     for samples of one shape do. Both stages of every fit run on the devices without a pause.
     `scales` gives each fit a `scale` of its own.
+
+    Returns:
+        The maxima, in the objectives' order.
+
+    Raises:
+        InputError: If the objectives differ in function or shape, or are not as many as the starts.
     """
     if not objectives or len(objectives) != len(starts):
         raise InputError(
             f"Give one start for each objective; there are {len(starts)} and {len(objectives)}."
         )
-    check_options(seed, max_iterations, generations, tolerance)
+    check_options(seed, max_iterations, generations, tolerance, memory)
     warn_if_cut((objectives, starts))
     items = []
     for objective, start in zip(objectives, starts, strict=True):
         point, layout = _flat.flatten(start)
         items.append((FlatObjective.of(objective, layout), point))
-    if (
-        len(
-            {
-                (jax.tree.structure(item), tuple(map(np.shape, jax.tree.leaves(item))))
-                for item in items
-            }
-        )
-        > 1
-    ):
+    forms = {(jax.tree.structure(x), *map(np.shape, jax.tree.leaves(x))) for x in items}
+    if len(forms) > 1:
         raise InputError("The objectives of a batch must share one function and one shape.")
     free, dtype = _flat.free_entries(starts[0], fixed), point.dtype
     searched = free & _flat.spread_mask(search, starts[0], "search") & (generations > 0)
@@ -70,7 +71,8 @@ def maximize_batch(
     goal: Any = point, each[0], np.asarray(tolerance or 0, dtype), np.int32(max_iterations)
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *items)
     stacked = *stacked, np.broadcast_to(each, stacked[1].shape)
-    results = _fit_all(stacked, np.flatnonzero(searched), Plan(*plan), Goal(*goal))
+    curvature = Curvature.empty(len(point), dtype).resized(memory)
+    results = _fit_all(stacked, np.flatnonzero(searched), Plan(*plan), Goal(*goal), curvature)
     results = jax.device_get(results)
     return [
         as_maximum(layout, *jax.tree.map(lambda x, i=i: x[i], results)) for i in range(len(items))
@@ -78,13 +80,13 @@ def maximize_batch(
 
 
 @jit
-def _fit_all(items: Any, entries: Array, plan: Plan, goal: Goal) -> Any:
+def _fit_all(items: Any, entries: Array, plan: Plan, goal: Goal, curvature: Curvature) -> Any:
     def fit(item: Any) -> Any:
         function, point, scale = item
         evaluations: Any = 0
         if entries.size:
             found = search_entries(function, point, entries, plan, None)
             point, evaluations = point.at[entries].set(found.point), found.evaluations
-        return *climb(function, goal._replace(origin=point, scale=scale)), evaluations
+        return *climb(function, goal._replace(origin=point, scale=scale), curvature), evaluations
 
     return map_over_devices(fit, items)

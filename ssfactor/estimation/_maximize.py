@@ -99,11 +99,9 @@ def maximize(
             "maximize returns NumPy, so it cannot run under jit, vmap or grad. Under jit and "
             "vmap, use lbfgs and cma_es from ssfactor.estimation."
         )
-    check_options(seed, max_iterations, generations, tolerance)
+    check_options(seed, max_iterations, generations, tolerance, memory)
     if population is not None:
         _check_count("population", population, 6)
-    if memory is not None:
-        _check_count("memory", memory, 1, 10_000)
 
     point, layout = _flat.flatten(start)
     dtype = point.dtype
@@ -199,11 +197,13 @@ def climb(
 
 
 def check_options(
-    seed: int, max_iterations: int, generations: int, tolerance: float | None
+    seed: int, max_iterations: int, generations: int, tolerance: float | None, memory: int | None
 ) -> None:
     _check_count("seed", seed, 0, 2**32 - 1)
     _check_count("max_iterations", max_iterations, 0)
     _check_count("generations", generations, 0)
+    if memory is not None:
+        _check_count("memory", memory, 1, 10_000)
     if tolerance is not None and not (isinstance(tolerance, numbers.Real) and tolerance > 0):
         raise InputError(f"tolerance must be a number above zero, or None, not {tolerance!r}.")
 

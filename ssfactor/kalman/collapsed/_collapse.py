@@ -117,7 +117,7 @@ def collapse(system: StateSpace, data: Observations) -> tuple[Collapsed, Remaind
     noisy = jnp.broadcast_to(noisy, system.obs_var.shape)
     weight = reciprocal(system.obs_var, noisy)
     log_variance = jnp.where(noisy, LOG_2PI + jnp.log(jnp.where(noisy, system.obs_var, 1)), 0)
-    design = system.design[..., : system.n_loaded]
+    design = system.design[..., : system.n_loaded if len(aside) < system.n_series else 0]
     information = _information(design, weight, data.observed)
     score = _score(design, weight, values)
     centre = jnp.zeros_like(score)
@@ -148,12 +148,16 @@ def pseudo_observations(
     information: Float[Array, "*#periods loaded loaded"], score: Float[Array, "periods loaded"]
 ) -> tuple[Float[Array, "*#periods loaded loaded"], Float[Array, "periods loaded"]]:
     """A design R and values x with unit noise that carry the same evidence: R'R, R'x are given."""
+    if not score.size:
+        return information, score
     root = semidefinite_root(information)
     return root, _back_substitute(transpose(root)[..., ::-1, ::-1], score[:, ::-1])[:, ::-1]
 
 
 def _back_substitute(upper: Array, right: Float[Array, "periods loaded"]) -> Array:
     """Solve a triangular system in each period, with zero for the unknowns it does not involve."""
+    if not right.size:
+        return right
     upper = upper if upper.ndim == 3 else upper[None]
 
     def substitute(rest: Array, j: Array) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from jaxtyping import PyTree
 
 from ssfactor.errors import InputError
 from ssfactor.estimation import Maximum, NonNegative, Status, is_constraint, maximize, rough_scale
-from ssfactor.kalman import Observations
+from ssfactor.kalman import Observations, Rounded
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._sample import BaseSample
 
@@ -26,7 +26,7 @@ _NEAR_ZERO = 0.02  # the root of a variance that may be zero at the maximum, in 
 _AGREEMENT = 1e-7  # between two paths' log-likelihoods
 _TRIAL_STEPS = 50  # of L-BFGS, to see whether a point is a maximum
 _NO_GAIN = 1e-6  # in the log-likelihood: what TOLERANCE leaves to 200 parameters
-_BELIEVABLE = Status.CONVERGED, Status.MAX_ITERATIONS  # rounding error can cause the other endings
+BELIEVABLE = Status.CONVERGED, Status.MAX_ITERATIONS  # rounding error can cause the other endings
 
 
 class Problem(NamedTuple):
@@ -143,8 +143,7 @@ class Solver:
         if (stable := likelihood.stable_at(maximum.raw)) is likelihood:
             return problem, maximum
         there = stable.as_fitted(maximum.raw)
-        agrees = abs(there.result - maximum.value) <= _AGREEMENT
-        if agrees and there.is_usable and maximum.status in _BELIEVABLE:
+        if is_confirmed(maximum, there):
             return problem, maximum
         problem = problem._replace(structure=problem.structure.on_path("square-root"))
         if np.isfinite(there.result):
@@ -181,6 +180,12 @@ class Solver:
                 "Look for series that are exact combinations of others."
             )
         return maximum
+
+
+def is_confirmed(maximum: Maximum, stable: Rounded[Any]) -> bool:
+    """Whether the square-root path's value at a maximum bears that maximum out."""
+    agrees = abs(stable.result - maximum.value) <= _AGREEMENT
+    return bool(agrees and stable.is_usable and maximum.status in BELIEVABLE)
 
 
 def _with_roots(problem: Problem, maximum: Maximum, change: Callable[[Any, Any], Any]) -> PyTree:

@@ -9,7 +9,7 @@ of draws, resampled from the panel's residuals, serves all series that have abou
 import dataclasses
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Shaped
 
 from ssfactor.models.time_varying._estimate import Values, constant_fit, maximize_each, start_of
 from ssfactor.models.time_varying._structure import FIRST_VARIANCE, TimeVaryingStructure
@@ -21,20 +21,20 @@ _ITERATIONS = 500
 
 def constancy(
     structure: TimeVaryingStructure, values: Values, periods: int, draws: int, seed: int
-) -> tuple[Float[np.ndarray, " series"], Float[np.ndarray, " series"]]:
-    """Each series' statistic and p-value. `values` may have blank rows after its `periods`."""
+) -> dict[str, Shaped[np.ndarray, " series"]]:
+    """The columns of the test's table. `values` may have blank rows after its `periods`."""
     seen, rng = ~np.isnan(values), np.random.default_rng(seed)
     counts = seen.sum(0)
     spans = np.round(_SPANS * counts / periods)
-    statistics, pvalues = _ratios(structure, values), np.ones(len(counts))
+    (statistics, converged), pvalues = _ratios(structure, values), np.ones(len(counts))
     pool = _residuals(values, np.asarray(structure.factors))[seen]
     for span in np.unique(spans):
         members = np.flatnonzero(spans == span)
         typical = seen[:, members[np.argsort(counts[members])[len(members) // 2]], None]
         noise = np.where(typical, rng.choice(pool, (len(values), draws)), np.nan)
-        null = _ratios(structure, noise)
+        null, _ = _ratios(structure, noise)
         pvalues[members] = (1 + np.sum(null >= statistics[members, None], axis=1)) / (1 + draws)
-    return statistics, pvalues
+    return {"statistic": statistics, "p_value": pvalues, "converged": converged}
 
 
 def _residuals(values: Values, factors: Float[np.ndarray, "periods factors"]) -> Values:
@@ -42,7 +42,9 @@ def _residuals(values: Values, factors: Float[np.ndarray, "periods factors"]) ->
     return residuals / np.sqrt(np.nanmean(residuals**2, axis=0))
 
 
-def _ratios(structure: TimeVaryingStructure, values: Values) -> Float[np.ndarray, " series"]:
+def _ratios(
+    structure: TimeVaryingStructure, values: Values
+) -> tuple[Float[np.ndarray, " series"], Bool[np.ndarray, " series"]]:
     factors, seen = np.asarray(structure.factors), ~np.isnan(values)
     residuals = np.nan_to_num(_residuals(values, factors))
     noise, own = np.asarray(1 / factors.shape[1]), structure.on_path(None)
@@ -53,7 +55,7 @@ def _ratios(structure: TimeVaryingStructure, values: Values) -> Float[np.ndarray
     count = len(regressions)
     maxima, _ = maximize_each(regressions, [start] * count, [scale] * count, _ITERATIONS)
     ratios = 2 * (np.array([x.value for x in maxima]) - [_constant(factors, x) for x in seen.T])
-    return np.where(np.abs(ratios) < _NO_GAIN, 0, ratios)
+    return np.where(np.abs(ratios) < _NO_GAIN, 0, ratios), np.array([x.converged for x in maxima])
 
 
 def _constant(

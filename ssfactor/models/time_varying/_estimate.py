@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Float
@@ -12,13 +13,13 @@ from ssfactor import kalman
 from ssfactor.compiling import jit
 from ssfactor.estimation import Maximum, NonNegative, Status, maximize_batch, rough_scale
 from ssfactor.models.frame._dynamics import LoadingDynamics, LoadingLayout
-from ssfactor.models.frame._solver import TOLERANCE
+from ssfactor.models.frame._solver import BELIEVABLE, TOLERANCE, is_confirmed
 from ssfactor.models.time_varying._structure import Regression
 
 Values = Float[np.ndarray, "periods series"]
 
 _LEAST_VARIANCE = 1e-4  # of a standardised series, to start from
-_AGREEMENT = 1e-6  # between two paths' log-likelihoods
+_MEMORY = 8  # steps of L-BFGS. A series has so few parameters that more would only take time.
 
 
 def constant_fit(
@@ -55,25 +56,34 @@ def maximize_each(
 
     def climb(objectives: Any, points: Any, steps: Any) -> list[Maximum]:
         options: Any = {"search": False, "tolerance": TOLERANCE, "max_iterations": limit}
-        return maximize_batch(objectives, points, scales=steps, **options)
+        return maximize_batch(objectives, points, scales=steps, memory=_MEMORY, **options)
 
     with jax.enable_x64():
         maxima, stable = climb(regressions, starts, scales), False
-        for i, (regression, maximum) in enumerate(zip(regressions, maxima, strict=True)):
-            settled = maximum.status in (Status.CONVERGED, Status.MAX_ITERATIONS)
-            if settled and jax.device_get(_rounded(regression, maximum.params)).is_usable:
+        for i, found in enumerate(_rounded(regressions, maxima)):
+            if maxima[i].status in BELIEVABLE and found.is_trusted:
                 continue
-            safe = dataclasses.replace(regression, path="square-root")
-            there = jax.device_get(_rounded(safe, maximum.params))
-            if not (settled and abs(there.result - maximum.value) <= _AGREEMENT):
-                point = maximum.raw if np.isfinite(there.result) else starts[i]
-                (maxima[i],), stable = climb([safe], [point], [scales[i]]), True
-                there = jax.device_get(_rounded(safe, maxima[i].params))
+            safe = [dataclasses.replace(regressions[i], path="square-root")]
+            (there,) = _rounded(safe, [maxima[i]])
+            if not is_confirmed(maxima[i], there):
+                point = maxima[i].raw if np.isfinite(there.result) else starts[i]
+                (maxima[i],), stable = climb(safe, [point], [scales[i]]), True
+                (there,) = _rounded(safe, [maxima[i]])
             if not there.is_usable:
                 maxima[i] = dataclasses.replace(maxima[i], status=Status.IMPRECISE)
     return maxima, stable
 
 
+def _rounded(
+    regressions: Sequence[Regression], maxima: Sequence[Maximum]
+) -> list[kalman.Rounded[Any]]:
+    """Each likelihood at its maximum, with the estimate of its error."""
+    items = [(x, maximum.params) for x, maximum in zip(regressions, maxima, strict=True)]
+    arrays, rest = eqx.partition(items, eqx.is_array)
+    found = _all_rounded(jax.tree.map(lambda *leaves: np.stack(leaves), *arrays), rest[0])
+    return list(map(kalman.Rounded, *jax.device_get(found)))
+
+
 @jit
-def _rounded(regression: Regression, params: Any) -> kalman.Rounded[Any]:
-    return regression.rounded(params)
+def _all_rounded(arrays: Any, rest: Any) -> kalman.Rounded[Any]:
+    return jax.lax.map(lambda own: Regression.rounded(*eqx.combine(own, rest)), arrays)

@@ -80,7 +80,8 @@ class TimeVaryingFit(PanelFit):
             seed: Of those draws.
 
         Returns:
-            By series: the likelihood ratio `statistic`, and its `p_value`.
+            By series: the likelihood ratio `statistic`, its `p_value`, and whether the fit behind
+            it `converged`. If not, the statistic is too small.
 
         Raises:
             InputError: If the model's loadings cannot move.
@@ -90,10 +91,8 @@ class TimeVaryingFit(PanelFit):
         counts = len(self.index), whole_number("draws", draws, 19), whole_number("seed", seed, 0)
         rows = kalman.rounded_up(len(self.index))
         structure = self.likelihood.structure.for_sample(self.sample, rows)
-        statistics, pvalues = constancy(
-            structure, padded(self.sample.values, rows, np.nan), *counts
-        )
-        return pd.DataFrame({"statistic": statistics, "p_value": pvalues}, self._series())
+        columns = constancy(structure, padded(self.sample.values, rows, np.nan), *counts)
+        return pd.DataFrame(columns, self._series())
 
     def plot_factors(self, *, ax: Axes | None = None) -> Figure:
         """The factors over time."""
