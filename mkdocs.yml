@@ -59,6 +59,10 @@ plugins:
             docstring_options:
               warn_missing_types: false
               warn_unknown_params: false
+            # Besides private names, what only the package's own layers call on one another.
+            filters:
+              - "!^_[^_]"
+              - "!^(aggregated|answer|as_fitted|described|for_sample|from_code|mask|on|reduced)$"
             heading_level: 3
             members_order: source
             show_root_heading: true

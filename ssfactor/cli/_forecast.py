@@ -15,7 +15,7 @@ from ssfactor.cli._options import Count, Lags, Probability, Seed, require_writab
 from ssfactor.cli._output import Format
 from ssfactor.cli._reading import DETECTED, Reading
 from ssfactor.cli._request import Request, Units
-from ssfactor.cli._saved import appended, load_fit
+from ssfactor.cli._saved import appended, load_fit, newer_data
 from ssfactor.collecting import rarely
 from ssfactor.errors import InputError
 
@@ -136,7 +136,7 @@ def forecast(
     for name in given | _typed(model=model, start=start, drop=drop, seed=seed, codes=reading.codes):
         raise InputError(f"{_flag(name)} cannot go with --load: the saved fit settles it.")
     saved = load_fit(load)
-    panel = reading.cut(joined([file, *more], reading, saved.sample.panel.names), None, end, [])
+    panel = newer_data(saved, [file, *more], reading).between(None, end)
     with fitting(panel, "Filtering"):
         _require_own(str(registry.name_of_model(saved.model)), _typed(units=units))
         request = request.among(saved.sample.panel, saved.targets)

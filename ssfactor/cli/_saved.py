@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ssfactor import registry
+from ssfactor.cli._editions import joined
+from ssfactor.cli._reading import DOWNLOADS, Reading
 from ssfactor.errors import DataWarning, InputError
 
 if TYPE_CHECKING:
@@ -25,6 +28,17 @@ def load_fit(path: Path) -> StateSpaceFit:
             f"{', '.join(registry.model_names())}."
         )
     return fit
+
+
+def newer_data(fit: StateSpaceFit, files: list[str], reading: Reading) -> Panel:
+    """The files, with all the fit's slow series. The fit has codes, so theirs may be faulty."""
+    names = fit.sample.panel.names
+    try:
+        return joined(files, reading, names)
+    except InputError:
+        if any(file in DOWNLOADS for file in files):
+            raise
+        return joined(files, replace(reading, codes="1"), names)
 
 
 def appended(fit: StateSpaceFit, panel: Panel) -> StateSpaceFit:

@@ -70,19 +70,19 @@ class Vintages(Mapping[pd.Period, Panel]):
         return len(self._loaders)
 
     def latest(self, date: pd.Period) -> pd.Period | None:
-        """The last vintage that was out by the end of a period, if any."""
+        """The last vintage that was out by the end of the period `date`, or None."""
         return max((key for key in self if key.end_time <= date.end_time), default=None)
 
     def map(self, change: Callable[[Panel], Panel]) -> "Vintages":
-        """The vintages with a function applied to each panel, as it is read."""
+        """The vintages with the function `change` applied to each panel, as it is read."""
         return Vintages({key: partial(_changed, self, key, change) for key in self})
 
     def select(self, names: Names) -> "Vintages":
-        """Each panel with those of these series that it has."""
+        """Each panel with those of the series `names` that it has."""
         return self.map(partial(_among, _listed(names), True))
 
     def drop(self, names: Names) -> "Vintages":
-        """Each panel without these series."""
+        """Each panel without the series `names`."""
         return self.map(partial(_among, _listed(names), False))
 
     def between(self, start: Date | None = None, end: Date | None = None) -> "Vintages":

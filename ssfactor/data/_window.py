@@ -75,14 +75,30 @@ class Window:
         return self.panel.index[-1]
 
     def outcomes(self, target: str, horizon: int) -> pd.Series:
-        """For each date of the window, the outcome `horizon` periods later, or NaN if unknown."""
+        """For each date of the window, the target's outcome `horizon` periods later.
+
+        Args:
+            target: The series to forecast.
+            horizon: The periods ahead.
+
+        Returns:
+            By origin; NaN where the outcome is not yet known.
+        """
         key = ("outcomes", target, horizon)
         return self.once(
             key, lambda _: outcomes(self.panel, target, horizon, self.outcome)[target]
         ).copy()
 
     def own_lags(self, target: str, count: int) -> pd.DataFrame:
-        """For each date, the latest `count` one-period outcomes, the newest first."""
+        """For each date, the latest `count` one-period outcomes, the newest first.
+
+        Args:
+            target: The series to forecast.
+            count: The number of lags.
+
+        Returns:
+            By date, a column for each lag.
+        """
         return self.once(
             ("own_lags", target, count), lambda _: own_lags(self.panel, target, count, self.outcome)
         ).copy()
@@ -129,7 +145,17 @@ class Window:
     def from_law(
         self, target: str, horizon: int, law: Gaussian, freedom: float = np.inf
     ) -> Prediction:
-        """`from_path`, for a law that may leave values unidentified, or have Student t tails."""
+        """`from_path`, for a law that may leave values unidentified, or have Student t tails.
+
+        Args:
+            target: The series to forecast.
+            horizon: The periods ahead.
+            law: That of the values which `from_path` takes.
+            freedom: The degrees of freedom of the tails.
+
+        Raises:
+            InputError: If the law does not identify the outcome.
+        """
         weights = path_weights(self.panel, target, horizon, self.outcome)
         if not law.mapped(weights[None]).identified.all():
             raise InputError(f"The window's data do not identify the outcome of {target!r}.")

@@ -84,18 +84,28 @@ class BacktestResult(Saveable):
         return dataclasses.replace(self, _lenient=True)
 
     def errors(self) -> pd.DataFrame:
-        """Actual less forecast, by target, horizon and origin, with a column for each model."""
+        """Actual less forecast.
+
+        Returns:
+            By target, horizon and origin, a column for each model.
+        """
         rows = self.records.assign(error=self._errors())
         table = rows.pivot(index=["target", "horizon", "origin"], columns="model", values="error")
         order = pd.MultiIndex.from_frame(rows[["target", "horizon", "origin"]].drop_duplicates())
         return table.reindex(index=order, columns=pd.Index(rows["model"].unique(), name="model"))
 
     def accuracy(self, coverage: float = 0.95) -> pd.DataFrame:
-        """By model, target and horizon: msfe, rmse, mae, median_ae, coverage, windows and crps.
+        """Each model's measures of accuracy.
 
-        Coverage is the share of outcomes inside the central intervals of that probability. The
-        CRPS is in the outcome's units, and lower is better. Both are NaN for a model that gives
-        neither an sd nor quantiles.
+        `coverage` is the share of outcomes inside the intervals. The CRPS is in the outcome's
+        units, and lower is better. Both are NaN for a model with neither an sd nor quantiles.
+
+        Args:
+            coverage: The probability of the central intervals.
+
+        Returns:
+            By model, target and horizon: `msfe`, `rmse`, `mae`, `median_ae`, `coverage`, `windows`
+            and `crps`.
         """
         errors = self._errors()
         rows = self.records[_CELL].assign(
@@ -114,7 +124,11 @@ class BacktestResult(Saveable):
         return table
 
     def msfe(self) -> pd.DataFrame:
-        """Mean squared forecast errors by target and horizon, with a column for each model."""
+        """Mean squared forecast errors.
+
+        Returns:
+            By target and horizon, a column for each model.
+        """
         return (self.errors() ** 2).groupby(level=["target", "horizon"], sort=False).mean()
 
     def compare(

@@ -86,17 +86,17 @@ class BlockDiagonal(eqx.Module):
 
     @classmethod
     def identity(cls, count: int, size: int = 1) -> Self:
-        """`count` identity blocks."""
+        """`count` identity blocks of `size` states each."""
         return cls(Run(None, count, size, fill=1))
 
     @classmethod
     def zeros(cls, count: int, size: int = 1) -> Self:
-        """`count` blocks of zeros."""
+        """`count` blocks of zeros, of `size` states each."""
         return cls(Run(None, count, size))
 
     @classmethod
     def diagonal(cls, entries: Float[ArrayLike, "*periods count"]) -> Self:
-        """A diagonal matrix."""
+        """A diagonal matrix of these `entries`."""
         return cls.stack(as_array(entries)[..., None, None])
 
     @classmethod

@@ -44,7 +44,10 @@ _PATHS: dict[str, Path] = {
 
 
 def choose_method(system: StateSpace) -> str:
-    """The path that `method="auto"` tries first. Shapes, promises and the device decide."""
+    """The name of the path that `method="auto"` tries first on `system`.
+
+    Its shapes, its promises and the device decide.
+    """
     if structured.applies(system) and system.n_series <= max(system.n_states, _FEW_SERIES):
         return "structured"
     if jax.default_backend() != "cpu" and system.n_states <= _FEW_STATES:
@@ -102,7 +105,19 @@ def lenient_smoother(system: StateSpace, y: Data, method: Method = "auto") -> Sm
 
 
 def loglik_and_error(system: StateSpace, y: Data, method: Method = "auto") -> Rounded[Array]:
-    """One path's likelihood, and a cautious estimate of its relative error and its gradient's."""
+    """One path's likelihood, and a cautious estimate of its relative error and its gradient's.
+
+    Args:
+        system: The state-space system.
+        y: The data, periods by series, with NaN where missing.
+        method: The path to take.
+
+    Returns:
+        The log-likelihood as `result`, and its `error`. No other path is tried.
+
+    Raises:
+        InputError: As `loglik` does.
+    """
     data = checked(system, y)
     return measured(Task("loglik", _path("loglik", system, method)), system, data)
 

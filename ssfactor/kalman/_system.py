@@ -40,7 +40,7 @@ class Initial(eqx.Module):
         cov: Float[ArrayLike, "states states"] | BlockDiagonal,
         diffuse: Bool[ArrayLike, " states"] | Sequence[bool] | None = None,
     ) -> Self:
-        """A normal law. States marked in `diffuse` get a flat prior instead."""
+        """A normal law of this `mean` and `cov`. States marked in `diffuse` get a flat prior."""
         return cls(as_array(mean), as_array(cov), *_split_mask(diffuse))
 
     @classmethod
@@ -154,7 +154,7 @@ class StateSpace(eqx.Module):
         return {k: v for k, v in arrays.items() if v is not None and v.ndim > len(AXES[k])}
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some fields changed. Shapes are not checked again."""
+        """A copy with the fields in `changes` changed. Shapes are not checked again."""
         # Not `copy.copy`: Equinox keeps a module alive from `__new__` until `__init__` has run.
         changed = object.__new__(type(self))
         vars(changed).update(vars(self) | changes)

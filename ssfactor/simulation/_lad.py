@@ -40,6 +40,21 @@ def heavy_tailed_panel(
 
     The shocks are normal if `degrees_of_freedom` is None. The next period's target is the sum of
     the factors and a standard normal error.
+
+    Args:
+        n_periods: The number of periods.
+        n_series: The number of series.
+        n_factors: The number of factors.
+        seed: Of the random draws.
+        degrees_of_freedom: Of the shocks, or None.
+        serial: The errors' autocorrelation.
+        cross: The weight of the neighbours' shocks.
+
+    Returns:
+        The data, with the factors and loadings that they were drawn from.
+
+    Raises:
+        InputError: If a size or a setting is out of range.
     """
     whole_number("n_periods", n_periods)
     whole_number("n_series", n_series)

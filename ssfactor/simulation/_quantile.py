@@ -25,6 +25,17 @@ def two_type_panel(n_units: int = 999, n_waves: int = 2, seed: int = 0) -> Treat
     """Draw y = x + c + (1 + x + c) e, with standard normal e.
 
     Every second unit has c = 1, and the rest 0. The treatment x is 1 with probability 0.5 + 0.2 c.
+
+    Args:
+        n_units: The number of units.
+        n_waves: The observations of each unit.
+        seed: Of the random draws.
+
+    Returns:
+        The observations in long form, with the units' true effects.
+
+    Raises:
+        InputError: If a size or a setting is out of range.
     """
     shape = _shape(n_units, n_waves)
     rng = np.random.default_rng(seed)
@@ -41,6 +52,18 @@ def treatment_panel(
     The effect c is zero or standard normal, with equal chances. The treatment x1 is 1 with
     probability 0.25 if c > 0.2, 0.75 if c < -0.2, and 0.5 otherwise. x2 is the sum of five uniform
     variables on (-0.5, 0.5).
+
+    Args:
+        n_units: The number of units.
+        n_waves: The observations of each unit.
+        seed: Of the random draws.
+        scale_effect: How much the effect c widens the error.
+
+    Returns:
+        The observations in long form, with the units' true effects.
+
+    Raises:
+        InputError: If a size or a setting is out of range.
     """
     shape = _shape(n_units, n_waves)
     if not np.isfinite(scale_effect):

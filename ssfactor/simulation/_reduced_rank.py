@@ -42,9 +42,17 @@ def reduced_rank_panel(
 
     Args:
         design: How the loadings move. "random_walk" and "ar" (persistence 0.9) start from zero;
-            "break" jumps from -1 to 1 halfway; "partial" is "random_walk" with the loadings of
-            the first half of the predictors held at zero.
+            "break" jumps from -1 to 1 halfway; "partial" is "random_walk" with the loadings of the
+            first half of the predictors held at zero.
         n_periods: The rows of the data. They hold one pair fewer of predictors and next targets.
+        n_predictors: The number of predictors.
+        seed: Of the random draws.
+
+    Returns:
+        The data, with the factors and loadings that they were drawn from.
+
+    Raises:
+        InputError: If a size or a setting is out of range.
     """
     one_of("design", design, get_args(Design))
     whole_number("n_periods", n_periods, 2)

@@ -30,8 +30,17 @@ def sparse_panel(
 
     Args:
         design: The noise. "heavy_tails" is Student's t with two degrees of freedom;
-            "vertical_outliers" sets a tenth of it to 20; "bad_leverage" sets the factors of a
-            tenth of the periods to (20, 40), with noise that cancels them, so those rows are zero.
+            "vertical_outliers" sets a tenth of it to 20; "bad_leverage" sets the factors of a tenth
+            of the periods to (20, 40), with noise that cancels them, so those rows are zero.
+        n_periods: The number of periods.
+        n_series: The number of series.
+        seed: Of the random draws.
+
+    Returns:
+        The data, with the factors and loadings that they were drawn from.
+
+    Raises:
+        InputError: If a size or a setting is out of range.
     """
     one_of("design", design, get_args(Design))
     shape = whole_number("n_periods", n_periods, 10), whole_number("n_series", n_series, 10)

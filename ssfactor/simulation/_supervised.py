@@ -37,9 +37,19 @@ def supervised_panel(
     """Draw `n_series` predictors and a target, with factors and target following a VAR(1).
 
     Args:
+        n_periods: The number of periods.
+        n_series: The number of predictors.
+        n_factors: The number of factors.
+        seed: Of the random draws.
         loadings: "cosine", or "random" for standard normal draws.
         correlation: The stationary correlations of (factors, target). The design of Boldrini and
             Hillebrand (2015, section 6) sets them; by default they follow from unit shocks.
+
+    Returns:
+        The data, with the factors and loadings that they were drawn from.
+
+    Raises:
+        InputError: If a size or a setting is out of range.
     """
     for name, count in {
         "n_periods": n_periods,

@@ -33,6 +33,17 @@ def oversampled_panel(
     `sizes` counts the series with loadings (0.8, 0), (0, 0.6), (0.4, 0.1), (0.1, 0.4) and (0, 0).
     The targets "a" and "b" are last period's first and second factor plus standard normal noise;
     the paper states neither that slope nor that variance.
+
+    Args:
+        n_periods: The number of periods.
+        sizes: The number of series of each kind.
+        seed: Of the random draws.
+
+    Returns:
+        The data, with the factors and loadings that they were drawn from.
+
+    Raises:
+        InputError: If a size or a setting is out of range.
     """
     whole_number("n_periods", n_periods)
     if len(sizes) != 5 or not sum(whole_number("Each size", size, 0) for size in sizes):
@@ -57,11 +68,20 @@ def correlated_panel(
     """Model 1: independent factors, N(1, 1) loadings, and "clean", "noisy" and "correlated" series.
 
     Args:
+        n_periods: The number of periods.
         sizes: The number of series of each kind.
+        n_factors: The number of factors.
+        seed: Of the random draws.
         n_partners: How many clean series' errors enter each correlated one's, with coefficients
             between 0.05 and 0.7. They are the first ones.
-        shares: Of the variance that the factors explain: in the clean and correlated series, in
-            the noisy ones, and in the target "y", which has slope one on each lagged factor.
+        shares: Of the variance that the factors explain: in the clean and correlated series, in the
+            noisy ones, and in the target "y", which has slope one on each lagged factor.
+
+    Returns:
+        The data, with the factors and loadings that they were drawn from.
+
+    Raises:
+        InputError: If a size or a setting is out of range.
     """
     whole_number("n_periods", n_periods)
     whole_number("n_factors", n_factors)

@@ -206,3 +206,16 @@ def test_a_backtest_over_folders_of_vintages(run):
     )
     assert found["accuracy"][0]["rmse"] == pytest.approx(wanted.accuracy()["rmse"].item())
     assert "cannot go with single files" in run("backtest monthly panel.csv --target a", 2)
+
+
+def test_a_saved_fit_keeps_its_slow_target_and_needs_no_codes(run):
+    quarters = pd.period_range("2000Q1", periods=40, freq="Q")
+    pd.DataFrame(np.random.default_rng(1).normal(size=(40, 9)), quarters).add_prefix("q").to_csv(
+        "slow.csv"
+    )
+    header, *rows = DATA.diff().to_csv().splitlines()
+    Path("fast.csv").write_text("\n".join([f"date{header}", "Transform:,1,1,1,9", *rows]))
+    line = "forecast fast.csv slow.csv --horizon 2"
+    first = run(f"{line} --target q3 --drop d --model dynamic-factor --factors 1 --save fit.npz")
+    again = run(f"{line} --load fit.npz")
+    pd.testing.assert_frame_equal(*(pd.DataFrame(x["forecasts"]) for x in (first, again)))

@@ -95,14 +95,22 @@ class AdaptiveFit(SupervisionFit):
         return round(self.effective_params) + (len(self.predictors) - factors) * factors
 
     def trend(self) -> pd.DataFrame:
-        """By date and target: the value that it would settle at if there were no more shocks."""
+        """The value that each target would tend to if there were no more shocks.
+
+        Returns:
+            By date, a column for each target.
+        """
         return self._trend[0].copy()
 
     def volatility(self, kind: Literal["smoothed", "filtered"] = "smoothed") -> pd.DataFrame:
-        """By date and target, the sd of its shocks, outliers apart.
+        """The sd of each target's shocks, outliers apart.
 
-        "smoothed" judges it by the errors on both sides. "filtered" is what was expected from
-        the periods before, on which the forecasts' intervals rest.
+        Args:
+            kind: "smoothed" judges it by the errors on both sides. "filtered" is what was expected
+                from the periods before, on which the forecasts' intervals rest.
+
+        Returns:
+            By date, a column for each target.
         """
         tuning, variances = self._weighting.tuning, self._path.volatility
         if one_of("kind", kind, ("smoothed", "filtered")) == "smoothed":
@@ -136,6 +144,11 @@ class AdaptiveFit(SupervisionFit):
 
         The weights are those of the newer data. `revisions` includes any effect of the change of
         variances on the earlier forecast.
+
+        Args:
+            data: Newer data, as for `append`.
+            series: The series that is forecast; by default, the target.
+            date: The period that is forecast, as in `StateSpaceFit.news`.
         """
         newer, name = self.append(data), self._one_series(series)
         row = self._news_row(newer.sample.panel, name, date)

@@ -26,7 +26,11 @@ class AdaptiveDynamicFit(DynamicFactorFit):
     """
 
     def trend(self) -> pd.DataFrame:
-        """By date and series, in stationary units: its value if factors and errors were zero."""
+        """Each series' value if the factors and the errors were zero.
+
+        Returns:
+            By date, a column for each series, in stationary units.
+        """
         trend, aggregation = self._scales.trend.copy(), self.sample.aggregation
         if aggregation is not None:
             end = self.system.n_states - sum(map(len, aggregation.weights))
@@ -36,7 +40,11 @@ class AdaptiveDynamicFit(DynamicFactorFit):
         return pd.DataFrame(units.mean + units.sd * trend, self.index, self._series())
 
     def volatility(self) -> pd.DataFrame:
-        """By date, the sd of the `factors`' shocks and of all `errors`', each over its median."""
+        """The sd of the factors' shocks and of all errors', each over its median.
+
+        Returns:
+            By date, the columns `factors` and `errors`.
+        """
         scales = self._scales
         variances = {"factors": scales.lasting + scales.passing, "errors": scales.common}
         table = pd.DataFrame(variances, self.index) ** 0.5

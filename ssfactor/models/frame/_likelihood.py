@@ -74,7 +74,7 @@ class Likelihood(eqx.Module):
         return system, self.structure.filter_path or _METHODS[int(path)]
 
     def with_error(self, params: PyTree) -> kalman.Rounded[Array]:
-        """The value, and an estimate of its relative rounding error."""
+        """The value at `params`, and an estimate of its relative rounding error."""
         return _with_error(self.structure, params, self.data)
 
     def stable(self) -> Self:
@@ -96,11 +96,11 @@ class Likelihood(eqx.Module):
         return self.structure.filter_path != "square-root" and not jax.device_get(found).is_trusted
 
     def system(self, params: PyTree) -> StateSpace:
-        """The state-space system at these parameters."""
+        """The state-space system at `params`."""
         return _system(self.structure, params)
 
     def method(self, params: PyTree) -> str:
-        """The path of the Kalman filter that an evaluation takes."""
+        """The path of the Kalman filter that an evaluation at `params` takes."""
         with jax.enable_x64():
             return self.structure.filter_path or kalman.choose_method(
                 jax.eval_shape(

@@ -44,7 +44,15 @@ class Model(Settings, Generic[S, F]):
         """The structure, starting values and scales for this sample."""
 
     def sample(self, data: Data, targets: Names | None = None) -> S:
-        """The data, checked and in the form that `problem` takes."""
+        """The data, checked and in the form that `problem` takes.
+
+        Args:
+            data: A `Panel`, or a table or array that is already stationary.
+            targets: One name or a list, as for `fit`.
+
+        Raises:
+            InputError: As `fit` does.
+        """
         return Sample.of(as_panel(data), 2, type(self).__name__, 0)  # type: ignore[return-value]
 
     def likelihood(self, data: Data, targets: Names | None = None) -> Likelihood:
@@ -112,7 +120,13 @@ class Model(Settings, Generic[S, F]):
     def arguments(
         self, targets: str | Sequence[str] | None, horizon: int, outcome: str | None
     ) -> dict[str, Any]:
-        """The arguments of `fit`, besides the data, that lead to such a forecast."""
+        """The arguments of `fit`, besides the data, that lead to such a forecast.
+
+        Args:
+            targets: One name or a list, as for `fit`.
+            horizon: The periods ahead.
+            outcome: "growth" or "point", for a model that is fitted to one horizon.
+        """
         direct = {"horizon": horizon} | ({"outcome": outcome} if outcome else {})
         return {"targets": targets} | (direct if self.serves == "horizon" else {})
 

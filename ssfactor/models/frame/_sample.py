@@ -119,7 +119,19 @@ class Sample(BaseSample):
         scale: str | None = "sd",
         stationary: bool = True,
     ) -> Self:
-        """Check and scale a panel for a model of so many states, which `model` names in errors."""
+        """Check and scale a panel.
+
+        Args:
+            panel: The data.
+            min_periods: The fewest periods with data that the model needs.
+            model: Its name, for messages.
+            states: Its number of states, to estimate the memory.
+            scale: "sd" to standardise the series, or None.
+            stationary: Whether to warn of series that do not look stationary.
+
+        Raises:
+            InputError: If the sample is too short or too large, or a series cannot be scaled.
+        """
         periods, series = len(panel.index), len(panel.names)
         slow = Aggregation.of(panel)
         states += sum(map(len, slow.weights)) if slow else 0

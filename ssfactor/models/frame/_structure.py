@@ -48,7 +48,16 @@ class Structure(eqx.Module):
         return system if self.aggregation is None else self.aggregation(system)
 
     def require_inputs(self, params: PyTree, sample: BaseSample, count: int) -> None:
-        """Refuse, with the cause, if the system is not described for so many periods."""
+        """Check that what the system takes as given is known, such as future regressors.
+
+        Args:
+            params: The constrained values of the parameters.
+            sample: The model's `sample` of the data.
+            count: The number of periods, which may run past the sample.
+
+        Raises:
+            InputError: If the system is not described for so many periods.
+        """
         sample.require_inputs(count)
 
     def loglik(self, params: PyTree, data: Observations) -> Float[Array, ""]:
@@ -66,22 +75,22 @@ class Structure(eqx.Module):
         return self.aggregated(self.filtered(params)), data
 
     def filtered(self, params: PyTree) -> StateSpace:
-        """A system with the same likelihood, if a cheaper one exists for these data."""
+        """A system with the same likelihood at `params`, if a cheaper one exists for these data."""
         return self(params)
 
     def held(self, raw: PyTree) -> PyTree:
-        """Marks the entries of the parameters that have no effect."""
+        """Marks the entries of the `raw` parameters that have no effect; None if all have one."""
         return None
 
     def reported(self, params: PyTree) -> dict[str, Array]:
-        """The parameters as a user reads them, by name: each free quantity once."""
+        """The constrained `params` as a user reads them, by name: each free quantity once."""
         return {
             name: value[np.tril_indices(len(value))] if triangle else value
             for name, value, triangle in self._entries(params)
         }
 
     def labels(self, params: PyTree) -> dict[str, list[str]]:
-        """A label for each entry of `reported`; by default, its position."""
+        """A label for each entry of `reported(params)`; by default, its position."""
         return {
             name: [f"{i}, {j}" for i, j in zip(*np.tril_indices(len(value)), strict=True)]
             if triangle

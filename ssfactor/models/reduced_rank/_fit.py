@@ -125,7 +125,11 @@ class ReducedRankFit(StateSpaceFit):
         return normal_forecast(mean, np.sqrt(np.maximum(variance, 0)), index, coverage)
 
     def factors(self) -> pd.DataFrame:
-        """The predictors combined by the smoothed loadings, by date."""
+        """The predictors combined by the smoothed loadings.
+
+        Returns:
+            By date, a column for each factor.
+        """
         predictors = np.asarray(self.likelihood.structure.predictors)[: len(self.index)]
         values = np.einsum("tjk,tk->tj", self._paths[0], predictors)
         return pd.DataFrame(values, self.index, pd.Index(self.factor_names, name="factor"))

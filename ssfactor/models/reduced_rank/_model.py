@@ -137,7 +137,10 @@ class ReducedRank(Model[DirectSample, ReducedRankFit]):
         regressors: Sequence[str] = (),
         outcome: Literal["growth", "point"] = "growth",
     ) -> Likelihood:
-        """What `fit` maximises: the likelihood of the outcomes, in their own units."""
+        """What `fit` maximises: the likelihood of the outcomes, in their own units.
+
+        The arguments and the errors are those of `fit`.
+        """
         sample = self.sample(data, targets, horizon, outcome, predictors, regressors)
         return self._ranked(sample)._likelihood(sample)
 

@@ -44,7 +44,11 @@ class FactorFit(PanelFit):
         return self._by_factor(self.states(kind).to_numpy())
 
     def loadings(self) -> pd.DataFrame:
-        """The loadings, by series and factor."""
+        """The standardised series' loadings.
+
+        Returns:
+            By series, a column for each factor.
+        """
         names = pd.Index(self.factor_names, name="factor")
         loadings, slow = np.array(self.system.design)[:, : len(names)], self.sample.aggregation
         if slow is not None:

@@ -84,6 +84,9 @@ class StateSpaceFit(Estimates, Saveable):
 
         The signal is the series less its observation error, so a series that the system observes
         exactly is its own signal. A cell that the data do not identify is NaN, with a warning.
+
+        Returns:
+            By date, a column for each series.
         """
         table = pd.DataFrame(self._cells.signal(), self.index, self._series())
         warn_of_unidentified(table.isna())
@@ -92,11 +95,24 @@ class StateSpaceFit(Estimates, Saveable):
     def nowcast(
         self, series: Names | None = None, *, units: Units = "stationary", coverage: float = 0.95
     ) -> pd.DataFrame:
-        """Mean, sd and interval of a series' unpublished periods, through the next period."""
+        """A series' unpublished periods, through the next period.
+
+        Args:
+            series: One name or a list; by default, the fit's targets.
+            units: "stationary", "level", or for a series of code 5 "annualized".
+            coverage: The probability of each interval.
+
+        Returns:
+            By date: `mean`, `sd`, `lower` and `upper`.
+        """
         raise NotImplementedError
 
     def residuals(self) -> pd.DataFrame:
-        """Standardised prediction errors by date and series, given the past and earlier series."""
+        """Standardised prediction errors, given the past and the period's earlier series.
+
+        Returns:
+            By date, a column for each series; NaN where it is missing.
+        """
         return pd.DataFrame(self._errors[: len(self.index)], self.index, self._series(), copy=True)
 
     def residual_tests(self, lags: int = 10) -> pd.DataFrame:

@@ -38,11 +38,22 @@ class News:
     releases: pd.DataFrame
 
     def by_series(self) -> pd.Series:
-        """The summed impact of each series' releases."""
+        """The summed impact of each series' releases.
+
+        Returns:
+            The impacts, indexed by series.
+        """
         return self.releases["impact"].groupby(level="series", sort=False).sum()
 
     def by_group(self, groups: Mapping[str, str] | pd.Series) -> pd.Series:
-        """The same for each group. A series that `groups` lacks is a group of its own."""
+        """The summed impact of each group's releases.
+
+        Args:
+            groups: Each series' group. A series that it lacks is a group of its own.
+
+        Returns:
+            The impacts, indexed by group.
+        """
         impacts = self.by_series()
         labels = pd.Index([groups.get(name, name) for name in impacts.index], name="group")
         return impacts.groupby(labels, sort=False).sum()

@@ -43,7 +43,14 @@ class NowcastPath:
     news: dict[str, News]
 
     def impacts(self, groups: Mapping[str, str] | pd.Series | None = None) -> pd.DataFrame:
-        """By vintage, a column for each series or group, and then one for the revisions."""
+        """What moved the nowcast from each vintage to the next.
+
+        Args:
+            groups: As in `News.by_group`; by default each series is a group.
+
+        Returns:
+            By vintage, a column for each series or group, and then one for the revisions.
+        """
         parts = {
             key: one.by_group({} if groups is None else groups) for key, one in self.news.items()
         }

@@ -28,7 +28,11 @@ class SupervisionFit(FactorFit):
         return self.sample.panel.names[: -len(self.targets)]
 
     def loadings(self) -> pd.DataFrame:
-        """The loadings, by predictor and factor."""
+        """The standardised predictors' loadings.
+
+        Returns:
+            By predictor, a column for each factor.
+        """
         return super().loadings().iloc[: len(self.predictors)]
 
     def contribution(self, series: Names | None = None) -> pd.DataFrame:

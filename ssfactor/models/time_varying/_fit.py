@@ -55,11 +55,18 @@ class TimeVaryingFit(PanelFit):
         return int(self._inference.free.sum()) + len(self.factor_names) * len(self.sample.series)
 
     def factors(self) -> pd.DataFrame:
-        """By date and factor: the static estimates, scaled to mean zero and variance one."""
+        """The static estimates, scaled to mean zero and variance one.
+
+        Returns:
+            By date, a column for each factor.
+        """
         return pd.DataFrame(self.sample.factors(), self.index, self.sample.static.factors.columns)
 
     def loadings(self, *, coverage: float = 0.95) -> pd.DataFrame:
-        """The standardised series' smoothed loadings, with bands of this probability.
+        """The standardised series' smoothed loadings, with bands.
+
+        Args:
+            coverage: The probability of each interval.
 
         Returns:
             By factor, series and date: `mean`, `sd`, `lower` and `upper`.
