@@ -63,6 +63,7 @@ plugins:
             filters:
               - "!^_[^_]"
               - "!^(aggregated|answer|as_fitted|described|for_sample|from_code|mask|on|reduced)$"
+            docstring_section_style: list
             heading_level: 3
             members_order: source
             show_root_heading: true

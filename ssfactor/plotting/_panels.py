@@ -51,10 +51,10 @@ def loadings(table: pd.DataFrame, groups: Any, ax: Axes | None) -> Figure:
         list(map(label, table.columns)),
         frameon=False,
         fontsize="small",
-        ncols=4,
+        ncols=5,
         loc="lower right",
         bbox_to_anchor=(1, 1),
-        borderaxespad=1.6,
+        borderaxespad=2.4,
         handletextpad=0,
         columnspacing=0.8,
     )

@@ -120,8 +120,12 @@ def backtest_contents(
             plots[f"Cumulative loss for {target} at horizon {horizon}"] = partial(
                 result.plot_cumulative_loss, benchmark, target, horizon, loss=loss
             )
-    tables = {f"Against {benchmark}": comparison.reset_index()} if len(comparison) else {}
+    tables, leading = {}, ["ratio", "windows", "fb_statistic", "fb_pvalue"]
     diagnostics = {"Accuracy, and the coverage of 95% intervals": accuracy.reset_index()}
+    if len(comparison):
+        tables[f"Against {benchmark}, with fixed-b tests"] = comparison[leading].reset_index()
+        others = comparison.drop(columns=leading).reset_index()
+        diagnostics["Diebold-Mariano and Giacomini-White tests"] = others
     if len(problems):
         diagnostics[f"Forecasts with problems (at most {_MOST_PROBLEMS})"] = problems.head(
             _MOST_PROBLEMS
