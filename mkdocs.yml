@@ -62,7 +62,7 @@ plugins:
             # Besides private names, what only the package's own layers call on one another.
             filters:
               - "!^_[^_]"
-              - "!^(aggregated|answer|as_fitted|described|for_sample|from_code|mask|on|reduced)$"
+              - "!^(aggregated|answer|as_fitted|described|follow|for_sample|from_code|mask|on|reduced)$"
             docstring_section_style: list
             heading_level: 3
             members_order: source

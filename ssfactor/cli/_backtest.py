@@ -222,11 +222,12 @@ def _write(
         write_text(result.table(benchmark, format, loss=loss, test=test))
         return
     origins = result.records["origin"]
-    facts = {
+    facts: dict[str, Any] = {
         "first_origin": origins.min(),
         "last_origin": origins.max(),
         "window": settings["window"] or "expanding",
         "refit_every": settings["refit_every"],
+        **{key: result.settings[key] for key in ("every", "release") if key in result.settings},
         "outcome": settings["outcome"],
         "benchmark": benchmark,
         "loss": loss,

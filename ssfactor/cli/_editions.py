@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ssfactor.cli._reading import Reading
 from ssfactor.cli._terminal import tell
 from ssfactor.errors import InputError
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from ssfactor.data import Panel, Vintages
+
+    Prepare = Callable[[Panel], Panel]
 
 _MOST_VINTAGES = 6  # that are taken from an archive
 _MOST_SLOW = 8  # series; each adds five states or more
@@ -24,7 +29,7 @@ def joined(files: Sequence[str], reading: Reading, targets: list[str]) -> Panel:
         found = vintages(files, reading, targets)
         return found[found.index[-1]]
     panels = [reading.panel(file) for file in files]
-    return panels[0] if len(panels) == 1 else combined(panels, targets)
+    return panels[0] if len(panels) == 1 else combined(panels, reading, targets)
 
 
 def history(
@@ -44,13 +49,20 @@ def history(
 
 
 def editions(
-    files: Sequence[str], previous: Sequence[str], reading: Reading, targets: list[str]
+    files: Sequence[str],
+    previous: Sequence[str],
+    reading: Reading,
+    targets: list[str],
+    prepare: Prepare,
 ) -> dict[str, Panel]:
-    """By label, the oldest first. Earlier files form a new vintage whenever their series recur."""
+    """By label, the oldest first. Earlier files form a new vintage whenever their series recur.
+
+    `prepare` is applied to each file of the newest.
+    """
     if _are_archives(files):
         if previous:
             raise InputError("Folders or archives of vintages cannot go with --previous.")
-        found = vintages(files, reading, targets)
+        found = vintages(files, reading, targets, prepare)
         return {str(key): found[key] for key in found.index[-_MOST_VINTAGES:]}
     groups: dict[str, list[Panel]] = {}
     for file in previous:
@@ -58,11 +70,18 @@ def editions(
         if not groups or any(_is_reissue(panel, other) for other in groups[last]):
             groups[last := _label(file, groups)] = []
         groups[last].append(panel)
-    groups[last := _label(files[0], groups)] = [reading.panel(file) for file in files]
-    return {key: combined(parts, targets, key == last) for key, parts in groups.items()}
+    groups[last := _label(files[0], groups)] = [prepare(reading.panel(file)) for file in files]
+    for newer, older in itertools.pairwise(reversed(groups)):
+        for part in groups[newer]:
+            if not any(set(part.names) & set(other.names) for other in groups[older]):
+                tell(f"Vintage {older} has no file with {part.names[0]!r}; it takes {newer}'s.")
+                groups[older].append(part)
+    return {key: combined(parts, reading, targets, key == last) for key, parts in groups.items()}
 
 
-def vintages(files: Sequence[str], reading: Reading, targets: list[str]) -> Vintages:
+def vintages(
+    files: Sequence[str], reading: Reading, targets: list[str], prepare: Prepare | None = None
+) -> Vintages:
     """Those of the first archive up to --vintage, each with the latest of the others."""
     from ssfactor.data import Vintages, read_vintages
 
@@ -81,14 +100,25 @@ def vintages(files: Sequence[str], reading: Reading, targets: list[str]) -> Vint
     ]
     if not keys:
         raise InputError("The archives have no vintage in common.")
-    return Vintages({key: partial(_as_of, archives, key, targets, key == keys[-1]) for key in keys})
+    read = partial(_as_of, archives, reading, targets, prepare, keys[-1])
+    return Vintages({key: partial(read, key) for key in keys})
 
 
-def _as_of(archives: list[Vintages], key: Any, targets: list[str], told: bool) -> Panel:
-    return combined([archive[archive.latest(key)] for archive in archives], targets, told)
+def _as_of(
+    archives: list[Vintages],
+    reading: Reading,
+    targets: list[str],
+    prepare: Prepare | None,
+    last: pd.Period,
+    key: pd.Period,
+) -> Panel:
+    panels = [archive[archive.latest(key)] for archive in archives]
+    if prepare and key == last:
+        panels = list(map(prepare, panels))
+    return combined(panels, reading, targets, key == last)
 
 
-def combined(panels: list[Panel], targets: list[str], told: bool = True) -> Panel:
+def combined(panels: list[Panel], reading: Reading, targets: list[str], told: bool = True) -> Panel:
     """Joined, with each series from its most frequent file, and few slow ones."""
     from ssfactor.data import join
 
@@ -102,7 +132,7 @@ def combined(panels: list[Panel], targets: list[str], told: bool = True) -> Pane
             if names := [name for name in part.names if name not in taken]:
                 parts.append(part.select(names))
         panel = join(*parts)
-    if len(slow := panel.aggregation.index) > _MOST_SLOW:
+    if len(slow := panel.aggregation.index.difference(list(reading.unused))) > _MOST_SLOW:
         if told:
             tell(f"Of {len(slow)} quarterly or annual series, only the targets are used.")
         panel = panel.drop(slow.difference(targets))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -77,9 +78,10 @@ def nowcast(
 
     model = DynamicFactor(factors, var_lags, error_lags, adaptive=not gaussian)
     labels = None if groups is None else read_groups(groups)
-    vintages = editions(files, previous or [], reading.dropping(drop), [target])
+    coded = partial(_coded, reading=reading, end=end)
+    vintages = editions(files, previous or [], reading.dropping(drop), [target], coded)
     newest = next(reversed(vintages))
-    panel = reading.cut(_coded(vintages[newest], reading, end), start, end, drop or [])
+    panel = reading.cut(vintages[newest], start, end, drop or [])
     (target,) = panel.resolve(target)
     panel = panel.informative(target)
     vintages = {key: one.between(None, end) for key, one in vintages.items()}
@@ -117,15 +119,14 @@ def nowcast(
 
 
 def _coded(panel: Panel, reading: Reading, end: str | None) -> Panel:
-    """With suggested codes if the files have none, and some series plainly need them."""
-    from ssfactor.data import nonstationary_series
+    """With suggested codes if the file has none, and some series plainly need them."""
+    from ssfactor.data import listing, nonstationary_series, suggest_codes
 
     if reading.codes or (panel.codes != 1).any() or not nonstationary_series(panel.levels):
         return panel
-    tell(
-        "The data have no stationarity codes, so these are suggested ones; see `ssfactor inspect`."
-    )
-    return panel.between(None, end).with_codes("suggest")
+    names = listing(map(repr, panel.names), 3)
+    tell(f"The file of {names} has no stationarity codes, so it gets suggested ones.")
+    return panel.with_codes(suggest_codes(panel.between(None, end)))
 
 
 def _news_tables(path: NowcastPath, groups: Any) -> list[Table]:

@@ -95,11 +95,11 @@ def uninformative_series(frame: pd.DataFrame) -> dict[str, str]:
     return {str(frame.columns[column]): _fault(frame.iloc[:, column]) for column in flat}
 
 
-def usable_series(frame: pd.DataFrame) -> list[str]:
-    """The series that vary, and have 24 values or half the periods, whichever is fewer."""
+def usable_series(frame: pd.DataFrame, spans: int | np.ndarray = 1) -> list[str]:
+    """The series that vary, and have 24 values or half their periods, whichever is fewer."""
     values = frame.to_numpy(dtype=float)
     high, low = np.fmax.reduce(values, axis=0), np.fmin.reduce(values, axis=0)
-    enough = np.sum(~np.isnan(values), axis=0) >= min(_FEW_VALUES, len(values) / 2)
+    enough = np.sum(~np.isnan(values), axis=0) >= np.minimum(_FEW_VALUES, len(values) / spans / 2)
     # An infinite value stays, so that the model names it.
     return frame.columns[enough & (_varies(high, low) | np.isinf(high) | np.isinf(low))].tolist()
 

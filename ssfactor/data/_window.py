@@ -169,4 +169,19 @@ class Window:
 
     def hand_over(self) -> dict[Hashable, Any]:
         """What the next window may start from."""
-        return {key: value for key, value in self._kept.items() if not isinstance(value, Exception)}
+        return _sound(self._kept)
+
+    def follow(self, whole: "Window", name: str) -> None:
+        """Start from the window of this name that was made from the `whole` one before."""
+        codes = self.panel.codes
+
+        def link(before: Any) -> Any:
+            if before is not None and before[0].equals(codes):
+                self._earlier.update(_sound(before[1]))
+            return codes, self._kept
+
+        whole.once(("window of", name), link)
+
+
+def _sound(kept: dict[Hashable, Any]) -> dict[Hashable, Any]:
+    return {key: value for key, value in kept.items() if not isinstance(value, Exception)}

@@ -126,6 +126,8 @@ def backtest(
         warnings.warn(note, DataWarning, stacklevel=2)
     records = _records(experiment, [row for block in blocks for row in block["rows"]])
     _warn_of_problems(records)
+    if isinstance(source, Vintages):  # a checkpoint holds no outcomes, and so serves either release
+        settings = settings | {"release": release}
     return BacktestResult(records, settings)
 
 

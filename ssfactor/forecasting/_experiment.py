@@ -81,14 +81,15 @@ class Experiment:
     def _window_of(
         self, panel: Panel, origin: int, previous: Window | None, first: int = 0
     ) -> Window:
-        usable = {*usable_series(panel.stationary()), *self.targets}
+        usable = {*usable_series(panel.stationary(), panel.spans.to_numpy()), *self.targets}
         unusable = [name for name in panel.names if name not in usable]
         if unusable:
             names = listing(map(repr, unusable))
             message = f"Left out of the windows in which they are constant or too short: {names}."
             warnings.warn(message, DataWarning, stacklevel=1)
             panel = panel.drop(unusable)
-        earlier = previous.hand_over() if previous and previous.panel.names == panel.names else {}
+        is_same = previous is not None and previous.panel.codes.equals(panel.codes)
+        earlier = previous.hand_over() if previous and is_same else {}
         longest = self.window or self.origins[-1] + 1
         return Window(
             panel,

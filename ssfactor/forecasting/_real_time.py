@@ -7,16 +7,18 @@ asked for the period at that distance from the last one that was published.
 import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ssfactor.data import Panel, Vintages, Window, describe, outcomes, usable_series
-from ssfactor.errors import InputError
+from ssfactor.data import Panel, Vintages, Window, describe, listing, outcomes, usable_series
+from ssfactor.errors import DataWarning, InputError, warn
 from ssfactor.forecasting._experiment import Experiment, attempt, failure
 
 RELEASES = ("first", "latest")
+_DATING = ["period", "published", "steps"]  # absent from the rows of a window that failed
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,43 +34,51 @@ class RealTime(Experiment):
         return {str(key): describe(self.panel[key]) if in_full else None for key in keys}
 
     def with_actuals(self, table: pd.DataFrame) -> pd.DataFrame:
-        """With each row's target `period`, and its outcome in the first or the latest release."""
-        periods = [text and pd.Period(text) for text in table.get("period", [None] * len(table))]
-        steps = table.get("steps", pd.Series(0, table.index))
-        waiting = {
-            row for row in table.index if isinstance(periods[row], pd.Period) and steps[row] > 0
-        }
-        actual = np.full(len(table), np.nan)
+        """With each row's target `period`, the last `published` one, and its `actual` outcome."""
+        table = table.reindex(columns=table.columns.union(_DATING, sort=False))
+        for column in ("period", "published"):
+            table[column] = [_period(x) for x in table[column]]
+        waiting, actual = table.index[table["steps"] > 0], np.full(len(table), np.nan)
         for panel in self._releases():
-            rows = table.loc[sorted(waiting)].assign(steps=steps)
-            for (target, count), cells in rows.groupby(["target", "steps"]):
+            for (target, steps), cells in table.loc[waiting].groupby(["target", "steps"]):
                 if target in panel.names:
                     own = panel.with_history().series(target)  # type: ignore[arg-type]
-                    known = outcomes(own, target, int(count), self.outcome)[target]  # type: ignore[arg-type]
-                    dates = [periods[row] - int(count) for row in cells.index]  # type: ignore[arg-type]
-                    actual[cells.index] = known.reindex(dates)
-            if not (waiting := {row for row in waiting if np.isnan(actual[row])}):
+                    known = outcomes(own, target, int(steps), self.outcome)[target]  # type: ignore[arg-type]
+                    actual[cells.index] = known.shift(int(steps)).reindex(list(cells["period"]))  # type: ignore[arg-type]
+            if (waiting := waiting[np.isnan(actual[waiting])]).empty:
                 break
-        return table.drop(columns="steps", errors="ignore").assign(period=periods, actual=actual)
+        return table.drop(columns="steps").assign(actual=actual)
 
     def _releases(self) -> Iterator[Panel]:
         if isinstance(self.panel, Panel):
             yield self.panel
         else:
             keys = self.panel.index[self.origins[0] :]
-            yield from (self.panel[key] for key in (keys if self.release == "first" else keys[-1:]))
+            yield from map(self._vintage, keys if self.release == "first" else keys[-1:])
 
-    def _known(self, origin: int) -> Panel:
+    @cached_property
+    def _target_codes(self) -> pd.Series:
+        return self.panel[self.panel.index[self.origins[0]]].codes[list(self.targets)]  # type: ignore[index]
+
+    def _vintage(self, date: pd.Period) -> Panel:
+        """Its targets keep the first origin's codes, so that all outcomes have the same units."""
+        panel: Panel = self.panel[date]  # type: ignore[index]
+        codes = self._target_codes.reindex(panel.names).fillna(panel.codes).astype(int)
+        if changed := codes.index[codes != panel.codes].tolist():
+            names = listing(map(repr, changed))
+            warn(f"The vintages' codes for {names} differ; the first origin's hold.", DataWarning)
+        return panel.with_codes(codes) if changed else panel
+
+    def _window(self, origin: int, previous: Window | None) -> Window:
         date = self.panel.index[origin]
         known = (
-            self.panel.between(None, date) if isinstance(self.panel, Panel) else self.panel[date]
+            self.panel.between(None, date) if isinstance(self.panel, Panel) else self._vintage(date)
         )
         if not isinstance(known.index, pd.PeriodIndex):
             raise InputError(f"Vintage {date} has no dates.")
-        return known if self.window is None else known.between(known.index[-self.window :][0])
-
-    def _window(self, origin: int, previous: Window | None) -> Window:
-        window = self._window_of(self._known(origin), origin, previous)
+        first = 0 if self.window is None else max(len(known.index) - self.window, 0)
+        known = known.between(known.index[first]) if first else known
+        window = self._window_of(known, origin, previous, first)
         index, spans = window.panel.index, window.panel.spans
         last = self.panel.index[self.origins[-1]].asfreq(index.freq, "end")  # type: ignore[attr-defined]
         ahead = int(spans.max()) * (max(self.horizons) + 1)
@@ -79,19 +89,22 @@ class RealTime(Experiment):
         for target in self.targets:
             cell = {"target": target, "origin": origin}
             try:
-                own, now = self._own_window(window, target, self.panel.index[origin])
+                own, lag = self._own_window(window, target, self.panel.index[origin])
             except InputError as error:
                 for name in self.models:
                     for horizon in self.horizons:
                         yield cell | {"model": name, "horizon": horizon} | failure(str(error))
                 continue
+            count = len(own.panel.index)
+            dates = own.panel.dates(count + max(own.horizons))
             for name, model in self.models.items():
                 for horizon in self.horizons:
-                    period, steps = now + horizon, (now + horizon - own.origin).n
-                    row = cell | {"model": name, "horizon": horizon}
+                    steps = lag + horizon
+                    period = dates[count - 1 + steps]
                     yield (
-                        row
-                        | {"period": str(period), "steps": steps}
+                        cell
+                        | {"model": name, "horizon": horizon, "steps": steps}
+                        | {"period": _as_json(period), "published": _as_json(own.origin)}
                         | (
                             attempt(model, own, target, steps)
                             if steps > 0
@@ -99,16 +112,43 @@ class RealTime(Experiment):
                         )
                     )
 
-    def _own_window(self, whole: Window, target: str, date: pd.Period) -> tuple[Window, pd.Period]:
-        """The window at the target's frequency, and the period in which the origin lies."""
+    def _own_window(self, whole: Window, target: str, date: pd.Period) -> tuple[Window, int]:
+        """The window at the target's frequency, and the periods from its end to the origin's."""
         panel = whole.panel.at_frequency_of(target)
         published = panel.select(target).levels.dropna()
         if published.empty:
             raise InputError(f"{target!r} has no value in the window.")
         panel = panel.between(None, published.index[-1])
         panel = panel.select([*usable_series(panel.stationary()), target])
-        now = date.asfreq(panel.index.freq, "end")  # type: ignore[attr-defined]
-        steps = tuple(max((now + horizon - panel.index[-1]).n, 1) for horizon in self.horizons)
+        lag = _periods_until(panel, date)
         targets = tuple(name for name in self.targets if name in panel.names)
-        own = Window(panel, targets, steps, self.outcome, whole.longest, self.seed, whole=whole)
-        return own, now
+        own = Window(
+            panel,
+            targets,
+            tuple(max(lag + horizon, 1) for horizon in self.horizons),
+            self.outcome,
+            whole.longest,
+            self.seed,
+            skipped=whole.skipped // int(whole.panel.spans[target]),
+            refit_every=whole.refit_every,
+            refit=whole.refit,
+            whole=whole,
+        )
+        own.follow(whole, target)
+        return own, lag
+
+
+def _periods_until(panel: Panel, date: pd.Period) -> int:
+    """From the last period to that of `date`, or the next one if the calendar skips that day."""
+    now = date.asfreq(panel.index.freq, "end")  # type: ignore[attr-defined]
+    most = len(panel.index) + max(now.ordinal - panel.index[-1].ordinal, 0)
+    return int(panel.dates(most).searchsorted(now)) - len(panel.index) + 1
+
+
+def _as_json(period: pd.Period) -> list[Any]:
+    """Its text would not tell a week or a fiscal quarter."""
+    return [period.ordinal, period.freqstr]
+
+
+def _period(stored: Any) -> pd.Period | None:
+    return pd.Period(ordinal=stored[0], freq=stored[1]) if isinstance(stored, list) else None

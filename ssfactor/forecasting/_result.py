@@ -1,6 +1,5 @@
 """The forecasts of a backtest, and how accurate they were."""
 
-import bisect
 import dataclasses
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
@@ -33,7 +32,8 @@ class BacktestResult(Saveable):
 
     Attributes:
         records: A row for each forecast, with its `sd` and `choices` too, and `quantiles` (the
-            probabilities, and the values) if any model gave them.
+            probabilities, and the values) if any model gave them. With vintages or mixed
+            frequencies, `published` is the target's last period that was known.
         settings: A description of the call, with a digest of its data.
     """
 
@@ -245,7 +245,8 @@ class BacktestResult(Saveable):
         """
         losses = _LOSSES[one_of("loss", loss, _LOSSES)](self.errors())
         one_of("benchmark", benchmark, list(losses.columns))
-        cell = (losses.index[0][0] if target is None else target, horizon or losses.index[0][1])
+        first = losses.index[0]
+        cell = first[0] if target is None else target, first[1] if horizon is None else horizon
         if cell not in losses.index.droplevel(2):
             raise InputError(f"The backtest has no forecasts of {cell[0]!r} at horizon {cell[1]}.")
         losses = losses[losses.index.droplevel(2).isin([cell])].droplevel([0, 1])
@@ -294,12 +295,9 @@ class BacktestResult(Saveable):
             return -(-int(horizon) // self.settings.get("every", 1))
         rows = self.records.query("target == @target and horizon == @horizon")
         rows = rows.dropna(subset="period").drop_duplicates("origin")
-        starts = [origin.start_time for origin in rows["origin"]]
-        waits = (
-            bisect.bisect(starts, period.end_time) - row
-            for row, period in enumerate(rows["period"])
-        )
-        return max([1, *waits])
+        known = np.maximum.accumulate([period.ordinal for period in rows["published"]])
+        arrivals = np.searchsorted(known, [period.ordinal for period in rows["period"]])
+        return int(np.max(arrivals - np.arange(len(rows)), initial=1))
 
     def _errors(self) -> pd.Series:
         status = self.records["status"]

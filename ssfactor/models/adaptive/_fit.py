@@ -15,7 +15,7 @@ import scipy.linalg
 from jaxtyping import Float
 
 from ssfactor import kalman, plotting
-from ssfactor.data import Data, Date, Names, Prediction, Window, normal_forecast, one_of
+from ssfactor.data import Names, Prediction, Window, normal_forecast, one_of
 from ssfactor.errors import InputError
 from ssfactor.gaussian import Gaussian
 from ssfactor.models.adaptive._estimate import Estimate
@@ -139,34 +139,6 @@ class AdaptiveFit(SupervisionFit):
         }
         return pd.DataFrame(table, self.index[rows].rename("date"))
 
-    def news(self, data: Data, series: Names | None = None, date: Date | None = None) -> News:
-        """How each value that `append(data)` adds revises one forecast, in stationary units.
-
-        The weights are those of the newer data. `revisions` includes any effect of the change of
-        variances on the earlier forecast.
-
-        Args:
-            data: Newer data, as for `append`.
-            series: The series that is forecast; by default, the target.
-            date: The period that is forecast, as in `StateSpaceFit.news`.
-        """
-        newer, name = self.append(data), self._one_series(series)
-        row = self._news_row(newer.sample.panel, name, date)
-        found = news(self._cells, newer._cells, name, row)
-        before = self._cells.stationary(name, np.array([row])).mean.item()
-        # A predictor's excess over its limit is part of its news, and carries no weight.
-        excess = pd.DataFrame(
-            newer.system.obs_intercept * self.sample.units.sd, None, self._series()
-        )
-        excess = excess[: len(newer.index)].set_axis(newer.index).stack().loc[found.releases.index]
-        table = found.releases.assign(
-            expected=found.releases["expected"] - excess, news=found.releases["news"] + excess
-        )
-        own = excess * table.index.isin([(newer.sample.panel.dates(row + 1)[-1], name)])
-        table["impact"] += own  # except in the value itself
-        table.loc[excess != 0, "weight"] = table["impact"] / table["news"]
-        return News(before, found.after, found.revisions + found.before - before - own.sum(), table)
-
     def plot_trend(
         self, series: Names | None = None, *, coverage: float = 0.95, ax: Axes | None = None
     ) -> Figure:
@@ -219,6 +191,23 @@ class AdaptiveFit(SupervisionFit):
 
     def _likely_cause(self) -> str:
         return ""
+
+    def _news(self, newer: Self, name: str, row: int) -> News:
+        """With the newer data's weights. A change of the variances counts as a revision."""
+        found = news(self._cells, newer._cells, name, row)
+        before = self._cells.stationary(name, np.array([row])).mean.item()
+        # A predictor's excess over its limit is part of its news, and carries no weight.
+        excess = pd.DataFrame(
+            newer.system.obs_intercept * self.sample.units.sd, None, self._series()
+        )
+        excess = excess[: len(newer.index)].set_axis(newer.index).stack().loc[found.releases.index]
+        table = found.releases.assign(
+            expected=found.releases["expected"] - excess, news=found.releases["news"] + excess
+        )
+        own = excess * table.index.isin([(newer.sample.panel.dates(row + 1)[-1], name)])
+        table["impact"] += own  # except in the value itself
+        table.loc[excess != 0, "weight"] = table["impact"] / table["news"]
+        return News(before, found.after, found.revisions + found.before - before - own.sum(), table)
 
     def _prediction(self, window: Window, target: str, horizon: int) -> Prediction:
         rows = self._from_origin(window, target, max(window.horizons))

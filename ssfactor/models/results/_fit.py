@@ -21,6 +21,7 @@ from ssfactor.data import (
     Prediction,
     Window,
     either_name,
+    end_rows,
     whole_number,
 )
 from ssfactor.errors import InputError
@@ -119,12 +120,12 @@ class StateSpaceFit(Estimates, Saveable):
         """By series: Ljung-Box, Jarque-Bera, and the last third's variance over the first's.
 
         Args:
-            lags: Those of the Ljung-Box test.
+            lags: Those of the Ljung-Box test, in each series' own periods.
 
         Returns:
             By series, each test's statistic and p-value; NaN with too few residuals.
         """
-        return residual_tests(self.residuals(), whole_number("lags", lags))
+        return residual_tests(self._own_residuals(), whole_number("lags", lags))
 
     def impulse_responses(
         self, steps: int = 12, *, orthogonal: bool = True, horizon: int | None = None
@@ -210,7 +211,7 @@ class StateSpaceFit(Estimates, Saveable):
 
     def plot_residuals(self, series: Names | None = None, *, ax: "Axes | None" = None) -> "Figure":
         """One series' residuals over time, against normal quantiles, and their autocorrelations."""
-        residuals = self.residuals()[self._one_series(series)]
+        residuals = self._own_residuals()[self._one_series(series)]
         return plotting.residuals(residuals, autocorrelations(residuals.to_numpy(), 12), ax)
 
     def answer(
@@ -265,6 +266,11 @@ class StateSpaceFit(Estimates, Saveable):
             maximum=dataclasses.replace(self.maximum, value=np.nan),
             estimated_from=self.estimated_from or self.likelihood,
         )
+
+    def _own_residuals(self) -> dict[str, pd.Series]:
+        """Each series' in the rows where its periods end, so that a lag is one of those."""
+        table, spans = self.residuals(), self.sample.panel.spans
+        return {name: table[name].iloc[end_rows(table.index, spans[name])] for name in table}
 
     def _news(self, newer: Self, name: str, row: int) -> News:
         return news(self._cells, newer._cells, name, row)

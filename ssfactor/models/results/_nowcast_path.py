@@ -88,6 +88,9 @@ def nowcast_path(
     fits = {str(key): _on_vintage(fit, panel) for key, panel in vintages.items()}
     if not fits:
         raise InputError("There are no vintages.")
+    for (first, older), (second, newer) in itertools.pairwise(fits.items()):
+        if newer.index[-1] < older.index[-1]:
+            raise InputError(f"Vintage {second} ends before {first}. Give the oldest first.")
     own = fit.sample.panel.series(name)
     position = fit._first_unpublished(name) if date is None else own.row_of(date)
     tables = [one._table(name, position, position + 1, units, coverage) for one in fits.values()]

@@ -16,10 +16,10 @@ _COLUMNS = [
 _FEWEST = 8
 
 
-def residual_tests(residuals: pd.DataFrame, lags: int) -> pd.DataFrame:
+def residual_tests(residuals: dict[str, pd.Series], lags: int) -> pd.DataFrame:
     """A row for each series; NaN for one with too few residuals."""
     rows = [_tests(residuals[name].to_numpy(), lags) for name in residuals]
-    return pd.DataFrame(rows, residuals.columns, _COLUMNS)
+    return pd.DataFrame(rows, pd.Index(list(residuals), name="series"), _COLUMNS)
 
 
 def autocorrelations(dated: Float[np.ndarray, " periods"], lags: int) -> Float[np.ndarray, " lags"]:

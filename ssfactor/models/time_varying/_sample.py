@@ -36,8 +36,9 @@ class FactorSample(Sample):
 
     @property
     def first_unknown(self) -> int:
-        """The row after the last that has any value. From there on the factors are uncertain."""
-        return int(np.flatnonzero(np.isfinite(self.values).any(1)).max(initial=-1)) + 1
+        """The row after the last whose factors were estimated. From there on they are forecasts."""
+        informed = _is_informed(self.values, self.static.n_factors)
+        return int(np.flatnonzero(informed).max(initial=-1)) + 1
 
     def factors(self, count: int = 0) -> Factors:
         """For at least `count` rows. Where few series or none are seen, the VAR's forecast."""
