@@ -4,11 +4,14 @@
 `--help` without importing JAX.
 """
 
+from time import time as _time
+
 import lazy_loader
 
 from ssfactor.collecting import rarely as _rarely
 
 __version__ = "0.2.0"
+_IMPORTED = _time()
 
 _load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 __getattr__ = _rarely()(_load)

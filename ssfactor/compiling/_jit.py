@@ -75,7 +75,8 @@ class Jitted(Generic[T]):
         shapes = tuple((x.shape, x.dtype.name, getattr(x, "weak_type", False)) for x in arrays)
         key = self, others, tree, shapes, settings()
         with _lock:
-            if (known := _programs.get(key)) is not None:
+            known = _programs.get(key)
+            if known is not None and not (known.done() and known.exception()):
                 _programs.move_to_end(key)
                 return known
         function = functools.partial(self._merged, others, tree)

@@ -9,6 +9,7 @@ import functools
 import hashlib
 import os
 import platform
+import re
 import sys
 import tempfile
 import time
@@ -16,13 +17,17 @@ from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 
+import equinox
 import jax
+import jaxlib
+import numpy
 
 from ssfactor.errors import InputError, warn
 from ssfactor.files import cache_folder, replacing
 
 _MOST_BYTES = 256 * 2**20
-_LIBRARIES = ("jax", "jaxlib", "equinox", "optax", "evosax", "numpy")
+# Our entries, those still being written, and those of JAX's own cache. Other files are left alone.
+_ENTRY = re.compile(r"[-0-9a-f]{64,}\.(program|answer)|\.\w{32}\.partial|.+-\w{64}-(cache|atime)")
 
 _chosen: list[Path | None] = []  # empty until the user, or the environment, has decided
 
@@ -37,6 +42,8 @@ def keep_compiled(folder: str | os.PathLike[str] | bool = True) -> None:
         folder: Where to keep them, in a private subfolder of at most 256 MB. True stands for the
             cache folder, which `SSFACTOR_CACHE` can move, and False stops the keeping.
     """
+    if _chosen and jax.config.values["jax_compilation_cache_dir"] == str(_chosen[0]):
+        jax.config.update("jax_compilation_cache_dir", None)
     _chosen[:] = [None]
     if folder is False:
         return
@@ -67,12 +74,12 @@ def folder_in_use() -> Path | None:
 
 
 def remembered(question: str, find_out: Callable[[], bool]) -> bool:
-    """The answer to a question about this JAX and machine, which is found out only once."""
+    """The answer to a question about this code and machine, which is found out only once."""
     try:
         folder = folder_in_use() or _private(cache_folder())
     except (OSError, RuntimeError):
         return find_out()
-    path = folder / f"{_digest(_machine(), question).hex()}.answer"
+    path = folder / f"{_digest(_edition(), question).hex()}.answer"
     if (known := read(path)) is None:
         write(path, known := bytes([find_out()]))
     return known == b"\1"
@@ -119,9 +126,13 @@ def mark_used(path: Path) -> None:
         os.utime(path, ns=(time.time_ns(),) * 2)
 
 
+def _entries(folder: Path) -> list[Path]:
+    return [path for path in folder.iterdir() if _ENTRY.fullmatch(path.name)]
+
+
 def _trim(folder: Path) -> None:
     found = []
-    for path in folder.iterdir():
+    for path in _entries(folder):
         with contextlib.suppress(OSError):  # another process may be trimming too
             status = path.lstat()
             found.append((path.suffix == ".answer", status.st_mtime_ns, status.st_size, path))
@@ -144,7 +155,7 @@ def _private(parent: Path) -> Path:
         if status.st_mode & 0o077:
             folder.chmod(0o700)
         if status.st_mode & 0o022:
-            for path in folder.iterdir():
+            for path in _entries(folder):
                 path.unlink(missing_ok=True)
     tempfile.TemporaryFile(dir=folder).close()
     return folder
@@ -160,7 +171,10 @@ def _code() -> bytes:
     """The package's source itself: its version number stays the same while someone edits it."""
     root = Path(__file__).parents[1]
     sources = sorted(root.rglob("*.py")) or sorted(root.rglob("*.pyc"))
-    return _digest(*(path.read_bytes() for path in sources))
+    digest = _digest(*(path.read_bytes() for path in sources))
+    # After an upgrade under a running process, the files no longer tell what it has imported.
+    changed = max(path.stat().st_ctime for path in sources)
+    return digest if changed <= sys.modules["ssfactor"]._IMPORTED else os.urandom(32)
 
 
 @functools.cache
@@ -173,7 +187,8 @@ def _machine() -> str:
     except OSError:
         processor = [platform.processor(), platform.node()]
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    libraries = [version(name) for name in _LIBRARIES]
+    libraries = [module.__version__ for module in (jax, jaxlib, equinox, numpy)]
+    libraries += [version(name) for name in ("optax", "evosax")]  # which are slow to import
     return repr(
         (libraries, sys.version_info[:2], sys.platform, platform.machine(), processor, cores)
     )

@@ -10,7 +10,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from ssfactor.estimation._devices import map_over_devices
 
-_MAX_FULL_SIZE = 50  # beyond this, adapt variances alone (Ros and Hansen, 2008)
+# Beyond this, adapt variances alone (Ros and Hansen, 2008), at the full method's slow rates.
+_MAX_FULL_SIZE = 50
 _PATIENCE = 20  # generations without progress before the search stops
 _PROGRESS = 1e-4  # the share of the whole gain so far that counts as progress
 _COLLAPSED = 1e-3  # a spread, in first steps, at which gradients do better

@@ -102,6 +102,7 @@ def maximize(
     check_options(seed, max_iterations, generations, tolerance, memory)
     if population is not None:
         _check_count("population", population, 6)
+        population = int(population)  # a NumPy integer would be traced
 
     point, layout = _flat.flatten(start)
     dtype = point.dtype

@@ -71,7 +71,8 @@ class Observations(eqx.Module):
         values, rows = np.asarray(self.values), ((0, count - self.n_periods), (0, 0))
         if self.observed is not None:
             return Observations(np.pad(values, rows), np.pad(self.observed, rows), self.moments)  # type: ignore[arg-type]
-        present = np.pad(np.ones(self.n_periods, values.dtype), rows[0])
+        present = np.ones(self.n_periods, values.dtype) if self.present is None else self.present
+        present = np.pad(present, rows[0])
         return Observations(np.pad(values, rows), None, self.moments, present)  # type: ignore[arg-type]
 
     def at(self, periods: slice) -> "Observations":

@@ -57,6 +57,8 @@ def balanced_start(system: StateSpace) -> BalancedStart:
         x if isinstance(x, BlockDiagonal) else BlockDiagonal(x)
         for x in (first.transition, first.state_cov)
     )
+    if transitions.layout != shocks.layout:
+        transitions, shocks = (BlockDiagonal(x.dense(dtype)) for x in (transitions, shocks))
     means, laws, end = [], [], 0
     for run, shock in zip(transitions.runs, shocks.runs, strict=True):
         states, end = slice(end, end + run.width), end + run.width

@@ -56,6 +56,7 @@ def first_covs(system: StateSpace) -> list[Any]:
 
 def slackened(cov: Any, xp: Any) -> Any:
     """The correlations, made positive definite if the matrix is semidefinite but for rounding."""
+    cov = cov if xp.issubdtype(cov.dtype, xp.floating) else cov.astype(float)
     variances = xp.diagonal(cov, axis1=-2, axis2=-1)
     slack = float(xp.finfo(cov.dtype).eps) ** 0.5
     scale = xp.sqrt(xp.maximum(variances, slack * xp.abs(variances).max(-1, keepdims=True)))

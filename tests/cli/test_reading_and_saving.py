@@ -11,6 +11,8 @@ import ssfactor as ssf
 from ssfactor.cli import main
 from ssfactor.cli._backtest import _chosen_models
 from ssfactor.cli._config import read_config
+from ssfactor.cli._editions import combined
+from ssfactor.cli._reading import DETECTED
 from ssfactor.data import settings_text
 from tests.mixed import vintage
 
@@ -219,3 +221,12 @@ def test_a_saved_fit_keeps_its_slow_target_and_needs_no_codes(run):
     first = run(f"{line} --target q3 --drop d --model dynamic-factor --factors 1 --save fit.npz")
     again = run(f"{line} --load fit.npz")
     pd.testing.assert_frame_equal(*(pd.DataFrame(x["forecasts"]) for x in (first, again)))
+
+
+def test_dropped_series_do_not_count_among_too_many_slow_ones():
+    monthly, gdp = vintage("2011-06").drop("gdp"), vintage("2011-06").series("gdp").levels["gdp"]
+    slow = ssf.Panel(pd.DataFrame({f"q{i}": gdp for i in range(9)}), 5)
+    for dropped, kept in (([], 1), (["q8"], 9)):
+        assert (
+            len(combined([monthly, slow], DETECTED.dropping(dropped), ["q0"]).aggregation) == kept
+        )

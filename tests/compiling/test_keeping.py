@@ -154,6 +154,29 @@ def test_an_option_that_the_compiler_lacks_is_dropped(anew, monkeypatch):
     assert answers(anew) and not _programs._OPTIONS
 
 
+def test_other_files_in_the_folder_are_never_deleted(folder, anew, monkeypatch):
+    (folder / "paper.pdf").write_text("mine")
+    folder.chmod(0o775)
+    monkeypatch.setattr(_store, "_MOST_BYTES", 1)
+    ssf.keep_compiled(folder.parent)
+    answers(anew)
+    assert [path.name for path in folder.iterdir()] == ["paper.pdf"]
+
+
+def test_source_that_changed_after_the_import_names_no_program(monkeypatch):
+    assert _store._code.__wrapped__() == _store._code.__wrapped__()
+    monkeypatch.setattr(ssf, "_IMPORTED", 0)
+    assert _store._code.__wrapped__() != _store._code()
+
+
+def test_a_failed_compilation_is_tried_again(monkeypatch):
+    _jit._programs.clear()
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(_programs, "_compile", lambda *_: 1 / 0)
+        signal(SYSTEM, STATES[:1])
+    assert signal(SYSTEM, STATES[:1]) == 2
+
+
 def test_a_folder_that_others_could_write_to_is_emptied(folder, anew):
     answers(anew)
     folder.chmod(0o777)

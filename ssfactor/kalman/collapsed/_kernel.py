@@ -177,4 +177,7 @@ def _survives_in_a_child() -> bool:
     # The child sees the installed packages and this one, but nothing in the user's working folder.
     command = [sys.executable, "-P", "-c", _CANARY, str(Path(__file__).parents[3])]
     with tempfile.TemporaryDirectory() as empty:
-        return subprocess.run(command, capture_output=True, timeout=120, cwd=empty).returncode == 0
+        status = subprocess.run(command, capture_output=True, timeout=120, cwd=empty).returncode
+    if status in (-9, -15):
+        raise OSError("The trial was killed from outside.")
+    return status == 0

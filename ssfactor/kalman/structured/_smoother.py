@@ -160,7 +160,7 @@ def _blocks(matrix: Array, group: Group) -> Float[Array, "count size size"]:
 
 def state_after(
     system: StateSpace, data: Observations, last: int
-) -> tuple[Float[Array, " states"], Float[Array, "states states"]]:
+) -> Rounded[tuple[Float[Array, " states"], Float[Array, "states states"]]]:
     """The mean and covariance of the state after row `last`, which is the last with data."""
     groups = groups_of(system)
     pieces = Stretches(system, data, groups, 1)
@@ -168,10 +168,10 @@ def state_after(
     def period(before: Belief, inputs: Any) -> tuple[Belief, Any]:
         after, step = advance(before, pieces.build(inputs[0]))
         kept = jax.tree.map(lambda new, old: jnp.where(inputs[1] <= last, new, old), after, before)
-        return kept, (log_det_from(step.root), step.errors)
+        return kept, (log_det_from(step.root), step.errors, step.strain)
 
     rows = pieces.inputs, jnp.arange(data.n_periods)
-    belief, (log_dets, errors) = scan(period, first_belief(system, data, pieces), rows)
+    belief, (log_dets, errors, strain) = scan(period, first_belief(system, data, pieces), rows)
     fit, moving = regress(errors, log_dets.sum(), data), moving_states(groups)
     # The constant states are the last entries of δ themselves.
     width, constant = belief.means.shape[1], int(np.sum(~moving))
@@ -179,7 +179,8 @@ def state_after(
     own = jnp.eye(constant, width, width - constant, dtype=belief.means.dtype)
     means, cov = jnp.vstack([belief.means, own])[order], jnp.pad(belief.cov, (0, constant))
     spread = means[:, 1:] @ fit.root.T
-    return means @ fit.coefficients, cov[order][:, order] + spread @ spread.T
+    law = means @ fit.coefficients, cov[order][:, order] + spread @ spread.T
+    return Rounded(law, jnp.where(jnp.isfinite(fit.loglik), fit.error + strain.error, jnp.inf))
 
 
 def predict_series(

@@ -99,14 +99,16 @@ class Posterior:
         """A row with no data after it, and its state's law."""
         pivot = min(max(self._last, first), self._data.n_periods - 1)
         by_blocks = choose_method(self._system) == "structured" and self._system.obs_cov is None
-        if not by_blocks or first <= self._last:
+        if not by_blocks or first <= self._last or self._after_the_data is None:
             return pivot, self._state(pivot)
         return self._last + 1, self._after_the_data
 
     @cached_property
-    def _after_the_data(self) -> Gaussian:
+    def _after_the_data(self) -> Gaussian | None:
+        """None if the blocks' filter loses its digits, or leaves a diffuse state open."""
         with jax.enable_x64():
-            return Gaussian.of(*_state_after(*self.padded, np.int32(self._last)))
+            found = jax.device_get(_state_after(*self.padded, np.int32(self._last)))
+        return Gaussian.of(*found.result) if found.is_usable else None
 
     def _state(self, row: int) -> Gaussian:
         run = self.filtered
@@ -205,5 +207,5 @@ def _stable_filter(system: StateSpace, data: Observations) -> Rounded[Filtered]:
 
 
 @jit
-def _state_after(system: StateSpace, data: Observations, last: Any) -> tuple[Any, Any]:
+def _state_after(system: StateSpace, data: Observations, last: Any) -> Rounded[Any]:
     return structured.state_after(*promoted(system, data, keep_blocks=True), last)

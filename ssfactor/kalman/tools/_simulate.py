@@ -1,5 +1,6 @@
 """Draws from a system, before and after seeing data."""
 
+import operator
 from typing import Any
 
 import equinox as eqx
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ssfactor.compiling import jit
-from ssfactor.kalman._inputs import check_system, checked, promoted
+from ssfactor.kalman._inputs import check_system, checked, is_concrete, promoted
 from ssfactor.kalman._numerics import matvec, semidefinite_root, transpose
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._paths import Data, kalman_smoother
@@ -31,7 +32,7 @@ def simulate(system: StateSpace, key: PRNGKeyArray, n_periods: int) -> Simulatio
         n_periods: The number of periods to draw.
     """
     check_system(system, n_periods)
-    return _simulate(system, key, n_periods)
+    return _simulate(system, key, operator.index(n_periods))
 
 
 def simulation_smoother(
@@ -45,8 +46,15 @@ def simulation_smoother(
         system: The state-space system.
         y: The data, periods by series, with NaN where missing.
         key: A JAX random key.
+
+    Raises:
+        InputError: As `kalman_smoother` does. Under a trace the draw is then NaN.
     """
-    return _simulation_smoother(system, checked(system, y), key)
+    data = checked(system, y)
+    path, is_sound = _simulation_smoother(system, data, key)
+    if is_concrete(is_sound) and not is_sound:
+        kalman_smoother(system, data)  # with known values it names the cause
+    return path
 
 
 @jit
@@ -73,13 +81,14 @@ def _simulate(system: StateSpace, key: PRNGKeyArray, n_periods: int) -> Simulati
 
 
 @jit
-def _simulation_smoother(system: StateSpace, data: Observations, key: PRNGKeyArray) -> Array:
+def _simulation_smoother(system: StateSpace, data: Observations, key: PRNGKeyArray) -> Any:
     system, data = promoted(system, data)
     draw = _simulate(system, key, data.n_periods)
     twin = Observations(draw.observations * data.mask, data.observed, None)
     smoothed = kalman_smoother(system, data)
     path = smoothed.mean + draw.states - kalman_smoother(system, twin).mean
-    return jnp.where(smoothed.identified, path, jnp.nan)
+    is_sound = jnp.isfinite(smoothed.loglik)
+    return jnp.where(smoothed.identified & is_sound, path, jnp.nan), is_sound
 
 
 def _normal(

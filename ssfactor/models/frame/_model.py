@@ -18,7 +18,7 @@ from ssfactor.estimation import Maximum
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._sample import BaseSample, Sample
 from ssfactor.models.frame._settings import Settings
-from ssfactor.models.frame._solver import Problem, Progress, Solver
+from ssfactor.models.frame._solver import NotFinite, Problem, Progress, Solver
 from ssfactor.models.results._fit import StateSpaceFit
 from ssfactor.models.results._panel_fit import PanelFit
 
@@ -180,7 +180,12 @@ class Model(Settings, Generic[S, F]):
         problem.structure.require_inputs(problem.start, sample, len(sample.values))
         if start is None:
             self._check(solver.likelihood(problem))
-            maximum = solver.search(self._starts(sample, problem))
+            try:
+                maximum = solver.search(self._starts(sample, problem))
+            except NotFinite:  # a fast path may have lost all its digits
+                if (stable := solver.on_stable_path(problem)) is None:
+                    raise
+                problem, maximum = stable, solver.search(self._starts(sample, stable))
         else:
             if not isinstance(start, StateSpaceFit) or (
                 shapes_of(start.maximum.raw) != shapes_of(problem.start)

@@ -29,6 +29,10 @@ _NO_GAIN = 1e-6  # in the log-likelihood: what TOLERANCE leaves to 200 parameter
 BELIEVABLE = Status.CONVERGED, Status.MAX_ITERATIONS  # rounding error can cause the other endings
 
 
+class NotFinite(InputError):
+    """No point that the optimiser tried had a likelihood."""
+
+
 class Problem(NamedTuple):
     """A model's structure for one sample, and what the model knows about its likelihood.
 
@@ -134,6 +138,14 @@ class Solver:
         least = maximum.value - TOLERANCE**2 - 1e-13 * abs(maximum.value)
         return there if there.converged and there.value >= least else maximum
 
+    def on_stable_path(self, problem: Problem) -> Problem | None:
+        """The problem on the square-root path, if it is on another and has a likelihood there."""
+        stable = problem._replace(structure=problem.structure.on_path("square-root"))
+        if problem.structure.filter_path == "square-root":
+            return None
+        there = self._objective(stable).as_fitted(problem.start)
+        return stable if np.isfinite(there.result) and there.is_usable else None
+
     def confirmed(self, problem: Problem, maximum: Maximum) -> tuple[Problem, Maximum]:
         """Check a badly conditioned maximum on the square-root path, and go on there if it fails.
 
@@ -175,7 +187,7 @@ class Solver:
                 **options | changes,
             )
         if not np.isfinite(maximum.value):
-            raise InputError(
+            raise NotFinite(
                 "The likelihood is not finite at the starting values or anywhere near them. "
                 "Look for series that are exact combinations of others."
             )

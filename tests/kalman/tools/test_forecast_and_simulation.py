@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from ssfactor import kalman
-from ssfactor.errors import InputError
+from ssfactor.errors import InputError, PrecisionError
 from tests import oracle
 
 N_DRAWS = 20_000
@@ -58,3 +58,17 @@ def test_the_simulation_smoother_has_the_conditional_law(options):
     mean, cov, _ = joint.given(8)[1](np.concatenate(joint.states))
     draws = draw(lambda key: kalman.simulation_smoother(case.system(), case.y, key))
     assert_drawn_from(draws, mean, cov)
+
+
+def test_no_path_is_drawn_where_the_smoother_has_no_digits():
+    one, tiny = np.eye(1), np.full((1, 1), 1e-6)
+    system = kalman.StateSpace(
+        design=one,
+        obs_var=tiny[0],
+        transition=one,
+        state_cov=tiny,
+        initial=kalman.Initial.diffuse(),
+    )
+    far = 1e13 + 1e-3 * np.random.default_rng(0).normal(size=(40, 1))
+    with pytest.raises(PrecisionError):
+        kalman.simulation_smoother(system, far, jax.random.key(0))

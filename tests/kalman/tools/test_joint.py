@@ -80,3 +80,21 @@ def test_the_structured_path_gives_the_state_after_the_data():
     for blank in (SAMPLE, 6):
         case.y[blank:] = np.nan
         assert check(replace(case, y=case.y.copy()), system, np.array([blank, 9, 10])).all()
+
+
+@pytest.mark.parametrize("last", ["the square of the year", "a dummy for the last period"])
+def test_a_forecast_by_blocks_gives_way_when_it_loses_its_digits(last):
+    years, y = np.arange(42) / 12, np.random.default_rng(0).normal(size=(42, 1))
+    is_square, y[40:] = "square" in last, np.nan
+    regressors = np.c_[years**0, years + 2000, (years + 2000) ** 2 if is_square else years > 3.4]
+    system = kalman.StateSpace(
+        design=regressors[:, None],
+        obs_var=np.ones(1),
+        transition=kalman.BlockDiagonal.identity(3),
+        state_cov=kalman.BlockDiagonal.zeros(3),
+        initial=kalman.Initial.diffuse(),
+    )
+    law = kalman.Posterior(system, kalman.Observations.of(y)).law(0, np.array([40, 41]))
+    expected = np.polyval(np.polyfit(years[:40], y[:40, 0], 1 + is_square), years[40])
+    assert_allclose(law.mean[0], expected, rtol=1e-6)
+    assert law.identified.tolist() == [True, is_square]

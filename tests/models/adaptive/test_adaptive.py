@@ -105,6 +105,10 @@ def test_a_ragged_edge_and_its_news():
     assert news.before == pytest.approx(fit.forecast(1)["mean"].item())
     assert news.after == pytest.approx(fit.append(release).forecast(1)["mean"].item())
     assert news.after - news.before == pytest.approx(news.revisions + news.releases["impact"].sum())
+    vintages = {"old": fit.sample.panel, "new": fit.append(release).sample.panel}
+    path = fit.nowcast_path(vintages, date=DATES[-1] + 1)
+    assert_allclose([path.news["new"].before, path.news["new"].after], path.nowcasts["mean"])
+    pd.testing.assert_frame_equal(path.news["new"].releases, news.releases)
     itself = fit.news(release, "x4", DATES[-1])
     assert itself.after == pytest.approx(50) and abs(itself.revisions) < 0.1
     wild = news.releases.loc[DATES[-1], "x4"]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from statsmodels.stats.diagnostic import acorr_ljungbox
 
 import ssfactor as ssf
 from ssfactor.cli import main
@@ -167,6 +168,35 @@ def test_the_command_gives_the_nowcast_its_news_and_a_page(tmp_path, capsys, mon
     assert_allclose(after["mean"] - before["mean"], parts)
     page = (tmp_path / "page.html").read_text()
     assert page.count("<img") == 6 and "<b>" not in page
+
+
+def test_the_command_codes_each_file_and_keeps_one_that_did_not_change(
+    tmp_path, capsys, monkeypatch
+):
+    monkeypatch.setattr("ssfactor.cli._fitting.keep_compiled_programs", lambda: None)
+    monkeypatch.chdir(tmp_path)
+    OLD.series("gdp").levels.to_csv("gdp.csv")
+    for name, panel in (("may", vintage("2011-05")), ("june", OLD)):
+        header, *rows = panel.drop("gdp").levels.to_csv(index_label="date").splitlines()
+        (tmp_path / f"{name}.csv").write_text("\n".join([header, "Transform:" + ",5" * 6, *rows]))
+    line = "nowcast june.csv gdp.csv --target gdp --previous may.csv --factors 1 --format json"
+    assert main(line.split()) == 0
+    out, err = capsys.readouterr()
+    assert "'gdp' has no stationarity codes" in err and "it takes june's" in err
+    found, wanted = json.loads(out), fitted("adaptive").nowcast(units="annualized")["mean"]
+    assert_allclose([row["mean"] for row in found["nowcasts"]], wanted, atol=1e-3)
+    assert {row["date"] for row in found["news"]} == {"2011-05"}
+
+
+def test_vintages_go_oldest_first():
+    with pytest.raises(ssf.InputError, match="old ends before new"):
+        fitted("dynamic").nowcast_path({"new": NEW, "old": OLD})
+
+
+def test_a_quarterly_series_residuals_are_tested_at_quarterly_lags():
+    fit = fitted("dynamic")
+    expected = acorr_ljungbox(fit.residuals()["gdp"].dropna(), [4]).iloc[0]
+    assert_allclose(fit.residual_tests(4).loc["gdp", ["ljung_box", "ljung_box_pvalue"]], expected)
 
 
 def test_a_later_vintage_changes_no_earlier_nowcast(tmp_path):

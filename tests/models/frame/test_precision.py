@@ -55,3 +55,21 @@ def test_a_vague_start_is_fitted_on_the_stable_path():
     assert far.status == "imprecise"
     with pytest.warns(PrecisionWarning, match="correct digits"):
         assert far.forecast(1)["mean"].item() == pytest.approx(1e11 + y.mean(), abs=0.01)
+
+
+@pytest.mark.slow
+def test_a_start_at_which_the_fast_path_has_no_digits():
+    years, y = np.arange(41) / 12, normal(40)
+
+    def build(params):
+        return ssf.StateSpace(
+            design=np.vander(years + 2000, 3)[:, None],
+            obs_var=params["variance"][None],
+            transition=ssf.BlockDiagonal.identity(3),
+            state_cov=ssf.BlockDiagonal.zeros(3),
+            initial=ssf.Initial.diffuse(),
+        )
+
+    fit = ssf.StateSpaceModel(build, {"variance": ssf.Positive(1.0)}).fit(pd.DataFrame({"y": y}))
+    expected = np.polyval(np.polyfit(years[:40], y, 2), years[40])
+    assert fit.converged and fit.forecast(1)["mean"].item() == pytest.approx(expected, rel=1e-6)

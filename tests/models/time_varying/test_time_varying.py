@@ -143,3 +143,8 @@ def test_stacked_parameters_come_apart_again():
 def test_a_mistake_is_named(call, message):
     with pytest.raises(ssf.InputError, match=message):
         call()
+
+
+def test_one_new_value_leaves_the_factors_as_uncertain_as_they_were():
+    fit, row = fitted(), DATA.iloc[[-1], [9]].shift(1, "M")
+    assert_allclose(fit.append(row).nowcast("0"), fit.forecast(2, series="0"))
