@@ -75,5 +75,6 @@ def test_nowcasts_overlap_within_their_quarter():
     months = [f"{year}-{month:02}" for year in range(2009, 2012) for month in range(1, 13)]
     models = {"zero": Off(0.0), "mean": ssf.MeanForecast()}
     result = ssf.backtest(models, {month: vintage(month) for month in months}, "gdp", [0, 1])
-    assert [cell.overlap for cell in result._cells()] == [3, 6]
+    # January's nowcast is of a quarter that is published in May.
+    assert [cell.overlap for cell in result._cells()] == [4, 7]
     assert result.compare("zero").notna().all(axis=None)
