@@ -10,7 +10,7 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 import ssfactor as ssf
 from examples._tables import print_table
 from examples.benchmarks._report import duration
-from examples.benchmarks._timing import seconds
+from examples.benchmarks._timing import medians, seconds
 
 
 class MovingLoadings(MLEModel):
@@ -47,16 +47,18 @@ def run(data: Path) -> None:
     print(f"\n{__doc__}")
     panel, model = ssf.read_panel(data / "fred_md_2019-10.csv"), ssf.TimeVaryingFactor(2)
     panel, fits, logliks = panel.between("1959-03"), [], []
-    first, ours = (seconds(lambda: fits.append(model.fit(panel))) for _ in range(2))
+    first = seconds(lambda: fits.append(model.fit(panel)))
     fit, factors = fits[0], fits[0].factors().to_numpy()
 
     def loop() -> None:
+        logliks.clear()
         for values in fit.sample.values.T:
             peer = MovingLoadings(values, factors)
             logliks.append(peer.loglike(peer.fit(disp=False, maxiter=500, return_params=True)))
 
     with warnings.catch_warnings(action="ignore"):
-        theirs = seconds(loop)
+        times = medians({"ours": lambda: model.fit(panel).loglik, "theirs": loop}, 5, turn=4)
+    ours, theirs = times["ours"], times["theirs"]
     gains = fit.by_series["loglik"].to_numpy() - logliks
     print_table(
         ("implementation", "time", "over ours", "log-likelihood"),

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, PyTree
 
 from ssfactor.kalman._loops import scan
 from ssfactor.kalman._numerics import (
+    UNROLLED,
     inner,
     matmul,
     matvec,
@@ -59,6 +60,8 @@ def gradient(
         """left right' + matrices: by period, or summed if `like` does not vary."""
         if like.ndim == 3:
             return outer(left, right) + matrices
+        if max(matrices.shape[1:]) <= UNROLLED:
+            return sum_over_periods(outer(left, right) + matrices)
         return left.T @ right + sum_over_periods(matrices)
 
     exact = _exact_gradient(system.in_every_period().exact, updates, smoothed.mean, about_filtered)

@@ -11,7 +11,13 @@ import dataclasses
 import numpy as np
 from jaxtyping import Bool, Float, Shaped
 
-from ssfactor.models.time_varying._estimate import Values, constant_fit, maximize_each, start_of
+from ssfactor.models.time_varying._estimate import (
+    Values,
+    constant_fit,
+    maximize_each,
+    scale_of,
+    start_of,
+)
 from ssfactor.models.time_varying._structure import FIRST_VARIANCE, TimeVaryingStructure
 
 _SPANS = 5  # series share draws if the shares of the rows that they have round to the same fifth
@@ -50,7 +56,8 @@ def _ratios(
     noise, own = np.asarray(1 / factors.shape[1]), structure.on_path(None)
     time = own.layout.time[: np.flatnonzero(seen.any(1))[-1] + 1]
     layout = dataclasses.replace(own.layout, noise=noise, time=time)
-    start, scale = start_of(own.dynamics, layout, int(np.median(seen.sum(0))))
+    start = start_of(own.dynamics, layout)
+    scale = scale_of(start, int(np.median(seen.sum(0))))
     regressions = [own.regression(noise, *x) for x in zip(residuals.T, 1.0 * seen.T, strict=True)]
     count = len(regressions)
     maxima, _ = maximize_each(regressions, [start] * count, [scale] * count, _ITERATIONS)

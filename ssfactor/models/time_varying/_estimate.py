@@ -37,13 +37,19 @@ def noise_of(residuals: Values, n_factors: int) -> Float[np.ndarray, " series"]:
     return np.maximum(np.nanmean(residuals**2, axis=0), _LEAST_VARIANCE) / n_factors
 
 
-def start_of(dynamics: LoadingDynamics, layout: LoadingLayout, count: int) -> tuple[Any, Any]:
-    """One series' starting values and scales, from `count` values."""
+def start_of(dynamics: LoadingDynamics, layout: LoadingLayout) -> dict[str, Any]:
+    """One series' starting values."""
     variance = layout.noise * len(layout.predictors)
     start = {"obs_var": NonNegative(variance), "dynamics": dynamics.start(layout)}
-    start = jax.tree.map(lambda leaf: np.asarray(leaf, float), start)
-    scale = rough_scale(start, 0.5)
-    return start, scale | {"obs_var": rough_scale(start["obs_var"], (2 * count) ** -0.5)}
+    return jax.tree.map(lambda leaf: np.asarray(leaf, float), start)
+
+
+def scale_of(start: dict[str, Any], count: Any) -> dict[str, Any]:
+    """The scales for a series of `count` values, or for stacked starts with a count each."""
+    return {
+        "obs_var": rough_scale(start["obs_var"], (2 * count) ** -0.5),
+        "dynamics": rough_scale(start["dynamics"], 0.5),
+    }
 
 
 def maximize_each(

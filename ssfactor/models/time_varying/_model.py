@@ -34,7 +34,13 @@ from ssfactor.models.frame._dynamics import (
 from ssfactor.models.frame._model import Model, default_target, shapes_of
 from ssfactor.models.frame._sample import Sample, padded
 from ssfactor.models.frame._solver import Problem, Solver
-from ssfactor.models.time_varying._estimate import constant_fit, maximize_each, noise_of, start_of
+from ssfactor.models.time_varying._estimate import (
+    constant_fit,
+    maximize_each,
+    noise_of,
+    scale_of,
+    start_of,
+)
 from ssfactor.models.time_varying._fit import TimeVaryingFit
 from ssfactor.models.time_varying._sample import FactorSample
 from ssfactor.models.time_varying._structure import TimeVaryingStructure
@@ -113,17 +119,13 @@ class TimeVaryingFactor(Model[FactorSample, TimeVaryingFit]):
         loadings, residuals = constant_fit(sample.values, factors)
         noise, names = noise_of(residuals, self.n_factors), tuple(self.factor_names)
         layout = LoadingLayout(names, 1, periods.frequency, periods.time, noise)
-        starts, scales = zip(
-            *(
-                start_of(self.dynamics, dataclasses.replace(layout, noise=np.asarray(own)), count)
-                for own, count in zip(noise, np.isfinite(sample.values).sum(0), strict=True)
-            ),
-            strict=True,
-        )
+        layouts = (dataclasses.replace(layout, noise=np.asarray(own)) for own in noise)
+        start = stacked([start_of(self.dynamics, own) for own in layouts])
+        scale = scale_of(start, np.isfinite(sample.values).sum(0))
         structure = TimeVaryingStructure(
             factors, self.dynamics, layout, sample.transition, np.zeros(0), loadings
         )
-        return Problem(structure, stacked(starts), stacked(scales), search=False)
+        return Problem(structure, start, scale, search=False)
 
     def _estimate(
         self, solver: Solver, targets: Names | None, start: TimeVaryingFit | None
