@@ -1,7 +1,6 @@
 """A simulated supervised model of 10,000 series, 3,000 periods and 5 factors."""
 
 import json
-import resource
 import subprocess
 import sys
 from pathlib import Path
@@ -12,6 +11,7 @@ import numpy as np
 
 import ssfactor as ssf
 from examples._tables import print_table
+from examples.benchmarks._memory import peak_gigabytes
 from examples.benchmarks._report import duration, figure
 from examples.benchmarks._timing import compiled, medians
 from ssfactor.simulation import supervised_panel
@@ -66,9 +66,7 @@ def _fit_and_compare() -> dict[str, object]:
     return {
         "seconds": seconds,
         "status": fit.status,
-        "peak": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        * (1 if sys.platform == "darwin" else 1024)
-        / 1e9,
+        "peak": peak_gigabytes(),
         "transition": np.abs(system.transition * np.outer(unit, 1 / unit) - truth.transition).max(),
         "state_cov": np.abs(system.state_cov * np.outer(unit, unit) - truth.state_cov).max(),
         "obs_var": np.sqrt(np.mean((system.obs_var[:-1] * sd[:-1] ** 2 / truth.obs_var - 1) ** 2)),

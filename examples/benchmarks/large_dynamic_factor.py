@@ -1,7 +1,6 @@
 """Five dynamic factors of 10,000 simulated series over 3,000 periods, with estimated loadings."""
 
 import json
-import resource
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 
 import ssfactor as ssf
 from examples._tables import print_table
+from examples.benchmarks._memory import peak_gigabytes
 from examples.benchmarks._report import duration
 from ssfactor.simulation import supervised_panel
 
@@ -40,10 +40,13 @@ def _fit_twice(periods: int, series: int) -> list[str]:
         fit = ssf.DynamicFactor(FACTORS).fit(data)
         seconds.append(perf_counter() - began)
     unexplained = np.linalg.lstsq(fit.loadings().to_numpy(), true)[1].sum() / np.sum(true**2)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    gigabytes = peak * (1 if sys.platform == "darwin" else 1024) / 1e9
     counts = fit.status, str(fit.maximum.evaluations)
-    return [*map(duration, seconds), *counts, f"{gigabytes:.1f} GB", f"{1 - unexplained:.4f}"]
+    return [
+        *map(duration, seconds),
+        *counts,
+        f"{peak_gigabytes():.1f} GB",
+        f"{1 - unexplained:.4f}",
+    ]
 
 
 if __name__ == "__main__":

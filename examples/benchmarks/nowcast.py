@@ -1,19 +1,23 @@
 """A script that nowcasts GDP from FRED-MD with two global and eight group factors."""
 
+import inspect
 import json
 import tempfile
 from pathlib import Path
 
+import numpy as np
+
 import ssfactor as ssf
 from examples._tables import print_table
+from examples.benchmarks import _memory
 from examples.benchmarks._report import duration
 from examples.benchmarks._timing import in_new_process
 
-VINTAGE, START = "2020-02", "2000-01"
+VINTAGE, START, ROUNDS = "2020-02", "2000-01", 3
 
 # Both scripts fit one model to the same tables: a VAR(1) in all ten factors, and AR(1) errors.
 _READ = """
-import json, resource, pandas as pd
+import json, pandas as pd
 months, quarters = (pd.read_parquet(f"{name}.parquet") for name in ("months", "quarters"))
 groups = pd.read_parquet("groups.parquet")["group"]
 """
@@ -36,7 +40,7 @@ result = model.fit(disp=False)
 result.get_forecast(2).conf_int()
 loglik = model.loglike(result.params)
 """
-_END = "print(json.dumps([loglik, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss]))"
+_END = inspect.getsource(_memory) + "print(json.dumps([loglik, peak_gigabytes()]))"
 
 
 def run(data: Path) -> None:
@@ -47,18 +51,23 @@ def run(data: Path) -> None:
     )
     groups = ssf.read_groups(data / "fred_md_groups.csv")[months.names]
     groups["GDPC1"] = groups["INDPRO"]
-    with tempfile.TemporaryDirectory() as folder:
-        months.stationary().to_parquet(Path(folder, "months.parquet"))
-        quarters.select("GDPC1").stationary().to_parquet(Path(folder, "quarters.parquet"))
-        groups.to_frame().to_parquet(Path(folder, "groups.parquet"))
-        runs = {
-            name: in_new_process(["-c", _READ + script + _END], folder)
-            for name, script in (("DynamicFactor", _OURS), ("DynamicFactorMQ", _STATSMODELS))
-        }
-    rows = []
-    for name, (seconds, output) in runs.items():
-        loglik, kilobytes = json.loads(output)
-        ratio = seconds / runs["DynamicFactor"][0]
-        memory = f"{kilobytes / 1e6:.2f} GB"
-        rows.append((name, duration(seconds), f"{ratio:.1f}", f"{loglik:.1f}", memory))
+    tables = {
+        "months": months.stationary(),
+        "quarters": quarters.select("GDPC1").stationary(),
+        "groups": groups.to_frame(),
+    }
+
+    def once(script: str) -> tuple[float, float, float]:
+        with tempfile.TemporaryDirectory() as folder:  # which is also an empty cache
+            for name, table in tables.items():
+                table.to_parquet(Path(folder, f"{name}.parquet"))
+            seconds, output = in_new_process(["-c", _READ + script + _END], folder)
+        return seconds, *json.loads(output)
+
+    rounds = [(once(_OURS), once(_STATSMODELS)) for _ in range(ROUNDS)]
+    ours, theirs = np.median(rounds, axis=0)
+    rows = [
+        (name, duration(seconds), f"{seconds / ours[0]:.1f}", f"{loglik:.1f}", f"{peak:.2f} GB")
+        for name, (seconds, loglik, peak) in (("DynamicFactor", ours), ("DynamicFactorMQ", theirs))
+    ]
     print_table(("model", "time", "time over ours", "log-likelihood", "peak memory"), rows)

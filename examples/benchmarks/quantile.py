@@ -1,7 +1,6 @@
 """Panel quantile regression on 16,602 simulated rows, 7,900 units and 25 regressors."""
 
 import json
-import resource
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from examples._tables import print_table
+from examples.benchmarks._memory import peak_gigabytes
 from ssfactor.quantile import PanelQuantile
 
 ROWS, UNITS = 16_602, 7_900
@@ -66,23 +66,15 @@ def run(data: Path) -> None:
         ("figure", "measured"),
         [
             figure("CREM: statsmodels' time over ours", theirs / ours),
-            figure("Koenker: the process's peak memory, GB", peak / 1e9),
+            figure("Koenker: the process's peak memory, GB", peak),
         ],
     )
 
 
-def _peak_bytes() -> int:
-    # On Linux, getrusage's peak can be the parent's, from before this program replaced it.
-    status = Path("/proc/self/status")
-    if status.exists():
-        return 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0])
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-
-
-def _koenker() -> tuple[float, int]:
+def _koenker() -> tuple[float, float]:
     frame, began = births(), perf_counter()
     PanelQuantile("koenker", [0.25, 0.5, 0.75]).fit(frame, "y", REGRESSORS, "unit")
-    return perf_counter() - began, _peak_bytes()
+    return perf_counter() - began, peak_gigabytes()
 
 
 if __name__ == "__main__":
