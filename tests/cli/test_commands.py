@@ -134,6 +134,7 @@ def test_the_model_gives_the_same_forecast_as_in_python(run, file):
     np.testing.assert_allclose(table, fit.forecast(4, units="level", coverage=0.8), rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_the_model_demo_converges_and_fills_the_cache(tmp_path):
     result = subprocess.run(
         [sys.executable, "-m", "ssfactor.cli", "demo", "--format", "json"],

@@ -81,7 +81,17 @@ def test_awkward_maxima_are_found(name, start, peak):
         assert solve(name, result.params).converged
 
 
-@pytest.mark.parametrize("name", ["linear", "convex", "logarithm", "pole", "shifted_pole", "wall"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "linear",
+        "convex",
+        "pole",
+        "shifted_pole",
+        "wall",
+        pytest.param("logarithm", marks=pytest.mark.slow),
+    ],
+)
 def test_no_maximum_is_never_convergence(name):
     rng = np.random.default_rng(2)
     for _ in range(20):

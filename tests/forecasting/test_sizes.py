@@ -33,6 +33,7 @@ def test_the_law_is_exact_for_normal_terms():
     assert np.mean(abs(ratios) > 3) == pytest.approx(fixed_b_tail(3, 20, 8), abs=0.004)
 
 
+@pytest.mark.slow
 def test_the_sizes_hold_at_horizon_12_with_120_origins():
     draws = [np.random.default_rng(seed) for seed in range(600)]
     pvalues = np.array([[*rivals(rng, 120, 12, 1), nested(rng, 120, 12, 0)] for rng in draws])

@@ -75,7 +75,8 @@ def test_a_shared_shock_is_believed_and_a_lone_one_is_doubted():
     assert lone.outliers()["series"].tolist() == ["a"]
 
 
-@pytest.mark.parametrize("error_lags", [pytest.param(0, marks=pytest.mark.slow), 1])
+@pytest.mark.slow
+@pytest.mark.parametrize("error_lags", [0, 1])
 def test_a_series_whose_own_error_is_part_of_gdp_is_found_and_used(error_lags, tmp_path):
     old, new = (vintage(month, bridge=2) for month in ("2011-06", "2011-07"))
     levels = old.levels

@@ -84,6 +84,7 @@ def test_impulse_responses_match_statsmodels(fit, theirs):
     )
 
 
+@pytest.mark.slow
 def test_simulated_states_have_the_smoothed_law(fit, theirs):
     draws = fit.simulate_states(2000)[:, :, 0]
     sd = np.sqrt(theirs.smoothed_state_cov[0, 0])
