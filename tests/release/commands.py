@@ -68,12 +68,10 @@ def _flag(argument):
     }
 
 
-def run(name, *more):
-    """What the command writes to standard output."""
-    arguments = [
-        str(PANEL if word == "FILE" else RELEASE / word if word.endswith(".ssf") else word)
-        for word in RUNS[name].split()
-    ]
+def run(line, *more, folder=RELEASE):
+    """What the command writes to standard output. The files that it names are in `folder`."""
+    words = line.replace("FILE", PANEL.name).split()
+    arguments = [str(folder / word) if word.endswith((".csv", ".ssf")) else word for word in words]
     # The cache of compiled programs is a setting of the whole process. `demo` turns it on by
     # itself, so it is given a folder that cannot be made, which costs only a warning.
     with (
@@ -92,9 +90,9 @@ def header(text):
     return next(csv.reader(io.StringIO(text)))
 
 
-def output(name):
+def output(line, folder=RELEASE):
     """The JSON document's keys, settings and tables, and the header of the CSV."""
-    document = json.loads(run(name, "--format", "json"))
+    document = json.loads(run(line, "--format", "json", folder=folder))
     tables = {
         key: {"rows": len(rows), "keys": [k for k in rows[0] if all(k in row for row in rows)]}
         for key, rows in document.items()
@@ -106,4 +104,15 @@ def output(name):
         if key not in {*tables, *_INCIDENTAL} and (key == "coverage" or type(value) is not float)
     }
     shape = {"keys": list(document), "settings": settings, "tables": tables}
-    return shape | {"header": header(run(name, "--format", "csv"))}, document
+    return shape | {"header": header(run(line, "--format", "csv", folder=folder))}, document
+
+
+def assert_shape(shape, document, wanted):
+    """The output has all that the release's had."""
+    assert not set(wanted["keys"]) - set(shape["keys"])
+    assert {key: document[key] for key in wanted["settings"]} == wanted["settings"]
+    for key, table in wanted["tables"].items():
+        assert not set(table["keys"]) - set(shape["tables"][key]["keys"]), key
+        assert shape["tables"][key]["rows"] == table["rows"], key
+    # New columns go last, for programs that read by position.
+    assert shape["header"][: len(wanted["header"])] == wanted["header"]

@@ -2,7 +2,7 @@
 
 The snapshots of a release are never regenerated: they stand for the programs and files that its
 users have. If a test disagrees with one, the code is what must change. This script stays to show
-how they were made, and as the pattern for a later release, which gets a folder of its own.
+how they were made. A later release gets a folder and a script of its own.
 
 It was run outside the checkout, with an untouched copy of the release first on the path:
 
@@ -69,11 +69,11 @@ def write_panel():
     PANEL.write_text(f"{header}\nTransform:{',1' * count},5\n{rows}")
 
 
-def write(name, content):
+def write(name, content, folder=RELEASE):
     """With the innermost lists on one line each."""
     text = json.dumps(content, indent=1, allow_nan=False)
     text = re.sub(r"\[\n[^\[\]{}]*\]", lambda found: json.dumps(json.loads(found[0])), text)
-    (RELEASE / f"{name}.json").write_text(text + "\n")
+    (folder / f"{name}.json").write_text(text + "\n")
 
 
 def fit_results(kind):
@@ -99,24 +99,30 @@ def saved_results(kind):
     }
 
 
-def write_checksums(source):
-    earlier = [path for pattern in EARLIER_FILES for path in source.glob(f"tests/{pattern}")]
+def write_checksums(source, folder=RELEASE, patterns=EARLIER_FILES):
+    earlier = [path for pattern in patterns for path in source.glob(f"tests/{pattern}")]
     paths = {path.relative_to(source / "tests"): path for path in earlier}
-    paths |= {path.relative_to(TESTS): path for path in RELEASE.rglob("*") if path.is_file()}
+    paths |= {path.relative_to(TESTS): path for path in folder.rglob("*") if path.is_file()}
     lines = [
         f"{hashlib.sha256(path.read_bytes()).hexdigest()}  {name.as_posix()}\n"
         for name, path in sorted(paths.items())
     ]
-    (RELEASE / "SHA256SUMS").write_text("".join(lines))
+    (folder / "SHA256SUMS").write_text("".join(lines))
+
+
+def begin(folder):
+    """Make the folder, and return that of the release's source."""
+    source = Path(ssf.__file__).parents[1]
+    if folder.exists():
+        raise SystemExit(f"{folder} exists, and the snapshots of a release are never regenerated.")
+    if source == TESTS.parent or ssf.__version__ != folder.name:
+        raise SystemExit(f"Put an untouched copy of release {folder.name} first on PYTHONPATH.")
+    folder.mkdir()
+    return source
 
 
 def main():
-    source = Path(ssf.__file__).parents[1]
-    if RELEASE.exists():
-        raise SystemExit(f"{RELEASE} exists, and the snapshots of a release are never regenerated.")
-    if source == TESTS.parent or ssf.__version__ != RELEASE.name:
-        raise SystemExit(f"Put an untouched copy of release {RELEASE.name} first on PYTHONPATH.")
-    RELEASE.mkdir()
+    source = begin(RELEASE)
     write_panel()
     paths = ["ssfactor", *(f"ssfactor.{name}" for name in PACKAGES)]
     names = {path: importlib.import_module(path).__all__ for path in paths}
@@ -132,8 +138,8 @@ def main():
             "backtest": cases.backtest(checkpoint=RELEASE / "checkpoint"),
         },
     )
-    commands.run("forecast dynamic-factor", "--save", RELEASE / "by-command.ssf")
-    write("outputs", {name: commands.output(name)[0] for name in commands.RUNS})
+    commands.run(commands.RUNS["forecast dynamic-factor"], "--save", RELEASE / "by-command.ssf")
+    write("outputs", {name: commands.output(line)[0] for name, line in commands.RUNS.items()})
     write_checksums(source)
 
 

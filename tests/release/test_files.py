@@ -2,30 +2,42 @@
 
 import hashlib
 import shutil
+from functools import reduce
+from operator import getitem
 
 import pytest
 
 from tests.release import cases
 from tests.release.cases import RELEASE
+from tests.release.recorded import CORRECTIONS, FOLDER, as_released
 from tests.release.tolerances import ROUNDING, assert_tables
 
 TESTS = RELEASE.parents[1]
 SAVED = cases.recorded("saved")
+DIGESTS = {
+    "0.1.0": "5c6f70b65aa420ba21d174c3946bdff6e1e169198140fe48731428af0da757da",
+    "0.2.0": "7a3dabe70b95b007fc06caa2f21c3773757f8d967f5f2be1a511560f8c1781ea",
+}
 
 
-def test_no_file_of_the_release_was_regenerated():
+@pytest.mark.parametrize("release", DIGESTS)
+def test_no_file_of_a_release_was_regenerated(release):
     """If this fails, restore the file: it stands for those on users' disks."""
-    sums = (RELEASE / "SHA256SUMS").read_bytes()
-    assert (
-        hashlib.sha256(sums).hexdigest()
-        == "5c6f70b65aa420ba21d174c3946bdff6e1e169198140fe48731428af0da757da"
-    )
+    sums = (FOLDER / release / "SHA256SUMS").read_bytes()
+    assert hashlib.sha256(sums).hexdigest() == DIGESTS[release]
     changed = [
         name
         for digest, name in map(str.split, sums.decode().splitlines())
         if hashlib.sha256((TESTS / name).read_bytes()).hexdigest() != digest
     ]
     assert not changed
+
+
+def test_each_correction_has_a_reason_and_changes_a_recorded_result():
+    for row in CORRECTIONS:
+        assert row["reason"] and row["file"] not in ("interface", "flags")
+        released = reduce(getitem, row["keys"], as_released(row["release"], row["file"]))
+        assert released != row["now"], row["keys"]
 
 
 @pytest.mark.parametrize("kind", SAVED)

@@ -1,4 +1,4 @@
-"""The release's names, signatures and flags all remain."""
+"""The releases' names, signatures and flags all remain."""
 
 import importlib
 import sys
@@ -7,37 +7,47 @@ import types
 import pytest
 
 import ssfactor.data
-from tests.release import commands
-from tests.release.cases import recorded
+from tests.release import cases_0_2, commands
 from tests.release.interface import breakages, surface
+from tests.release.recorded import as_released
 
-INTERFACE, FLAGS = recorded("interface"), recorded("flags")
+RELEASES = ("0.1.0", "0.2.0")
+INTERFACE = {release: as_released(release, "interface") for release in RELEASES}
+FLAGS = {release: as_released(release, "flags") for release in RELEASES}
+RESULTS = {"results": INTERFACE["0.2.0"].pop("results")}
+MODULES = [(release, module) for release in RELEASES for module in INTERFACE[release]]
+COMMANDS = [(release, command) for release in RELEASES for command in FLAGS[release]]
 # `test_results.py` runs each of its released values, however the command comes to know them.
 CHECKED_BY_RUNNING = {("forecast", "--model")}
 
 
-@pytest.mark.parametrize("module", INTERFACE)
-def test_names_and_signatures_remain(module):
-    released = {module: INTERFACE[module]}
+@pytest.mark.parametrize(("release", "module"), MODULES)
+def test_names_and_signatures_remain(release, module):
+    released = {module: INTERFACE[release][module]}
     broken = breakages(released, surface(released))
     assert not broken, "\n".join(broken)
 
 
-@pytest.mark.parametrize("module", INTERFACE)
-def test_a_star_import_still_gives_every_name(module):
+@pytest.mark.parametrize(("release", "module"), MODULES)
+def test_a_star_import_still_gives_every_name(release, module):
     namespace = vars(importlib.import_module(module))
-    assert not INTERFACE[module].keys() - set(namespace.get("__all__", namespace))
+    assert not INTERFACE[release][module].keys() - set(namespace.get("__all__", namespace))
 
 
-@pytest.mark.parametrize("command", FLAGS)
-def test_flags_remain(command):
+def test_the_methods_of_results_remain():
+    broken = breakages(RESULTS, {"results": cases_0_2.result_surface()})
+    assert not broken, "\n".join(broken)
+
+
+@pytest.mark.parametrize(("release", "command"), COMMANDS)
+def test_flags_remain(release, command):
     present = commands.flags()[command]
-    assert not FLAGS[command].keys() - present.keys()
+    assert not FLAGS[release][command].keys() - present.keys()
     for name, flag in present.items():
-        if name not in FLAGS[command]:
+        if name not in FLAGS[release][command]:
             assert not flag["required"], name
             continue
-        was = FLAGS[command][name]
+        was = FLAGS[release][command][name]
         for fact in ("default", "position", "values"):
             assert flag[fact] == was[fact], (name, fact)
         assert flag["required"] <= was["required"] and flag["repeats"] >= was["repeats"], name
@@ -133,7 +143,7 @@ def test_the_guard_sees_changes_to_the_library_itself(monkeypatch):
     monkeypatch.delattr(ssfactor.data.Panel, "between")
     monkeypatch.setattr(ssfactor.data, "read_codes", lambda renamed: None)
     monkeypatch.setattr(ssfactor.data.Panel.__init__, "__defaults__", (5,))
-    released = {"ssfactor.data": INTERFACE["ssfactor.data"]}
+    released = {"ssfactor.data": INTERFACE["0.1.0"]["ssfactor.data"]}
     broken = "\n".join(breakages(released, surface(released)))
     assert "Panel.between: Public object was removed" in broken
     assert "read_codes: Parameter was removed" in broken

@@ -53,14 +53,8 @@ def test_fits(kind):
 @pytest.mark.filterwarnings("ignore:Compiled programs cannot be kept")
 @pytest.mark.parametrize("name", each(commands.RUNS))
 def test_commands(name):
-    (shape, document), wanted = commands.output(name), OUTPUTS[name]
-    assert not set(wanted["keys"]) - set(shape["keys"])
-    assert {key: document[key] for key in wanted["settings"]} == wanted["settings"]
-    for key, table in wanted["tables"].items():
-        assert not set(table["keys"]) - set(shape["tables"][key]["keys"]), key
-        assert shape["tables"][key]["rows"] == table["rows"], key
-    # New columns go last, for programs that read by position.
-    assert shape["header"][: len(wanted["header"])] == wanted["header"]
+    shape, document = commands.output(commands.RUNS[name])
+    commands.assert_shape(shape, document, OUTPUTS[name])
 
     if name.startswith("forecast"):
         # Some defaults, such as --error-lags, show only in the numbers.
