@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ssfactor.cli._reading import Reading
+from ssfactor.cli._reading import DOWNLOADS, Reading
 from ssfactor.cli._terminal import tell
 from ssfactor.errors import InputError
 
@@ -25,11 +26,8 @@ _MOST_SLOW = 8  # series; each adds five states or more
 
 def joined(files: Sequence[str], reading: Reading, targets: list[str]) -> Panel:
     """One file as it is, or several `combined`. Of archives, the latest vintage."""
-    if _are_archives(files):
-        found = vintages(files, reading, targets)
-        return found[found.index[-1]]
-    panels = [reading.panel(file) for file in files]
-    return panels[0] if len(panels) == 1 else combined(panels, reading, targets)
+    found = _panel_or_vintages(files, reading, targets)
+    return found[found.index[-1]] if isinstance(found, Mapping) else found
 
 
 def history(
@@ -42,10 +40,10 @@ def history(
 ) -> Panel | Vintages:
     """What a backtest runs over."""
     reading = reading.dropping(drop)
-    if not _are_archives(files):
-        return reading.cut(joined(files, reading, targets), start, end, drop)
-    cut = partial(reading.cut, start=start, end=end, drop=())
-    return vintages(files, reading, targets).map(cut).drop(drop)
+    found = _panel_or_vintages(files, reading, targets)
+    if not isinstance(found, Mapping):
+        return reading.cut(found, start, end, drop)
+    return found.map(partial(reading.cut, start=start, end=end, drop=())).drop(drop)
 
 
 def editions(
@@ -59,10 +57,11 @@ def editions(
 
     `prepare` is applied to each file of the newest.
     """
-    if _are_archives(files):
+    panels, archives = _opened(files, reading, targets)
+    if archives:
         if previous:
             raise InputError("Folders or archives of vintages cannot go with --previous.")
-        found = vintages(files, reading, targets, prepare)
+        found = vintages(archives, files[0], reading, targets, prepare)
         return {str(key): found[key] for key in found.index[-_MOST_VINTAGES:]}
     groups: dict[str, list[Panel]] = {}
     for file in previous:
@@ -70,7 +69,7 @@ def editions(
         if not groups or any(_is_reissue(panel, other) for other in groups[last]):
             groups[last := _label(file, groups)] = []
         groups[last].append(panel)
-    groups[last := _label(files[0], groups)] = [prepare(reading.panel(file)) for file in files]
+    groups[last := _label(files[0], groups)] = list(map(prepare, panels))
     for newer, older in itertools.pairwise(reversed(groups)):
         for part in groups[newer]:
             if not any(set(part.names) & set(other.names) for other in groups[older]):
@@ -80,18 +79,19 @@ def editions(
 
 
 def vintages(
-    files: Sequence[str], reading: Reading, targets: list[str], prepare: Prepare | None = None
+    archives: list[Vintages],
+    name: str,
+    reading: Reading,
+    targets: list[str],
+    prepare: Prepare | None = None,
 ) -> Vintages:
-    """Those of the first archive up to --vintage, each with the latest of the others."""
-    from ssfactor.data import Vintages, read_vintages
+    """Those of the first archive, `name`, up to --vintage, each with the latest of the others."""
+    from ssfactor.data import Vintages
 
-    archives = [
-        read_vintages(file, codes=reading.overrides(), **reading.dialect()) for file in files
-    ]
     first, end = archives[0], reading.vintage
     if end is not None and end not in first:
         raise InputError(
-            f"{files[0]} has no vintage {end}: it has {first.index[0]} to {first.index[-1]}."
+            f"{name} has no vintage {end}: it has {first.index[0]} to {first.index[-1]}."
         )
     keys = [
         key
@@ -139,14 +139,41 @@ def combined(panels: list[Panel], reading: Reading, targets: list[str], told: bo
     return panel
 
 
-def _are_archives(files: Sequence[str]) -> bool:
-    from ssfactor.data import holds_vintages
+def _panel_or_vintages(
+    files: Sequence[str], reading: Reading, targets: list[str]
+) -> Panel | Vintages:
+    panels, archives = _opened(files, reading, targets)
+    if archives:
+        return vintages(archives, files[0], reading, targets)
+    return panels[0] if len(panels) == 1 else combined(panels, reading, targets)
 
+
+def _opened(
+    files: Sequence[str], reading: Reading, targets: list[str]
+) -> tuple[list[Panel], list[Vintages]]:
+    """One of the two lists is empty."""
     if not files:
         raise InputError("Give one or more files to read.")
-    if len(kinds := set(map(holds_vintages, files))) > 1:
-        raise InputError("Folders or archives of vintages cannot go with single files.")
-    return kinds.pop()
+    found = [_open(file, reading, targets) for file in files]
+    panels = [one for one in found if not isinstance(one, Mapping)]
+    archives = [one for one in found if isinstance(one, Mapping)]
+    if panels and archives:
+        raise InputError("Folders, archives or tables of vintages cannot go with single files.")
+    return panels, archives
+
+
+def _open(file: str, reading: Reading, targets: list[str]) -> Panel | Vintages:
+    """A table's columns are vintages if they are headed so, unless one of them is a target."""
+    from ssfactor.data import are_vintages, holds_vintages, read_vintages, vintages_in
+
+    if holds_vintages(file):
+        return read_vintages(file, codes=reading.overrides(), **reading.dialect())
+    if file in DOWNLOADS:
+        return reading.panel(file)
+    panel = replace(reading, vintage=None).panel(file)
+    if are_vintages(panel.names) and set(targets).isdisjoint(panel.names):
+        return vintages_in(panel, file, reading.overrides())
+    return panel if reading.vintage is None else reading.panel(file)  # which refuses --vintage
 
 
 def _is_reissue(panel: Panel, other: Panel) -> bool:

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 
 _OUTLIER_RANGES = 6  # as in the screen of principal components
 _FREQUENCIES = {"Y": "annual", "Q": "quarterly", "M": "monthly", "W": "weekly"}
+_FREQUENCIES |= {"6M": "half-yearly", "2W": "fortnightly"}
 
 
 def inspect(
@@ -101,4 +102,4 @@ def _frequency(index: Any, periods_per_year: int) -> str:
         return "business days"
     if code == "D":
         return "daily"
-    return _FREQUENCIES.get(str(code)[0], code or "irregular")
+    return _FREQUENCIES.get(str(code).partition("-")[0], code or "irregular")

@@ -7,7 +7,7 @@ from ssfactor.data._codes import SomeCodes
 from ssfactor.data._cosine import cosine_basis
 from ssfactor.data._describe import describe, fingerprint, settings_text
 from ssfactor.data._fred import fred_md, fred_qd
-from ssfactor.data._frequency import frequency_of, period_number
+from ssfactor.data._frequency import frequency_of, period_number, period_of
 from ssfactor.data._gaps import given_levels, rows_in_gaps
 from ssfactor.data._groups import read_groups
 from ssfactor.data._levels import (
@@ -28,7 +28,8 @@ from ssfactor.data._scaling import Scaling, duplicate_columns, require_periods, 
 from ssfactor.data._settings import either_name, one_of, whole_number
 from ssfactor.data._suggest import suggest_codes
 from ssfactor.data._unit_roots import nonstationary_series, warn_if_nonstationary
-from ssfactor.data._vintages import Vintages, holds_vintages, join, read_vintages
+from ssfactor.data._vintage_columns import are_vintages
+from ssfactor.data._vintages import Vintages, holds_vintages, join, read_vintages, vintages_in
 from ssfactor.data._window import Prediction, Window
 from ssfactor.data.io._options import tentatively
 from ssfactor.files import cache_folder
@@ -47,6 +48,7 @@ __all__ = [
     "aligned",
     "annualized",
     "annualized_table",
+    "are_vintages",
     "as_normal",
     "as_panel",
     "cache_folder",
@@ -75,6 +77,7 @@ __all__ = [
     "outcomes",
     "own_lags",
     "period_number",
+    "period_of",
     "read_codes",
     "read_groups",
     "read_panel",
@@ -86,6 +89,7 @@ __all__ = [
     "tail_probability",
     "tentatively",
     "usable_series",
+    "vintages_in",
     "warn_if_nonstationary",
     "whole_number",
 ]

@@ -7,13 +7,23 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ssfactor.data._frequency import frequency_of, periods_of, run_of, span
+from ssfactor.data._frequency import (
+    PER_YEAR,
+    containing,
+    frequency_of,
+    period_of,
+    run_of,
+    span,
+    unit_of,
+)
 from ssfactor.data._messages import listing
 from ssfactor.data.io._dates import parse_dates
 from ssfactor.data.io._limits import require_within
+from ssfactor.data.io._options import guess
+from ssfactor.data.io._spacing import spaced, weeks_of
+from ssfactor.data.io._times import days_of
 from ssfactor.errors import DataWarning, InputError
 
-_PER_YEAR = {"Y": 1, "Q": 4, "M": 12, "W": 52, "B": 260, "D": 365}
 # Skipped periods are refused once they pass both of these.
 _SKIPPED, _SKIPPED_PER_ROW = 1000, 10
 
@@ -28,10 +38,14 @@ def on_calendar(frame: pd.DataFrame) -> pd.DataFrame:
     if pd.api.types.is_integer_dtype(index.dtype):
         _require_distinct(index)
         return frame if index.is_monotonic_increasing else frame.sort_index()
-    index = _as_periods(index)
+    index = _as_periods(index, list(map(str, frame.columns)))
     _require_distinct(index)
-    if index.freqstr.partition("-")[0] not in _PER_YEAR:
+    if unit_of(index.freqstr) not in PER_YEAR:
         raise InputError(f"Periods of {index.freqstr} are not supported; number the rows instead.")
+    if (astray := (index.asi8 - index.asi8[:1]) % index.freq.n > 0).any():
+        raise InputError(
+            f"{index[0]} and {index[astray][0]} are not whole periods of {index.freqstr} apart."
+        )
     periods = span(index)
     if periods > len(index):
         _require_few_skipped(index, periods)
@@ -44,11 +58,29 @@ def on_calendar(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.set_axis(index).reindex(calendar)
 
 
+def without_empty_weekends(frame: pd.DataFrame) -> pd.DataFrame:
+    """Daily rows as business days, if no weekend among them has a value."""
+    if frequency_of(frame.index) != "D":
+        return frame
+    weekend = frame.index.day_of_week > 4
+    filled = frame.notna().any(axis=1).to_numpy()
+    if filled[weekend].any() or not filled.any():
+        return frame
+    guess("frequency", "No weekend has a value, so the rows are business days.")
+    return frame[~weekend]
+
+
 def aligned(frame: pd.DataFrame, like: pd.Index) -> pd.DataFrame:
     """New rows on a known calendar. A few dates alone could not tell their frequency."""
-    if isinstance(frame.index, pd.DatetimeIndex) and isinstance(like, pd.PeriodIndex):
-        frame = frame.set_axis(frame.index.tz_localize(None).to_period(like.freq))
+    dated = isinstance(frame.index, pd.DatetimeIndex) and not frame.index.hasnans
+    if dated and isinstance(like, pd.PeriodIndex):
+        days = days_of(frame.index, list(map(str, frame.columns)))
+        if unit_of(like.freqstr) == "W":
+            days = weeks_of(days, like.freqstr)
+        frame = frame.set_axis(containing(days, like.freqstr, like.asi8[0]))
     frame = on_calendar(frame)
+    if frequency_of(like) == "B":
+        frame = without_empty_weekends(frame)
     if frequency_of(like) == "B" and frequency_of(frame.index) == "D":
         weekend = listing(frame.index[frame.index.day_of_week > 4])
         raise InputError(f"This panel has business days only, and the new data have {weekend}.")
@@ -71,21 +103,21 @@ def _require_few_skipped(index: pd.PeriodIndex, periods: int) -> None:
         )
 
 
-def _as_periods(index: pd.Index) -> pd.PeriodIndex:
+def _as_periods(index: pd.Index, names: list[str]) -> pd.PeriodIndex:
     if isinstance(index, pd.PeriodIndex):
         # Any use of pandas' own business-day periods warns that they are deprecated.
         with warnings.catch_warnings(action="ignore", category=FutureWarning):
-            return index.asfreq("D") if index.freqstr == "B" else index
+            own = {"B": "D", "2Q": "6M"}.get(unit_of(index.freqstr))
+            return index if own is None else index.asfreq(own, "start")
     if index.inferred_type not in ("date", "datetime", "datetime64"):
-        return parse_dates([str(label) for label in index])
-    days = pd.DatetimeIndex(index).tz_localize(None).to_numpy().astype("datetime64[D]")
-    return periods_of(days.astype(np.int64))
+        return parse_dates([str(label) for label in index], names=names)
+    return spaced(days_of(pd.DatetimeIndex(index), names), names)
 
 
 def periods_per_year(index: pd.Index) -> int:
     """12 for months, 4 for quarters and so on; 1 for undated data."""
     frequency = frequency_of(index)
-    return 1 if frequency is None else _PER_YEAR[frequency[0]]
+    return 1 if frequency is None else PER_YEAR[unit_of(frequency)]
 
 
 def position(index: pd.Index, bound: Any, side: Literal["start", "end"]) -> int:
@@ -94,7 +126,7 @@ def position(index: pd.Index, bound: Any, side: Literal["start", "end"]) -> int:
     try:
         if dated:
             period = bound if isinstance(bound, pd.Period) else pd.Period(str(bound))
-            key = period.asfreq(index.freq, how=side).ordinal
+            key = period_of(period.asfreq("D", how=side), index).ordinal
         else:
             key = int(bound) if isinstance(bound, str) else operator.index(bound)
     except (ValueError, TypeError, AttributeError, OverflowError):

@@ -19,7 +19,7 @@ import pandas as pd
 from ssfactor.data._panel import Panel
 from ssfactor.data._read import read_panel
 from ssfactor.data._settings import whole_number
-from ssfactor.data._vintages import dated_tables, unpacked
+from ssfactor.data._vintage_files import dated_tables, unpacked
 from ssfactor.data.io._download import NotFound, Unreachable, download
 from ssfactor.data.io._formats import Packed
 from ssfactor.data.io._limits import LIMITS
@@ -30,6 +30,7 @@ _BASE_URL = "https://www.stlouisfed.org/-/media/project/frbstl/stlouisfed/resear
 _FRESH_SECONDS = 24 * 3600
 _ARCHIVED_TO = 2025  # the last year in the archives' names, when they were last seen
 _USUAL_DELAY = 3  # periods, at most, from a file's last row to its publication
+_MONTHS_BACK = 12  # that are searched for a file that is newer than current.csv
 
 
 class _Database(NamedTuple):
@@ -52,10 +53,10 @@ def fred_md(
 
     Args:
         vintage: The month of publication, such as "2019-10". "current" is downloaded again once
-            the cached copy is a day old.
+            the cached copy is a day old, and is the latest dated file if current.csv is stale.
         refresh: Download the file even if it is in the cache.
         base_url: A mirror. The default is SSFACTOR_FRED_URL, or else the publisher's address.
-        timeout: The seconds to wait for a silent server.
+        timeout: The most seconds to wait for a silent server, over all attempts.
         retries: The further attempts after one that fails.
 
     Raises:
@@ -108,7 +109,10 @@ def _panel(
         panel, fresh = _checked(path.read_bytes(), database, vintage), abs(age) < _FRESH_SECONDS
     if panel is None or refresh or (current and not fresh):
         try:
-            panel, content = _fetch(database, vintage, base, timeout, retries)
+            if current:
+                panel, content = _fetch_current(database, base, timeout, retries)
+            else:
+                panel, content = _fetch(database, vintage, base, timeout, retries)
         except InputError as error:
             if panel is None or refresh:
                 raise
@@ -120,6 +124,39 @@ def _panel(
     return panel
 
 
+def _fetch_current(
+    database: _Database, base: str, timeout: float, retries: int
+) -> tuple[Panel, bytes]:
+    """current.csv, or the latest dated file if that is stale, absent or faulty."""
+    now = pd.Timestamp.now().to_period("M")
+    try:
+        found = _fetch(database, "current", base, timeout, retries)
+    except Unreachable:
+        raise
+    except InputError:
+        if dated := _latest(database, now, now - _USUAL_DELAY + 1, base, timeout):
+            return dated
+        raise
+    last = found[0].index[-1]
+    due = (last + 1).asfreq("M", "end") + 1  # the first vintage that has one more period
+    dated = _latest(database, now, due, base, timeout) if due < now else None
+    return dated if dated and dated[0].index[-1] > last else found
+
+
+def _latest(
+    database: _Database, now: pd.Period, earliest: pd.Period, base: str, timeout: float
+) -> tuple[Panel, bytes] | None:
+    for month in pd.period_range(earliest, now)[::-1][:_MONTHS_BACK]:
+        for url in _urls(database, str(month), base):
+            try:
+                return _from_url(url, database, str(month), timeout, 0)
+            except Unreachable:
+                return None
+            except InputError:
+                continue
+    return None
+
+
 def _fetch(
     database: _Database, vintage: str, base: str, timeout: float, retries: int
 ) -> tuple[Panel, bytes]:
@@ -128,15 +165,13 @@ def _fetch(
     for url in archives:
         with suppress(OSError, InputError):
             return _from_archive(_kept_as(url), database, vintage)
-    urls = [f"{base}/{database.folder}/{stem}.csv" for stem in _stems(database, vintage)]
+    urls = _urls(database, vintage, base)
     errors: list[InputError] = []
     for url in urls + archives:
         try:
             if url in archives:
                 return _from_new_archive(url, database, vintage, timeout, retries)
-            return download(
-                url, lambda body: (_checked(body, database, vintage), body), timeout, retries
-            )
+            return _from_url(url, database, vintage, timeout, retries)
         except Unreachable:
             raise
         except InputError as error:  # A site may answer for an absent file with a page.
@@ -146,16 +181,27 @@ def _fetch(
             raise failure
     raise InputError(
         f"{database.name} has no vintage {vintage!r} at {' or '.join(urls[:2])}, under its other "
-        "names or in an archive."
+        "names or in an archive. If the publisher's page has it, save it from a browser and give "
+        "its path to read_panel or to the command."
     )
 
 
-def _stems(database: _Database, vintage: str) -> list[str]:
-    if vintage == "current":
-        return [vintage]
-    year, month = vintage.split("-")
-    named = [f"{database.name.lower()}_{year}m{month}", f"{database.name}_{year}m{month}"]
-    return [f"{vintage}-{database.suffix}", vintage, *named]
+def _from_url(
+    url: str, database: _Database, vintage: str, timeout: float, retries: int
+) -> tuple[Panel, bytes]:
+    return download(url, lambda body: (_checked(body, database, vintage), body), timeout, retries)
+
+
+def _urls(database: _Database, vintage: str, base: str) -> list[str]:
+    stems = [vintage]
+    if vintage != "current":
+        year, month = vintage.split("-")
+        named = [f"{database.name.lower()}_{year}m{month}", f"{database.name}_{year}m{month}"]
+        stems = [f"{vintage}-{database.suffix}", vintage, *named]
+        # A corrected file stands beside the faulty one. None is known among the archived years.
+        place = 0 if int(year) > _ARCHIVED_TO else len(stems)
+        stems.insert(place, f"{year}-rev-{month}-{database.suffix}")
+    return [f"{base}/{database.folder}/{stem}.csv" for stem in stems]
 
 
 def _archive_names(database: _Database, vintage: str) -> list[str]:

@@ -1,7 +1,10 @@
-"""The frequency of a set of dates.
+"""The frequency of a set of periods, and counting in it.
 
 Business days are daily periods of which none falls on a weekend, because pandas has deprecated
 its own business-day periods. Here their frequency is called "B" all the same.
+
+Half-years and fortnights are periods of "6M" and "2W". pandas numbers and prints such a period as
+its first month or week, so their ordinals rise by six and by two.
 """
 
 from typing import Any
@@ -12,33 +15,37 @@ from jaxtyping import Int
 
 Ordinals = Int[np.ndarray, " periods"]
 
-_WEEKDAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
+PER_YEAR = {"Y": 1, "6M": 2, "Q": 4, "M": 12, "2W": 26, "W": 52, "B": 260, "D": 365}
 _TO_MONDAY = 3  # Day zero, 1970-01-01, was a Thursday.
 
 
-def periods_of(days: Ordinals) -> pd.PeriodIndex:
-    """Infer the frequency from the spacing, whichever day of its period dates a row."""
-    daily = pd.PeriodIndex.from_ordinals(days, freq="D")
-    gaps = np.diff(np.unique(days))
-    if len(gaps) == 0:
-        return daily if len(days) > 1 else daily.asfreq("M")
-    weekdays = np.bincount((days + _TO_MONDAY) % 7)
-    if np.median(gaps) == 7 or (weekdays.max() == len(days) and gaps.min() < 25):
-        return daily.asfreq(f"W-{_WEEKDAYS[weekdays.argmax()]}")
-    return coarsest(daily.asfreq("M")) if np.median(gaps) >= 25 else daily
+def unit_of(frequency: str) -> str:
+    """Its name without the month or weekday on which periods end: "Q" for "Q-DEC"."""
+    return frequency.partition("-")[0]
 
 
-def coarsest(months: pd.PeriodIndex) -> pd.PeriodIndex:
-    """Quarters or years, if that is how far the months are apart."""
-    step = np.gcd.reduce(np.diff(months.asi8))
-    return months.asfreq("M" if step == 0 or step % 3 else "Q" if step % 12 else "Y")
+def weekday_of(days: Ordinals) -> Ordinals:
+    """Monday is 0."""
+    return (days + _TO_MONDAY) % 7
+
+
+def containing(dates: pd.PeriodIndex, frequency: str, start: int = 0) -> pd.PeriodIndex:
+    """The periods in which the dates end. `start` is the ordinal of any half-year or fortnight."""
+    periods = dates.asfreq(frequency, "end")
+    ordinals = periods.asi8 - (periods.asi8 - start) % periods.freq.n
+    return pd.PeriodIndex.from_ordinals(ordinals, freq=periods.freq, name=dates.name)
+
+
+def period_of(date: pd.Period, index: pd.PeriodIndex) -> pd.Period:
+    """The period of the index's calendar in which the date ends."""
+    return containing(pd.PeriodIndex([date]), index.freqstr, index.asi8[0])[0]
 
 
 def frequency_of(index: pd.Index) -> str | None:
     """The name of the index's frequency in pandas; None for undated data."""
     if not isinstance(index, pd.PeriodIndex):
         return None
-    if index.freqstr == "D" and ((index.asi8 + _TO_MONDAY) % 7 < 5).all():
+    if index.freqstr == "D" and (weekday_of(index.asi8) < 5).all():
         return "B"
     return index.freqstr
 
@@ -47,13 +54,14 @@ def period_number(date: Any, frequency: str) -> int:
     """A count that rises by one each period. A weekend counts as the next business day."""
     if frequency == "B":
         return int(_business_number(pd.Period(date, "D").ordinal))
-    return pd.Period(date, frequency).ordinal
+    period = pd.Period(date, frequency)
+    return period.ordinal // period.freq.n
 
 
 def span(index: pd.PeriodIndex) -> int:
     """The number of periods from the earliest to the latest, both included."""
     numbers = _business_number(index.asi8) if frequency_of(index) == "B" else index.asi8
-    return int(numbers.max()) - int(numbers.min()) + 1
+    return (int(numbers.max()) - int(numbers.min())) // index.freq.n + 1
 
 
 def run_of(index: pd.PeriodIndex, skip: int, count: int) -> pd.PeriodIndex:
@@ -63,7 +71,7 @@ def run_of(index: pd.PeriodIndex, skip: int, count: int) -> pd.PeriodIndex:
         weeks, weekdays = np.divmod(_business_number(index.asi8.min()) + steps, 5)
         ordinals = 7 * weeks + weekdays - _TO_MONDAY
     else:
-        ordinals = index.asi8.min() + steps
+        ordinals = index.asi8.min() + steps * index.freq.n
     return pd.PeriodIndex.from_ordinals(ordinals, freq=index.freq, name=index.name)
 
 

@@ -11,22 +11,24 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from ssfactor.data._codes import LAGS, make_stationary
-from ssfactor.data._frequency import run_of
+from ssfactor.data._frequency import containing, run_of, unit_of
 from ssfactor.data._messages import listing, unknown_series
 from ssfactor.data._unit_roots import suggested
-from ssfactor.errors import InputError
+from ssfactor.errors import DataWarning, InputError, warn
 
 Levels = Float[np.ndarray, "periods series"]
 Counts = Int[np.ndarray, " series"]
 
 AGGREGATIONS = ("growth", "average", "end")
-MONTHS = {"M": 1, "Q-DEC": 3, "Y-DEC": 12}  # in a period of each frequency that can be mixed
+# In a period of each frequency that can be mixed.
+MONTHS = {"M": 1, "Q-DEC": 3, "6M": 6, "Y-DEC": 12}
 _FEWEST_VALUES = 3  # that can show a series to be slow
 
 
 def months_in(index: pd.Index) -> int | None:
     """Those of one row, if slower series can stand among such rows."""
-    return MONTHS.get(getattr(index, "freqstr", ""))
+    frequency = getattr(index, "freqstr", "")
+    return None if frequency == "6M" else MONTHS.get(frequency)
 
 
 def frequency_name(index: pd.Index, span: int) -> str:
@@ -34,7 +36,7 @@ def frequency_name(index: pd.Index, span: int) -> str:
 
 
 def detected_spans(levels: Levels, index: pd.Index) -> Counts:
-    """A column is slow if it is only ever filled at one place in a quarter, or in a year."""
+    """A column is slow if it is only ever filled at one place in a quarter, half-year or year."""
     spans, months = np.ones(levels.shape[1], int), months_in(index)
     if months is None:
         return spans
@@ -46,14 +48,32 @@ def detected_spans(levels: Levels, index: pd.Index) -> Counts:
     return spans
 
 
+def warn_of_moves(levels: Levels, index: pd.Index, spans: Counts, names: list[str]) -> None:
+    """A value that is neither first nor last in its period may belong to a fiscal period."""
+    moved = []
+    for column in np.flatnonzero(spans > 1):
+        row = np.isnan(levels[:, column]).argmin()
+        place = index.asi8[row] % spans[column]
+        if 0 < place < spans[column] - 1:
+            later = index[row] + (spans[column] - 1 - place)
+            moved.append(f"{names[column]!r} from {index[row]} to {later}")
+    if moved:
+        warn(
+            "Slow series count for periods of the calendar, not fiscal ones, so their values "
+            f"were moved: {listing(moved, 4)}.",
+            DataWarning,
+        )
+
+
 def given_spans(frequencies: Any, names: list[str], index: pd.Index) -> Counts:
     spans, months = np.ones(len(names), int), months_in(index)
     for column, frequency in _by_column("frequencies", frequencies, names):
-        own = {name[0]: count for name, count in MONTHS.items()}.get(frequency, 0)
+        own = {unit_of(name): count for name, count in MONTHS.items()}.get(frequency, 0)
         if months is None or own < months:
             raise InputError(
-                f"{names[column]!r} cannot have the frequency {frequency!r}. A series is 'M', 'Q' "
-                "or 'Y', among rows that are months or calendar quarters, and no faster than they."
+                f"{names[column]!r} cannot have the frequency {frequency!r}. A series is 'M', 'Q', "
+                "'6M' or 'Y', among rows that are months or calendar quarters, and no faster than "
+                "they."
             )
         spans[column] = own // months
     return spans
@@ -95,7 +115,7 @@ def at_period_ends(
     ends = rows + (-1 - index.asi8[rows]) % spans[columns]
     _, first, counts = np.unique([ends, columns], axis=1, return_index=True, return_counts=True)
     for cell in first[counts > 1]:
-        period = index[rows[cell]].asfreq(frequency_name(index, spans[columns[cell]]))
+        period = containing(index, frequency_name(index, spans[columns[cell]]))[rows[cell]]
         raise InputError(f"{names[columns[cell]]!r} has more than one value for {period}.")
     count = max(len(index), ends.max(initial=0) + 1)
     moved = np.pad(levels, ((0, count - len(index)), (0, 0)), constant_values=np.nan)
@@ -108,7 +128,7 @@ def slowed(
     levels: pd.DataFrame, frequency: str, kinds: Mapping[str, str]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """By longer period: the mean, or the last value of an "end" series; and the count of values."""
-    groups = levels.groupby(levels.index.asfreq(frequency, "end"))
+    groups = levels.groupby(containing(levels.index, frequency))
     table, at_end = groups.mean(), [name for name in levels if kinds.get(name) == "end"]
     table[at_end] = groups.last()[at_end]
     return table, groups.count()

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ssfactor.data import _calendar, _mixed
 from ssfactor.data._codes import LAGS, Codes, code_array, make_stationary
-from ssfactor.data._frequency import frequency_of
+from ssfactor.data._frequency import containing, frequency_of, unit_of
 from ssfactor.data._messages import listing, unknown_series
 from ssfactor.data._real_numbers import real_numbers
 from ssfactor.data._scaling import uninformative_series
@@ -39,9 +39,10 @@ class Panel:
         codes: One code for all series, a mapping from names to codes, or "suggest"; 1 by default.
             1 is the level, 2 its difference, 3 its second difference; 4, 5 and 6 are the same
             for the logarithm; 7 is the difference of x(t)/x(t-1) - 1.
-        frequencies: "Q" or "Y" for each series that is slower than the rows. Its values may stand
-            anywhere in their periods, and are moved to the last row. By default a series is taken
-            to be slow if it is filled at such intervals only, and its code differences it.
+        frequencies: "Q", "6M" or "Y" for each series that is slower than the rows. Its values may
+            stand anywhere in their periods, and are moved to the last row. By default a series is
+            taken to be slow if it is filled at such intervals only, and its code differences it;
+            and daily rows whose weekends are all empty are taken for business days.
         aggregation: What a slow series' level is: an "average" or a sum over its period, the stock
             at its "end", or already the "growth" of an average. By default "growth" for code 1,
             and otherwise "average".
@@ -74,6 +75,8 @@ class Panel:
             raise InputError("The data have {} periods and {} series.".format(*levels.shape))
         self._names = _distinct(levels.columns)
         levels = _calendar.on_calendar(levels)
+        if frequencies is None:
+            levels = _calendar.without_empty_weekends(levels)
         index, values, names = levels.index, real_numbers(levels), self.names
         if frequencies is None:
             spans = _mixed.detected_spans(values, index)
@@ -87,6 +90,7 @@ class Panel:
         if frequencies is None:
             # Without a difference, such a column is as good a series of these rows with gaps.
             spans = np.where([LAGS[code] > 0 for code in self._codes], spans, 1)
+            _mixed.warn_of_moves(values, index, spans, names)
         self._spans, self._aggregation = spans, _mixed.given_aggregation(aggregation, names)
         self._levels, self._index = _mixed.at_period_ends(values, index, spans, names)
         # Codes only look back, so every derived panel can use slices of these arrays.
@@ -128,9 +132,11 @@ class Panel:
 
     @property
     def frequencies(self) -> pd.Series:
-        """By series, the first letter of its frequency in pandas, such as "Q"; blank if undated."""
-        own = (frequency_of(self._index) or " ")[0].strip()
-        names = [_mixed.frequency_name(self._index, n)[0] if n > 1 else own for n in self._spans]
+        """By series, its frequency in pandas, such as "Q" or "6M"; blank if undated."""
+        own = frequency_of(self._index) or ""
+        names = [
+            unit_of(_mixed.frequency_name(self._index, n) if n > 1 else own) for n in self._spans
+        ]
         return pd.Series(names, self._names.copy(), name="frequency")
 
     @property
@@ -160,7 +166,7 @@ class Panel:
         levels = one.with_history().levels.iloc[_mixed.end_rows(self._index, span)]
         if levels.empty or levels.index[-1] < self.index[0]:
             raise InputError(f"No period of {one.names[0]!r} ends in the sample.")
-        levels.index = levels.index.asfreq(_mixed.frequency_name(self._index, span))
+        levels.index = containing(levels.index, _mixed.frequency_name(self._index, span))
         return Panel(levels, one.codes, frequencies={}).between(self.index[0])
 
     def at_frequency_of(self, name: str | int) -> "Panel":

@@ -8,12 +8,15 @@ from typing import Any, Literal
 import pandas as pd
 
 from ssfactor.collecting import rarely
+from ssfactor.data._calendar import on_calendar, without_empty_weekends
 from ssfactor.data._codes import Codes, SomeCodes
+from ssfactor.data._frequency import unit_of
 from ssfactor.data._join import join
 from ssfactor.data._messages import listing
-from ssfactor.data._mixed import detected_spans, frequency_name
+from ssfactor.data._mixed import detected_spans, frequency_name, warn_of_moves
 from ssfactor.data._panel import Panel
 from ssfactor.data._settings import one_of
+from ssfactor.data.io._folded import unfolded
 from ssfactor.data.io._formats import parse_tables
 from ssfactor.data.io._frames import parse_frame
 from ssfactor.data.io._grid import Grid, Table
@@ -58,8 +61,8 @@ def read_panel(
         missing: The numbers or texts that mark a missing value. By default the usual numbers,
             such as -99.99, are detected; an empty list keeps every number as data.
         table: Of several tables below one another, one's title or its position from 0.
-        layout: "wide" has a column for each series, "long" a row for each date and series, and
-            "across" has the dates along the top.
+        layout: "wide" has a column for each series, even under headings such as Q1 to Q4; "long"
+            has a row for each date and series; and "across" has the dates along the top.
 
     Returns:
         The series in levels, with their codes.
@@ -73,9 +76,11 @@ def read_panel(
     options = Options(decimal, dayfirst, _marks(missing), table, one_of("layout", layout, _LAYOUTS))
 
     def parse(found: Grid | pd.DataFrame) -> list[Table]:
-        return (
-            parse_table(found, options) if isinstance(found, Grid) else parse_frame(found, options)
-        )
+        if isinstance(found, Grid):
+            tables = parse_table(found, options)
+        else:
+            tables = parse_frame(found, options)
+        return tables if layout == "wide" else list(map(unfolded, tables))
 
     with tentatively(), rarely():
         if isinstance(source, pd.DataFrame):
@@ -119,11 +124,15 @@ def _code(text: str) -> Any:
 
 
 def _with_slow_columns(levels: pd.DataFrame) -> Panel:
+    if not levels.empty:
+        levels = without_empty_weekends(on_calendar(levels))
     panel = Panel(levels, frequencies={})
-    spans = detected_spans(panel.levels.to_numpy(), panel.index)
+    values = panel.levels.to_numpy()
+    spans = detected_spans(values, panel.index)
+    warn_of_moves(values, panel.index, spans, panel.names)
     pairs = zip(panel.names, spans.tolist(), strict=True)
-    slow = {name: frequency_name(panel.index, span)[0] for name, span in pairs if span > 1}
+    slow = {name: unit_of(frequency_name(panel.index, span)) for name, span in pairs if span > 1}
     if not slow:
         return panel
-    guess("frequency", f"Filled once a quarter or a year: {listing(map(repr, slow))}.")
+    guess("frequency", f"Filled once a quarter, half-year or year: {listing(map(repr, slow))}.")
     return Panel(panel.levels, frequencies=slow)

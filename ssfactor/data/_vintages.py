@@ -1,35 +1,35 @@
 """The data as they were published, by date of publication."""
 
 import os
-import re
-import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from pathlib import Path, PurePosixPath
-from typing import Any, overload
+from pathlib import Path
+from typing import Any, Literal, overload
 
 import pandas as pd
 
 from ssfactor.data import _join
-from ssfactor.data._codes import SomeCodes
+from ssfactor.data._codes import Codes, SomeCodes
+from ssfactor.data._frequency import period_of
 from ssfactor.data._messages import listing
 from ssfactor.data._panel import Data, Date, Names, Panel, as_panel
 from ssfactor.data._read import read_panel
-from ssfactor.data.io._formats import Packed, is_table, member
-from ssfactor.data.io._workbook import damage_reported
-from ssfactor.errors import InputError
-
-# 2019-01, 2019-01-md, FRED-QD_2019m1, fred-md_2025m04, 201901 and 2016-12-16.
-_DATE = re.compile(
-    r"(?<!\d)((?:19|20)\d\d)(?:[-_m](0?[1-9]|1[0-2])|(0[1-9]|1[0-2]))(?:[-_]?([0-3]\d))?(?!\d)",
-    re.I,
+from ssfactor.data._vintage_columns import are_vintages, columns_by_day, vintage_in
+from ssfactor.data._vintage_files import (
+    dated_tables,
+    day_in,
+    file_names,
+    vintage_file,
+    warn_of_unused,
 )
+from ssfactor.errors import InputError
 
 
 class Vintages(Mapping[pd.Period, Panel]):
     """A mapping from the month of publication to a `Panel`, which is read when it is asked for.
 
-    Keys are days instead if some month has two vintages. Any form of a date looks one up.
+    Keys are days instead if some month has two vintages. Any form of a date looks one up, and
+    so does a quarter or a month that has only one.
     """
 
     def __init__(self, loaders: Mapping[pd.Period, Callable[[], Panel]]) -> None:
@@ -55,13 +55,19 @@ class Vintages(Mapping[pd.Period, Panel]):
         if date not in self:
             index = self.index
             raise KeyError(f"There is no vintage {date}; they run from {index[0]} to {index[-1]}.")
-        return self._loaders[_period(date, self.index.freqstr)]()
+        return self._loaders[self._key(date)]()
 
     def __contains__(self, date: object) -> bool:
         try:
-            return _period(date, self.index.freqstr) in self._loaders
+            return self._key(date) in self._loaders
         except InputError:
             return False
+
+    def _key(self, date: Any) -> pd.Period:
+        index = self.index
+        first = _period(date, index.freqstr)
+        within = index[(index >= first) & (index <= _period(date, index.freqstr, "end"))]
+        return within[0] if len(within) == 1 else first
 
     def __iter__(self) -> Iterator[pd.Period]:
         return iter(self._loaders)
@@ -96,45 +102,67 @@ class Vintages(Mapping[pd.Period, Panel]):
 def read_vintages(
     source: str | os.PathLike[str], *, renamed: Mapping[str, str] | None = None, **options: Any
 ) -> Vintages:
-    """Find the vintages in a folder or a zip archive. None is read until it is used.
+    """Find the vintages in a folder, a zip archive or one table. A file is read when it is used.
 
     Args:
-        source: Its tables have a date in their names, such as 2019-01.csv, FRED-QD_2019m1.csv or
-            2016-12-16.xls. Other files are passed over.
+        source: A folder or an archive whose tables have a date in their names, such as
+            2019-01.csv, FRED-QD_2019m1.csv or 2016-12-16.xls. A corrected file, such as
+            2026-rev-08-md.csv, replaces the first of its date, and a warning names every file
+            that is left out. Or a table with a column for each vintage, headed such as
+            GDPC1_20190130, EMPLOY64M12 or ROUTPUT65Q4. A quarter stands for its middle month.
         renamed: For series whose name has changed, the name to use in place of each other one.
         options: Those of `read_panel`. A mapping of `codes` may name series that a vintage lacks.
 
     Raises:
-        InputError: If there is no such file, or two have the same date.
+        InputError: If there is no vintage, or two have the same date.
     """
     path = Path(os.path.expanduser(source)).absolute()
+    codes = options.pop("codes", None)
+    fault = ""
+    if not holds_vintages(path):
+        is_archive = path.suffix.lower() == ".zip" or bool(_dated_in_archive(path))
+        try:
+            table = read_panel(source, **options)
+        except InputError as error:
+            if not is_archive:
+                raise
+            fault = f" Nor is it one table of vintages: {error}"
+        else:
+            if not is_archive or are_vintages(table.names):
+                return vintages_in(table, source, codes, renamed)
     try:
         days = dated_tables(path)
         if not days:
-            raise InputError("No table has a date in its name, such as 2019-01.csv.")
+            raise InputError(f"No table has a date in its name, such as 2019-01.csv.{fault}")
         keys = _keys(days)
+        warn_of_unused(path, days)
     except (InputError, OSError) as error:
         raise InputError(f"{source}: {getattr(error, 'strerror', error)}") from None
-    return Vintages({keys[name]: partial(_read, path, name, renamed, options) for name in days})
+    read = partial(_read, path, not path.is_dir(), codes, renamed, options)
+    return Vintages({keys[name]: partial(read, name) for name in days})
 
 
-def dated_tables(path: Path) -> dict[str, pd.Period]:
-    """The files of a folder or an archive that have a date in their names."""
-    if path.is_dir():
-        names = [file.relative_to(path).as_posix() for file in path.rglob("*") if file.is_file()]
-    else:
-        with path.open("rb") as file, damage_reported("archive"):
-            names = zipfile.ZipFile(file).namelist()
-    return {name: day for name in sorted(names) if (day := _day_in(name)) is not None}
+def vintages_in(
+    table: Panel,
+    source: str | os.PathLike[str],
+    codes: Codes | None,
+    renamed: Mapping[str, str] | None = None,
+) -> Vintages:
+    """Those of a table with a column for each, which was read from `source`."""
+    try:
+        columns = columns_by_day(table, Path(source).stem)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    keys = _keys({day: day for day in columns})
+    return Vintages(
+        {keys[day]: partial(_from_columns, table, columns[day], codes, renamed) for day in columns}
+    )
 
 
 def holds_vintages(source: str | os.PathLike[str]) -> bool:
     """Whether it is a folder, or a zip archive of several dated tables."""
     path = Path(os.path.expanduser(source))
-    try:
-        return path.is_dir() or (path.suffix.lower() == ".zip" and len(dated_tables(path)) > 1)
-    except (OSError, InputError):
-        return False
+    return os.path.isdir(path) or len(_dated_in_archive(path)) > 1
 
 
 @overload
@@ -144,9 +172,10 @@ def join(*panels: Mapping[Any, Any], aggregation: Mapping[str, str] | None = Non
 def join(*panels: Any, aggregation: Mapping[str, str] | None = None) -> Panel | Vintages:
     """One panel of all these series, whose rows are the shortest of their periods.
 
-    Monthly, quarterly and annual series keep their frequencies, and their codes apply at those.
-    Weekly and daily levels are averaged to months first; a week counts for the month of its last
-    day. The sample runs over all the dates, unless `between` has cut some panel's start.
+    Series of months or longer periods keep their frequencies, and their codes apply at those.
+    Shorter ones are averaged to months first; a week counts for the month of its last day. Beside
+    other periods, a fiscal one counts for the calendar's in which it ends, with a warning. The
+    sample runs over all the dates, unless `between` has cut some panel's start.
 
     Vintages give vintages, at the dates of the first. The others add their latest by then, and a
     plain panel adds the periods that had ended before.
@@ -157,7 +186,7 @@ def join(*panels: Any, aggregation: Mapping[str, str] | None = None) -> Panel | 
             month its last value.
 
     Raises:
-        InputError: If a panel is undated, has fiscal quarters or years, or repeats a name.
+        InputError: If a panel is undated, or repeats a name.
     """
     parts = [Vintages.of(part) if isinstance(part, Mapping) else as_panel(part) for part in panels]
     dated = [part for part in parts if isinstance(part, Vintages)]
@@ -171,7 +200,7 @@ def _joined(parts: list[Panel | Vintages], key: pd.Period, aggregation: Any) -> 
     panels = [
         part[part.latest(key)]
         if isinstance(part, Vintages)
-        else part.between(None, key.asfreq(part.index.freq, "start") - 1)  # type: ignore[attr-defined]
+        else part.between(None, period_of(key.asfreq("D", "start"), part.index) - 1)  # type: ignore[arg-type]
         for part in parts
     ]
     try:
@@ -180,10 +209,10 @@ def _joined(parts: list[Panel | Vintages], key: pd.Period, aggregation: Any) -> 
         raise InputError(f"Vintage {key}: {error}") from None
 
 
-def _period(date: Any, frequency: str) -> pd.Period:
+def _period(date: Any, frequency: str, side: Literal["start", "end"] = "start") -> pd.Period:
     try:
         period = date if isinstance(date, pd.Period) else pd.Period(str(date))
-        return period.asfreq(frequency, "start")
+        return period.asfreq(frequency, side)
     except (ValueError, TypeError, AttributeError, OverflowError):
         raise InputError(f"{date!r} is not the date of a vintage, such as 2019-01.") from None
 
@@ -199,34 +228,48 @@ def _keys(days: dict[Any, pd.Period]) -> dict[Any, pd.Period]:
     return days
 
 
-def _day_in(name: str) -> pd.Period | None:
-    found = _DATE.search(PurePosixPath(name).stem)
-    if found is None or not is_table(name):
-        return None
-    return _period(f"{found[1]}-{int(found[2] or found[3]):02}-{found[4] or '01'}", "D")
+def _dated_in_archive(path: Path) -> list[str]:
+    try:
+        return [name for name in file_names(path) if day_in(name)] if path.is_file() else []
+    except (OSError, InputError):
+        return []
+
+
+def _by_name(codes: Codes | None) -> bool:
+    return isinstance(codes, Mapping | pd.Series)
 
 
 def _read(
-    path: Path, name: str, renamed: Mapping[str, str] | None, options: dict[str, Any]
+    path: Path,
+    is_packed: bool,
+    codes: Any,
+    renamed: Mapping[str, str] | None,
+    options: dict[str, Any],
+    name: str,
 ) -> Panel:
-    codes: Any = options.get("codes")
-    by_name = isinstance(codes, Mapping | pd.Series)
-    source: Any = path / name if path.is_dir() else unpacked(path, name)
-    options = options | {"codes": SomeCodes(codes) if by_name else codes}
-    panel = read_panel(source, **options)
-    if renamed:
-        panel = panel.rename({old: new for old, new in renamed.items() if old in panel.names})
-    if by_name and renamed:
-        panel = panel.with_codes({x: codes.get(x, own) for x, own in panel.codes.items()})
-    return panel
+    source: Any = vintage_file(path, name, is_packed)
+    panel = read_panel(source, codes=SomeCodes(codes) if _by_name(codes) else codes, **options)
+    return _renamed(panel, codes, renamed)
 
 
-def unpacked(path: Path, name: str) -> Packed:
-    try:
-        with damage_reported("archive"), zipfile.ZipFile(path) as archive:
-            return Packed(f"{path}, {name}", member(archive, name))
-    except InputError as error:
-        raise InputError(f"{path}, {name}: {error}") from None
+def _from_columns(
+    table: Panel, columns: dict[str, str], codes: Any, renamed: Mapping[str, str] | None
+) -> Panel:
+    panel = vintage_in(table, columns)
+    if codes is not None:
+        panel = panel.with_codes(_own_codes(panel, codes) if _by_name(codes) else codes)
+    return _renamed(panel, codes, renamed)
+
+
+def _renamed(panel: Panel, codes: Any, renamed: Mapping[str, str] | None) -> Panel:
+    if not renamed:
+        return panel
+    panel = panel.rename({old: new for old, new in renamed.items() if old in panel.names})
+    return panel.with_codes(_own_codes(panel, codes)) if _by_name(codes) else panel
+
+
+def _own_codes(panel: Panel, codes: Mapping[str, int]) -> dict[str, int]:
+    return {name: codes.get(name, own) for name, own in zip(panel.names, panel.codes, strict=True)}
 
 
 def _entry(panels: Mapping[Any, Data], key: Any) -> Panel:

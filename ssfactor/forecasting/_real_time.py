@@ -13,7 +13,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssfactor.data import Panel, Vintages, Window, describe, listing, outcomes, usable_series
+from ssfactor.data import (
+    Panel,
+    Vintages,
+    Window,
+    describe,
+    listing,
+    outcomes,
+    period_of,
+    usable_series,
+)
 from ssfactor.errors import DataWarning, InputError, warn
 from ssfactor.forecasting._experiment import Experiment, attempt, failure
 
@@ -140,7 +149,7 @@ class RealTime(Experiment):
 
 def _periods_until(panel: Panel, date: pd.Period) -> int:
     """From the last period to that of `date`, or the next one if the calendar skips that day."""
-    now = date.asfreq(panel.index.freq, "end")  # type: ignore[attr-defined]
+    now = period_of(date, panel.index)  # type: ignore[arg-type]
     most = len(panel.index) + max(now.ordinal - panel.index[-1].ordinal, 0)
     return int(panel.dates(most).searchsorted(now)) - len(panel.index) + 1
 

@@ -6,9 +6,11 @@ import os
 import threading
 import zipfile
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
+import requests
 
 import ssfactor as ssf
 from ssfactor.cli import main
@@ -186,3 +188,56 @@ def test_another_name_and_an_archive_that_is_none(server, tmp_path):
     assert not list(tmp_path.glob("cache/*"))
     server.answers["/monthly/fred-md_2025m04.csv"] = [answer(table("2025-03"))]
     assert str(ssf.fred_md("2025-04").index[-1]) == "2025-03"
+
+
+def test_all_attempts_share_the_timeout_and_the_error_says_what_to_do(server, monkeypatch):
+    clock, waits = [0.0], []
+
+    def silence(url, content, wait):
+        waits.append(wait)
+        clock[0] += wait
+        raise requests.Timeout("timed out")
+
+    time = SimpleNamespace(monotonic=lambda: clock[0], sleep=waits.append)
+    monkeypatch.setattr("ssfactor.data.io._download.time", time)
+    monkeypatch.setattr("ssfactor.data.io._download._transfer", silence)
+    monkeypatch.setattr("ssfactor.data.io._download._FIRST_PAUSE", 0.5)
+    for vintage, retries in [("current", 2), ("2019-10", 50)]:
+        waits.clear()
+        with pytest.raises(ssf.InputError, match=f"by hand, open {server.url}.*read_panel"):
+            ssf.fred_md(vintage, retries=retries)
+        assert 20 < sum(waits) < 30
+
+
+def test_a_server_that_answers_the_second_time(server):
+    server.answers[VINTAGE] = ["silence", answer(GOOD)]
+    assert str(ssf.fred_md("2019-10", timeout=2).index[-1]) == "2019-09"
+
+
+@pytest.mark.filterwarnings("error::ssfactor.DataWarning")
+@pytest.mark.parametrize("name", ["%Y-%m-md", "%Y-rev-%m-md", "fred-md_%Ym%m"])
+@pytest.mark.parametrize("current", [answer(table(NOW - 3)), answer(GOOD), answer(status=404)])
+def test_a_dated_file_stands_in_for_a_stale_current_one(server, current, name):
+    server.answers[CURRENT] = [current]
+    server.answers[f"/monthly/{(NOW - 1).strftime(name)}.csv"] = [answer(table(NOW - 2))]
+    assert ssf.fred_md().index[-1] == NOW - 2
+    server.asked.clear()
+    assert ssf.fred_md().index[-1] == NOW - 2 and not server.asked
+
+
+def test_a_fresh_current_file_ends_the_search(server):
+    server.answers[CURRENT] = [answer(table(NOW - 2))]
+    assert ssf.fred_md().index[-1] == NOW - 2 and server.asked == [CURRENT]
+
+
+def test_a_stale_quarterly_file(server):
+    last = NOW.asfreq("Q") - 1
+    server.answers["/quarterly/current.csv"] = [answer(table(last - 2, "Q"))]
+    server.answers[f"/quarterly/{NOW}-qd.csv"] = [answer(table(last, "Q"))]
+    assert ssf.fred_qd().index[-1] == last
+
+
+def test_a_corrected_file_comes_before_the_first(server):
+    server.answers["/monthly/2026-08-md.csv"] = [answer(table("2026-07").replace(b",a,", b",?,"))]
+    server.answers["/monthly/2026-rev-08-md.csv"] = [answer(table("2026-07"))]
+    assert ssf.fred_md("2026-08").names == ["a", "b"]

@@ -37,6 +37,7 @@ def test_the_weights_reproduce_a_slow_series_from_its_months(span, code, kind):
     assert_allclose(np.diff(months.ravel(), code - 1)[::-1][: len(weights)] @ weights, slow[-1])
 
 
+@pytest.mark.filterwarnings("ignore:Slow series count")
 @pytest.mark.parametrize("month", [0, 1, 2])
 def test_a_quarterly_column_may_stand_in_any_month(month, tmp_path):
     levels = JOINED.levels.assign(gdp=JOINED.levels["gdp"].shift(month - 2))
@@ -72,7 +73,6 @@ def test_new_quarters_are_added_to_a_mixed_panel():
     [
         ((MONTHLY, MONTHLY), "More than one panel has 'a'"),
         ((MONTHLY, np.ones((3, 1))), "no dates"),
-        ((pd.DataFrame({"x": [1, 2]}, pd.period_range("2000", periods=2, freq="Q-NOV")),), "Q-NOV"),
     ],
 )
 def test_what_cannot_be_joined(parts, cause):
@@ -105,6 +105,7 @@ def archive(request, tmp_path):
     return tmp_path / ("all" if request.param == "folder" else "all.zip")
 
 
+@pytest.mark.filterwarnings("ignore:.*notes.txt")
 def test_vintages_are_found_by_name_and_read_when_used(archive):
     vintages = ssf.read_vintages(archive, renamed={"old": "a"}, codes={"a": 5, "gone": 2})
     assert [key.month for key in vintages] == [1, 2, 3, 4, 10]
@@ -114,6 +115,7 @@ def test_vintages_are_found_by_name_and_read_when_used(archive):
         vintages["2011-10"]
 
 
+@pytest.mark.filterwarnings("ignore:.*notes.txt")
 def test_joined_vintages_hold_nothing_later(archive):
     monthly, slow = (
         ssf.read_vintages(archive),
@@ -124,6 +126,7 @@ def test_joined_vintages_hold_nothing_later(archive):
     assert str(ssf.join(monthly, GDP)["2011-03"].index[-1]) == "2010-12"
 
 
+@pytest.mark.filterwarnings("ignore:.*notes.txt")
 def test_a_member_past_the_limit_is_not_unpacked(archive, monkeypatch):
     monkeypatch.setitem(ssf.data.io._limits.LIMITS, "bytes", 1000)
     with pytest.raises(ssf.InputError, match="the limit is 1,000"):

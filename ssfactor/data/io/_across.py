@@ -8,21 +8,21 @@ from typing import NamedTuple
 import numpy as np
 
 from ssfactor.data._frequency import span
-from ssfactor.data.io._dates import MONTHS, looks_like_date, parse_dates
+from ssfactor.data.io._dates import parse_dates
 from ssfactor.data.io._grid import Grid, Row, Table
 from ssfactor.data.io._layout import CODE_LABELS, label
 from ssfactor.data.io._names import from_labels
 from ssfactor.data.io._options import Options, guess, quietly
 from ssfactor.data.io._pivot import Dated, kind_of, pivoted
-from ssfactor.data.io._rows import prose_of
+from ssfactor.data.io._rows import prose_of, title_of
+from ssfactor.data.io._spellings import looks_like_date, year_part
 from ssfactor.data.io._stacked import chosen_part
 from ssfactor.data.io._values import Column, holds_numbers, values_of
+from ssfactor.data.io._widths import check_widths
 from ssfactor.errors import InputError
 
 # 2000 [YR2000] in the World Bank's DataBank, Y2000 at the FAO, and X2000 from R.
 _DECORATION = re.compile(r"\s*\[YR\w+\]$|^(?:X|Y|YR)(?=\d{4})|(?<=\d)\s*(?:\([a-z]\)|\*)$")
-_QUARTER = re.compile(r"q[1-4]|i{1,3}|iv")
-_ROMAN = {"i": "q1", "ii": "q2", "iii": "q3", "iv": "q4"}
 _SAMPLE = 200  # rows
 _COUNTERS = ("line", "row", "no", "no.", "#", "index")
 
@@ -73,12 +73,9 @@ def across_tables(grid: Grid, top: Top, options: Options) -> list[Table]:
     if len(kept) < len(body):
         guess("rows", f"{len(body) - len(kept)} rows without a number were left out.")
         prose += prose_of(body[kept[-1] + 1 :])
-    for row in (body[i] for i in kept):
-        if len(row.cells) <= max(top.dates) or any(row.cells[len(header.cells) + 1 :]):
-            raise InputError(
-                f"Line {row.line} has {len(row.cells)} cells, "
-                f"and the header has {len(header.cells)}."
-            )
+    data = [body[i] for i in kept]
+    width = len(header.cells) + 1
+    check_widths(data, header, max(top.dates) + 1, width, grid.open_line, by_date=False)
     names, codes = _names(_labels(header, top), [_labels(body[i], top) for i in kept])
     texts = list(top.dates.values())
     columns = [
@@ -87,7 +84,8 @@ def across_tables(grid: Grid, top: Top, options: Options) -> list[Table]:
     ]
     values = values_of(columns, options, grid.delimiter, prose, flags=True)
     series = [Dated(name, np.arange(len(texts)), x) for name, x in zip(names, values, strict=True)]
-    return pivoted(series, texts, options.dayfirst, codes)
+    tables = pivoted(series, texts, options.dayfirst, codes)
+    return [table._replace(title=title_of(rows[: top.position])) for table in tables]
 
 
 def _place(line: int, dates: list[str], position: int) -> str:
@@ -112,10 +110,12 @@ def _within_years(years: dict[int, str], below: Row) -> dict[int, str]:
     """Dates from a row of years over a row of quarters or months, as the BEA writes them."""
     dates, year = {}, ""
     for column in range(min(years), len(below.cells)):
-        year, part = years.get(column, year), below.cells[column].casefold().rstrip(".")
-        if kind_of(year) == "year" and (_QUARTER.fullmatch(part) or part in MONTHS):
-            dates[column] = f"{year[:4]} {_ROMAN.get(part, part)}"
-        elif part:
+        year = years.get(column, year)
+        cell = below.cells[column]
+        part = None if cell[:1].isdigit() and cell[-1:].isdigit() else year_part(cell)
+        if kind_of(year) == "year" and part:
+            dates[column] = part.of(year[:4])
+        elif cell.rstrip("."):
             return {}
     return dates
 

@@ -4,128 +4,82 @@ Where several fit, as for 20191 or 1990.1, the one that leaves the fewest gaps a
 """
 
 import datetime
-import functools
 import re
-import unicodedata
 from collections.abc import Sequence
-from typing import NoReturn
 
 import numpy as np
 import pandas as pd
 
-from ssfactor.data._frequency import Ordinals, coarsest, periods_of, span
+from ssfactor.data._frequency import Ordinals, span
+from ssfactor.data._messages import listing
 from ssfactor.data.io._options import guess
+from ssfactor.data.io._spacing import coarsest, evenness, periods_of, spaced
+from ssfactor.data.io._spellings import MONTHS, SPELLINGS, fiscal_date, plain_date, refuse_date
+from ssfactor.data.io._times import written_days
 from ssfactor.errors import InputError
 
-# In full; any prefix of three letters or more will do.
-_MONTH_NAMES = (
-    "january januar janvier enero",
-    "february februar février febrero",
-    "march märz mrz mars marzo",
-    "april avril abril",
-    "may mai mayo",
-    "june juni juin junio",
-    "july juli juillet julio",
-    "august août agosto",
-    "september septembre septiembre",
-    "october oktober octobre octubre",
-    "november novembre noviembre",
-    "december dezember décembre diciembre",
-)
-MONTHS = {
-    name[:length]: month
-    for month, names in enumerate(_MONTH_NAMES, 1)
-    for name in names.split()
-    for length in range(3, len(name) + 1)
-    if name[:length] != "jui"
-}
-_PARTS = {
-    "Y": r"(?P<year>[12]\d{3})",
-    "Z": r"(?P<year>[12]\d{3}|\d\d)",
-    "M": r"(?P<month>0?[1-9]|1[0-2])",
-    "N": f"(?P<month>{'|'.join(MONTHS)})",
-    "Q": r"(?P<quarter>[1-4])",
-    "D": r"(?P<day>\d\d?)",
-    "_": r"[-/.:, ]{0,2}",
-}
-_SPELLINGS = [
-    re.compile("".join(_PARTS.get(letter, letter) for letter in spelling), re.ASCII)
-    for spelling in (
-        r"Y(?:\.0)?",
-        r"(?P<year>1[6-9]\d\d|20\d\d)Q",
-        r"Y_w(?P<week>[0-5]?\d)",
-        "Y_q0?Q",
-        "qQ_Z",
-        "Qq_Z",
-        "Y_mM",
-        "Y(?P<mark>[-/:. ])M",
-        r"Y[.,](?P<tenth>0[1-9]|1[0-2]?)",
-        r"Y(?=\d\d$)M",
-        r"(?P<year>1[6-9]\d\d|20\d\d)(?P<month>[1-9]|1[0-2])",
-        "M[-/.]Y",
-        "Y_N",
-        "N_Z",
-        "Y[-/.]M[-/.]D",
-        r"Y(?=\d{4}$)M(?=\d\d$)D",
-        "Y_N_D",
-        "D(?:st|nd|rd|th)?_N_Z",
-        "N_D(?:st|nd|rd|th)?[-/, ]{1,2}Z",
-        r"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<second>\d\d?)[-/.] ?Z",
-        r"(?P<year>\d\d)(?=\d{4}$)M(?=\d\d$)D",
-        r"(?P<serial>\d{1,5})(?:[.,]0+)?",
-        r"Y(?P<fraction>(?:[.,]\d{1,15})?)",
-    )
-]
-_ANY = re.compile(
-    "|".join(re.sub(r"\?P<\w+>", "?:", each.pattern) for each in _SPELLINGS), re.ASCII
-)
-_TIME = re.compile(r"[ t]\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)? ?(z|utc|[-+]\d\d:?\d\d)?$")
-_AS_FLOAT = re.compile(r"(?<=\d{5})[.,]0+$")
-_LONGEST = 50
 _EXCEL_EPOCH = 25569
 _NO_DAY = np.iinfo(np.int64).min
+_STATA_WEEK = re.compile(r"\d{4}w[1-9]\d?")
 
 
-@functools.lru_cache(maxsize=2**14)
-def looks_like_date(text: str) -> bool:
-    """Whether some spelling fits. Small whole numbers are more likely counts than serial days."""
-    text = _plain(text)
-    return len(text) > 3 and _ANY.fullmatch(text) is not None
+def parse_dates(
+    texts: Sequence[str], dayfirst: bool | None = None, names: Sequence[str] = ()
+) -> pd.PeriodIndex:
+    """Periods of the frequency that the spelling or else the spacing gives.
 
-
-def parse_dates(texts: Sequence[str], dayfirst: bool | None = None) -> pd.PeriodIndex:
-    """Periods of the frequency that the spelling or else the spacing gives."""
-    plain = [_plain(text) for text in texts]
-    fitting = [each for each in _SPELLINGS if all(map(each.fullmatch, plain))]
+    Where they may not be the periods that were meant, a warning names the series `names`.
+    """
+    plain = _without_fiscal_years(list(map(plain_date, texts)), texts, names)
+    fitting = [each for each in SPELLINGS if all(map(each.fullmatch, plain))]
     if not fitting:
-        nearest = max(_SPELLINGS, key=lambda each: sum(map(bool, map(each.fullmatch, plain))))
+        nearest = max(SPELLINGS, key=lambda each: sum(map(bool, map(each.fullmatch, plain))))
         refuse_date(texts[[bool(nearest.fullmatch(text)) for text in plain].index(False)])
-    readings, fault = [], None
+    readings: list[pd.PeriodIndex] = []
+    scores: list[float] = []
+    fault = None
     for spelling in fitting:
         try:
             readings.append(_read(spelling, plain, texts, dayfirst))
+            scores.append(evenness(spaced(readings[-1])))
         except InputError as error:
             fault = fault or (None if readings else error)
-        if readings and _evenness(readings[-1]) == 1:
+        if 1 in scores:
             break
-    if fault and not (readings and _evenness(readings[-1]) == 1 and len(texts) > 2):
+    if fault and not (1 in scores and len(texts) > 2):
         raise fault
-    index = max(readings, key=_evenness)
-    index = index if _evenness(index) > max(1.2 * _evenness(readings[0]), 0.7) else readings[0]
+    written = readings[np.argmax(scores) if max(scores) > max(1.2 * scores[0], 0.7) else 0]
+    if written.freqstr == "D":
+        written = written_days(written, texts, names)
+    index = spaced(written, names)
     ends = (f"{texts[i]!r} is {index[i]}" for i in sorted({0, len(texts) - 1}))
     either = any("first" in spelling.groupindex for spelling in fitting)
     guess("dates", ", and ".join(ends) + ".", "dayfirst" * either)
     return index
 
 
-def _evenness(index: pd.PeriodIndex) -> float:
-    """One if no period is skipped or repeated."""
-    return index.nunique() ** 2 / (span(index) * len(index))
+def _without_fiscal_years(
+    plain: list[str], texts: Sequence[str], names: Sequence[str]
+) -> list[str]:
+    """If all are fiscal, the years in which they end. By itself, 2001-02 is a month."""
+    if not all(map(fiscal_date, plain)) or all(text[:7] == plain[0] for text in plain):
+        return plain
+    years = [str(fiscal_date(text)) for text in plain]
+    if len(names):
+        guess(
+            "dates",
+            f"The fiscal years of {listing(map(repr, names), 4)} do not say in which month they "
+            f"end, so {texts[0]!r} was read as the calendar's {years[0].upper()}. To place them "
+            "exactly, date each by its last day.",
+            loud=True,
+        )
+    return years
 
 
 def _read(
     spelling: re.Pattern[str], plain: list[str], texts: Sequence[str], dayfirst: bool | None
 ) -> pd.PeriodIndex:
+    """The dates as they are written: days stay days, however far apart."""
     matches = [match for match in map(spelling.fullmatch, plain) if match]
     if "fraction" in spelling.groupindex:
         return _fractional_years(np.array([float(x.replace(",", ".")) for x in plain]), texts)
@@ -152,6 +106,10 @@ def _read(
         return _dated(_days(years, parts["month"], parts["day"]), texts)
     if "quarter" in parts:
         return _numbered(years, parts["quarter"], "Q")
+    if "half" in parts:
+        return pd.PeriodIndex.from_ordinals(
+            12 * (years - 1970) + 6 * (parts["half"] - 1), freq="6M"
+        )
     if "month" not in parts:
         return pd.PeriodIndex.from_ordinals(years - 1970, freq="Y")
     if (mark or plain[0].isdigit()) and parts["month"].max() <= 4:
@@ -161,22 +119,7 @@ def _read(
             if np.ptp(years) and parts["month"].max() == 4:
                 return _numbered(years, parts["month"], "Q")
             raise InputError(f"{texts[0]!r} may be a month or a quarter. Write 1959M1 or 1959Q1.")
-    index = _numbered(years, parts["month"], "M")
-    return coarsest(index) if len(index) > 2 else index
-
-
-def refuse_date(text: str, place: str = "") -> NoReturn:
-    raise InputError(
-        f"{text[:_LONGEST]!r}{place} cannot be read as a date. Write every date the same way, "
-        "such as 1959-01, 1959Q1, 1959-01-31 or 1/31/1959."
-    )
-
-
-def _plain(text: str) -> str:
-    if len(text) > _LONGEST:
-        return ""
-    text = " ".join(unicodedata.normalize("NFKC", text).lower().split())
-    return _AS_FLOAT.sub("", _TIME.sub("", text))
+    return _numbered(years, parts["month"], "M")
 
 
 def _numbered(years: Ordinals, numbers: Ordinals, frequency: str) -> pd.PeriodIndex:
@@ -200,7 +143,12 @@ def _weeks(years: Ordinals, weeks: Ordinals, texts: Sequence[str]) -> pd.PeriodI
     wrong = thursdays.astype("datetime64[D]").astype("datetime64[Y]").astype(int) != years - 1970
     if wrong.any():
         refuse_date(texts[int(wrong.argmax())])
-    return pd.PeriodIndex.from_ordinals(thursdays, freq="D").asfreq("W-SUN")
+    index = pd.PeriodIndex.from_ordinals(thursdays, freq="D").asfreq("W-SUN")
+    # Stata writes 2004w52, and has no week 53.
+    skips = span(index) > np.ptp(52 * years + weeks) + 1
+    if skips and weeks.max() == 52 and all(map(_STATA_WEEK.fullmatch, texts)):
+        return _dated(fourth - 3 + 7 * (weeks - 1), texts)
+    return index
 
 
 def _days(years: Ordinals, months: Ordinals, days: Ordinals) -> Ordinals:
@@ -214,7 +162,7 @@ def _days(years: Ordinals, months: Ordinals, days: Ordinals) -> Ordinals:
 def _dated(days: Ordinals, texts: Sequence[str]) -> pd.PeriodIndex:
     if (days == _NO_DAY).any():
         refuse_date(texts[int(days.argmin())])
-    return periods_of(days)
+    return pd.PeriodIndex.from_ordinals(days, freq="D")
 
 
 def _serial_days(serials: Ordinals, texts: Sequence[str]) -> pd.PeriodIndex:
@@ -223,11 +171,12 @@ def _serial_days(serials: Ordinals, texts: Sequence[str]) -> pd.PeriodIndex:
     if serials.max() < 10_000:
         refuse_date(texts[int(serials.argmin())])
     # Excel believes in 29 February 1900.
-    index = periods_of(serials + (serials < 60) - _EXCEL_EPOCH)
+    days = serials + (serials < 60) - _EXCEL_EPOCH
+    index = periods_of(days)
     shuffled = gaps.min(initial=0) < 0 < gaps.max(initial=0)
     if span(index) > (1.1 if shuffled else 3) * len(index):
         refuse_date(texts[0])
-    return index
+    return _dated(days, texts)
 
 
 def _is_day_first(days: Ordinals, months: Ordinals, texts: Sequence[str], dotted: bool) -> bool:
@@ -236,7 +185,7 @@ def _is_day_first(days: Ordinals, months: Ordinals, texts: Sequence[str], dotted
     if min(faults) > 0:
         return faults[0] < faults[1]
     indexes = [periods_of(reading[reading != _NO_DAY]) for reading in (days, months)]
-    filled = [index.nunique() / span(index) if len(index) else 0.0 for index in indexes]
+    filled = [evenness(index) if len(index) else 0.0 for index in indexes]
     if max(faults) > 0:
         possible = faults.index(0)
         # One mistyped month must not turn a monthly column into scattered days.

@@ -6,10 +6,11 @@ import io
 import itertools
 import re
 
-from ssfactor.data.io._dates import looks_like_date
 from ssfactor.data.io._grid import Grid, Row, trimmed
 from ssfactor.data.io._limits import require_within
+from ssfactor.data.io._numbers import is_number
 from ssfactor.data.io._options import guess
+from ssfactor.data.io._spellings import looks_like_date
 from ssfactor.errors import InputError
 
 # Commas come last, so lose ties: they also occur inside numbers.
@@ -24,6 +25,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _SAMPLE_ROWS, _SAMPLE_CHARACTERS = 100, 2_000_000
+_SAMPLE_CELLS = 10  # from each end of a row
 
 
 def text_grid(content: bytes, encoding: str | None) -> Grid:
@@ -46,7 +48,8 @@ def text_grid(content: bytes, encoding: str | None) -> Grid:
         if "expected after" not in str(error) or text.count('"') % 2:
             raise
         rows = _rows(text, delimiter, strict=False)
-    return Grid([row for row in rows if any(row.cells)], delimiter)
+    open_line = rows[-1].line if rows and not text.endswith(("\n", "\r", '"')) else None
+    return Grid([row for row in rows if any(row.cells)], delimiter, open_line)
 
 
 def _rows(text: str, delimiter: str, strict: bool, most: int | None = None) -> list[Row]:
@@ -67,13 +70,14 @@ def _rows(text: str, delimiter: str, strict: bool, most: int | None = None) -> l
 
 
 def _evidence(sample: str, delimiter: str) -> tuple[int, int]:
-    """How many rows this delimiter splits, with a date split off and at all."""
+    """How much text this delimiter splits off as dates and numbers, and how many rows it splits."""
     try:
         rows = _rows(sample, delimiter, False, _SAMPLE_ROWS) if delimiter in sample else []
     except InputError:
         rows = []
     split = [row.cells for row in rows if len(row.cells) > 1]
-    return sum(any(map(looks_like_date, [*cells[:4], cells[-1]])) for cells in split), len(split)
+    cells = (x for row in split for x in row[:_SAMPLE_CELLS] + row[_SAMPLE_CELLS:][-_SAMPLE_CELLS:])
+    return sum(len(x) for x in cells if is_number(x) or looks_like_date(x)), len(split)
 
 
 def _decode(content: bytes, encoding: str | None) -> str:

@@ -95,9 +95,11 @@ def _members(
 
 def is_table(name: str, suffixes: tuple[str, ...] = (*_PACKED, ".xls", ".xlsx")) -> bool:
     """By its name within a folder or an archive."""
-    path = PurePosixPath(name)
-    hidden = any(part.startswith((".", "~", "__")) for part in path.parts)
-    return not hidden and path.suffix.lower() in suffixes
+    return not is_hidden(name) and PurePosixPath(name).suffix.lower() in suffixes
+
+
+def is_hidden(name: str) -> bool:
+    return any(part.startswith((".", "~", "__")) for part in PurePosixPath(name).parts)
 
 
 def member(archive: zipfile.ZipFile, name: str) -> bytes:

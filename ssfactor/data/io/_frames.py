@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from ssfactor.data._frequency import span
-from ssfactor.data.io._dates import looks_like_date, parse_dates
+from ssfactor.data.io._dates import parse_dates
 from ssfactor.data.io._grid import Grid, Row, Table, cell_text, trimmed
 from ssfactor.data.io._layout import DATE_LABELS, label
 from ssfactor.data.io._limits import require_within
 from ssfactor.data.io._names import distinct
 from ssfactor.data.io._options import Options, quietly
+from ssfactor.data.io._spellings import looks_like_date
 from ssfactor.data.io._table import parse_table
 from ssfactor.data.io._values import Column, values_of, without_remarks
 from ssfactor.errors import InputError
@@ -41,7 +42,7 @@ def parse_frame(frame: pd.DataFrame, options: Options) -> list[Table]:
     frame = frame.loc[frame.index.notna() | frame.notna().any(axis=1).to_numpy()]
     place = partial(_place, frame.index)
     columns = [Column(str(name), _cells(column), place) for name, column in frame.items()]
-    columns = [columns[i] for i in without_remarks(columns, options)]
+    columns = [columns[i] for i in without_remarks(columns, options, frame.index)]
     names, values = distinct([column.name for column in columns]), values_of(columns, options)
     return [
         Table(pd.DataFrame(np.reshape(values, (len(names), len(frame))).T, frame.index, names), {})

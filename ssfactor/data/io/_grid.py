@@ -33,6 +33,7 @@ class Grid(NamedTuple):
 
     rows: list[Row]
     delimiter: str | None = None
+    open_line: int | None = None  # the last, if nothing ends it, as in a file that was cut off
 
 
 class Table(NamedTuple):
@@ -40,6 +41,7 @@ class Table(NamedTuple):
 
     levels: pd.DataFrame
     codes: dict[str, str]
+    title: str = ""  # what the text above it calls its series
 
 
 def trimmed(text: str) -> str:
@@ -56,6 +58,11 @@ def cell_text(value: Any) -> str:
         return ""
     if isinstance(value, float | np.floating):
         return Number(repr(float(value)).removesuffix(".0"))
+    if isinstance(value, datetime.datetime) and value.tzname() in (None, "UTC"):
+        # The time may show that the day was another one where it was recorded.
+        return value.isoformat() if value.time() != datetime.time() else value.isoformat()[:10]
+    if isinstance(value, pd.Period) and value.freq.n > 1:  # it prints as its first part only
+        return str(value.asfreq("D", "end"))
     if isinstance(value, datetime.date):
         return value.isoformat()[:10]
     return str(value) if not pd.api.types.is_number(value) else Number(value)

@@ -3,9 +3,9 @@
 import re
 from typing import NamedTuple
 
-from ssfactor.data.io._dates import MONTHS, looks_like_date, refuse_date
 from ssfactor.data.io._grid import Row
 from ssfactor.data.io._numbers import is_number
+from ssfactor.data.io._spellings import looks_like_date, refuse_date, year_part
 from ssfactor.errors import InputError
 
 CODE_LABELS = {"transform", "transformation", "tcode", "tcodes", "code", "codes"}
@@ -18,6 +18,7 @@ NOTE_LABEL = re.compile(
 _YEARS = {"year", "yr", "yyyy", "jahr", "année", "año"}
 _MONTHS = {"month", "mon", "monat", "mois", "mes"}
 _QUARTERS = {"quarter", "qtr", "quartal", "trimestre"}
+_HALVES = {"half", "semester", "halbjahr", "semestre"}
 _DAYS = {"day", "tag", "jour", "día"}
 _DATES = {"date", "dates", "sasdate", "observation_date", "datum", "fecha", "time_period"}
 _DATES |= {
@@ -38,7 +39,7 @@ class NoTable(InputError):
 
 
 class Layout(NamedTuple):
-    """Positions of the header, of the dates or years, and of any months, quarters and days."""
+    """Positions of the header, of the dates or years, and of any parts of the year and days."""
 
     header: int
     dates: int
@@ -55,11 +56,12 @@ class Layout(NamedTuple):
         if not any(parts.values()):
             return date
         year = (date or year_above).removesuffix(".0")
-        if "quarter" in parts:
-            return f"{year}Q{parts['quarter'].removesuffix('.0').lstrip('q')}"
-        month = MONTHS.get(parts["month"].rstrip(".")) or parts["month"].removesuffix(".0")
-        month = str(month).lstrip("m")
-        return f"{year}-{month}-{parts['day']}" if "day" in parts else f"{year}M{month}"
+        unit = next(unit for unit in parts if unit != "day")
+        text = parts[unit].removesuffix(".0")
+        part = year_part(unit + text if text.isdigit() else text)
+        if part is None:
+            return year if text == "a01" else f"{year}{'M' * text.isdigit()}{text.upper()}"
+        return f"{year}-{part.position}-{parts['day']}" if "day" in parts else part.of(year)
 
 
 def label(cell: str) -> str:
@@ -89,7 +91,10 @@ def _date_column(rows: list[Row]) -> int:
         if label(cell) in DATE_LABELS
     )
     for *_, column, position in named[:_SAMPLE]:
-        if _holds_dates(rows[position + 1 :], column):
+        below = rows[position + 1 :]
+        # "Frequency, Month" describes a series whose dates are to its left.
+        describes = NOTE_LABEL.fullmatch(label(rows[position].at(0))) and _holds_dates(below, 0)
+        if not describes and _holds_dates(below, column):
             return column
     used = sorted({column for row in rows for column, cell in enumerate(row.cells) if cell})
     for column in used[:2]:
@@ -113,7 +118,9 @@ def _holds_dates(rows: list[Row], column: int) -> bool:
 
 
 def _header(rows: list[Row], dates: int) -> int:
-    """The widest row of names above the first dated number; titles are narrower."""
+    """The row above the first dated number that names most series, and tells most apart."""
+    data = [row for row in rows if looks_like_date(row.at(dates))]
+    series = {i for row in data[:3] + data[-3:] for i, x in enumerate(row.cells) if is_number(x)}
     candidates = []
     for position, row in enumerate(rows):
         corner = label(row.at(dates))
@@ -124,7 +131,9 @@ def _header(rows: list[Row], dates: int) -> int:
         elif others and corner not in CODE_LABELS and not NOTE_LABEL.fullmatch(corner.lstrip("# ")):
             worded = not all(map(is_number, others))
             if worded or not any(map(str.isdigit, corner)):
-                candidates.append((corner in DATE_LABELS, worded, len(others), position))
+                named = sum(bool(row.at(column)) for column in series - {dates})
+                rank = (corner in DATE_LABELS, worded, named, len(set(others)), len(others))
+                candidates.append((*rank, position))
             elif not candidates:
                 refuse_date(row.at(dates), f" on line {row.line}")
     if not candidates:
@@ -136,18 +145,15 @@ def _parts(rows: list[Row], header: int, dates: int) -> dict[str, int]:
     labels = [label(cell) for cell in rows[header].cells]
     if label(rows[header].at(dates)) not in _YEARS:
         return {}
+    units = {"month": _MONTHS, "quarter": _QUARTERS, "half": _HALVES, "day": _DAYS}
     found = {
         unit: column
-        for unit, names in (("month", _MONTHS), ("quarter", _QUARTERS), ("day", _DAYS))
+        for unit, names in units.items()
         for column, name in enumerate(labels)
         if name in names
     }
     if not found and "period" in labels:
-        column = labels.index("period")
-        quarterly = any(label(row.at(column)).startswith("q") for row in rows[header + 1 :])
-        return {"quarter" if quarterly else "month": column}
+        return {"month": labels.index("period")}  # M01, Q01 and S01 say what they are
     if "month" in found:
-        found.pop("quarter", None)
-    else:
-        found.pop("day", None)
-    return found
+        return {unit: found[unit] for unit in ("month", "day") if unit in found}
+    return next(({unit: found[unit]} for unit in ("quarter", "half") if unit in found), {})

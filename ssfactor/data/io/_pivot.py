@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from ssfactor.data._frequency import periods_of, span
+from ssfactor.data._frequency import PER_YEAR, span, unit_of
 from ssfactor.data._messages import listing
 from ssfactor.data.io._dates import parse_dates
 from ssfactor.data.io._grid import Table
 from ssfactor.data.io._limits import require_within
 from ssfactor.data.io._options import guess, tentatively
+from ssfactor.data.io._spacing import spaced
 from ssfactor.errors import InputError
 
-_FASTEST_FIRST = "DWMQY"
+_HALF_YEAR = re.compile(r"(?<![a-z])[hs]0?[12]|[12][hs](?![a-z])", re.I)
 _FEWEST_DATES = 3  # that show a series' own frequency
 
 
@@ -36,6 +37,8 @@ class _Part(NamedTuple):
 
 def kind_of(date: str) -> str:
     """Years, quarters and other periods can share a file, each in a spelling of its own."""
+    if _HALF_YEAR.search(date):
+        return "half"
     return "year" if re.fullmatch(r"\d{4}(\.0)?", date) else "q" * ("q" in date.casefold())
 
 
@@ -43,13 +46,13 @@ def pivoted(
     series: list[Dated], texts: list[str], dayfirst: bool | None, codes: dict[str, str]
 ) -> list[Table]:
     """A series that is given at several frequencies keeps the highest."""
-    frequencies, ordinals = _periods(texts, dayfirst)
+    frequencies, ordinals = _periods(texts, dayfirst, series)
     parts: dict[str, list[_Part]] = defaultdict(list)
     thinned = []
     for name, dates, values in series:
         own, known = frequencies[dates], ~np.isnan(values)
         present = set(own[known] if known.any() else own)
-        frequency = min(present, key=lambda name: _FASTEST_FIRST.index(name[0]))
+        frequency = max(present, key=lambda name: PER_YEAR[unit_of(name)])
         if len(present) > 1:
             thinned.append(repr(name))
         part = _Part(name, ordinals[dates[own == frequency]], values[own == frequency])
@@ -65,16 +68,22 @@ def pivoted(
     ]
 
 
-def _periods(texts: list[str], dayfirst: bool | None) -> tuple[np.ndarray, np.ndarray]:
+def _periods(
+    texts: list[str], dayfirst: bool | None, series: list[Dated]
+) -> tuple[np.ndarray, np.ndarray]:
     """For each text, its frequency and its number in that frequency."""
     kinds = np.array([kind_of(text) for text in texts])
     frequencies, ordinals = np.empty(len(texts), object), np.empty(len(texts), np.int64)
     try:
         with tentatively():
-            indexes = {None: parse_dates(texts, dayfirst)}
+            indexes = {None: parse_dates(texts, dayfirst, [one.name for one in series])}
     except InputError:
         indexes = {
-            kind: parse_dates([texts[i] for i in np.flatnonzero(kinds == kind)], dayfirst)
+            kind: parse_dates(
+                [texts[i] for i in np.flatnonzero(kinds == kind)],
+                dayfirst,
+                [one.name for one in series if kind in kinds[one.dates]],
+            )
             for kind in np.unique(kinds)
         }
     for kind, index in indexes.items():
@@ -86,7 +95,8 @@ def _periods(texts: list[str], dayfirst: bool | None) -> tuple[np.ndarray, np.nd
 def _at_own_spacing(part: _Part) -> tuple[str, _Part]:
     """Among daily series, a monthly one is dated by days too."""
     known = ~np.isnan(part.values)
-    if known.sum() < _FEWEST_DATES or (index := periods_of(part.ordinals[known])).freqstr == "D":
+    days = pd.PeriodIndex.from_ordinals(part.ordinals[known], freq="D")
+    if len(days) < _FEWEST_DATES or (index := spaced(days, [part.name])).freqstr == "D":
         return "D", part
     return index.freqstr, _Part(part.name, index.asi8, part.values[known])
 

@@ -3,16 +3,20 @@
 import re
 from typing import NamedTuple
 
-from ssfactor.data.io._dates import looks_like_date, refuse_date
+from ssfactor.data.io._folded import is_folded
 from ssfactor.data.io._grid import UNCALCULATED, Grid, Row
 from ssfactor.data.io._layout import CODE_LABELS, NOTE_LABEL, Layout, find_layout, label
 from ssfactor.data.io._numbers import MISSING, is_number
 from ssfactor.data.io._options import guess
+from ssfactor.data.io._spellings import looks_like_date, refuse_date
 from ssfactor.data.io._stacked import chosen_part, headers
+from ssfactor.data.io._widths import check_widths
 from ssfactor.errors import InputError
 
 _DAMAGED_DATE = re.compile(r"\d[-\d/.:mq]*")
-_YEARLY_AVERAGE = re.compile(r"\d{4}(M13|Q05)")  # as the Bureau of Labor Statistics dates it
+_YEARLY_AVERAGE = re.compile(r"\d{4}(M13|Q05|S03)")  # as the Bureau of Labor Statistics dates it
+_LIKE_CODES = re.compile(r"transf|code")
+_SERIES_LABEL = re.compile(r"series[ _]?(id|code|key|name)?")
 _MOST_PROSE = 200  # rows
 
 
@@ -26,10 +30,11 @@ class Body(NamedTuple):
     codes: list[str]  # empty if no row gives them
     delimiter: str | None
     prose: list[str]
+    title: str
 
     def cells(self, position: int) -> list[str]:
         column = self.columns[position]
-        return [row.cells[column] for row in self.rows]
+        return [row.at(column) for row in self.rows]
 
     def place(self, position: int) -> str:
         return f"on line {self.rows[position].line} ({self.dates[position]})"
@@ -37,6 +42,13 @@ class Body(NamedTuple):
 
 def prose_of(rows: list[Row]) -> list[str]:
     return [", ".join(filter(None, row.cells)) for row in rows[:_MOST_PROSE]]
+
+
+def title_of(rows: list[Row]) -> str:
+    """What the rows above a table call its one series: the last series' id, or the first line."""
+    lines = [[cell for cell in row.cells if cell] for row in rows]
+    ids = [x[1] for x in lines if len(x) == 2 and _SERIES_LABEL.fullmatch(label(x[0]))]
+    return ids[-1] if ids else next((x[0] for x in lines[:1] if len(x) == 1), "")
 
 
 def body_of(grid: Grid, table: int | str | None) -> Body:
@@ -52,7 +64,9 @@ def body_of(grid: Grid, table: int | str | None) -> Body:
         raise InputError(f"Lines {code_rows[0].line} and {code_rows[1].line} both give codes.")
     if UNCALCULATED in header.cells or any(row.at(layout.dates) == UNCALCULATED for row in below):
         raise InputError("Some names or dates have no value.")
-    columns = _series_columns(header, rows, layout)
+    # A column of flags may have its heading in another row of the block above the data.
+    block = [header, *(row for row in below[:_MOST_PROSE] if row.line < rows[0].line)]
+    columns = _series_columns(block, rows, layout, grid.open_line)
     where = f"Names on line {header.line}, dates in column {layout.dates + 1}"
     guess("table", f"{where}, and data from line {rows[0].line} to {rows[-1].line}.")
     notes = [row for row in below[-_MOST_PROSE:] if row.line > rows[-1].line]
@@ -64,6 +78,7 @@ def body_of(grid: Grid, table: int | str | None) -> Body:
         [row.at(column) for row in code_rows for column in columns],
         grid.delimiter,
         prose_of(grid.rows[: starts[0]]) + prose_of(notes),
+        title_of(grid.rows[: starts[part]]),
     )
 
 
@@ -72,20 +87,21 @@ def _sorted_rows(body: list[Row], layout: Layout) -> tuple[list[str], list[Row],
     dates, rows, code_rows = [], [], []
     year = ""
     stray = None
+    described = _descriptions(body, layout)
     for row in body:
         date = layout.date_of(row, year)
         first = label(row.at(layout.dates) or next(cell for cell in row.cells if cell))
         if first in CODE_LABELS:
             code_rows.append(row)
         elif _YEARLY_AVERAGE.fullmatch(date) and layout.parts:
-            guess("rows", "Annual averages, of period M13 or Q05, were left out.")
+            guess("rows", "Annual averages, of period M13, Q05 or S03, were left out.")
         elif looks_like_date(date) or (date.isdigit() and not layout.parts):
             if stray:
                 refuse_date(stray.at(layout.dates), f" on line {stray.line}")
             year = row.at(layout.dates) or year
             dates.append(date)
             rows.append(row)
-        elif not NOTE_LABEL.fullmatch(first):
+        elif not (NOTE_LABEL.fullmatch(first) or row.line in described):
             others = [cell for column, cell in enumerate(row.cells) if column != layout.dates]
             filled = [cell for cell in others if cell.casefold() not in MISSING]
             # Below the table, a sentence with a comma can split off a number, such as a year.
@@ -100,7 +116,23 @@ def _sorted_rows(body: list[Row], layout: Layout) -> tuple[list[str], list[Row],
     return dates, rows, code_rows
 
 
-def _series_columns(header: Row, rows: list[Row], layout: Layout) -> list[int]:
+def _descriptions(body: list[Row], layout: Layout) -> set[int]:
+    """The lines of a block that describes the series. It may hold counts, as in "Decimals, 2"."""
+    lines = set()
+    for row in body:
+        corner = label(row.at(layout.dates))
+        if any(map(str.isdigit, corner)) or any(map(row.at, layout.parts.values())):
+            break
+        are_counts = all(cell.isdigit() for cell in row.cells if is_number(cell))
+        if corner and are_counts and not _LIKE_CODES.search(corner):
+            lines.add(row.line)
+    return lines if len(lines) > 1 else set()
+
+
+def _series_columns(
+    block: list[Row], rows: list[Row], layout: Layout, open_line: int | None
+) -> list[int]:
+    header = block[0]
     dated = {layout.dates, *layout.parts.values()}
     columns = [column for column, name in enumerate(header.cells) if name and column not in dated]
     if not columns:
@@ -109,15 +141,12 @@ def _series_columns(header: Row, rows: list[Row], layout: Layout) -> list[int]:
     while len(columns) > 1 and _is_optional(columns[-1], rows):
         name = header.cells[columns.pop()]
         guess("text", f"Columns of text were left out: {name!r}.", loud=True)
-    width = columns[-1] + 1
-    for row in rows:
-        # A short row is more likely a cut-off download or a lost comma than missing values.
-        if len(row.cells) < width or any(row.cells[max(len(header.cells), max(dated) + 1) :]):
-            raise InputError(
-                f"Line {row.line} has {len(row.cells)} cells, "
-                f"and the header has {len(header.cells)}."
-            )
-    unnamed = {column for column, name in enumerate(header.cells) if not name} - dated
+    width = max(len(header.cells), max(dated) + 1)
+    width = max([width, *(i + 1 for row in block for i, cell in enumerate(row.cells) if cell)])
+    # In a table of years by months the last year is usually unfinished.
+    checked = rows[:-1] if is_folded(header.cells) and len(rows[-1].cells) < width else rows
+    check_widths(checked, header, columns[-1] + 1, width, open_line, by_date=True)
+    unnamed = {column for column in range(width) if not header.at(column)} - dated
     used = {
         column
         for row in rows

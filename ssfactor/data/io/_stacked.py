@@ -1,11 +1,11 @@
 """Several tables below one another: where each begins, and which one is read."""
 
 from ssfactor.data._messages import listing
-from ssfactor.data.io._dates import looks_like_date
 from ssfactor.data.io._grid import Row
 from ssfactor.data.io._layout import CODE_LABELS, DATE_LABELS, Layout, label
 from ssfactor.data.io._numbers import is_number
 from ssfactor.data.io._options import guess
+from ssfactor.data.io._spellings import looks_like_date
 from ssfactor.errors import InputError
 
 

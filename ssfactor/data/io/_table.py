@@ -7,12 +7,13 @@ import pandas as pd
 
 from ssfactor.data.io._across import across_tables, find_top
 from ssfactor.data.io._dates import parse_dates
+from ssfactor.data.io._folded import is_folded
 from ssfactor.data.io._grid import Grid, Table
 from ssfactor.data.io._layout import NoTable
 from ssfactor.data.io._limits import require_within
 from ssfactor.data.io._long import long_tables
 from ssfactor.data.io._names import distinct
-from ssfactor.data.io._options import Options, guess, tentatively
+from ssfactor.data.io._options import Options, guess, quietly, tentatively
 from ssfactor.data.io._pivot import Dated, kind_of, pivoted
 from ssfactor.data.io._rows import Body, body_of
 from ssfactor.data.io._values import Column, values_of, without_remarks
@@ -63,14 +64,18 @@ def _down(body: Body, options: Options) -> list[Table]:
         return tables
     guess("layout", "Wide: a column for each series.", "layout")
     columns = [Column(name, body.cells(i), body.place) for i, name in enumerate(body.names)]
-    kept = without_remarks(columns, options)
+    with quietly():
+        index = None if _has_blocks(body.dates) else parse_dates(body.dates, options.dayfirst)
+    kept = without_remarks(columns, options, index)
     names = distinct([body.names[i] for i in kept])
     columns = [columns[i]._replace(name=name) for i, name in zip(kept, names, strict=True)]
     codes = {name: body.codes[i] for i, name in zip(kept, names, strict=True) if body.codes}
-    index = None if _has_blocks(body.dates) else parse_dates(body.dates, options.dayfirst)
-    values = values_of(columns, options, body.delimiter, body.prose)
+    if index is not None:  # again, now that a warning can name the series
+        index = parse_dates(body.dates, options.dayfirst, names)
+    values = values_of(columns, options, body.delimiter, body.prose, flags=is_folded(names))
     if index is not None:
-        return [Table(pd.DataFrame(np.array(values).T, index, names, copy=False), codes)]
+        levels = pd.DataFrame(np.array(values).T, index, names, copy=False)
+        return [Table(levels, codes, body.title)]
     rows = np.arange(len(body.dates))
     series = [Dated(name, rows, own) for name, own in zip(names, values, strict=True)]
     return pivoted(series, body.dates, options.dayfirst, codes)

@@ -5,11 +5,12 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 
 from ssfactor.data._messages import listing
-from ssfactor.data.io._dates import looks_like_date
 from ssfactor.data.io._grid import UNCALCULATED
+from ssfactor.data.io._layout import DATE_LABELS, label
 from ssfactor.data.io._marks import blank_marks
 from ssfactor.data.io._numbers import (
     MISSING,
@@ -20,6 +21,7 @@ from ssfactor.data.io._numbers import (
     without_unit,
 )
 from ssfactor.data.io._options import Options, guess
+from ssfactor.data.io._spellings import looks_like_date
 from ssfactor.errors import InputError
 
 Values = Float[np.ndarray, " cells"]
@@ -29,9 +31,12 @@ _ERROR = re.compile(
     r"#(div/0|value|ref|name|num|null|spill|calc|error|wert|bezug|zahl|valeur|nom|nombre"
     r"|[¡¿](div/0|valor|ref|num|nombre))[!?]|#n/d|err:\d{3}"
 )
-# Eurostat writes letters after a value, such as p for provisional.
-_FLAGGED = re.compile(r"(.*[\d:])\s+\(?(?:[bcdefimnprsuz]{1,4}|[a-z]{0,3}@[A-Z])\)?")
-_REMARKS = re.compile(r"(remark|comment|note|footnote|source|flag|status)s?", re.I)
+# Eurostat writes letters after a value, such as p for provisional. Others write (P), (1) or *.
+_FLAGGED = re.compile(
+    r"(.*[\d:])\s+\(?(?:[bcdefimnprsuz]{1,4}|[a-z]{0,3}@[A-Z])\)?"
+    r"|(.*?[\d:-])(?:\s*\((?:[A-Za-z]|\d\d?)\)|\s*\*)+"
+)
+_REMARKS = re.compile(r"(remark|comment|note|footnote|source|(.*_|obs\W+)?(flag|status))s?", re.I)
 _SAMPLE = 200  # cells that tell text from numbers
 
 
@@ -43,16 +48,23 @@ class Column(NamedTuple):
     place: Callable[[int], str]
 
 
-def without_remarks(columns: list[Column], options: Options) -> list[int]:
-    """The positions of the columns that are not text. If all are, the first error will say so."""
+def without_remarks(columns: list[Column], options: Options, dates: pd.Index | None) -> list[int]:
+    """The positions of the columns that neither are text nor repeat the dates.
+
+    If all are text, the first error will say so.
+    """
     marks = _texts(options)
-    remarks = {i for i, column in enumerate(columns) if _holds_remarks(column, marks)}
-    if len(remarks) == len(columns):
+    repeats = {i for i, column in enumerate(columns) if _repeats_dates(column, dates)}
+    remarks = {i for i, x in enumerate(columns) if i not in repeats and _holds_remarks(x, marks)}
+    if len(remarks | repeats) == len(columns):
         return list(range(len(columns)))
+    if repeats:
+        names = listing(repr(columns[i].name) for i in sorted(repeats))
+        guess("columns", f"Columns that repeat the dates were left out: {names}.")
     if remarks:
         names = listing(repr(columns[i].name) for i in sorted(remarks))
         guess("text", f"Columns of text were left out: {names}.", loud=True)
-    return [i for i in range(len(columns)) if i not in remarks]
+    return [i for i in range(len(columns)) if i not in remarks and i not in repeats]
 
 
 def holds_numbers(cells: Sequence[str]) -> bool:
@@ -92,7 +104,21 @@ def _texts(options: Options) -> frozenset[str]:
 
 def _unflagged(cell: str) -> str:
     found = _FLAGGED.fullmatch(cell) if len(cell) < 50 else None
-    return found[1] if found else cell
+    return (found[1] or found[2]) if found else cell
+
+
+def _repeats_dates(column: Column, dates: pd.Index | None) -> bool:
+    """Whether it is headed as dates, and gives each row's year, quarter, month or date again."""
+    if label(column.name) not in DATE_LABELS or dates is None or not hasattr(dates, "year"):
+        return False
+    cells = [str(cell).removesuffix(".0") for cell in column.cells]
+    if any(cells == list(map(str, part)) for part in (dates.quarter, dates.month)):
+        return True
+    # A fiscal year, or a week's, may be the one before or after.
+    return all(
+        looks_like_date(cell) and any(str(year + step) in cell for step in (0, -1, 1))
+        for cell, year in zip(cells, dates.year.fillna(0).astype(int), strict=True)
+    )
 
 
 def _holds_remarks(column: Column, marks: frozenset[str]) -> bool:
@@ -103,6 +129,8 @@ def _holds_remarks(column: Column, marks: frozenset[str]) -> bool:
     distinct = (x for x in dict.fromkeys(cells) if x.casefold() not in marks)
     filled = (x for x in distinct if not _ERROR.fullmatch(x.casefold()))
     named, words, numeric = _REMARKS.fullmatch(column.name), 0, 0
+    if named and not any(cells):
+        return True
     for count, cell in enumerate(filled):
         if not is_number(cell):
             is_word = named or looks_like_date(cell) or re.match(r"\W*[^\W\d]", cell)
