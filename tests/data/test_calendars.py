@@ -54,6 +54,11 @@ def test_periods_that_may_be_fiscal_are_told(read, dates, first):
     assert str(panel.index[0]) == first and len(panel.index) == len(dates.split())
 
 
+def test_fiscal_quarters_of_thirteen_weeks():
+    panel = ssf.Panel(counted(pd.date_range("2019-02-02", periods=9, freq="91D")))
+    assert panel.index.asfreq("M", "end").month.tolist() == [1, 4, 7, 10] * 2 + [1]
+
+
 def test_a_yearly_value_among_months_is_not_moved_in_silence(read):
     table = SALES.assign(budget=SALES["sales"].where(SALES.index.month == 6))
     with pytest.warns(ssf.DataWarning, match="'budget' from 2001-06 to 2001-12"):

@@ -22,7 +22,7 @@ from ssfactor.data.io._widths import check_widths
 from ssfactor.errors import InputError
 
 # 2000 [YR2000] in the World Bank's DataBank, Y2000 at the FAO, and X2000 from R.
-_DECORATION = re.compile(r"\s*\[YR\w+\]$|^(?:X|Y|YR)(?=\d{4})|(?<=\d)\s*(?:\([a-z]\)|\*)$")
+_DECORATION = re.compile(r"\s*\[YR\w+\]$|^(?:X|Y|YR)(?=\d{4})")
 _SAMPLE = 200  # rows
 _COUNTERS = ("line", "row", "no", "no.", "#", "index")
 

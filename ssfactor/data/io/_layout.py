@@ -92,9 +92,7 @@ def _date_column(rows: list[Row]) -> int:
     )
     for *_, column, position in named[:_SAMPLE]:
         below = rows[position + 1 :]
-        # "Frequency, Month" describes a series whose dates are to its left.
-        describes = NOTE_LABEL.fullmatch(label(rows[position].at(0))) and _holds_dates(below, 0)
-        if not describes and _holds_dates(below, column):
+        if _holds_dates(below, column) and not _describes(rows[position], below, column):
             return column
     used = sorted({column for row in rows for column, cell in enumerate(row.cells) if cell})
     for column in used[:2]:
@@ -109,6 +107,15 @@ def _date_column(rows: list[Row]) -> int:
         "The file has no dated rows. The first column, or one named `date`, should hold dates "
         f"such as 1959-01, 1959Q1 or 1/31/1959{example}."
     )
+
+
+def _describes(row: Row, below: list[Row], column: int) -> bool:
+    """Whether a word for dates is no heading, as in "Frequency, Month" above dates on the left."""
+    corner = label(row.at(0))
+    if corner in DATE_LABELS or not corner or not _holds_dates(below, 0):
+        return False
+    data_follow = looks_like_date(below[0].at(0)) or looks_like_date(below[0].at(column))
+    return bool(NOTE_LABEL.fullmatch(corner)) or not data_follow
 
 
 def _holds_dates(rows: list[Row], column: int) -> bool:

@@ -12,6 +12,7 @@ import pandas as pd
 from jaxtyping import Int
 
 from ssfactor.data._messages import listing
+from ssfactor.data.io._folded import is_folded
 from ssfactor.data.io._grid import Table
 from ssfactor.data.io._layout import DATE_LABELS, label
 from ssfactor.data.io._limits import require_within
@@ -45,7 +46,8 @@ def long_tables(body: Body, options: Options) -> list[Table] | None:
     headings = list(map(_heading, body.names))
     value = next((headings.index(name) for name in _VALUES if name in headings), None)
     repeats, forced = len(dates) / len(texts), options.layout == "long"
-    if not forced and value is None and repeats < _REPEATS:
+    is_named = _KEY.fullmatch(headings[0]) and is_folded(body.names)
+    if not (forced or is_named) and value is None and repeats < _REPEATS:
         return None
     columns = [body.cells(i) for i in range(len(headings))]
     is_text = [_is_text(cells) for cells in columns]

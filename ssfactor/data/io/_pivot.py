@@ -15,6 +15,7 @@ from ssfactor.data.io._grid import Table
 from ssfactor.data.io._limits import require_within
 from ssfactor.data.io._options import guess, tentatively
 from ssfactor.data.io._spacing import spaced
+from ssfactor.data.io._spellings import plain_date
 from ssfactor.errors import InputError
 
 _HALF_YEAR = re.compile(r"(?<![a-z])[hs]0?[12]|[12][hs](?![a-z])", re.I)
@@ -39,7 +40,9 @@ def kind_of(date: str) -> str:
     """Years, quarters and other periods can share a file, each in a spelling of its own."""
     if _HALF_YEAR.search(date):
         return "half"
-    return "year" if re.fullmatch(r"\d{4}(\.0)?", date) else "q" * ("q" in date.casefold())
+    return (
+        "year" if re.fullmatch(r"\d{4}(\.0)?", plain_date(date)) else "q" * ("q" in date.casefold())
+    )
 
 
 def pivoted(

@@ -143,8 +143,10 @@ def _series_columns(
         guess("text", f"Columns of text were left out: {name!r}.", loud=True)
     width = max(len(header.cells), max(dated) + 1)
     width = max([width, *(i + 1 for row in block for i, cell in enumerate(row.cells) if cell)])
-    # In a table of years by months the last year is usually unfinished.
-    checked = rows[:-1] if is_folded(header.cells) and len(rows[-1].cells) < width else rows
+    checked = rows
+    if is_folded(header.cells):  # the latest year is usually unfinished
+        latest = max(row.at(layout.dates) for row in rows)
+        checked = [x for x in rows if x.at(layout.dates) < latest or len(x.cells) >= width]
     check_widths(checked, header, columns[-1] + 1, width, open_line, by_date=True)
     unnamed = {column for column in range(width) if not header.at(column)} - dated
     used = {

@@ -53,6 +53,8 @@ def periods_of(days: Ordinals) -> pd.PeriodIndex:
             return weeks
     if usual < 25:
         return daily
+    if usual > 80 and len(gaps) > 1 and on_one_weekday == 1 and _end_near_months(daily):
+        return coarsest((daily - 7).asfreq("M"), at_ends=True)
     return coarsest(daily.asfreq("M"), bool((daily.days_in_month - daily.day < _EDGE).all()))
 
 
@@ -88,6 +90,12 @@ def _unevenness(weeks: pd.PeriodIndex) -> int:
     return int(np.count_nonzero(np.diff(np.unique(weeks.asi8), 2)))
 
 
+def _end_near_months(days: pd.PeriodIndex) -> bool:
+    """Fiscal periods of whole weeks end within a week of a month's end, on either side."""
+    before = days.days_in_month - days.day < 7
+    return bool(before.any() and (before | (days.day < 7)).all())
+
+
 def _restart_each_year(days: pd.PeriodIndex) -> bool:
     """Stata's years have 52 weeks from the first of January, and the last is longer."""
     return bool(((days.day_of_year % 7 == 1) & (days.day_of_year < 365)).all())
@@ -112,7 +120,7 @@ def _tell_of_moves(written: pd.PeriodIndex, index: pd.PeriodIndex, names: str) -
             guess("dates", text, loud=bool(distance.max() > 3))
         return
     months = written.asfreq("M")
-    inside = (months != starts.asfreq("M")) & (months != ends.asfreq("M"))
+    inside = (months > starts.asfreq("M")) & (months < ends.asfreq("M"))
     if written.freqstr == "D":  # a day in the middle of a month is no period's start or end
         inside &= (written.day <= _EDGE) | (written.days_in_month - written.day < _EDGE)
     if inside.any():

@@ -77,6 +77,7 @@ _FISCAL = re.compile(
     re.ASCII,
 )
 _AS_FLOAT = re.compile(r"(?<=\d{5})[.,]0+$")
+_FOOTNOTE = re.compile(r"(?<=\d) ?(\([a-z]\)|\*)$")
 _LONGEST = 50
 
 PARTS_IN_YEAR = {"M": 12, "Q": 4, "S": 2}
@@ -119,11 +120,11 @@ def looks_like_date(text: str) -> bool:
 
 
 def plain_date(text: str) -> str:
-    """In lower case, and without a time of day."""
+    """In lower case, and without a time of day or the mark of a footnote."""
     if len(text) > _LONGEST:
         return ""
     text = " ".join(unicodedata.normalize("NFKC", text).lower().split())
-    return _AS_FLOAT.sub("", TIME.sub("", text))
+    return _AS_FLOAT.sub("", TIME.sub("", _FOOTNOTE.sub("", text)))
 
 
 def fiscal_date(plain: str) -> str | None:

@@ -9,7 +9,7 @@ from ssfactor.data.io._across import across_tables, find_top
 from ssfactor.data.io._dates import parse_dates
 from ssfactor.data.io._folded import is_folded
 from ssfactor.data.io._grid import Grid, Table
-from ssfactor.data.io._layout import NoTable
+from ssfactor.data.io._layout import DATE_LABELS, NoTable, label
 from ssfactor.data.io._limits import require_within
 from ssfactor.data.io._long import long_tables
 from ssfactor.data.io._names import distinct
@@ -64,14 +64,16 @@ def _down(body: Body, options: Options) -> list[Table]:
         return tables
     guess("layout", "Wide: a column for each series.", "layout")
     columns = [Column(name, body.cells(i), body.place) for i, name in enumerate(body.names)]
-    with quietly():
-        index = None if _has_blocks(body.dates) else parse_dates(body.dates, options.dayfirst)
+    has_blocks = _has_blocks(body.dates)
+    index = None
+    if not has_blocks and not DATE_LABELS.isdisjoint(map(label, body.names)):
+        with quietly():  # only to find the columns that repeat the dates
+            index = parse_dates(body.dates, options.dayfirst)
     kept = without_remarks(columns, options, index)
     names = distinct([body.names[i] for i in kept])
     columns = [columns[i]._replace(name=name) for i, name in zip(kept, names, strict=True)]
     codes = {name: body.codes[i] for i, name in zip(kept, names, strict=True) if body.codes}
-    if index is not None:  # again, now that a warning can name the series
-        index = parse_dates(body.dates, options.dayfirst, names)
+    index = None if has_blocks else parse_dates(body.dates, options.dayfirst, names)
     values = values_of(columns, options, body.delimiter, body.prose, flags=is_folded(names))
     if index is not None:
         levels = pd.DataFrame(np.array(values).T, index, names, copy=False)

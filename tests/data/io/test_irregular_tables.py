@@ -186,7 +186,7 @@ def test_years_by_their_parts(read, headings, form):
 @pytest.mark.filterwarnings("error")
 def test_years_by_months_with_footnotes_and_an_unfinished_year(read):
     rows = [["Series Id:", "LANT001"], ["Year", *MONTHS, "Annual"], [2001, *range(1, 13), 6.5]]
-    rows += [[2002, 13, "-(9)", "15(P)", "16 (P)"]]
+    rows += [["2002 (P)", 13, "-(9)", "15(P)", "16 (P)"]]
     panel = read(text(rows).rstrip())
     assert panel.names == ["LANT001"] and str(panel.index[-1]) == "2002-04"
     assert_array_equal(panel.levels["LANT001"][-5:], [12, 13, np.nan, 15, 16])
@@ -200,6 +200,14 @@ def test_several_series_of_years_by_months(read):
     ]
     panel = read(text([["Series ID", "Year", *MONTHS, "Annual"], *rows]))
     assert panel.levels.to_dict("list") == {"A": list(range(24)), "B": list(range(100, 124))}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("names", [["A"], ["A", "B"]])
+def test_series_that_are_named_beside_their_years(read, names):
+    rows = [[name, *row] for name in names for row in ([2001, *range(12)], [2002, 12, 13])]
+    panel = read(text([["Series ID", "Year", *MONTHS], *rows]))
+    assert panel.levels.to_dict("list") == {name: list(range(14)) for name in names}
 
 
 def test_months_of_a_fiscal_year(read):
@@ -293,8 +301,9 @@ def test_descriptions_above_the_data(read, kind):
     assert str(panel.index[0]) == "2001-01"
 
 
-def test_one_series_whose_frequency_is_a_word_for_dates(read):
-    rows = [["", "Sold"], ["Frequency", "Quarter"], ["Series ID", "Z1"]]
+@pytest.mark.parametrize("word", ["Frequency", "Periodicity"])
+def test_one_series_whose_frequency_is_a_word_for_dates(read, word):
+    rows = [["", "Sold"], [word, "Quarter"], ["Series ID", "Z1"]]
     rows += [["Mar-2001", 1998], ["Jun-2001", 1999], ["Sep-2001", 2003]]
     assert at(read(text(rows)), "2001Q3") == 2003
 
