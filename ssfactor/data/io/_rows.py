@@ -48,7 +48,8 @@ def title_of(rows: list[Row]) -> str:
     """What the rows above a table call its one series: the last series' id, or the first line."""
     lines = [[cell for cell in row.cells if cell] for row in rows]
     ids = [x[1] for x in lines if len(x) == 2 and _SERIES_LABEL.fullmatch(label(x[0]))]
-    return ids[-1] if ids else next((x[0] for x in lines[:1] if len(x) == 1), "")
+    titles = [x[0] for x in lines[:1] if len(x) == 1 and x[0][0].isalnum()]
+    return (ids or titles or [""])[-1]
 
 
 def body_of(grid: Grid, table: int | str | None) -> Body:
