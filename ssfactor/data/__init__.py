@@ -10,6 +10,7 @@ from ssfactor.data._fred import fred_md, fred_qd
 from ssfactor.data._frequency import frequency_of, period_number, period_of
 from ssfactor.data._gaps import given_levels, rows_in_gaps
 from ssfactor.data._groups import read_groups
+from ssfactor.data._jumps import warn_of_recent_jumps
 from ssfactor.data._levels import (
     as_normal,
     forecast_table,
@@ -28,6 +29,7 @@ from ssfactor.data._scaling import Scaling, duplicate_columns, require_periods, 
 from ssfactor.data._settings import either_name, one_of, whole_number
 from ssfactor.data._suggest import suggest_codes
 from ssfactor.data._unit_roots import nonstationary_series, warn_if_nonstationary
+from ssfactor.data._updating import Overlay
 from ssfactor.data._vintage_columns import are_vintages
 from ssfactor.data._vintages import Vintages, holds_vintages, join, read_vintages, vintages_in
 from ssfactor.data._window import Prediction, Window
@@ -39,6 +41,7 @@ __all__ = [
     "Data",
     "Date",
     "Names",
+    "Overlay",
     "Panel",
     "Prediction",
     "Scaling",
@@ -91,5 +94,6 @@ __all__ = [
     "usable_series",
     "vintages_in",
     "warn_if_nonstationary",
+    "warn_of_recent_jumps",
     "whole_number",
 ]

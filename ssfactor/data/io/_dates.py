@@ -30,6 +30,19 @@ def parse_dates(
 
     Where they may not be the periods that were meant, a warning names the series `names`.
     """
+    index = spaced(written_dates(texts, dayfirst, names), names)
+    ends = (f"{texts[i]!r} is {index[i]}" for i in sorted({0, len(texts) - 1}))
+    either = any(
+        "first" in each.groupindex and each.fullmatch(plain_date(texts[0])) for each in SPELLINGS
+    )
+    guess("dates", ", and ".join(ends) + ".", "dayfirst" * either)
+    return index
+
+
+def written_dates(
+    texts: Sequence[str], dayfirst: bool | None = None, names: Sequence[str] = ()
+) -> pd.PeriodIndex:
+    """Periods as they are spelt: days stay days, however far apart."""
     plain = _without_fiscal_years(list(map(plain_date, texts)), texts, names)
     fitting = [each for each in SPELLINGS if all(map(each.fullmatch, plain))]
     if not fitting:
@@ -49,13 +62,7 @@ def parse_dates(
     if fault and not (1 in scores and len(texts) > 2):
         raise fault
     written = readings[np.argmax(scores) if max(scores) > max(1.2 * scores[0], 0.7) else 0]
-    if written.freqstr == "D":
-        written = written_days(written, texts, names)
-    index = spaced(written, names)
-    ends = (f"{texts[i]!r} is {index[i]}" for i in sorted({0, len(texts) - 1}))
-    either = any("first" in spelling.groupindex for spelling in fitting)
-    guess("dates", ", and ".join(ends) + ".", "dayfirst" * either)
-    return index
+    return written_days(written, texts, names) if written.freqstr == "D" else written
 
 
 def _without_fiscal_years(
@@ -79,7 +86,6 @@ def _without_fiscal_years(
 def _read(
     spelling: re.Pattern[str], plain: list[str], texts: Sequence[str], dayfirst: bool | None
 ) -> pd.PeriodIndex:
-    """The dates as they are written: days stay days, however far apart."""
     matches = [match for match in map(spelling.fullmatch, plain) if match]
     if "fraction" in spelling.groupindex:
         return _fractional_years(np.array([float(x.replace(",", ".")) for x in plain]), texts)

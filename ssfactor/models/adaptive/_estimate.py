@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+import pandas as pd
+from jaxtyping import Bool, Float
 
 from ssfactor.estimation import Maximum
 from ssfactor.models.adaptive._factors import Projection, principal_weights, supervised_weights
@@ -15,6 +16,8 @@ from ssfactor.models.frame._robust import limits_of, student_variance
 from ssfactor.models.frame._sample import padded
 from ssfactor.models.frame._solver import Solver
 from ssfactor.models.frame._volatility import Volatility, local_means, smoothed_variances
+
+Marks = Bool[np.ndarray, " targets"]
 
 _ROUNDS = 3
 _COSINES = 48  # that stand for a trend while the coefficients are estimated
@@ -43,7 +46,7 @@ class _Round(NamedTuple):
 
 
 def estimate(
-    solver: Solver, n_components: int, n_supervised: int, changes: np.ndarray, tuning: Tuning
+    solver: Solver, n_components: int, n_supervised: int, changes: Marks, tuning: Tuning
 ) -> Estimate:
     """`changes` marks the targets that are differences, whose outliers are partly undone."""
     values = solver.sample.latent  # type: ignore[attr-defined]
@@ -55,7 +58,8 @@ def estimate(
     projection = Projection.of(predictors, np.pad(principal, ((0, 0), (0, n_supervised))))
     observed = np.hstack([projection.factors(predictors), targets])
     clean, errors = _first_guess(observed, tuning)
-    fitter = _Fitter(solver, n_components, factors, changes, tuning)
+    persistent = is_persistent(targets, tuning)
+    fitter = _Fitter(solver, n_components, factors, changes, persistent, tuning)
     for done in range(_ROUNDS):
         if done == 1 and n_supervised:
             own = slice(factors, factors + n_supervised)
@@ -92,13 +96,20 @@ class _Fitter:
     """The VAR's equations, one at a time, given cleaned values and the errors that weigh them."""
 
     def __init__(
-        self, solver: Solver, n_components: int, factors: int, changes: np.ndarray, tuning: Tuning
+        self,
+        solver: Solver,
+        n_components: int,
+        factors: int,
+        changes: Marks,
+        persistent: Marks,
+        tuning: Tuning,
     ) -> None:
         self._solver, self._factors, self._tuning = solver, factors, tuning
         size, periods = factors + len(changes), len(solver.sample.values)
         self._variable, self._lag, self._source = lag_layout(factors, len(changes), tuning)
         self._is_target = np.arange(size) >= factors
-        self._reversal = tuning.reversal * np.pad(changes, (factors, 0))
+        self._persistent = np.pad(persistent, (factors, 0))
+        self._reversal = tuning.reversal * np.pad(changes & ~persistent, (factors, 0))
         self._cosines = random_walk_basis(periods, _COSINES)
 
         own = self._variable == np.arange(size)[:, None]
@@ -125,6 +136,9 @@ class _Fitter:
         tuning, factors, (periods, size) = self._tuning, self._factors, clean.shape
         weights, usual = self.precisions(errors)
         earlier = np.pad(clean, ((self._lag.max(), 0), (0, 0)))
+        for column in np.flatnonzero(self._persistent):  # as the recursion starts them
+            start = self._lag.max() + np.argmax(np.isfinite(errors[:, column]))
+            earlier[:start, column] = earlier[start, column]
         rows = np.arange(periods)[:, None] + self._lag.max() - self._lag
         regressors = np.column_stack(
             [earlier[rows, self._variable], np.ones(periods), self._cosines]
@@ -142,16 +156,30 @@ class _Fitter:
         of_factors = np.column_stack([self._factor_sd, np.full(factors, _CONSTANT_SD), walks])
         mean, cov = moments.posterior(np.vstack([of_factors, prior.sd(search.params)]))
 
+        coefficients = self._stable(mean[:, :lags])
+        own = self._variable == np.arange(size)[:, None]
+        passing = np.clip(np.diag(mean), -tuning.echo, tuning.echo) * self._is_target
+        lasting = np.clip(np.sum(coefficients * own, axis=1), 0, _LARGEST_ROOT)
         equations = Equations(
-            self._stable(mean[:, :lags]),
+            coefficients,
             usual * speeds**2,
-            np.clip(np.diag(mean), -tuning.echo, tuning.echo) * self._is_target,
+            np.where(self._persistent, lasting, passing),
             self._reversal,
             np.where(self._is_target, tuning.target_limit, np.inf),
             self._source,
+            np.where(self._persistent, 1.0, tuning.reach),
         )
         nothing, doubt = np.zeros(size), np.full(size, _FIRST_TREND_VARIANCE)
-        first = Memory(np.zeros(lags), nothing, doubt, nothing, nothing, Volatility(usual, usual))
+        first = Memory(
+            lags=np.zeros(lags),
+            constant=nothing,
+            constant_variance=doubt,
+            outlier=nothing,
+            displaced=nothing,
+            volatility=Volatility(usual, usual),
+            ceiling=nothing,
+            unstarted=self._persistent,
+        )
         return _Round(
             equations, first, search, cov[:, :lags, :lags], float(np.vdot(cov, moments.gram))
         )
@@ -176,6 +204,13 @@ class _Fitter:
         companion = np.vstack([coefficients, np.eye(len(self._lag))])[self._source]
         largest = np.abs(np.linalg.eigvals(companion)).max()
         return coefficients * (_LARGEST_ROOT / max(largest, _LARGEST_ROOT)) ** self._lag
+
+
+def is_persistent(targets: ByPeriod, tuning: Tuning) -> Marks:
+    """By the first autocorrelation of each target's ranks, which no outlier can move far."""
+    ranks = pd.DataFrame(targets).rank()
+    steps = (ranks.diff() ** 2).mean()
+    return (1 - steps / (2 * ranks.var()) > tuning.persistent).to_numpy()
 
 
 def _first_guess(observed: ByPeriod, tuning: Tuning) -> tuple[ByPeriod, ByPeriod]:

@@ -15,10 +15,18 @@ import scipy.linalg
 from jaxtyping import Float
 
 from ssfactor import kalman, plotting
-from ssfactor.data import Names, Prediction, Window, normal_forecast, one_of
-from ssfactor.errors import InputError
+from ssfactor.data import (
+    Names,
+    Prediction,
+    Window,
+    listing,
+    normal_forecast,
+    one_of,
+    warn_of_recent_jumps,
+)
+from ssfactor.errors import DataWarning, InputError, warn
 from ssfactor.gaussian import Gaussian
-from ssfactor.models.adaptive._estimate import Estimate
+from ssfactor.models.adaptive._estimate import Estimate, is_persistent
 from ssfactor.models.adaptive._recursion import Path, lag_layout
 from ssfactor.models.adaptive._structure import Weighting
 from ssfactor.models.frame._likelihood import Likelihood
@@ -187,7 +195,17 @@ class AdaptiveFit(SupervisionFit):
         return self._weighting.tuning.forecast_freedom
 
     def _cautions(self, names: Sequence[str]) -> None:
-        """Outliers are part of this model."""
+        """Outliers are part of this model, but errors in the data are not."""
+        warn_of_recent_jumps(self.sample.panel, [*names, *self.targets])
+        if np.isinf(self._weighting.first.ceiling).all():
+            values = self.sample.latent[:, -len(self.targets) :]
+            marked = np.array(self.targets)[is_persistent(values, self._weighting.tuning)]
+            if len(marked):
+                warn(
+                    "This fit was saved by ssfactor 0.2.0, whose forecasts of a persistent target "
+                    f"such as {listing(map(repr, marked.tolist()))} can be far off. Fit it again.",
+                    DataWarning,
+                )
 
     def _likely_cause(self) -> str:
         return ""
@@ -220,7 +238,9 @@ class AdaptiveFit(SupervisionFit):
             return super()._followed(window, sample, count)
         panel = window.panel.with_history().between(self.index[-1]).select(self.sample.series)
         recent = dataclasses.replace(self.sample, panel=panel)
-        count = window.refit_every + max(window.horizons)
+        # Origins may be several periods apart. A few whole multiples keep the shapes few.
+        periods = len(panel.index) + -len(panel.index) % window.refit_every
+        count = periods + max(window.horizons)
         likelihood = Likelihood.of(self._from_the_last_row, self.likelihood.start, recent, count)
         return dataclasses.replace(self, sample=recent, likelihood=likelihood)
 
@@ -230,7 +250,9 @@ class AdaptiveFit(SupervisionFit):
         run, count = self._cells.posterior.filtered, self.likelihood.data.n_periods + 1
         memory = self._weighting.follow(self.sample.latent, count)[1]
         weighting = self._weighting._replace(first=jax.tree.map(lambda rows: rows[last], memory))
-        before = run.filtered_mean[last - 1], run.filtered_cov[last - 1]
+        # The targets' lags are known exactly, so rounding leaves some variances just below zero.
+        variances, axes = np.linalg.eigh(run.filtered_cov[last - 1])
+        before = run.filtered_mean[last - 1], (axes * np.maximum(variances, 0)) @ axes.T
         return dataclasses.replace(structure, weighting=weighting, before=before)
 
     @property

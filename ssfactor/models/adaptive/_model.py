@@ -135,5 +135,5 @@ class AdaptiveFactor(Model[Sample, AdaptiveFit]):
 
     def _tuning(self, index: pd.Index) -> Tuning:
         # Undated data, and those of weeks or days, are taken a period for a month.
-        months = {"Q": 3, "Y": 12}.get((frequency_of(index) or "M")[0], 1)
+        months = {"Q": 3, "6": 6, "Y": 12}.get((frequency_of(index) or "M")[0], 1)
         return Tuning().every(months).without(self.without)

@@ -4,11 +4,16 @@ The variables w are the factors, then the targets net of their outliers. With th
 first estimates, a period's errors and their squared sizes in standard deviations are
 
     e = observed - coefficients @ lags - constants - echo * o + reversal * (1 - decay) * displaced,
-    u² = e² / (volatility + the variance of the constant + (aftershock * displaced)²),
+    u² = e² / (volatility + the variance of the constant + (aftershock * stock)²),
 
 where each equation's constant is a random walk. A Student t law turns u² into the variance of e.
 A target's error beyond its limit is an outlier: it enters o and `displaced`, and not the lags. So
 does the share of the error that the aftershock has in its variance.
+
+Aftershocks must not sustain themselves. If they could, a target that stays away from its lags would
+keep its errors' variance large, and so keep its values out of the lags for good. So the `stock` is
+the size of `displaced`, but at most a `ceiling` that only errors beyond the limit raise, and that
+fades. Such errors also raise the volatility, so that the lags catch up with any lasting change.
 """
 
 from typing import Any, NamedTuple
@@ -16,7 +21,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from ssfactor.compiling import jit
 from ssfactor.models.adaptive._tuning import Tuning
@@ -25,6 +30,7 @@ from ssfactor.models.frame._volatility import Volatility
 
 ByVariable = Float[Array | np.ndarray, " variables"]
 ByPeriod = Float[np.ndarray, "periods variables"]
+_Rows = Float[Any, "*periods variables"]  # JAX's in the loop, and NumPy's after it
 Lags = Int[np.ndarray, " lags"]
 
 
@@ -37,10 +43,11 @@ class Equations(NamedTuple):
     reversal: ByVariable
     limit: ByVariable
     source: Int[Array | np.ndarray, " lags"]  # of each lag, in (the variables, the last lags)
+    reach: ByVariable | float = 0.0  # by how much an outlier of size one raises the ceiling
 
 
 class Memory(NamedTuple):
-    """What the periods so far pass on."""
+    """What the periods so far pass on. The defaults are for fits saved by release 0.2.0."""
 
     lags: Float[Array | np.ndarray, " lags"]
     constant: ByVariable
@@ -48,68 +55,89 @@ class Memory(NamedTuple):
     outlier: ByVariable
     displaced: ByVariable  # the outliers in the level that are still to be undone, over `reversal`
     volatility: Volatility
+    ceiling: ByVariable | float = np.inf
+    # A persistent target's lags may be far from its mean, so they are set to its first value.
+    unstarted: Bool[Array | np.ndarray, " variables"] | bool = False
 
 
 class Path(NamedTuple):
     """By period and variable. Errors and sizes are NaN where a value is missing."""
 
-    value: ByPeriod  # net of outliers; the forecast where missing
-    error: ByPeriod
-    size: ByPeriod
-    outlier: ByPeriod  # the part of the error that does not enter the lags
-    volatility: ByPeriod  # the variance that was expected
-    shock_variance: ByPeriod
-    outlier_variance: ByPeriod
-    gain: ByPeriod  # of the trend
+    value: _Rows  # net of outliers; the forecast where missing
+    error: _Rows
+    size: _Rows
+    outlier: _Rows  # the part of the error that does not enter the lags
+    volatility: _Rows  # the variance that was expected
+    shock_variance: _Rows
+    outlier_variance: _Rows
+    gain: _Rows  # of the trend
 
 
 def follow(
     equations: Equations, tuning: Tuning, first: Memory, observed: ByPeriod
 ) -> tuple[Path, Memory]:
     """The path, and each period's memory before it."""
+    size = len(equations.limit)
+    first = first._replace(
+        ceiling=np.full(size, first.ceiling), unstarted=np.full(size, first.unstarted)
+    )
+    factors = int(np.isinf(equations.limit).sum())
+    owner = lag_layout(factors, size - factors, tuning)[0]
     with jax.enable_x64():
-        return jax.device_get(_follow(equations, tuning, first, observed))
+        return jax.device_get(_follow(equations, tuning, first, observed, owner))
 
 
 @jit
 def _follow(
-    equations: Equations, tuning: Tuning, first: Memory, observed: ByPeriod
+    equations: Equations, tuning: Tuning, first: Memory, observed: ByPeriod, owner: Lags
 ) -> tuple[Path, Memory]:
     def period(before: Memory, row: Array) -> tuple[Memory, tuple[Path, Memory]]:
+        starts = before.unstarted & ~jnp.isnan(row)
+        seen = ~starts & ~jnp.isnan(row)
         mean = jnp.sum(equations.coefficients * before.lags[None], axis=1) + before.constant
         undone = equations.reversal * (1 - tuning.decay) * before.displaced
         echo = equations.echo * before.outlier
-        error, volatility = row - mean - echo + undone, before.volatility.variance
-        regular, seen = volatility + before.constant_variance, ~jnp.isnan(row)
-        spread = regular + (tuning.aftershock * before.displaced) ** 2
-        squares, known = error**2 / spread, jnp.where(seen, error, 0)
+        error = jnp.where(seen, row - mean - echo + undone, jnp.nan)
+        known = jnp.where(seen, error, 0)
+
+        regular = before.volatility.variance + before.constant_variance
+        stock = jnp.minimum(jnp.abs(before.displaced), before.ceiling)
+        spread = regular + (tuning.aftershock * stock) ** 2
+        squares = error**2 / spread
         weight = jnp.where(seen, student_variance(squares, tuning.freedom), 1)
         total = before.constant_variance + (spread - before.constant_variance) * weight
-        share = jnp.where(seen, lasting_share(jnp.sqrt(squares), jnp.asarray(equations.limit)), 1)
-        share = jnp.maximum(share * regular / spread, before.constant_variance / total)
-        gain, value = before.constant_variance / total, mean + share * known
-        shock = jnp.maximum(share * total - before.constant_variance, 0)
+        gain = before.constant_variance / total
+        within = jnp.where(seen, lasting_share(jnp.sqrt(squares), jnp.asarray(equations.limit)), 1)
+        share = jnp.maximum(within * regular / spread, gain)
+
+        value = jnp.where(starts, row, mean + share * known)
+        lags = jnp.concatenate([value, before.lags])[equations.source]
         outlier = echo + (1 - share) * known
+        beyond = (1 - within) * jnp.abs(known)
         after = Memory(
-            jnp.concatenate([value, before.lags])[equations.source],
-            before.constant + gain * known,
-            before.constant_variance * (1 - gain * seen) + equations.trend_variance,
-            outlier,
-            tuning.decay * before.displaced + outlier,
-            before.volatility.after(squares, tuning.response, tuning.reversion, tuning.drift),
+            lags=jnp.where(starts[owner], value[owner], lags),
+            constant=before.constant + gain * known,
+            constant_variance=before.constant_variance * (1 - gain * seen)
+            + equations.trend_variance,
+            outlier=outlier,
+            displaced=tuning.decay * before.displaced + outlier,
+            volatility=before.volatility.after(
+                squares, tuning.response, tuning.reversion, tuning.drift
+            ),
+            ceiling=tuning.decay**0.5 * before.ceiling + equations.reach * beyond,
+            unstarted=before.unstarted & ~starts,
         )
-        size = jnp.sign(error) * jnp.sqrt(squares)
-        path: Any = (
-            value,
-            error,
-            size,
-            (1 - share) * known,
-            volatility,
-            shock,
-            total - share * total,
-            gain,
+        path = Path(
+            value=value,
+            error=error,
+            size=jnp.sign(error) * jnp.sqrt(squares),
+            outlier=(1 - share) * known,
+            volatility=before.volatility.variance,
+            shock_variance=jnp.maximum(share * total - before.constant_variance, 0),
+            outlier_variance=total - share * total,
+            gain=gain,
         )
-        return after, (Path(*path), before)
+        return after, (path, before)
 
     return jax.lax.scan(period, first, jnp.asarray(observed))[1]
 

@@ -44,6 +44,11 @@ class Tuning(NamedTuple):
     drift: float = 0.01
     forecast_freedom: float = 8.0  # of the Student t law of a forecast
 
+    # Beyond this autocorrelation a target is a level that wanders. Its outliers last as its shocks
+    # do, by the sum of its own coefficients, and none of them is expected to be undone.
+    persistent: float = 0.9
+    reach: float = 3.0  # the most that an outlier and its echoes add to the stock, over its size
+
     def every(self, months: int) -> Self:
         """For periods of so many months."""
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ssfactor import plotting
+from ssfactor.data import Overlay, warn_of_recent_jumps
 from ssfactor.models.dynamic_factor._fit import DynamicFactorFit
 from ssfactor.models.dynamic_factor._weighting import Scales
 from ssfactor.models.results._fit import Plots
@@ -94,7 +95,7 @@ class AdaptiveDynamicFit(DynamicFactorFit):
         found, rows = super()._news(newer, name, row), np.array([row])
         earlier = self.sample.panel.with_history().levels
         latest = newer.sample.panel.with_history().levels.reindex(earlier.index)
-        revised = self._unvalued(self.sample.updated(latest.where(earlier.notna())))
+        revised = self._unvalued(self.sample.updated(Overlay(latest.where(earlier.notna()))))
         before, between = (fit._cells.stationary(name, rows).mean.item() for fit in (self, revised))
         table = found.releases.copy()
         if table.empty:
@@ -116,4 +117,5 @@ class AdaptiveDynamicFit(DynamicFactorFit):
         return ""
 
     def _cautions(self, names: Sequence[str]) -> None:
-        """Outliers are part of this model."""
+        """Outliers are part of this model, but errors in the data are not."""
+        warn_of_recent_jumps(self.sample.panel, [*names, *self.sample.panel.aggregation.index])

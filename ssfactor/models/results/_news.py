@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float, PyTree
 
 from ssfactor import kalman
 from ssfactor.compiling import jit
+from ssfactor.data import Overlay
 from ssfactor.errors import InputError
 from ssfactor.estimation import constrain
 from ssfactor.kalman import Observations, StateSpace
@@ -124,7 +125,7 @@ def news_in_turn(older: Any, newer: Any, name: str, row: int) -> News:
     known = older.sample.panel.with_history().levels.reindex_like(latest).notna().to_numpy().copy()
 
     def so_far() -> Any:
-        return older._unvalued(older.sample.updated(latest.where(known)))
+        return older._unvalued(older.sample.updated(Overlay(latest.where(known))))
 
     fit = so_far()
     before, between, records = mean(older, name, row), mean(fit, name, row), {}
