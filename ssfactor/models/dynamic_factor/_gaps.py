@@ -72,7 +72,9 @@ class Gaps(eqx.Module):
         parts, total = [jnp.broadcast_to(first.at[self.carried].set(0), shocks.shape)], 0 * shocks
         for d in range(self.longest):
             earlier = shocks if shocks.ndim == 1 else jnp.roll(shocks, d, axis=0)
-            parts.append(total := total + persistence ** (2 * d) * earlier)
+            total = total + persistence ** (2 * d) * earlier
+            # A carried series has no values in these columns, and its variance may be zero.
+            parts.append(total.at[..., self.carried].set(1))
         return jnp.concatenate(parts, axis=-1)
 
 

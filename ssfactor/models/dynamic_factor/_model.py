@@ -36,6 +36,9 @@ _REWEIGHTINGS = 2
 _LEAST_SHARE = 0.5
 _MOST_PAIRS, _MOST_REMEMBERED = 400, 800_000  # steps of L-BFGS, and the numbers in them
 _LEAST_VARIANCE = 1e-6  # by which an error is weighed; the estimate itself may be zero
+# The same for a slow series, whose variance has no floor. Its errors are measured from uncertain
+# factors, so with a smaller variance every one of them would count as an outlier.
+_LEAST_SLOW_VARIANCE = 0.05
 
 _constrained = quick_jit(constrain)
 
@@ -251,7 +254,7 @@ def _weighted_at(
     variances = structure.variances(params)
     weighting = FactorWeighting(
         params["loadings"] * structure.free,
-        np.maximum(variances, _LEAST_VARIANCE),
+        np.maximum(variances, np.where(structure.floor > 0, _LEAST_VARIANCE, _LEAST_SLOW_VARIANCE)),
         params.get("persistence", np.zeros_like(variances)),
         params["var"],
         bridges=structure.open_bridges(params["bridges"], np) if "bridges" in params else None,

@@ -134,7 +134,10 @@ class Solver:
         )
         if not maximum.converged or eqx.tree_equal(raw, maximum.raw):
             return maximum
-        there = self.resume(problem, dataclasses.replace(maximum, raw=raw), _TRIAL_STEPS)
+        try:
+            there = self.resume(problem, dataclasses.replace(maximum, raw=raw), _TRIAL_STEPS)
+        except NotFinite:  # a likelihood may have a limit at the boundary, and no value there
+            return maximum
         least = maximum.value - TOLERANCE**2 - 1e-13 * abs(maximum.value)
         return there if there.converged and there.value >= least else maximum
 
