@@ -35,7 +35,8 @@ def persistent(rng: Generator, periods: int, columns: int, slope: float) -> np.n
 
 def rates(draw: Callable[[Generator], Any], replications: int) -> list[str]:
     found = [draw(np.random.default_rng(seed)) for seed in range(replications)]
-    return [f"{share:.1%}" for share in np.atleast_1d(np.mean(np.array(found) <= 0.05, axis=0))]
+    pvalues = np.reshape(found, (replications, -1)).T if np.ndim(found) > 1 else [np.array(found)]
+    return ["no test" if np.isnan(p).all() else f"{np.mean(p <= 0.05):.1%}" for p in pvalues]
 
 
 def rivals(rng: Generator, origins: int, horizon: int, worse: float) -> list[float]:

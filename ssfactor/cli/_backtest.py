@@ -21,6 +21,7 @@ from ssfactor.errors import InputError
 from ssfactor.files import replacing
 
 if TYPE_CHECKING:
+    from ssfactor.data import Panel
     from ssfactor.forecasting import BacktestResult
 
 Format = Literal["table", "csv", "json", "markdown", "latex"]
@@ -139,6 +140,8 @@ def backtest(
     reading = Reading(**{field.name: settings[field.name] for field in fields(Reading)})
     cuts = (settings[key] for key in ("start", "end", "drop"))
     panel = history(settings["file"], reading, list(settings["targets"]), *cuts)
+    if reading.codes == "suggest" and isinstance(panel, ssfactor.Panel):
+        panel = _with_early_codes(panel, settings["first_origin"], settings["window"])
     with executor(workers, scheduler) as client:
         result = ssfactor.backtest(
             models,
@@ -168,6 +171,16 @@ def backtest(
         facts |= {f"model {name}": text for name, text in _described(models).items()}
         facts |= {"data": f"{panel!r}", "window": settings["window"] or "expanding"}
         write_report(report, backtest_contents(result, benchmark, settings["loss"]), facts)
+
+
+def _with_early_codes(panel: Panel, origin: str | None, window: int | None) -> Panel:
+    """With the codes that the data up to the first origin suggest, so that none looks ahead."""
+    from ssfactor.data import suggest_codes, whole_number
+    from ssfactor.forecasting import first_origin
+
+    length = None if window is None else whole_number("window", window, 2)
+    last = panel.index[min(first_origin(panel, origin, length), len(panel.index) - 1)]
+    return panel.with_codes(suggest_codes(panel.with_history().between(None, last)))
 
 
 def _chosen_models(named: list[str], configured: dict[str, Any] | None) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """The backtest, the competitors that it is run against, and tests of accuracy."""
 
 from ssfactor.forecasting._autoregression import AutoRegression
-from ssfactor.forecasting._backtest import backtest
+from ssfactor.forecasting._backtest import backtest, first_origin
 from ssfactor.forecasting._diffusion import (
     DiffusionIndex,
     PrincipalComponentRegression,
@@ -29,5 +29,6 @@ __all__ = [
     "PrincipalComponentRegression",
     "StockWatson",
     "backtest",
+    "first_origin",
     "monte_carlo",
 ]

@@ -10,6 +10,8 @@ from ssfactor.regression import fixed_b_tail, newey_west, studentized_sums
 
 _MIN_WINDOWS = 8
 _BANDWIDTHS = 4  # the least bandwidth, in horizons; Bartlett weights discount what it spans
+_GW_OUTCOMES = float(special.chdtri(2, 0.01))  # the statistic that rejects at 1%
+_GW_AMPLE = 20  # such outcomes, below which that test rejects too seldom
 _UNDEFINED = (np.nan, np.nan)
 
 
@@ -27,11 +29,13 @@ def diebold_mariano(gap: Float[np.ndarray, " origins"], horizon: int) -> tuple[f
 def giacomini_white(gap: Float[np.ndarray, " origins"], horizon: int) -> tuple[float, float]:
     """The conditional test of Giacomini and White (2006), and its chi-squared p-value.
 
-    The instruments are a constant and the latest loss difference known at the origin.
+    The instruments are a constant and the latest loss difference known at the origin. Its
+    variance is taken about zero, since about the mean it rejects too often. So the statistic cannot
+    much exceed the number of outcomes that do not overlap, and with too few there is no test.
     """
     moments = np.column_stack([gap[horizon:], gap[horizon:] * gap[:-horizon]])
     seen = ~np.isnan(moments).any(1)
-    if seen.sum() < _MIN_WINDOWS or not moments[seen].any(0).all():
+    if seen.sum() < _GW_OUTCOMES * horizon or not moments[seen].any(0).all():
         return _UNDEFINED
     moments = np.where(seen[:, None], moments, 0) / np.abs(moments[seen]).max(0)
     cov, total = newey_west(moments, horizon - 1), moments.sum(0)
@@ -69,6 +73,11 @@ def clark_west(
 
 def fewest_windows(horizon: int) -> int:
     return max(_MIN_WINDOWS, _BANDWIDTHS * horizon)
+
+
+def ample_windows(horizon: int) -> int:
+    """Those from which the Giacomini-White test has about its stated size."""
+    return (_GW_AMPLE + 1) * horizon
 
 
 def bandwidth(origins: int, horizon: int) -> int:

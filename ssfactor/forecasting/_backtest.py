@@ -173,11 +173,18 @@ def _checked_models(models: Any) -> dict[str, Forecaster]:
     return named
 
 
+def first_origin(panel: Panel, start: Any, window: int | None) -> int:
+    """Its row: that of `start`, the end of the first rolling window, or the sample's middle."""
+    if start is None:
+        return (window or len(panel.index) // 2) - 1
+    return panel.row_of(panel.between(start).index[0])
+
+
 def _origins(panel: Panel, origins: Any, window: int | None, horizon: int) -> range:
     index = panel.index
     start, end = _bounds(origins)
     chosen = panel.between(start, end).index
-    first = index.get_loc(chosen[0]) if start is not None else (window or len(index) // 2) - 1
+    first = first_origin(panel, start, window)
     last = index.get_loc(chosen[-1]) if end is not None else len(index) - 1 - horizon
     if window is not None and (window > len(index) or first < window - 1):
         raise InputError(

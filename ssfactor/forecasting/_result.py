@@ -10,6 +10,7 @@ import pandas as pd
 from ssfactor import plotting
 from ssfactor.data import listing, one_of, tail_probability, whole_number
 from ssfactor.errors import DataWarning, InputError, warn
+from ssfactor.forecasting._accuracy_tests import ample_windows
 from ssfactor.forecasting._comparison import Cell, comparison, confidence_sets, nested_comparison
 from ssfactor.forecasting._experiment import NOT_CONVERGED, OK
 from ssfactor.forecasting._scores import scores
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _CELL = ["model", "target", "horizon"]
+_ENOUGH = 0.9  # of the windows, for a verdict on a model
 _LOSSES = {"squared": np.square, "absolute": np.abs}
 _TESTS = {"giacomini-white": "gw_pvalue", "diebold-mariano": "dm_pvalue", "fixed-b": "fb_pvalue"}
 
@@ -140,7 +142,8 @@ class BacktestResult(Saveable):
             By model, target and horizon: the `ratio` of mean losses (below one beats the
             benchmark), the `windows`, and a `_statistic` and `_pvalue` for the tests `dm`
             (Diebold-Mariano), `gw` (Giacomini-White) and `fb` (fixed-b). Read the last: it keeps
-            its size. A test is NaN where there are too few windows, or the losses do not differ.
+            its size. A test is NaN where the windows are too few for it ever to reject, or the
+            losses do not differ.
 
         Raises:
             InputError: If there is no such model or loss.
@@ -201,7 +204,8 @@ class BacktestResult(Saveable):
         """The ratios of `compare`, with stars for significance at 10%, 5% and 1%.
 
         Prefer `test="fixed-b"`, or "clark-west" for models that nest the benchmark. The default
-        needs rolling windows, and gives a `DataWarning` if they expanded.
+        needs many rolling windows, and gives a `DataWarning` if they are few or expanded. So does a
+        ratio that failures leave with under nine tenths of the windows.
 
         Args:
             benchmark: The model that the others are compared with.
@@ -220,12 +224,10 @@ class BacktestResult(Saveable):
             table["pvalue"] = self.clark_west(benchmark)["pvalue"]
         else:
             raise InputError("The Clark-West test is for squared errors only.")
-        if test == "giacomini-white" and self.settings.get("window") is None:
-            warn(
-                "The Giacomini-White test does not hold for expanding windows. Use "
-                'test="fixed-b" (--test fixed-b), or a rolling window.',
-                DataWarning,
-            )
+        if test == "giacomini-white":
+            self._warn_of_giacomini_white(table)
+        if remnants := list(self._remnants(table).values()):
+            warn(f"Some ratios say little: {listing(remnants, 4, '; ')}.", DataWarning)
         note = f"Mean {loss} error relative to {benchmark}. "
         name = test if test == "fixed-b" else test.title()
         return starred_table(table, f"{note}Stars: {name} test at 10%, 5% and 1%.", format)
@@ -276,6 +278,41 @@ class BacktestResult(Saveable):
             f"BacktestResult({len(origins)} forecasts from {origins.min()} to {origins.max()}, "
             f"{len(self.problems)} with problems)"
         )
+
+    def _warn_of_giacomini_white(self, compared: pd.DataFrame) -> None:
+        if self.settings.get("window") is None:
+            warn(
+                "The Giacomini-White test does not hold for expanding windows. Use "
+                'test="fixed-b" (--test fixed-b), or a rolling window.',
+                DataWarning,
+            )
+        fewest = compared["windows"].groupby(["target", "horizon"], sort=False).min()
+        short = {
+            horizon: f"{count} windows at horizon {horizon}, where it needs {ample}"
+            for (target, horizon), count in fewest.items()
+            if count < (ample := ample_windows(self._overlap(target, horizon)))
+        }
+        if short:
+            warn(
+                f"The Giacomini-White test has {listing(short.values(), 4, '; ')}. It then "
+                "rejects seldom or never, so a ratio without stars may still be significant. "
+                'Use test="fixed-b" (--test fixed-b).',
+                DataWarning,
+            )
+
+    def _remnants(self, compared: pd.DataFrame) -> dict[tuple[Any, ...], str]:
+        """By model, target and horizon, a note on each comparison that lost too many windows.
+
+        Models fail where forecasts are hard, so the windows that are left flatter them.
+        """
+        known = self.records.dropna(subset="actual").groupby(["target", "horizon"])["origin"]
+        counts = known.nunique()
+        return {
+            (model, target, horizon): f"{model} is compared in only {windows} of {count} windows "
+            f"for {target} at horizon {horizon}"
+            for (model, target, horizon), windows in compared["windows"].items()
+            if windows < _ENOUGH * (count := counts.get((target, horizon), 0))
+        }
 
     def _cells(self, benchmark: str | None = None) -> list[Cell]:
         errors = self.errors()

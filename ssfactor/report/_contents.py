@@ -100,22 +100,16 @@ def backtest_contents(
         result.compare(benchmark, loss),
         result.problems,
     )
+    remnants = result._remnants(comparison)
     answer: list[str] = []
     plots: dict[str, Callable[[], Any]] = {}
-    for (target, horizon), cell in comparison.dropna(subset="ratio").groupby(
-        ["target", "horizon"], sort=False
-    ):
-        best = cell.reset_index().sort_values("ratio").iloc[0]
-        verdict = (
-            f"{best['model']} did best"
-            if best["ratio"] < 1
-            else f"nothing beat {benchmark}; {best['model']} came closest"
-        )
-        test = "" if pd.isna(best["fb_pvalue"]) else f" (fixed-b p = {best['fb_pvalue']:.2f})"
-        answer.append(
-            f"{target} at horizon {horizon}: {verdict}, with {best['ratio']:.3f} times the mean "
-            f"{loss} error of {benchmark} over {best['windows']} windows{test}."
-        )
+    for (target, horizon), cell in comparison.groupby(["target", "horizon"], sort=False):
+        judged = cell[~cell.index.isin(list(remnants))].dropna(subset="ratio")
+        if len(judged):
+            answer.append(_verdict(judged, benchmark, loss))
+        answer += [f"No verdict: {remnants[key]}." for key in cell.index if key in remnants]
+        if cell["ratio"].isna().all():
+            continue
         if len(plots) < _MOST_PLOTS:
             plots[f"Cumulative loss for {target} at horizon {horizon}"] = partial(
                 result.plot_cumulative_loss, benchmark, target, horizon, loss=loss
@@ -138,6 +132,21 @@ def backtest_contents(
     title = f"Backtest of {', '.join(accuracy.index.unique('target'))}"
     return Contents(
         title, answer or ["There is nothing to compare."], tables, plots, diagnostics, caution
+    )
+
+
+def _verdict(compared: pd.DataFrame, benchmark: str, loss: str) -> str:
+    """On one target at one horizon."""
+    best = compared.reset_index().sort_values("ratio").iloc[0]
+    verdict = (
+        f"{best['model']} did best"
+        if best["ratio"] < 1
+        else f"nothing beat {benchmark}; {best['model']} came closest"
+    )
+    test = "" if pd.isna(best["fb_pvalue"]) else f" (fixed-b p = {best['fb_pvalue']:.2f})"
+    return (
+        f"{best['target']} at horizon {best['horizon']}: {verdict}, with {best['ratio']:.3f} times "
+        f"the mean {loss} error of {benchmark} over {best['windows']} windows{test}."
     )
 
 

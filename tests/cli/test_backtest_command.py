@@ -180,3 +180,14 @@ def test_a_lost_scheduler_gives_one_message_and_the_checkpoint_resumes(run):
     assert (process.returncode, out) == (2, "") and len(told) == 1 and "resume" in told[0], err
     status, resumed, err = run(f"{line} --checkpoint kept")
     assert (status, resumed) == run(line)[:2] and not err.startswith("0 of")
+
+
+@pytest.mark.parametrize("design", ["", "--first-origin 2009-12", "--window 120"])
+def test_suggested_codes_do_not_look_past_the_first_origin(run, design):
+    """Stationary up to there, and then a steep trend."""
+    path = np.random.default_rng(0).normal(size=240) + 5 * np.maximum(np.arange(240) - 120, 0)
+    data = pd.DataFrame({"y": path}, pd.period_range("2000-01", periods=240, freq="M"))
+    data.to_csv("panel.csv")
+    assert ssf.suggest_codes(data)["y"] != ssf.suggest_codes(data[:120])["y"] == 1
+    assert run(f"{QUICK} --codes suggest {design} --every 10 --forecasts all.csv")[0] == 0
+    np.testing.assert_allclose(pd.read_csv("all.csv")["actual"][:12], path[120::10])

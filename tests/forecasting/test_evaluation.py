@@ -88,3 +88,21 @@ def test_hostile_names_stay_text():
     assert [line.replace(r"\|", "").count("|") for line in markdown.splitlines()] == [5, 5, 5, 0, 0]
     assert r"\input" not in latex and "%" not in latex.replace(r"\%", "")
     assert latex.replace(r"\&", "").count("&") == 6
+
+
+@pytest.mark.parametrize("horizon", [1, 3, 6, 12, 24])
+def test_giacomini_white_answers_only_where_it_could_reject(horizon):
+    overwhelming = 1 + 1e-3 * np.random.default_rng(0).normal(size=12 * horizon)
+    pvalues = np.array(
+        [giacomini_white(overwhelming[:n], horizon)[1] for n in range(2, 12 * horizon + 1)]
+    )
+    assert pvalues[-1] < 0.01 and not (pvalues > 0.01).any()
+    assert np.isnan(pvalues[: 6 * horizon]).all()
+
+
+def test_a_table_says_when_giacomini_white_has_too_few_windows():
+    models = {"last": Last(), "far": Last(1000.0)}
+    result = ssf.backtest(models, exact_panel(120), "y", [1, 12], window=40, progress=False)
+    assert result.compare("last")["gw_pvalue"].isna().tolist() == [False, True]
+    with pytest.warns(ssf.DataWarning, match="69 windows at horizon 12, where it needs 252"):
+        result.table("last")

@@ -14,6 +14,7 @@ import pytest
 
 import ssfactor as ssf
 from ssfactor.cli import main
+from ssfactor.report import backtest_contents
 from tests.saving.fits import FITTERS, OWN, frame
 
 matplotlib.use("agg")
@@ -127,3 +128,28 @@ def test_importing_the_models_loads_no_optional_machinery():
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     ).stdout.split()
     assert "jax" in loaded and not {"matplotlib", "evosax", "distributed"} & set(loaded)
+
+
+class Seer:
+    """Nearly right until it fails for good."""
+
+    def __init__(self, windows):
+        self.last = frame().index[29 + windows - 1]
+
+    def forecast_window(self, window, target, horizon):
+        if window.origin > self.last:
+            raise ValueError("no more")
+        return frame().loc[window.origin + horizon, target] + 0.01
+
+
+@pytest.mark.filterwarnings("ignore::ssfactor.DataWarning")
+def test_a_headline_never_rests_on_a_remnant():
+    models = {"ar": ssf.AutoRegression(1), "mean": ssf.MeanForecast()}
+    result = ssf.backtest(models | {"seer": Seer(12), "sound": Seer(29)}, frame(), "target")
+    verdict, caveat = backtest_contents(result, "ar", "squared").answer
+    assert "sound did best" in verdict and "over 29 windows" in verdict
+    assert caveat.startswith("No verdict: seer is compared in only 12 of 30 windows")
+    answer = backtest_contents(result, "seer", "squared").answer
+    assert len(answer) == 3 and all(line.startswith("No verdict") for line in answer)
+    with pytest.warns(ssf.DataWarning, match="seer is compared in only 12 of 30"):
+        result.table("ar", test="fixed-b")
