@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from ssfactor.estimation._devices import map_over_devices
+from ssfactor.kalman import Routine, one_by_one
 
 # Beyond this, adapt variances alone (Ros and Hansen, 2008), at the full method's slow rates.
 _MAX_FULL_SIZE = 50
@@ -101,15 +102,10 @@ def advance(plan: Plan, state: State, values: Float[Array, " 1+population"]) -> 
     layout: Any = jax.tree.structure(template)
     dtype = plan.origin.dtype
 
-    def key(generation: Int[Array, ""]) -> Array:
-        # Threefry keys need only be distinct, and splitting would compile a second generator.
-        words = jnp.stack([plan.seed.astype(jnp.uint32), generation.astype(jnp.uint32)])
-        return jax.random.wrap_key_data(words, impl="threefry2x32")
-
     values = jnp.where(jnp.isfinite(values), values, -jnp.inf).astype(dtype)
     before, losses = layout.unflatten(state.strategy), -values[1:].astype(state.offsets.dtype)
     strategy, _ = algorithm.tell(
-        key(state.best.generations), state.offsets, losses, before, settings
+        _key(plan.seed, state.best.generations), state.offsets, losses, before, settings
     )
     told = _scored(state, values)
     # With nothing finite in sight, look wider; if only the samples fail, look closer.
@@ -120,13 +116,27 @@ def advance(plan: Plan, state: State, values: Float[Array, " 1+population"]) -> 
 
     strategy = layout.unflatten(state.strategy)
     searching = (state.idle < _PATIENCE) & (strategy.std * jnp.max(strategy.D) > _COLLAPSED)
-    offsets, strategy = algorithm.ask(key(state.best.generations), strategy, settings)
+    given, form = jax.tree.flatten((state.best.generations, plan.seed, strategy, settings))
+
+    def ask(*leaves: Array) -> list[Array]:
+        generation, seed, strategy, settings = jax.tree.unflatten(form, leaves)
+        return jax.tree.leaves(algorithm.ask(_key(seed, generation), strategy, settings))
+
+    # evosax decomposes its covariance here, and `vmap` would make a batch of that.
+    given = jax.lax.stop_gradient([jnp.asarray(leaf) for leaf in given])
+    offsets, *leaves = one_by_one(Routine(ask), *given)
     return state._replace(
         points=plan.origin + (plan.step * jnp.vstack([strategy.mean, offsets])).astype(dtype),
         offsets=offsets,
         running=searching & (state.best.generations < plan.generations),
-        strategy=jax.tree.leaves(strategy),
+        strategy=leaves,
     )
+
+
+def _key(seed: Int[Array, ""], generation: Int[Array, ""]) -> Array:
+    # Threefry keys need only be distinct, and splitting would compile a second generator.
+    words = jnp.stack([seed.astype(jnp.uint32), generation.astype(jnp.uint32)])
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
 def _algorithm(size: int, members: int) -> tuple[Any, Any, Any]:

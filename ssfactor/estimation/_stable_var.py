@@ -17,6 +17,8 @@ import scipy.linalg
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
+from ssfactor import kalman
+from ssfactor.compiling import jit
 from ssfactor.errors import InputError
 from ssfactor.estimation._constraints import Constraint, Covariance, cholesky_factor, finite_array
 
@@ -80,16 +82,22 @@ class StableVAR(Constraint):
 
     @property
     def value(self) -> VAR:
-        root = self.marginal.cholesky
-        recursion = _Whittle.start(jnp.eye(len(root), dtype=root.dtype))
-        for matrix in jnp.asarray(self.raw):
-            recursion = recursion.extended(matrix, _inverse)
-        inverse, shocks = _inverse(root, definite=True), root @ recursion.forward_root
-        autocovs = [root @ autocov @ root.T for autocov in recursion.autocovs]
-        lags = range(len(self.raw))
-        blocks = [[autocovs[j - i] if j >= i else autocovs[i - j].T for j in lags] for i in lags]
-        coefficients = jnp.stack([root @ matrix @ inverse for matrix in recursion.forward])
-        return VAR(coefficients, shocks @ shocks.T, jnp.block(blocks))
+        return _var(jnp.asarray(self.raw), self.marginal)
+
+
+# A user's model is traced again for every fit, and this would be most of that work.
+@jit
+def _var(raw: Float[Array, "lags size size"], marginal: Covariance) -> VAR:
+    root = marginal.cholesky
+    recursion = _Whittle.start(jnp.eye(len(root), dtype=root.dtype))
+    for matrix in raw:
+        recursion = recursion.extended(matrix, _inverse)
+    inverse, shocks = _inverse(root, definite=True), root @ recursion.forward_root
+    autocovs = [root @ autocov @ root.T for autocov in recursion.autocovs]
+    lags = range(len(raw))
+    blocks = [[autocovs[j - i] if j >= i else autocovs[i - j].T for j in lags] for i in lags]
+    coefficients = jnp.stack([root @ matrix @ inverse for matrix in recursion.forward])
+    return VAR(coefficients, shocks @ shocks.T, jnp.block(blocks))
 
 
 class _Whittle(NamedTuple):
@@ -138,7 +146,7 @@ def _extend(own: list[Any], other: list[Any], last: Any) -> list[Any]:
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 def _invert(matrix: Float[Array, "size size"], definite: bool) -> Float[Array, "size size"]:
     if not definite:
-        return jnp.linalg.inv(matrix)
+        return kalman.inverse(matrix)
     # Positive pivots need no exchange, and at these sizes a LAPACK call costs more than the sweep.
     index = jnp.arange(len(matrix))
 

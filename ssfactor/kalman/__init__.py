@@ -3,7 +3,9 @@
 from ssfactor.kalman._blocks import BlockDiagonal
 from ssfactor.kalman._covariances import BlockCovariance
 from ssfactor.kalman._inputs import check_system, warn_if_cut
+from ssfactor.kalman._linalg import cholesky, inverse, solve_lower
 from ssfactor.kalman._observations import Observations
+from ssfactor.kalman._one_by_one import Routine, one_by_one
 from ssfactor.kalman._padding import padded, rounded_up
 from ssfactor.kalman._paths import (
     choose_method,
@@ -32,26 +34,31 @@ __all__ = [
     "Observations",
     "Posterior",
     "Rounded",
+    "Routine",
     "Simulation",
     "Smoothed",
     "StateSpace",
     "check_system",
+    "cholesky",
     "choose_method",
     "contribution",
     "design_log_det",
     "forecast",
     "impulse_responses",
+    "inverse",
     "kalman_filter",
     "kalman_smoother",
     "lenient_smoother",
     "loglik",
     "loglik_and_error",
+    "one_by_one",
     "padded",
     "predict_series",
     "rounded_up",
     "signal",
     "simulate",
     "simulation_smoother",
+    "solve_lower",
     "standardized_errors",
     "variance_ratio",
     "warn_if_cut",

@@ -2,9 +2,9 @@
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
+from ssfactor.kalman._linalg import cholesky, solve_lower
 from ssfactor.kalman._numerics import diagonal, outer
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._results import Filtered, Smoothed, net_values
@@ -78,9 +78,7 @@ def is_definite(system: StateSpace) -> Bool[Array, ""]:
 
 def whitening_error(system: StateSpace) -> Float[Array, ""]:
     cov = jax.lax.stop_gradient(system.obs_cov)
-    return jnp.finfo(cov.dtype).eps * jnp.max(
-        diagonal(cov) / diagonal(jnp.linalg.cholesky(cov)) ** 2
-    )
+    return jnp.finfo(cov.dtype).eps * jnp.max(diagonal(cov) / diagonal(cholesky(cov)) ** 2)
 
 
 def whitened(
@@ -90,16 +88,16 @@ def whitened(
     periods, series = data.values.shape
     cov, design, values = system.obs_cov, system.design, net_values(system, data)
     if data.observed is None and cov.ndim == 2 and design.ndim == 2:
-        root = jnp.linalg.cholesky(cov)
-        design = solve_triangular(root, design, lower=True)
-        values = solve_triangular(root, values.T, lower=True).T
+        root = cholesky(cov)
+        design = solve_lower(root, design)
+        values = solve_lower(root, values.T).T
     else:
         seen = data.mask
         cov = jnp.broadcast_to(cov, (periods, series, series))
-        root = jnp.linalg.cholesky(cov * outer(seen, seen) + jax.vmap(jnp.diag)(1 - seen))
+        root = cholesky(cov * outer(seen, seen) + jax.vmap(jnp.diag)(1 - seen))
         design = jnp.broadcast_to(design, (periods, series, system.n_states)) * seen[..., None]
-        design = solve_triangular(root, design, lower=True)
-        values = solve_triangular(root, values[..., None], lower=True)[..., 0]
+        design = solve_lower(root, design)
+        values = solve_lower(root, values[..., None])[..., 0]
     scales = jnp.broadcast_to(diagonal(root), values.shape)
     unit = jnp.ones(series, values.dtype)
     white = system.replace(

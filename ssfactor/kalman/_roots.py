@@ -4,7 +4,7 @@ A root A stands for the covariance AA'. Its rows are variables, written in terms
 standard normal shocks, one for each column. Rotating the shocks changes no covariance.
 """
 
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 
 from ssfactor.kalman._loops import scan
 from ssfactor.kalman._numerics import diagonal, flush, outer, reciprocal
+from ssfactor.kalman._one_by_one import Routine, one_by_one
 from ssfactor.kalman._twins import twins
 
 # In units of eps: what is left of a row that others span, and of a variance that they explain.
@@ -86,11 +87,19 @@ def _by_householder(wide: Array, mode: str) -> Rotation:
     # Zeros on top make the errors of this QR independent of the order of the shocks, so that small
     # shocks keep their digits beside huge ones.
     count = len(wide)
-    found: Any = jnp.linalg.qr(jnp.pad(wide.T, ((count, 0), (0, 0))), mode)
-    q, r = (found[:0], found) if mode == "r" else found
+    q, r = one_by_one(_qr(mode), jnp.pad(wide.T, ((count, 0), (0, 0))))
     return Rotation(
         r[:count].T, q[count:, :count], q[count:, count:] if mode == "complete" else None
     )
+
+
+@cache
+def _qr(mode: str) -> Routine:
+    def factors(tall: Array) -> list[Array]:
+        found: Any = jnp.linalg.qr(tall, mode)
+        return [found[:0], found] if mode == "r" else list(found)
+
+    return Routine(factors)
 
 
 def _by_gram_schmidt(wide: Array, mode: str) -> Rotation:

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
 from ssfactor.kalman._blocks import BlockDiagonal, joined, spread_out
+from ssfactor.kalman._linalg import solve, solve_lower
 from ssfactor.kalman._loops import varying_like
 from ssfactor.kalman._numerics import diagonal, outer, reciprocal, symmetric
 from ssfactor.kalman._roots import triangle
@@ -66,9 +66,7 @@ def balanced_start(system: StateSpace) -> BalancedStart:
         transition, mean = run.array(dtype) * outer(kept, kept), jnp.zeros_like(kept)
         if first.state_intercept is not None:
             intercept = first.state_intercept[states].reshape(kept.shape) * kept
-            mean = jnp.linalg.solve(
-                jnp.eye(run.size, dtype=dtype)[None] - transition, intercept[..., None]
-            )
+            mean = solve(jnp.eye(run.size, dtype=dtype)[None] - transition, intercept[..., None])
         means.append(mean.ravel())
         laws.append(jax.vmap(_stationary)(transition, shock.array(dtype) * outer(kept, kept)))
     covs, bases, errors = zip(*laws, strict=True)
@@ -91,7 +89,7 @@ def _stationary(
     basis, horizon = _balancing_basis(fixed, jax.lax.stop_gradient(diagonal(state_cov)))
 
     def inverted(matrix: Array) -> Array:
-        return solve_triangular(basis, matrix, lower=True)
+        return solve_lower(basis, matrix)
 
     shrinking = inverted(transition @ basis)
     cov = jax.lax.custom_linear_solve(
@@ -127,7 +125,7 @@ def _balancing_basis(
         longer = triangle(jnp.hstack([identity, power]))
         return (
             basis @ longer,
-            solve_triangular(longer, power @ power @ longer, lower=True),
+            solve_lower(longer, power @ power @ longer),
             count + 1,
         )
 

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ssfactor.kalman._blocks import BlockDiagonal
+from ssfactor.kalman._linalg import cholesky
 from ssfactor.kalman._loops import scan
 from ssfactor.kalman._numerics import UNROLLED, outer
 from ssfactor.kalman._system import StateSpace
@@ -23,22 +24,16 @@ def is_valid(system: StateSpace) -> Bool[Array, ""]:
 
 
 def _are_definite(matrices: Float[Array, "*batch size size"]) -> Bool[Array, ""]:
-    """LAPACK gets one matrix at a time. A batch waits for XLA's threads, and two can deadlock."""
     size = matrices.shape[-1]
 
     def eliminate(rest: Array, j: Array) -> tuple[Array, Array]:
         row, pivot = rest[:, j], rest[:, j, j]
         return rest - outer(row, row / pivot[:, None]), pivot > 0
 
-    def factorise(_: None, matrix: Array) -> tuple[None, Array]:
-        return None, ~jnp.isnan(jnp.linalg.cholesky(matrix)).any()
-
     flat = matrices.reshape(-1, size, size)
-    if len(flat) == 1:
-        return factorise(None, flat[0])[1]
-    if size <= UNROLLED:
+    if len(flat) > 1 and size <= UNROLLED:
         return scan(eliminate, flat, jnp.arange(size))[1].all()
-    return scan(factorise, None, flat)[1].all()
+    return ~jnp.isnan(cholesky(flat)).any()
 
 
 def first_covs(system: StateSpace) -> list[Any]:

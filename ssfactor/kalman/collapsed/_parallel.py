@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ssfactor.kalman._linalg import inverse
 from ssfactor.kalman._numerics import (
     diagonal,
     matmul,
@@ -83,7 +84,7 @@ def _join(early: Conditioned, late: Conditioned) -> Conditioned:
     spread = jax.lax.stop_gradient(diagonal(early.cov))
     scale = jnp.sqrt(jnp.where(spread > 0, spread, 1))
     balance, identity = outer(1 / scale, scale), jnp.eye(scale.shape[-1], dtype=scale.dtype)[None]
-    shrink = jnp.linalg.inv((identity + matmul(early.cov, information)) * balance) / balance
+    shrink = inverse((identity + matmul(early.cov, information)) * balance) / balance
     onward = matmul(late.link, shrink)
     residual = Evidence(
         matvec(transpose(shrink), score - matvec(information, early.mean)),

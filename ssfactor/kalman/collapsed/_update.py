@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ssfactor.kalman._linalg import inverse_and_log_det
 from ssfactor.kalman._loops import scan
 from ssfactor.kalman._numerics import (
     LOG_2PI,
@@ -99,8 +100,8 @@ def absorb_by_solving(prior: Start, now: Period) -> tuple[Conditioned, Float[Arr
     spread = jax.lax.stop_gradient(diagonal(own))
     scale = jnp.sqrt(jnp.where(spread > 0, spread, 1))
     balance = outer(scale, 1 / scale)
-    factors = jax.scipy.linalg.lu_factor((identity + information @ own) * balance)
-    shrink = jax.scipy.linalg.lu_solve(factors, identity) / balance
+    balanced, log_det = inverse_and_log_det((identity + information @ own) * balance)
+    shrink = balanced / balance
     pull = shrink @ (now.score - information @ (mean[:loaded] - now.centre))
     step, learnt = with_loaded @ pull, symmetric(shrink @ information)
     gap = mean[:loaded] + step[:loaded] - now.centre
@@ -111,7 +112,7 @@ def absorb_by_solving(prior: Start, now: Period) -> tuple[Conditioned, Float[Arr
     cov = symmetric(with_loaded @ rows + jnp.pad(cov[:, loaded:], ((0, 0), (loaded, 0))))
     evidence = Evidence(jnp.pad(pull, (0, extra)), jnp.pad(learnt, (0, extra)))
     state = Conditioned(mean + step, cov, link, evidence)
-    return state, (fit - jnp.log(jnp.abs(diagonal(factors[0]))).sum()) / 2
+    return state, (fit - log_det) / 2
 
 
 def absorb_by_sweeping(

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
+from ssfactor.kalman._linalg import solve_lower
 from ssfactor.kalman._numerics import flush, is_rounding
 from ssfactor.kalman._roots import gram_schmidt, row_norms
 
@@ -41,7 +41,7 @@ def estimate(errors: Float[Array, "1+diffuse cells"], sizes: Float[Array, " diff
     found = pivots != 0
     # With a unit pivot for each dependent regressor, the inverse's rows there span the null space.
     regular = lower + identity * ~found[None]
-    inverse = solve_triangular(regular, identity, lower=True)
+    inverse = solve_lower(regular, identity)
     known = jnp.abs(inverse) * sizes[None]
     spurious = is_rounding(known, known.max(1, keepdims=True)) & (identity == 0)
     inverse = flush(inverse, ~found[:, None] & spurious)

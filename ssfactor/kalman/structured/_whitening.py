@@ -4,6 +4,7 @@ LAPACK is used for small corners only. On anything larger it starts its own thre
 fight XLA's for the cores, and the derivative here does not call it at all.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -12,6 +13,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
 from ssfactor.kalman._numerics import diagonal
+from ssfactor.kalman._one_by_one import Arrays, Routine, one_by_one
 
 _CORNER = 31
 
@@ -25,9 +27,13 @@ def whitener(cov: Float[Array, "size size"]) -> Float[Array, "size size"]:
 @whitener.defjvp
 def _whitener_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     root = whitener(primals[0])
-    change = root @ tangents[0] @ root.T
+    return root, _slope(root, tangents[0])
+
+
+def _slope(root: Array, of_cov: Any) -> Array:
+    change = root @ of_cov @ root.T
     half = jnp.tri(len(root), dtype=root.dtype) - jnp.eye(len(root), dtype=root.dtype) / 2
-    return root, -((change + change.T) / 2 * half) @ root
+    return -((change + change.T) / 2 * half) @ root
 
 
 def log_det_from(root: Float[Array, "*batch size size"]) -> Float[Array, " *batch"]:
@@ -35,11 +41,19 @@ def log_det_from(root: Float[Array, "*batch size size"]) -> Float[Array, " *batc
     return -2 * jnp.log(diagonal(root)).sum(-1)
 
 
+def _of_corner(cov: Array) -> list[Array]:
+    factor = jnp.linalg.cholesky(cov, symmetrize_input=False)
+    return [solve_triangular(factor, jnp.eye(len(cov), dtype=cov.dtype), lower=True)]
+
+
+def _corner_slope(_: Arrays, changes: Sequence[Array | None], results: Arrays) -> Arrays:
+    return [_slope(results[0], changes[0])]
+
+
 def _by_halves(cov: Array) -> Array:
     size = len(cov)
     if size <= _CORNER:
-        factor = jnp.linalg.cholesky(cov, symmetrize_input=False)
-        return solve_triangular(factor, jnp.eye(size, dtype=cov.dtype), lower=True)
+        return one_by_one(Routine(_of_corner, _corner_slope), cov)[0]
     half = size // 2
     upper = _by_halves(cov[:half, :half])
     slope = cov[half:, :half] @ upper.T

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ssfactor.kalman import Initial, StateSpace
+from ssfactor.kalman import Initial, StateSpace, cholesky
 from ssfactor.models.adaptive._factors import Projection
 from ssfactor.models.adaptive._recursion import Equations, Memory, Path, follow
 from ssfactor.models.adaptive._tuning import Tuning
@@ -127,7 +127,7 @@ class AdaptiveStructure(Structure):
     ) -> Float[Array, "states states"]:
         """Each state's shock is a sum of independent ones: common, own, of trends, and outliers."""
         (size, lags), targets = self.used.shape, self._n_targets
-        factors, root = size - targets, jnp.linalg.cholesky(self.correlation)
+        factors, root = size - targets, cholesky(jnp.asarray(self.correlation))
         # An outlier hides its period's shock, which the factors then say less about.
         seen = jnp.sqrt(shocks / (shocks + outliers))[:, None]
         root = seen * root + (1 - seen) * jnp.eye(size)

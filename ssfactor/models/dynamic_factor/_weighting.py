@@ -150,7 +150,7 @@ def _follow(model: FactorWeighting, values: Array) -> tuple[Scales, Array, Array
             prior = cov[:count, :count] + size * var.cov
             precision = seen / (unknown + variances * common * weights)
             information = loadings.T @ (loadings * precision[:, None])
-            shrink = jnp.linalg.inv(jnp.eye(count) + information @ prior)
+            shrink = kalman.inverse(jnp.eye(count) + information @ prior)
             # The smoother's r and N, which need no inverse of a covariance.
             score, curvature = shrink @ (loadings.T @ (precision * surprise)), shrink @ information
             shock = count * size + size**2 * jnp.sum(

@@ -17,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ssfactor import kalman
 from ssfactor.estimation import Maximum, Positive, maximize
 from ssfactor.models.frame._solver import TOLERANCE, Solver
 
@@ -91,9 +92,9 @@ class Evidence(eqx.Module):
     def __call__(self, tightness: Float[Array, "equations groups"]) -> Float[Array, ""]:
         sd = jnp.asarray(self.prior.sd(tightness))
         scaled = self.moments.gram * sd[:, :, None] * sd[:, None]
-        root = jnp.linalg.cholesky(scaled + jnp.eye(sd.shape[1])[None])
+        root = kalman.cholesky(scaled + jnp.eye(sd.shape[1])[None])
         pulled = (self.moments.cross * sd)[..., None]
-        explained = jax.scipy.linalg.solve_triangular(root, pulled, lower=True)
+        explained = kalman.solve_lower(root, pulled)
         log_det = 2 * jnp.log(jnp.diagonal(root, axis1=1, axis2=2)).sum()
         return (jnp.sum(explained**2) - log_det) / 2 + self.prior.log_density(tightness)
 
