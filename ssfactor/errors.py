@@ -12,6 +12,10 @@ class PrecisionError(InputError):
     """A system so badly conditioned that no path of the filter keeps its digits."""
 
 
+class ForkError(InputError):
+    """JAX was needed in a forked process, where it cannot run."""
+
+
 class DataWarning(UserWarning):
     """The data were usable, but something about them may change the answer."""
 

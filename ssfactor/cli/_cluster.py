@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from ssfactor.cli._cache import keep_compiled_programs
 from ssfactor.cli._terminal import tell
 from ssfactor.errors import InputError
 
@@ -37,9 +36,9 @@ def executor(workers: int | None, scheduler: str | None) -> Iterator[Any]:
                 dashboard_address=None,
                 scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
                 silence_logs=logging.ERROR,
+                env={"SSFACTOR_KEEP_COMPILED": "1"},  # which a restarted worker has too
             )
             client = stack.enter_context(distributed.Client(stack.enter_context(cluster)))
-            client.run(keep_compiled_programs)
         else:
             # The client logs a traceback for each try to reach a lost scheduler.
             log = logging.getLogger("distributed.client")

@@ -1,7 +1,7 @@
 """The package's own `jit`, and the folder that keeps its programs between processes."""
 
 from ssfactor.compiling._describe import is_own
-from ssfactor.compiling._jit import Jitted, jit, quick_jit, runs_directly
+from ssfactor.compiling._jit import Jitted, jit, quick_jit, runs_directly, traced_once
 from ssfactor.compiling._programs import load_ahead
 from ssfactor.compiling._store import keep_compiled, remembered
 
@@ -14,4 +14,5 @@ __all__ = [
     "quick_jit",
     "remembered",
     "runs_directly",
+    "traced_once",
 ]

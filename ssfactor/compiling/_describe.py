@@ -14,6 +14,13 @@ import numpy as np
 
 ARRAYS = (jax.Array, np.ndarray, np.generic)
 _SEQUENCES = {"list": list, "tuple": tuple}
+# The kinds of a break's date, by library and name, since this layer does not import pandas.
+_DATES = {
+    ("datetime", "date"),
+    ("datetime", "datetime"),
+    ("pandas", "Period"),
+    ("pandas", "Timestamp"),
+}
 
 
 class Foreign(Exception):
@@ -24,7 +31,7 @@ def is_own(value: Any) -> bool:
     """Whether a value holds no class or function from outside the package."""
     try:
         described(value)
-    except Foreign:
+    except Exception:  # besides `Foreign`, a user's pytree may refuse to be rebuilt from zeros
         return False
     return True
 
@@ -41,6 +48,8 @@ def described(value: Any) -> Any:
         return [kind.__name__, *map(described, value)]
     if kind is dict:
         return ["dict", *(described(pair) for pair in value.items())]
+    if (kind.__module__.partition(".")[0], kind.__name__) in _DATES:
+        return ["date", repr(value)]
     if isinstance(value, jax.tree_util.PyTreeDef):
         return ["tree", described(value.unflatten([0] * value.num_leaves))]
     if isinstance(value, types.FunctionType | type):

@@ -3,17 +3,29 @@
 import functools
 import threading
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, Generic, TypeVar
 
 import jax
 import numpy as np
 from jax.extend.backend import register_backend_cache
-from jax.extend.core import get_opaque_trace_state
+from jax.extend.core import get_opaque_trace_state, jaxpr_as_fun
 
-from ssfactor.compiling._describe import ARRAYS
-from ssfactor.compiling._programs import Program, prepare, settings
+from ssfactor.compiling._describe import ARRAYS, is_own
+from ssfactor.compiling._programs import (
+    Program,
+    Target,
+    Trace,
+    embedding,
+    own_program,
+    traced_program,
+)
+from ssfactor.compiling._store import folder_in_use
+from ssfactor.compiling._traces import trace_key
+from ssfactor.forking import require_working_jax
 
 T = TypeVar("T")
 
@@ -33,21 +45,29 @@ class _Programs(OrderedDict[Any, Future[Program]]):
 
 _programs, _lock = _Programs(), threading.Lock()
 register_backend_cache(_programs, "ssfactor's programs")
+_traced: ContextVar[dict[Hashable, Future[Program]] | None] = ContextVar("traced", default=None)
 
 
 def runs_directly() -> bool:
-    """Whether a call would run now, on the one CPU device. Anything else is left to `jax.jit`."""
+    """Whether a call would run now, on the one CPU device."""
+    return _runs_now() and jax.default_backend() == "cpu" and jax.device_count() == 1
+
+
+def _runs_now() -> bool:
+    """Whether a call would go straight to compiled code. Anything else is left to JAX."""
     return (
         get_opaque_trace_state() == _UNTRACED
-        and jax.default_backend() == "cpu"
-        and jax.device_count() == 1
         and not any(getattr(jax.config, name) for name in _DEBUGGING)
         and jax.sharding.get_abstract_mesh().empty
     )
 
 
 class Jitted(Generic[T]):
-    """A function, compiled for the shapes of its arguments' arrays and the values of all else."""
+    """A function, compiled for the shapes of its arguments' arrays and the values of all else.
+
+    A call that holds a user's function or class is traced every time, since that code may read
+    something that has changed. It is compiled again only if the trace is new.
+    """
 
     def __init__(self, function: Callable[..., T], level: int = 1) -> None:
         functools.update_wrapper(self, function)
@@ -62,32 +82,80 @@ class Jitted(Generic[T]):
         self._by_jax = jax.jit(merged, static_argnums=(0, 1))
 
     def __call__(self, *args: Any, **kwargs: Any) -> T:
+        require_working_jax()
         others, tree, arrays = _split(args, kwargs)
-        if not runs_directly() or not all(map(_is_plain, arrays)):
+        plain = all(map(_is_plain, arrays))
+        if plain and runs_directly():
+            return self._program(others, tree, arrays, True).result()(*arrays)
+        own = self._is_own(others, tree)
+        if plain and _runs_now() and (not own or folder_in_use()) and jax.process_count() == 1:
+            return self._program(others, tree, arrays, False).result()(*arrays)
+        if own or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
             return self._by_jax(others, tree, *arrays)
-        return self._program(others, tree, arrays).result()(*arrays)
+        # Step by step: a `jax.jit` that was kept could be stale, and a new one would compile.
+        traced, shapes = jax.make_jaxpr(self._bound(others, tree), return_shape=True)(*arrays)
+        return jax.tree.unflatten(jax.tree.structure(shapes), jaxpr_as_fun(traced)(*arrays))
 
     def prepare(self, *args: Any, **kwargs: Any) -> Future[Program]:
         """Begin to compile for such arguments, and return. The program takes their arrays."""
-        return self._program(*_split(args, kwargs))
+        require_working_jax()
+        return self._program(*_split(args, kwargs), runs_directly())
 
-    def _program(self, others: tuple[Any, ...], tree: Any, arrays: list[Any]) -> Future[Program]:
-        shapes = tuple((x.shape, x.dtype.name, getattr(x, "weak_type", False)) for x in arrays)
-        key = self, others, tree, shapes, settings()
-        with _lock:
-            known = _programs.get(key)
-            if known is not None and not (known.done() and known.exception()):
-                _programs.move_to_end(key)
-                return known
+    def _is_own(self, others: tuple[Any, ...], tree: Any) -> bool:
+        return is_own((self._function, [x and x[1] for x in others], tree))
+
+    def _bound(self, others: tuple[Any, ...], tree: Any) -> Callable[..., T]:
         function = functools.partial(self._merged, others, tree)
         function.__name__ = self._function.__name__  # type: ignore[attr-defined]
-        call = self._function, [x and x[1:] for x in others], tree, shapes
-        future = prepare(function, arrays, call, self._level)
-        with _lock:
-            _programs[key] = future
-            while len(_programs) > _MOST_PROGRAMS:
-                _programs.popitem(last=False)
-        return future
+        return function
+
+    def _program(
+        self, others: tuple[Any, ...], tree: Any, arrays: list[Any], direct: bool
+    ) -> Future[Program]:
+        shapes = tuple((x.shape, x.dtype.name, getattr(x, "weak_type", False)) for x in arrays)
+        target = Target.of(arrays, self._level, direct)
+        key: Hashable = self, others, tree, shapes, target
+        traced = _traced.get()
+        if known := _recalled(key) or (traced and traced.get(key)):
+            return known
+        function = self._bound(others, tree)
+        if self._is_own(others, tree):
+            call = self._function, [x and x[1:] for x in others], tree, shapes
+            return _kept(key, own_program(function, arrays, call, target))
+        trace = Trace.of(function, arrays)
+        code = trace_key(trace.traced.jaxpr) if embedding() else object()
+        by_trace = code, trace.tree, shapes, target
+        program = _recalled(by_trace) or _kept(by_trace, traced_program(trace, target))
+        if traced is not None:
+            traced[key] = program
+        return program
+
+
+@contextmanager
+def traced_once() -> Iterator[None]:
+    """For a loop of the package's own, during which nothing that a user's code reads can change."""
+    token = _traced.set({})
+    try:
+        yield
+    finally:
+        _traced.reset(token)
+
+
+def _recalled(key: Hashable) -> Future[Program] | None:
+    with _lock:
+        known = _programs.get(key)
+        if known is None or (known.done() and known.exception()):
+            return None
+        _programs.move_to_end(key)
+        return known
+
+
+def _kept(key: Hashable, program: Future[Program]) -> Future[Program]:
+    with _lock:
+        _programs[key] = program
+        while len(_programs) > _MOST_PROGRAMS:
+            _programs.popitem(last=False)
+    return program
 
 
 def jit(function: Callable[..., T]) -> Jitted[T]:

@@ -2,20 +2,22 @@
 
 import contextlib
 import functools
+import inspect
 import json
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
-import numpy as np
+from jax.interpreters import mlir
 
 from ssfactor.collecting import rarely
 from ssfactor.compiling import _store
 from ssfactor.compiling._describe import Foreign, described, rebuilt
+from ssfactor.compiling._executables import Run, from_bytes, link_lapack, to_bytes
 
 # The first two halve the time to compile on a CPU, and the last spares loops copies of their carry.
 # Releases of XLA differ in which they know, and the others are dropped.
@@ -24,7 +26,6 @@ _OPTIONS: dict[str, Any] = {
     "xla_llvm_disable_expensive_passes": True,
     "xla_cpu_copy_insertion_use_region_analysis": True,
 }
-_ON_HOST = np.ndarray, np.generic
 _SETTINGS = (
     "jax_enable_x64",
     "jax_default_matmul_precision",
@@ -37,75 +38,155 @@ _SETTINGS = (
 
 _AHEAD = 8  # about as many programs as a forecast has
 
-_ahead: dict[Path, Future[tuple[bytes, Any]]] = {}
+_ahead: dict[Path, Future[tuple[bytes, Run | None]]] = {}
 
 
 class Program(NamedTuple):
     """Compiled code from arrays to arrays, and the structure of its result."""
 
-    run: Callable[..., Sequence[jax.Array]]
+    run: Run
     tree: Any
 
     def __call__(self, *arrays: Any) -> Any:
         return self.tree.unflatten(self.run(*arrays))
 
 
-def settings() -> tuple[Any, ...]:
-    return tuple(getattr(jax.config, name, None) for name in _SETTINGS)
+class Target(NamedTuple):
+    """All that decides a program's code, besides its function and the shapes of its arguments."""
+
+    settings: tuple[object, ...]
+    level: int
+    placement: tuple[object, ...] | None  # None for the one CPU device
+
+    @classmethod
+    def of(cls, arrays: list[Any], level: int, direct: bool) -> "Target":
+        settings = tuple(getattr(jax.config, name, None) for name in _SETTINGS)
+        if direct:
+            return cls(settings, level, None)
+        places = [
+            # A sharding's text does not give the order of its devices.
+            (i, x.sharding, *(shard.device for shard in x.addressable_shards))
+            for i, x in enumerate(arrays)
+            if getattr(x, "committed", False)
+        ]
+        return cls(settings, level, (jax.config.values["jax_default_device"], *places))
+
+    def entry(self, name: str) -> Path | None:
+        """Where the folder would keep the program of this name."""
+        if (folder := _store.folder_in_use()) is None:
+            return None
+        context: list[object] = [self, os.environ.get("XLA_FLAGS")]
+        if self.placement is not None:
+            devices = jax.devices()
+            context += [devices, devices[0].device_kind, devices[0].client.platform_version]
+        return _store.entry(folder, repr(context), name)
 
 
-def prepare(
-    function: Callable[..., Any], arrays: list[Any], call: Any, level: int
+class Trace(NamedTuple):
+    """A function of arrays, traced to one whose result is a list.
+
+    A user's trace must not outlive its compilation. While it lives, JAX gives later traces the
+    float32 copy that it made of a NumPy constant, even if the array has been edited since.
+    """
+
+    traced: jax.stages.Traced
+    tree: Any
+    arguments: int
+    bare: bool  # whether its code takes every argument, and so can run without JAX's wrappers
+
+    @classmethod
+    def of(cls, function: Callable[..., Any], arrays: list[Any], bare: bool = False) -> "Trace":
+        trees = []
+
+        # JAX remembers traces by function, and has never seen this one.
+        @functools.wraps(function)
+        def flat(*arrays: Any) -> list[Any]:
+            leaves, tree = jax.tree.flatten(function(*arrays))
+            trees.append(tree)
+            return leaves
+
+        with rarely():
+            # With `keep_unused`, JAX 0.12 keeps the trace for good.
+            traced = jax.jit(flat, keep_unused=bare).trace(*arrays)
+        return cls(traced, trees[0], len(arrays), bare)
+
+
+def own_program(
+    function: Callable[..., Any], arrays: list[Any], call: Any, target: Target
 ) -> Future[Program]:
-    """Begin to get the program for `function(*arrays)`. `call` holds all that decides its code."""
-    folder, future = _store.folder_in_use(), Future[Program]()
-    context = repr((settings(), level, os.environ.get("XLA_FLAGS")))
-    path = None
-    if folder is not None:
-        with contextlib.suppress(Foreign):
-            path = _store.entry(folder, context, json.dumps(described(call)))
+    """Begin to get the program for the package's own code, which `call` names without a trace."""
+    path = target.entry(json.dumps(described(call)))
     if path is not None and (program := _load(path, None)):
-        future.set_result(program)
-        return future
+        return _ready(program)
+    trace = Trace.of(function, arrays, bare=target.placement is None)
+    return _in_background(_lowered(trace), trace, target, path)
 
-    trees = []
 
-    @functools.wraps(function)
-    def flat(*arrays: Any) -> list[Any]:
-        leaves, tree = jax.tree.flatten(function(*arrays))
-        trees.append(tree)
-        return leaves
-
-    with rarely():
-        traced = jax.jit(flat, keep_unused=True).trace(*arrays)
-        lowered, (tree,) = traced.lower(), trees
-    if folder is not None and path is None and not traced.jaxpr.effects:
-        # A user's code may have changed, so only what it was traced to can name its program.
+def traced_program(trace: Trace, target: Target) -> Future[Program]:
+    """The same for a user's code, which may have changed, so that only its trace can name it."""
+    lowered = _lowered(trace, **embedding())
+    path = None
+    if _store.folder_in_use() is not None and embedding() and not trace.traced.jaxpr.effects:
         text = lowered.as_text()
-        path = None if "callback" in text else _store.entry(folder, context, text)
-        if path is not None and (program := _load(path, tree)):
-            future.set_result(program)
-            return future
+        path = None if "callback" in text else target.entry(text)
+    if path is not None and (program := _load(path, trace.tree)):
+        return _ready(program)
+    return _in_background(lowered, trace, target, path)
+
+
+@functools.cache
+def embedding() -> dict[str, Any]:
+    """The options of a lowering that copies every constant into the program; none if unknown.
+
+    JAX 0.12 would pass a large one at each call, from an array that the user can edit.
+    """
+    try:
+        options = {"_private_parameters": mlir.LoweringParameters(hoist_constants_as_args=False)}
+        inspect.signature(jax.stages.Traced.lower).bind(None, **options)
+    except (AttributeError, TypeError):
+        return {}
+    return options
+
+
+@rarely()
+def _lowered(trace: Trace, **options: Any) -> jax.stages.Lowered:
+    return trace.traced.lower(**options)
+
+
+def _ready(program: Program) -> Future[Program]:
+    future = Future[Program]()
+    future.set_result(program)
+    return future
+
+
+def _in_background(
+    lowered: jax.stages.Lowered, trace: Trace, target: Target, path: Path | None
+) -> Future[Program]:
+    future = Future[Program]()
+    waiting = [lowered]  # the thread lets go of the trace before it hands over the program
+    _, tree, arguments, bare = trace
     double = jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
     def work() -> None:
         try:
             with jax.enable_x64(double):
-                compiled = _compile(lowered, level)
+                compiled = _compile(waiting.pop(), target)
         except BaseException as error:
             future.set_exception(error)
             return
         future.set_result(Program(compiled, tree))
         if path is not None:
-            _save(path, compiled, tree, len(arrays))
+            _save(path, compiled, tree, arguments, bare)
 
     threading.Thread(target=work, name="ssfactor compiler").start()
     return future
 
 
-def _compile(lowered: Any, level: int) -> Any:
+def _compile(lowered: Any, target: Target) -> Any:
+    if target.placement is not None:
+        return lowered.compile()
     optimised = not jax.config.values["jax_disable_most_optimizations"]
-    options = _OPTIONS | {"xla_backend_optimization_level": level * optimised}
+    options = _OPTIONS | {"xla_backend_optimization_level": target.level * optimised}
     while True:
         try:
             return lowered.compile(options)
@@ -117,15 +198,13 @@ def _compile(lowered: Any, level: int) -> Any:
             _OPTIONS.pop(unknown[0], None)
 
 
-def _save(path: Path, compiled: Any, tree: Any, count: int) -> None:
+def _save(path: Path, compiled: Any, tree: Any, arguments: int, bare: bool) -> None:
     result = "unknown"
     with contextlib.suppress(Foreign, LookupError, TypeError, ValueError):
         written = described(tree.unflatten(range(tree.num_leaves)))
         result = written if jax.tree.structure(rebuilt(written)) == tree else result
     with contextlib.suppress(Exception):  # what cannot be written down is compiled again
-        executable = compiled.runtime_executable()
-        if len(executable.get_parameter_layouts()) == count:
-            code = executable.client.serialize_executable(executable)
+        if code := to_bytes(compiled, arguments, bare):
             _store.write(path, json.dumps(result).encode() + b"\n" + code)
 
 
@@ -134,43 +213,28 @@ def load_ahead() -> None:
     if (folder := _store.folder_in_use()) is not None and not _ahead:
         pool, paths = ThreadPoolExecutor(1, "ssfactor loader"), _store.used_last(folder, _AHEAD)
         if paths:
-            _link_lapack()  # here, because it imports SciPy, and two threads that do can deadlock
+            link_lapack()  # here, because it imports SciPy, and two threads that do can deadlock
         _ahead.update({path: pool.submit(_read, path) for path in paths})
         pool.shutdown(wait=False)
 
 
-def _read(path: Path) -> tuple[bytes, Any]:
-    """An entry's description of its result, and its executable or None."""
+def _read(path: Path) -> tuple[bytes, Run | None]:
+    """An entry's description of its result, and its code."""
     result, _, code = (_store.read(path) or b"").partition(b"\n")
     with contextlib.suppress(Exception):  # whatever the reason, compiling is the remedy
         if code:
-            if b"lapack" in code:
-                _link_lapack()
-            device = jax.devices()[0]
-            return result, device.client.deserialize_executable(code, executable_devices=[device])
+            return result, from_bytes(code)
     return result, None
 
 
 def _load(path: Path, tree: Any) -> Program | None:
     ahead = _ahead.pop(path, None)
-    result, executable = _read(path) if ahead is None or ahead.cancel() else ahead.result()
-    if executable is None or (tree is None and result == b'"unknown"'):
+    result, run = _read(path) if ahead is None or ahead.cancel() else ahead.result()
+    if run is None or (tree is None and result == b'"unknown"'):
         return None
     try:
         tree = tree or jax.tree.structure(rebuilt(json.loads(result)))
     except (Foreign, LookupError, TypeError, ValueError):
         return None
     _store.mark_used(path)
-
-    def run(*arrays: Any) -> list[jax.Array]:
-        placed = [jax.device_put(x) if isinstance(x, _ON_HOST) else x for x in arrays]
-        results = executable.execute_sharded(placed).disassemble_into_single_device_arrays()
-        return [shards[0] for shards in results]
-
     return Program(run, tree)
-
-
-@functools.cache
-def _link_lapack() -> None:
-    """JAX finds LAPACK's routines when it first lowers one. Calling one sooner would crash."""
-    jax.jit(jax.lax.linalg.lu).lower(np.ones((1, 1), np.float32))

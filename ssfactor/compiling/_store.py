@@ -26,7 +26,8 @@ from ssfactor.errors import InputError, warn
 from ssfactor.files import cache_folder, replacing
 
 _MOST_BYTES = 256 * 2**20
-# Our entries, those still being written, and those of JAX's own cache. Other files are left alone.
+# Our entries, those still being written, and those that earlier releases had JAX's own cache write.
+# Other files are left alone.
 _ENTRY = re.compile(r"[-0-9a-f]{64,}\.(program|answer)|\.\w{32}\.partial|.+-\w{64}-(cache|atime)")
 
 _chosen: list[Path | None] = []  # empty until the user, or the environment, has decided
@@ -36,34 +37,24 @@ def keep_compiled(folder: str | os.PathLike[str] | bool = True) -> None:
     """Keep compiled programs between processes, so that a script's second run starts at once.
 
     The commands always do. `SSFACTOR_KEEP_COMPILED=1` in the environment has the same effect.
-    A folder that cannot be used gives a warning.
+    A folder that cannot be used gives a warning. JAX is not started, and its settings are left
+    as they are.
 
     Args:
         folder: Where to keep them, in a private subfolder of at most 256 MB. True stands for the
             cache folder, which `SSFACTOR_CACHE` can move, and False stops the keeping.
     """
-    if _chosen and jax.config.values["jax_compilation_cache_dir"] == str(_chosen[0]):
-        jax.config.update("jax_compilation_cache_dir", None)
-    _chosen[:] = [None]
     if folder is False:
+        _chosen[:] = [None]
         return
     try:
-        private = _private(cache_folder() if folder is True else Path(folder).expanduser())
-        _leave_other_devices_to_jax(private)
-        _chosen[:] = [private]
+        _chosen[:] = [_private(cache_folder() if folder is True else Path(folder).expanduser())]
     except (OSError, RuntimeError) as error:
+        _chosen[:] = [None]
         warn(
             f"Compiled programs cannot be kept ({error}). Set SSFACTOR_CACHE to a writable folder.",
             UserWarning,
         )
-
-
-def _leave_other_devices_to_jax(folder: Path) -> None:
-    """Their programs go through `jax.jit`, whose own cache spares the compiling but not tracing."""
-    if jax.default_backend() != "cpu" or jax.device_count() > 1:
-        _trim(folder)
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 def folder_in_use() -> Path | None:

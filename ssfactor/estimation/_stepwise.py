@@ -16,6 +16,7 @@ from ssfactor.compiling import jit, quick_jit, runs_directly
 from ssfactor.estimation import _cma_es, _lbfgs
 from ssfactor.estimation._curvature import Curvature
 from ssfactor.estimation._flat import FlatObjective
+from ssfactor.forking import require_working_jax
 
 Vector = Float[Array | np.ndarray, " size"]
 
@@ -42,6 +43,7 @@ class Evaluator:
     """An objective of a vector, with its data on the device. It begins to compile at once."""
 
     def __init__(self, function: FlatObjective, point: Vector) -> None:
+        require_working_jax()
         self._function, self._flags = jax.device_put((function, (np.False_, np.True_)))
         self._arrays = jax.tree.leaves(self._function)
         direct = runs_directly()
@@ -71,7 +73,7 @@ def searcher(
         while (state := program.result()(*jax.tree.leaves((plan, state, values)))).running:
             points = np.tile(point, (len(values), 1))
             points[:, entries] = state.points
-            # In turn: two programs at once can deadlock, when LAPACK waits for XLA's threads.
+            # In turn: two programs at once can deadlock, if the objective gives LAPACK a batch.
             found = [evaluate(one, False).value for one in jax.device_put(list(points))]
             values = np.array([float(value) for value in found], points.dtype)
         return jax.device_get(state.best)

@@ -19,6 +19,7 @@ from ssfactor.estimation import (
     maximize_batch,
 )
 from ssfactor.kalman import _inputs
+from tests.compiling.watching import compilations
 
 SIZE = 60
 
@@ -141,7 +142,7 @@ def test_the_search_moves_only_its_entries(searched):
     assert result.value > objective(start)
 
 
-def test_both_stages_share_one_trace_of_the_objective_and_a_second_call_needs_none():
+def test_both_stages_share_one_trace_of_the_objective_and_a_second_call_compiles_nothing():
     traces = []
 
     def counted(peak, x):
@@ -151,8 +152,10 @@ def test_both_stages_share_one_trace_of_the_objective_and_a_second_call_needs_no
     first = maximize(Partial(counted, np.ones(2)), np.zeros(2))
     assert len(traces) == 1
     options = {"seed": 5, "tolerance": 1e-7, "max_iterations": 50, "generations": 3}
-    second = maximize(Partial(counted, np.full(2, 4.0)), first, scale=2, search_step=1, **options)
-    assert len(traces) == 1
+    with compilations() as compiled:
+        peak = np.full(2, 4.0)
+        second = maximize(Partial(counted, peak), first, scale=2, search_step=1, **options)
+    assert len(traces) == 2 and not compiled
     assert_allclose(second.params, 4)
 
 

@@ -41,3 +41,14 @@ def test_monte_carlo_survives_a_killed_worker(client, tmp_path):
     study = partial(draw, folder=tmp_path, fatal=serial[14][0])
     assert ssf.monte_carlo(study, 25, seed=3, executor=client) == serial
     assert (tmp_path / "died").exists()
+
+
+def test_workers_that_were_restarted_keep_compiled_programs(client):
+    def keeps():
+        from ssfactor.compiling._store import folder_in_use
+
+        return folder_in_use() is not None
+
+    client.wait_for_workers(2, timeout=60)
+    client.restart_workers(list(client.nthreads())[:1])
+    assert list(client.run(keeps).values()) == [True, True]

@@ -12,6 +12,7 @@ from jaxtyping import PyTree
 
 from ssfactor.errors import InputError
 from ssfactor.estimation import Maximum, NonNegative, Status, is_constraint, maximize, rough_scale
+from ssfactor.forking import require_working_jax
 from ssfactor.kalman import Observations, Rounded
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._sample import BaseSample
@@ -69,6 +70,9 @@ class Solver:
     max_iterations: int = 5000
     progress: Progress = None
     count: int = 0
+
+    def __post_init__(self) -> None:
+        require_working_jax()  # before a model's `problem`, which may compute with JAX
 
     def likelihood(self, problem: Problem) -> Likelihood:
         return Likelihood.on(problem.structure, problem.start, self.sample, self._data)

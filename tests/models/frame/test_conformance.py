@@ -13,7 +13,9 @@ from numpy.testing import assert_allclose
 import ssfactor as ssf
 from ssfactor import registry
 from ssfactor.cli import main
+from ssfactor.compiling import _programs
 from tests import oracle
+from tests.lapack import batched_calls
 from tests.models.frame import common_cycle
 
 matplotlib.use("agg")
@@ -68,6 +70,22 @@ def dense(fit, count):
     signal = law(joint.observations[:, -1] - joint.obs_noise[:, -1])[0]
     cells = np.c_[centre + sd * mean, sd * np.sqrt(np.abs(np.diag(cov)))]
     return loglik, cells, centre + sd * signal
+
+
+@pytest.fixture(autouse=True)
+def no_program_batches_lapack(monkeypatch):
+    """Every program that a model lowers here is searched."""
+    lower = _programs._lowered
+    found = []
+
+    def searched(trace, **options):
+        program = lower(trace, **options)
+        found.extend(batched_calls(program.as_text()))
+        return program
+
+    monkeypatch.setattr(_programs, "_lowered", searched)
+    yield
+    assert not found
 
 
 @pytest.mark.parametrize(("name", "options"), CASES)
