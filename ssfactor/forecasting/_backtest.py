@@ -23,6 +23,7 @@ from ssfactor.data import (
 from ssfactor.errors import ConvergenceWarning, DataWarning, InputError
 from ssfactor.forecasting._checkpoint import Checkpoint
 from ssfactor.forecasting._experiment import OK, Experiment, Forecaster
+from ssfactor.forecasting._probes import probes
 from ssfactor.forecasting._real_time import RELEASES, RealTime
 from ssfactor.forecasting._result import BacktestResult
 from ssfactor.forecasting._tasks import Shown, completed, progress_bar
@@ -117,7 +118,7 @@ def backtest(
     blocks = _run(
         experiment,
         executor,
-        None if checkpoint is None else Checkpoint(checkpoint, settings),
+        None if checkpoint is None else Checkpoint(checkpoint, settings, probes(experiment)),
         progress,
     )
     for note in list(dict.fromkeys(note for block in blocks for note in block["warnings"]))[

@@ -5,8 +5,10 @@ import os
 from pathlib import Path
 from typing import Any
 
+from ssfactor.data import listing
 from ssfactor.errors import InputError
 from ssfactor.files import replacing
+from ssfactor.forecasting._probes import Probes, changed
 from ssfactor.forecasting._scores import are_quantiles
 
 FORMAT = 1
@@ -23,7 +25,9 @@ _ROW: dict[str, Any] = _CELL | {
 class Checkpoint:
     """Opens the folder, or starts one, for the backtest that `settings` describes."""
 
-    def __init__(self, folder: str | os.PathLike[str], settings: dict[str, Any]) -> None:
+    def __init__(
+        self, folder: str | os.PathLike[str], settings: dict[str, Any], probes: Probes
+    ) -> None:
         self._folder = Path(folder)
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
@@ -32,13 +36,14 @@ class Checkpoint:
                 f"Cannot use {folder} as a checkpoint folder: {error.strerror}."
             ) from error
         if (self._folder / _MANIFEST).exists():
-            self._check(self._read(_MANIFEST, ("format",)), settings)
+            self._check(self._read(_MANIFEST, ("format",)), settings, probes)
         elif any(self._folder.glob("block-*.json")):
             raise InputError(
                 f"The checkpoint {folder} has results but no {_MANIFEST}. Use another folder."
             )
         else:
-            self._write(_MANIFEST, {"format": FORMAT, "settings": settings})
+            manifest = {"format": FORMAT, "settings": settings}
+            self._write(_MANIFEST, manifest | ({"probes": probes} if probes else {}))
 
     def load(self, block: int, cells: set[tuple[str, str, int, int]]) -> dict[str, Any] | None:
         """The block, if it is finished. It must have a row for each of `cells`, and no other."""
@@ -61,7 +66,7 @@ class Checkpoint:
     def save(self, block: int, result: dict[str, Any]) -> None:
         self._write(_block_name(block), result)
 
-    def _check(self, manifest: dict[str, Any], settings: dict[str, Any]) -> None:
+    def _check(self, manifest: dict[str, Any], settings: dict[str, Any], probes: Probes) -> None:
         if manifest["format"] != FORMAT:
             raise InputError(
                 f"The checkpoint {self._folder} has format {manifest['format']!r}, and this "
@@ -70,6 +75,8 @@ class Checkpoint:
         saved = manifest.get("settings")
         saved = saved if isinstance(saved, dict) else {}
         different = [name for name in settings | saved if saved.get(name) != settings.get(name)]
+        if not different and (models := changed(manifest.get("probes"), probes)):
+            different = [f"code for {listing(map(repr, models))}, or other values that it reads"]
         if different:
             raise InputError(
                 f"The checkpoint {self._folder} was made with other {' and '.join(different)}. "

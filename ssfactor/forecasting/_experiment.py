@@ -10,7 +10,8 @@ from typing import Any, Protocol, runtime_checkable
 import pandas as pd
 
 from ssfactor.data import Panel, Prediction, Window, listing, outcomes, usable_series
-from ssfactor.errors import ConvergenceWarning, DataWarning, InputError
+from ssfactor.errors import DataWarning, ForkError, InputError
+from ssfactor.forecasting._recording import recorded_warnings
 from ssfactor.forecasting._scores import checked_quantiles
 
 OK = "ok"
@@ -45,16 +46,15 @@ class Experiment:
     def run(self, origins: range, advance: Callable[[int], None] | None = None) -> dict[str, Any]:
         """Rows of results and the data warnings, as JSON values. The first window starts cold."""
         rows: list[dict[str, Any]] = []
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", DataWarning)
-            warnings.simplefilter("ignore", ConvergenceWarning)  # each row has its own status
+        with recorded_warnings() as caught:
             window = None
             for origin in origins:
                 window = self._window(origin, window)
                 rows += self._rows(window, origin)
                 if advance:
                     advance(1)
-        notes = (str(warning.message) for warning in caught if warning.category is DataWarning)
+        # Each row has its own status, which says what a ConvergenceWarning would.
+        notes = (str(warning) for warning in caught if type(warning) is DataWarning)
         return {"rows": rows, "warnings": list(dict.fromkeys(notes))}
 
     def described(self, in_full: bool) -> Any:
@@ -126,6 +126,8 @@ def attempt(model: Forecaster, window: Window, target: str, horizon: int) -> dic
         law = {} if answer.quantiles is None else {"quantiles": checked_quantiles(answer.quantiles)}
         if sd is not None and sd < 0:
             raise InputError("The forecast's standard deviation is negative.")
+    except ForkError:  # which is no fault of this window, and would fail every other
+        raise
     except Exception as error:  # one window's failure, whatever it is, must not end a long run
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         return failure(cause)

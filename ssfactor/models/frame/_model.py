@@ -197,7 +197,8 @@ class Model(Settings, Generic[S, F]):
         problem, maximum = solver.confirmed(problem, solver.onto_boundary(problem, maximum))
         if maximum.curvature is not None:  # a long memory would be most of a saved fit
             maximum = dataclasses.replace(maximum, curvature=maximum.curvature.resized())
-        return self._fit_class._of(self, solver.likelihood(problem), maximum, sample, target)
+        fit = self._fit_class._of(self, solver.likelihood(problem), maximum, sample, target)
+        return fit._keeping_its_system()
 
     def _check(self, likelihood: Likelihood) -> None:
         """With concrete values, a mistake in a structure is named instead of ending as -inf."""

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Literal, Self
 
 import equinox as eqx
 
+from ssfactor.compiling import is_own
 from ssfactor.data import settings_text
 from ssfactor.errors import InputError
 from ssfactor.models.frame._structure import Structure
@@ -52,6 +53,11 @@ class Settings(eqx.Module):
     def factor_names(self) -> list[str]:
         """The names of the model's factors."""
         return numbered_factors(getattr(self, "n_factors", 0))
+
+    @property
+    def _has_users_code(self) -> bool:
+        code = [x for x in vars(self).values() if callable(x) or isinstance(x, eqx.Module)]
+        return not is_own([type(self), *code])
 
     def _estimated_before(self, structure: Structure) -> int:
         """How many of the structure's fixed inputs were estimated from the same data."""

@@ -210,6 +210,7 @@ class ReducedRankFit(StateSpaceFit):
 
     @cached_property
     def _paths(self) -> list[np.ndarray]:
+        self._require_unchanged()
         with jax.enable_x64():
             paths = _smooth(
                 self.likelihood.structure, self.maximum.params, self.system, self.likelihood.data

@@ -3,6 +3,7 @@
 Forecasts, nowcasts and the backtest's predictions are all the joint law of some missing cells.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -36,8 +37,14 @@ class Cells:
     """The system at the parameters `raw`, given a sample. Results are in the user's units."""
 
     def __init__(
-        self, likelihood: Likelihood, raw: PyTree, system: StateSpace, sample: BaseSample
+        self,
+        likelihood: Likelihood,
+        raw: PyTree,
+        system: StateSpace,
+        sample: BaseSample,
+        require_unchanged: Callable[[], None],
     ) -> None:
+        self._require_unchanged = require_unchanged
         self._likelihood, self.raw, self._system, self.sample = likelihood, raw, system, sample
         in_backtest = likelihood.data.n_periods > len(sample.values)
         self.posterior = kalman.Posterior(system, likelihood.data, once=not in_backtest)
@@ -50,6 +57,7 @@ class Cells:
             likelihood.structure.require_inputs(self.raw, self.sample, count)
         if count <= likelihood.data.n_periods or not self._system.varying():
             return self._system
+        self._require_unchanged()
         longer = Likelihood.of(likelihood.structure, None, self.sample, count)
         with jax.enable_x64():
             system, _ = longer.described(self.raw, self.sample)

@@ -1,9 +1,10 @@
 """A fit's parameters: their values, their uncertainty, and the criteria that count them."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Literal
+from functools import cached_property, partial
+from typing import Any, Literal, Self
 
 import jax
 import numpy as np
@@ -17,6 +18,7 @@ from ssfactor.kalman import StateSpace
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._settings import Settings
 from ssfactor.models.results._inference import Inference
+from ssfactor.models.results._unchanged import has_users_code, require_unchanged
 
 Covariance = Literal["hessian", "sandwich"]
 
@@ -59,7 +61,18 @@ class Estimates:
 
     @cached_property
     def _described(self) -> tuple[StateSpace, str]:
+        self._require_unchanged()
         return self.likelihood.described(self.maximum.params, self.sample)
+
+    def _keeping_its_system(self) -> Self:
+        """This new fit, with a user's system built now, before its code can change."""
+        if has_users_code(self.likelihood, self.maximum):
+            vars(self)["_described"] = self.likelihood.described(self.maximum.params, self.sample)
+        return self
+
+    @property
+    def _require_unchanged(self) -> Callable[[], None]:
+        return partial(require_unchanged, self.likelihood, self.maximum, self.sample)
 
     @property
     def params(self) -> pd.Series:
@@ -141,6 +154,7 @@ class Estimates:
         size = len(self.params)
         if not self.converged:
             return np.full((size, size), np.nan), np.full(size, "not converged")
+        self._require_unchanged()
         found: Uncertainty = self._inference.of(sandwich)
         marks = [found.fixed, found.on_boundary | self._singular_shocks(), found.unidentified]
         notes = np.select(marks, ["fixed", "on a boundary", "unidentified"], "")

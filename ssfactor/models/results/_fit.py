@@ -26,6 +26,7 @@ from ssfactor.data import (
 )
 from ssfactor.errors import InputError
 from ssfactor.estimation import Maximum
+from ssfactor.forking import require_working_jax
 from ssfactor.kalman import Observations, StateSpace
 from ssfactor.limits import require_memory
 from ssfactor.models.frame._likelihood import Likelihood
@@ -166,6 +167,7 @@ class StateSpaceFit(Estimates, Saveable):
         """
         cells = whole_number("n_draws", n_draws) * len(self.index) * self.system.n_states
         require_memory(2 * cells, f"{n_draws} draws of the states")
+        require_working_jax()
         with jax.enable_x64():
             keys = jax.random.split(jax.random.key(whole_number("seed", seed, 0)), n_draws)
             draws = np.array(_draw_states(self.system, self.likelihood.data, keys))
@@ -253,10 +255,12 @@ class StateSpaceFit(Estimates, Saveable):
             value = float(fit.likelihood.padded(sample)(self.maximum.raw))
         if not np.isfinite(value):
             raise InputError("The new data have no finite likelihood under the fitted model.")
-        return dataclasses.replace(fit, maximum=dataclasses.replace(self.maximum, value=value))
+        maximum = dataclasses.replace(self.maximum, value=value)
+        return dataclasses.replace(fit, maximum=maximum)._keeping_its_system()
 
     def _unvalued(self, sample: Any, count: int = 0) -> Self:
         """`_on` for a step of a calculation, which needs no `loglik` and spares its compilation."""
+        self._require_unchanged()
         structure, start = self.likelihood.structure, self.likelihood.start
         structure.require_inputs(self.maximum.raw, sample, len(sample.values))
         return dataclasses.replace(
@@ -285,7 +289,9 @@ class StateSpaceFit(Estimates, Saveable):
 
     @cached_property
     def _cells(self) -> Cells:
-        return Cells(self.likelihood, self.maximum.raw, self.system, self.sample)
+        return Cells(
+            self.likelihood, self.maximum.raw, self.system, self.sample, self._require_unchanged
+        )
 
     @cached_property
     def _errors(self) -> Float[np.ndarray, "periods series"]:

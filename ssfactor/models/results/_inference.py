@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ssfactor import kalman
-from ssfactor.compiling import jit
+from ssfactor.compiling import jit, traced_once
 from ssfactor.estimation import (
     Evaluator,
     FlatObjective,
@@ -48,7 +48,7 @@ class Inference:
         return FlatObjective.of(self._stable, self._layout)
 
     def of(self, sandwich: bool) -> Uncertainty:
-        with jax.enable_x64():
+        with jax.enable_x64(), traced_once():
             scale, information = self._information
             objective, data = self._objective, jax.device_put(self._likelihood.data)
             structure = self._stable.structure

@@ -1,5 +1,6 @@
 """What the fit says about its cells, from one series' system at a time."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -30,11 +31,19 @@ class Paths(NamedTuple):
 class SeriesCells(Cells):
     sample: FactorSample
 
-    def __init__(self, likelihood: Likelihood, params: PyTree, sample: FactorSample) -> None:
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        params: PyTree,
+        sample: FactorSample,
+        require_unchanged: Callable[[], None],
+    ) -> None:
+        self._require_unchanged = require_unchanged
         self._likelihood, self._params, self.sample = likelihood, params, sample
 
     @cached_property
     def posterior(self) -> kalman.Posterior:  # type: ignore[override]
+        self._require_unchanged()
         system, _ = self._likelihood.described(self._params, self.sample)
         return kalman.Posterior(system, self._likelihood.data)
 
@@ -54,12 +63,14 @@ class SeriesCells(Cells):
         return states, np.ones(states.shape, bool), np.einsum("itk,tk->ti", paths.mean, factors)
 
     def _by_series(self, function: Any) -> Any:
+        self._require_unchanged()
         longer = self._likelihood.padded(self.sample)
         with jax.enable_x64():
             found = _for_each(longer.structure, function, self._params, longer.data)
         return jax.tree.map(lambda x: np.array(x)[:, : len(self.sample.values)], found)
 
     def _unseen(self, column: int, rows: Int[np.ndarray, " cells"]) -> Gaussian:
+        self._require_unchanged()
         count = kalman.rounded_up(max(int(rows[-1]) + 1, self._likelihood.data.n_periods))
         structure = self._likelihood.structure.for_sample(self.sample, count).of_series(column)
         params = jax.tree.map(lambda x: x[column, None], self._params)

@@ -16,10 +16,12 @@ from jaxtyping import Float
 from ssfactor import kalman, plotting
 from ssfactor.data import Names, Window, listing, normal_forecast, one_of, whole_number
 from ssfactor.errors import InputError
+from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._sample import padded
 from ssfactor.models.results._fit import Plots
 from ssfactor.models.results._news import News, news_in_turn
 from ssfactor.models.results._panel_fit import PanelFit
+from ssfactor.models.results._unchanged import require_unchanged
 from ssfactor.models.time_varying._cells import SeriesCells
 from ssfactor.models.time_varying._constancy import constancy
 from ssfactor.models.time_varying._sample import FactorSample
@@ -96,6 +98,7 @@ class TimeVaryingFit(PanelFit):
         if not jax.tree.leaves(self.maximum.raw["dynamics"]):
             raise InputError("These dynamics have no parameter, so there is nothing to test.")
         counts = len(self.index), whole_number("draws", draws, 19), whole_number("seed", seed, 0)
+        self._require_unchanged()
         rows = kalman.rounded_up(len(self.index))
         structure = self.likelihood.structure.for_sample(self.sample, rows)
         columns = constancy(structure, padded(self.sample.values, rows, np.nan), *counts)
@@ -124,7 +127,19 @@ class TimeVaryingFit(PanelFit):
 
     @cached_property
     def _cells(self) -> SeriesCells:  # type: ignore[override]
-        return SeriesCells(self.likelihood, self.maximum.params, self.sample)
+        return SeriesCells(
+            self.likelihood, self.maximum.params, self.sample, self._require_unchanged
+        )
+
+    def _keeping_its_system(self) -> Self:
+        return self  # one system of all the series is large, and seldom wanted
+
+    @property
+    def _require_unchanged(self) -> Callable[[], None]:
+        # The series were fitted one by one, so no gradient of their sum has been compiled.
+        return partial(
+            require_unchanged, self.likelihood, self.maximum, self.sample, Likelihood.with_error
+        )
 
     @property
     def _errors(self) -> Float[np.ndarray, "periods series"]:  # type: ignore[override]

@@ -34,6 +34,7 @@ from ssfactor.models.frame._dynamics import (
 from ssfactor.models.frame._model import Model, default_target, shapes_of
 from ssfactor.models.frame._sample import Sample, padded
 from ssfactor.models.frame._solver import Problem, Solver
+from ssfactor.models.time_varying._cells import SeriesCells
 from ssfactor.models.time_varying._estimate import (
     constant_fit,
     maximize_each,
@@ -162,7 +163,8 @@ class TimeVaryingFactor(Model[FactorSample, TimeVaryingFit]):
             target,
             by_series=pd.DataFrame(table, pd.Index(sample.series, name="series")),
         )
-        last = fit._cells.paths.mean[:, -1]
+        cells = SeriesCells(fit.likelihood, fit.maximum.params, sample, lambda: None)
+        last = cells.paths.mean[:, -1]
         structure = dataclasses.replace(fit.likelihood.structure, last_loadings=last)
         return dataclasses.replace(
             fit, likelihood=dataclasses.replace(fit.likelihood, structure=structure)
