@@ -83,9 +83,15 @@ def supervised_weights(
         threshold = min(tuning.threshold, _STRONGEST_SHARE * np.abs(statistics).max())
         chosen.append((statistics - np.clip(statistics, -threshold, threshold)) / sizes)
     # Each is cleared of those before it, so that like targets do not get one factor twice.
-    directions, sizes = np.linalg.qr(np.column_stack([basis, *chosen]))
-    count = basis.shape[1]
-    return _of_unit_size(filled, directions[:, count:] * np.sign(np.diag(sizes)[count:]))
+    directions = basis
+    for weights in chosen:
+        rest = weights - directions @ (directions.T @ weights)
+        # If two targets chose the same predictors, only rounding error is left.
+        is_new = rest @ rest > _NOTHING_LEFT * (weights @ weights)
+        directions = np.column_stack(
+            [directions, rest / np.linalg.norm(rest) if is_new else 0 * rest]
+        )
+    return _of_unit_size(filled, directions[:, basis.shape[1] :])
 
 
 def _of_unit_size(filled: Predictors, weights: Weights) -> Weights:

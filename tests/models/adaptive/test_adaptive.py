@@ -238,3 +238,10 @@ def test_the_unemployment_rate_from_the_months_of_2020(data_dir):
     for origin in pd.period_range("2020-03", "2020-08", freq="M"):
         table = MODEL.fit(panel.between(None, origin), "UNRATE").forecast(12, units="level")
         assert table["lower"].min() > 0 and table["upper"].max() < 30
+
+
+@pytest.mark.slow
+def test_targets_that_choose_the_same_predictor_leave_nothing_to_rounding():
+    data = supervised_panel(240, 20, seed=0).data
+    first, second = (MODEL.fit(data * unit, ["target", "x1"]) for unit in (1, 1 + 1e-12))
+    assert_allclose(first.forecast(2), second.forecast(2), atol=1e-6)
