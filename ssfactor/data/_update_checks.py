@@ -49,7 +49,9 @@ def _warn_of_splices(panel: Panel, old: pd.DataFrame, new: pd.DataFrame, moves: 
         size = abs(shifts.iloc[0])
         row = int(np.argmax(revisions.iloc[:, column].notna()))
         is_shared = len(shifts) > 1 and abs(shifts.iloc[1] - shifts.iloc[0]) < _ALIKE * size
-        is_shift = size > (_SHARED_SHIFT if is_shared else _LONE_SHIFT)
+        # One revised value of a series that is used as it stands is no sign of a new base.
+        lone = np.inf if panel.codes.iloc[column] == 1 else _LONE_SHIFT
+        is_shift = size > (_SHARED_SHIFT if is_shared else lone)
         if is_shift and old.iloc[:row, column].notna().any():
             cases.append(
                 f"{panel.names[column]!r} in {own_date(panel, row, column)} from "

@@ -78,4 +78,6 @@ def test_nowcasts_overlap_within_their_quarter():
     result = ssf.backtest(models, {month: vintage(month) for month in months}, "gdp", [0, 1])
     # January's nowcast is of a quarter that is published in May.
     assert [cell.overlap for cell in result._cells()] == [4, 7]
-    assert result.compare("zero").notna().all(axis=None)
+    # These are too few outcomes for Giacomini-White, and enough for every other test.
+    compared = result.compare("zero")
+    assert compared.columns[compared.isna().any()].tolist() == ["gw_statistic", "gw_pvalue"]
