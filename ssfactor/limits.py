@@ -22,3 +22,7 @@ def require_memory(numbers: float, what: str) -> None:
             f"{what} would need about {needed:,.1f} GiB of memory, and the limit is {limit:g} GiB. "
             f"Make it smaller, or set {_VARIABLE} to a larger number of GiB."
         )
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -13,11 +13,11 @@ from ssfactor.errors import InputError
 
 WORKLOADS = (
     "waiting",
+    "kernel",
     "supervised",
     "backtest",
     "reduced_rank",
     "square_root",
-    "compiling",
     "lad",
     "sparse",
     "dynamic_factor",
@@ -46,7 +46,7 @@ def main() -> None:
         action="append",
         default=[],
         metavar="PYTHON",
-        help="for `waiting`: a Python with another release of ssfactor or JAX",
+        help="for `waiting` and `kernel`: a Python with another release of ssfactor or JAX",
     )
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.names if name not in WORKLOADS]:
@@ -63,7 +63,7 @@ def main() -> None:
     for name in arguments.names or WORKLOADS:
         try:
             with jax.enable_x64():
-                more = [tuple(arguments.against)] if name == "waiting" else []
+                more = [tuple(arguments.against)] if name in ("waiting", "kernel") else []
                 import_module(f"examples.benchmarks.{name}").run(arguments.data, *more)
         except InputError as error:
             parser.error(str(error))

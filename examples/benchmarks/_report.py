@@ -1,12 +1,14 @@
 """The machine, checks of agreement, and the cells of the result tables."""
 
-import os
 import platform
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
 import jax
+
+from ssfactor.compiling import native_kernels
+from ssfactor.limits import usable_cores
 
 
 def _processor() -> str:
@@ -18,8 +20,9 @@ def _processor() -> str:
 
 
 def describe_machine(peers: Sequence[str]) -> None:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    cores = usable_cores()
     print(f"{_processor()}, {cores} cores; JAX device: {jax.devices()[0].device_kind}; float64")
+    print(f"Kalman filter: {native_kernels()}")
     print(", ".join(f"{name} {version(name)}" for name in ("ssfactor", "jax", *peers)))
 
 

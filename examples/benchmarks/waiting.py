@@ -51,10 +51,17 @@ def run(data: Path, others: tuple[str, ...] = ()) -> None:
     times = [
         [median(x[i][j] for x in rounds) for i in range(len(pythons))] for j in range(len(RUNS))
     ]
+    with tempfile.TemporaryDirectory() as cache:
+        floor = median(in_new_process(["-c", "import jax, pandas"], cache)[0] for _ in range(5))
     print_table(
-        ("ssfactor forecast", "time", *(f"{python} over that" for python in others)),
         (
-            (name, duration(own), *(f"{other / own:.2f}" for other in rest))
+            "ssfactor forecast",
+            "time",
+            "over importing JAX and pandas",
+            *(f"{python} over that" for python in others),
+        ),
+        (
+            (name, duration(own), f"{own / floor:.2f}", *(f"{other / own:.2f}" for other in rest))
             for name, (own, *rest) in zip(RUNS, times, strict=True)
         ),
     )

@@ -18,10 +18,18 @@ from ssfactor.cli._nowcast import nowcast
 from ssfactor.cli._terminal import plain_warnings, tell
 from ssfactor.errors import InputError
 
+
+def _version() -> str:
+    from ssfactor.compiling import native_kernels
+
+    return f"{version('ssfactor')}\nKalman filter: {native_kernels()}"
+
+
 app = App(
     name="ssfactor",
     help="Forecast from large macroeconomic panels with state-space factor models.",
-    version=lambda: version("ssfactor"),
+    version=_version,
+    version_format="plaintext",
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )

@@ -2,8 +2,9 @@
 
 from ssfactor.compiling._describe import is_own
 from ssfactor.compiling._jit import Jitted, jit, quick_jit, runs_directly, traced_once
+from ssfactor.compiling._kernels import native_kernels
 from ssfactor.compiling._programs import load_ahead
-from ssfactor.compiling._store import keep_compiled, remembered
+from ssfactor.compiling._store import keep_compiled
 
 __all__ = [
     "Jitted",
@@ -11,8 +12,8 @@ __all__ = [
     "jit",
     "keep_compiled",
     "load_ahead",
+    "native_kernels",
     "quick_jit",
-    "remembered",
     "runs_directly",
     "traced_once",
 ]

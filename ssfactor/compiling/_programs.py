@@ -18,6 +18,7 @@ from ssfactor.collecting import rarely
 from ssfactor.compiling import _store
 from ssfactor.compiling._describe import Foreign, described, rebuilt
 from ssfactor.compiling._executables import Run, from_bytes, link_lapack, to_bytes
+from ssfactor.compiling._kernels import native_kernels
 
 # The first two halve the time to compile on a CPU, and the last spares loops copies of their carry.
 # Releases of XLA differ in which they know, and the others are dropped.
@@ -75,7 +76,7 @@ class Target(NamedTuple):
         """Where the folder would keep the program of this name."""
         if (folder := _store.folder_in_use()) is None:
             return None
-        context: list[object] = [self, os.environ.get("XLA_FLAGS")]
+        context: list[object] = [self, os.environ.get("XLA_FLAGS"), native_kernels().are_loaded]
         if self.placement is not None:
             devices = jax.devices()
             context += [devices, devices[0].device_kind, devices[0].client.platform_version]
@@ -213,6 +214,7 @@ def load_ahead() -> None:
     if (folder := _store.folder_in_use()) is not None and not _ahead:
         pool, paths = ThreadPoolExecutor(1, "ssfactor loader"), _store.used_last(folder, _AHEAD)
         if paths:
+            native_kernels()  # which those programs may call
             link_lapack()  # here, because it imports SciPy, and two threads that do can deadlock
         _ahead.update({path: pool.submit(_read, path) for path in paths})
         pool.shutdown(wait=False)

@@ -13,7 +13,6 @@ import re
 import sys
 import tempfile
 import time
-from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 
@@ -24,6 +23,7 @@ import numpy
 
 from ssfactor.errors import InputError, warn
 from ssfactor.files import cache_folder, replacing
+from ssfactor.limits import usable_cores
 
 _MOST_BYTES = 256 * 2**20
 # Our entries, those still being written, and those that earlier releases had JAX's own cache write.
@@ -62,18 +62,6 @@ def folder_in_use() -> Path | None:
         asked = os.environ.get("SSFACTOR_KEEP_COMPILED", "").strip().lower()
         keep_compiled(asked not in ("", "0", "false", "no", "off"))
     return _chosen[0]
-
-
-def remembered(question: str, find_out: Callable[[], bool]) -> bool:
-    """The answer to a question about this code and machine, which is found out only once."""
-    try:
-        folder = folder_in_use() or _private(cache_folder())
-    except (OSError, RuntimeError):
-        return find_out()
-    path = folder / f"{_digest(_edition(), question).hex()}.answer"
-    if (known := read(path)) is None:
-        write(path, known := bytes([find_out()]))
-    return known == b"\1"
 
 
 def entry(folder: Path, *parts: str) -> Path:
@@ -126,7 +114,7 @@ def _trim(folder: Path) -> None:
     for path in _entries(folder):
         with contextlib.suppress(OSError):  # another process may be trimming too
             status = path.lstat()
-            found.append((path.suffix == ".answer", status.st_mtime_ns, status.st_size, path))
+            found.append((status.st_mtime_ns, status.st_size, path))
     total = 0
     for *_, size, path in sorted(found, reverse=True):
         if (total := total + size) > _MOST_BYTES:
@@ -177,7 +165,7 @@ def _machine() -> str:
         processor = [line for line in first if not line.lower().startswith(moving)]
     except OSError:
         processor = [platform.processor(), platform.node()]
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    cores = usable_cores()
     libraries = [module.__version__ for module in (jax, jaxlib, equinox, numpy)]
     libraries += [version(name) for name in ("optax", "evosax")]  # which are slow to import
     return repr(

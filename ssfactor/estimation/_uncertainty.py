@@ -5,6 +5,7 @@ to about eight digits, and need neither a second compilation nor its memory.
 """
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -30,15 +31,23 @@ class Uncertainty(NamedTuple):
 
 
 def differences(
-    function: Callable[[Vector], Any], point: Vector, scale: Vector
+    function: Callable[[Vector], Any], point: Vector, scale: Vector, threads: int = 1
 ) -> Float[np.ndarray, "outputs size"]:
     """A function's Jacobian in units of `scale`. Entries of scale zero have a column of zeros."""
     columns = np.zeros((len(point), np.size(function(point))))
-    for i in np.flatnonzero(scale):
+    double = jax.config.values["jax_enable_x64"]  # which is a setting of each thread
+
+    def fill(i: int) -> None:
         step = np.where(np.arange(len(point)) == i, _STEP * scale, 0)
-        columns[i] = (np.asarray(function(point + step)) - np.asarray(function(point - step))) / (
-            2 * _STEP
-        )
+        with jax.enable_x64(double):
+            change = np.asarray(function(point + step)) - np.asarray(function(point - step))
+        columns[i] = change / (2 * _STEP)
+
+    pool = ThreadPoolExecutor(threads, "ssfactor differences")
+    try:
+        list((pool.map if threads > 1 else map)(fill, np.flatnonzero(scale).tolist()))
+    finally:
+        pool.shutdown(cancel_futures=True)  # so that an interruption does not wait for them all
     return columns.T
 
 

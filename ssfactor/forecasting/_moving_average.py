@@ -17,13 +17,11 @@ from ssfactor.compiling import jit
 from ssfactor.data import Prediction, Scaling, Window, one_of, require_periods
 from ssfactor.estimation import Maximum, maximize
 from ssfactor.forecasting._direct import as_counts
-from ssfactor.kalman import BlockDiagonal, Initial, Observations, StateSpace
+from ssfactor.kalman import Initial, Observations, StateSpace
 from ssfactor.models.frame._solver import TOLERANCE
 
 # The likelihood is symmetric about a unit root, so a climb that starts there cannot leave.
 _NEAR_UNIT_ROOT = 0.99
-# With more states the collapsed path's kernel is slow to compile, and the structured path wins.
-_KERNEL_STATES = 4
 
 
 class _Likelihood(eqx.Module):
@@ -36,16 +34,14 @@ class _Likelihood(eqx.Module):
         weights = (self.placement @ params["coefficients"]).at[0].add(1)
         size, dtype = len(weights), weights.dtype
         identity = jnp.eye(size, dtype=dtype)
-        small = size <= _KERNEL_STATES
-        declared: Any = jnp.asarray if small else BlockDiagonal
         return StateSpace(
             design=jnp.exp(params["log_sd"]) * weights[None],
             obs_intercept=params["mean"][None],
             obs_var=jnp.zeros(1, dtype),
-            transition=declared(jnp.eye(size, k=-1, dtype=dtype)),
-            state_cov=declared(jnp.outer(identity[0], identity[0])),
+            transition=jnp.eye(size, k=-1, dtype=dtype),
+            state_cov=jnp.outer(identity[0], identity[0]),
             initial=Initial.known(jnp.zeros(size, dtype), identity),
-            exact=(0,) if small else None,
+            exact=(0,),
         )
 
     def __call__(self, params: dict[str, Any]) -> Float[Array, ""]:

@@ -14,6 +14,7 @@ from ssfactor.kalman._paths import (
     lenient_smoother,
     loglik,
     loglik_and_error,
+    runs_natively,
 )
 from ssfactor.kalman._precision import Rounded
 from ssfactor.kalman._results import Filtered, Smoothed
@@ -55,6 +56,7 @@ __all__ = [
     "padded",
     "predict_series",
     "rounded_up",
+    "runs_natively",
     "signal",
     "simulate",
     "simulation_smoother",

@@ -1,8 +1,9 @@
 """Run a fast path, and the square-root path in its place if the fast one lost its digits."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeGuard
 
 import equinox.internal as eqxi
 import jax
@@ -13,16 +14,17 @@ from jaxtyping import Array, Bool
 
 from ssfactor.compiling import jit
 from ssfactor.errors import PrecisionError, PrecisionWarning, warn
+from ssfactor.kalman import native
 from ssfactor.kalman._inputs import is_concrete
 from ssfactor.kalman._loops import replicated, varying_like
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._precision import Rounded
 from ssfactor.kalman._start import balanced_start
 from ssfactor.kalman._system import StateSpace
+from ssfactor.kalman._tasks import Task
 from ssfactor.kalman._validity import is_valid, keeps_its_promises
 
-T = TypeVar("T")
-Task = Callable[[StateSpace, Observations], Rounded[T]]  # hashable, since it is compiled
+Run = Callable[[StateSpace, Observations], Rounded[Any]]  # hashable, since it is compiled
 
 # The square-root path keeps a few arrays of periods × states × (states + series) numbers.
 # Under a trace that memory is set aside even if the path is not taken.
@@ -30,13 +32,13 @@ _LARGEST, _LARGEST_TRACED = 2**28, 2**26
 
 
 def guarded(
-    fast: Task[T] | None,
-    stable: Task[T],
+    fast: Run | None,
+    stable: Run,
     system: StateSpace,
     data: Observations,
     explain: Callable[[StateSpace, Observations], None] | None = None,
     lenient: bool = False,
-) -> T:
+) -> Any:
     """The first result that keeps its digits. If none does: an error, or -inf under a trace.
 
     With known values, `explain` may first raise the cause of a fast likelihood that is not finite.
@@ -44,47 +46,71 @@ def guarded(
     """
     size = data.n_periods * system.n_states * (system.n_states + system.n_series)
     first, second = (stable, None) if fast is None else (fast, stable if size <= _LARGEST else None)
+    within = second if _is_whole(first) else None
     if is_concrete((system, data)):
-        # With known values, the second path is compiled only when it is needed.
-        found = measured(first, system, data)
+        # With known values, a second scan is compiled only when it is needed.
+        found = measured(first, within, system, data)
         if is_concrete(found):
             if explain is not None and np.isinf(_value(found.result)):
                 explain(system, data)
-            if second is not None and not _on_host(found).is_trusted:
-                found = measured(second, system, data)
+            if second is not within and not _on_host(found).is_trusted:
+                found = measured(second, None, system, data)
             if not _on_host(found).is_usable:
                 message = _refusal(np.asarray(found.error), fast is None or second is not None)
                 if not lenient:
                     raise PrecisionError(message)
                 warn(message, PrecisionWarning)
             return found.result
-    return _traced(first, second if size <= _LARGEST_TRACED else None, system, data)
+    return _traced(first, second if size <= _LARGEST_TRACED else within, system, data)
 
 
 @jit
-def unguarded(task: Task[T], system: StateSpace, data: Observations) -> T:
+def unguarded(task: Run, system: StateSpace, data: Observations) -> Any:
     system, data = _placed(system, data)
+    if _is_native(task):
+        return _checked(task, None, system, data).result
     return _void(task(system, data).result, ~is_valid(system))
 
 
 @jit
-def measured(task: Task[T], system: StateSpace, data: Observations) -> Rounded[T]:
-    system, data = _placed(system, data)
-    result, error = _with_inputs_error(task, system, data)
-    return Rounded(_void(result, ~is_valid(system)), error)
+def measured(
+    first: Run, second: Run | None, system: StateSpace, data: Observations
+) -> Rounded[Any]:
+    return _checked(first, second, *_placed(system, data))
 
 
 @jit
-def _traced(first: Task[T], second: Task[T] | None, system: StateSpace, data: Observations) -> T:
-    system, data = _placed(system, data)
+def _traced(first: Run, second: Run | None, system: StateSpace, data: Observations) -> Any:
+    found = _checked(first, second, *_placed(system, data))
+    return _void(found.result, ~found.is_usable)
+
+
+def _checked(
+    first: Run, second: Run | None, system: StateSpace, data: Observations
+) -> Rounded[Any]:
+    """The first task's result, or if need be the second's. An invalid system has no likelihood."""
+    if _is_whole(first):
+        scan = functools.partial(_checked, dataclasses.replace(first, native=False), second)
+        return native.loglik(scan, system, data, fallback=second is not None)
     if second is None:
         found = _with_inputs_error(first, system, data)
+        if _is_native(first):
+            return found
     else:
         found = _either(first, second, system, data)
-    return _void(found.result, ~(is_valid(system) & found.is_usable))
+    return Rounded(_void(found.result, ~is_valid(system)), found.error)
 
 
-def _on_host(found: Rounded[T]) -> Rounded[T]:
+def _is_native(task: Run) -> TypeGuard[Task]:
+    return isinstance(task, Task) and task.native
+
+
+def _is_whole(task: Run) -> TypeGuard[Task]:
+    """Whether its kernel changes to the square-root filter by itself, with nothing to compile."""
+    return _is_native(task) and task.name == "loglik"
+
+
+def _on_host(found: Rounded[Any]) -> Rounded[Any]:
     return found._replace(error=jax.device_get(found.error))
 
 
@@ -92,7 +118,10 @@ def _placed(system: StateSpace, data: Observations) -> tuple[StateSpace, Observa
     return varying_like(replicated((system, data)))
 
 
-def _with_inputs_error(task: Task[T], system: StateSpace, data: Observations) -> Rounded[T]:
+def _with_inputs_error(task: Run, system: StateSpace, data: Observations) -> Rounded[Any]:
+    if _is_native(task):  # the kernel checks its inputs itself
+        scan = functools.partial(_checked, Task(task.name, task.path), None)
+        return task.in_blocks(getattr(native, task.name)(scan, system, data), system)
     result, error = task(system, data)
     if getattr(task, "path", None) == "square-root":
         return Rounded(result, error)
@@ -105,21 +134,21 @@ def _with_inputs_error(task: Task[T], system: StateSpace, data: Observations) ->
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _either(fast: Task[T], stable: Task[T], system: StateSpace, data: Observations) -> Rounded[T]:
+def _either(fast: Run, stable: Run, system: StateSpace, data: Observations) -> Rounded[Any]:
     found = _with_inputs_error(fast, system, data)
     return jax.lax.cond(_is_lost(found, system), lambda: stable(system, data), lambda: found)
 
 
 @functools.partial(_either.defjvp, symbolic_zeros=True)
-def _either_jvp(fast: Task[T], stable: Task[T], primals: Any, tangents: Any) -> Any:
+def _either_jvp(fast: Run, stable: Run, primals: Any, tangents: Any) -> Any:
     # Differentiating the `cond` itself would add zero times the failed path's slope, perhaps NaN.
     leaves, tree = jax.tree.flatten(primals)
     moves = jax.tree.leaves(tangents)
     moving = [i for i, move in enumerate(moves) if not isinstance(move, SymbolicZero)]
     point, direction = ([part[i] for i in moving] for part in (leaves, moves))
 
-    def on_moving(task: Task[T]) -> Callable[..., Rounded[T]]:
-        def run(*values: Array) -> Rounded[T]:
+    def on_moving(task: Run) -> Callable[..., Rounded[Any]]:
+        def run(*values: Array) -> Rounded[Any]:
             changed = dict(zip(moving, values, strict=True))
             return task(*jax.tree.unflatten(tree, [changed.get(*x) for x in enumerate(leaves)]))
 

@@ -1,46 +1,27 @@
 """The engine's front door: check the input, choose a path, run it compiled."""
 
-import dataclasses
-from typing import Any, Literal, Protocol
+from typing import Any, Literal
 
 import jax
 from jaxtyping import Array, ArrayLike, Float
 
 from ssfactor.compiling import jit
 from ssfactor.errors import InputError
-from ssfactor.kalman import collapsed, square_root, structured, univariate
-from ssfactor.kalman._covariances import BlockCovariance, is_kept_whole
+from ssfactor.kalman import native, square_root, structured
+from ssfactor.kalman._covariances import is_kept_whole
 from ssfactor.kalman._guard import guarded, measured, unguarded
 from ssfactor.kalman._inputs import checked, promoted
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._precision import Rounded
 from ssfactor.kalman._results import Filtered, Smoothed
 from ssfactor.kalman._system import StateSpace
+from ssfactor.kalman._tasks import PATHS, Task
 
 Method = Literal["auto", "univariate", "collapsed", "parallel", "structured", "square-root"]
 Data = Float[ArrayLike, "periods series"] | Observations
 
 _FEW_SERIES = 48
 _FEW_STATES = 32
-
-
-class Path(Protocol):
-    """One way to run the filter. Given checked input of one precision, all give the same."""
-
-    def loglik(self, system: StateSpace, data: Observations) -> Rounded[Float[Array, ""]]: ...
-
-    def kalman_filter(self, system: StateSpace, data: Observations) -> Rounded[Filtered]: ...
-
-    def kalman_smoother(self, system: StateSpace, data: Observations) -> Rounded[Smoothed]: ...
-
-
-_PATHS: dict[str, Path] = {
-    "univariate": univariate,
-    "collapsed": collapsed.SEQUENTIAL,
-    "parallel": collapsed.PARALLEL,
-    "structured": structured,
-    "square-root": square_root,
-}
 
 
 def choose_method(system: StateSpace) -> str:
@@ -66,7 +47,7 @@ def loglik(
     Args:
         system: The state-space system.
         y: The data.
-        method: The path to take.
+        method: The path to take. Naming one runs its JAX scan; "auto" may run the native kernel.
         fallback: Change to the square-root path if rounding may have spoilt the result. Under a
             trace both paths are compiled; False spares that, and checks no digit.
 
@@ -119,48 +100,23 @@ def loglik_and_error(system: StateSpace, y: Data, method: Method = "auto") -> Ro
         InputError: As `loglik` does.
     """
     data = checked(system, y)
-    return measured(Task("loglik", _path("loglik", system, method)), system, data)
+    return measured(task_for("loglik", system, data, method, False), None, system, data)
 
 
-@dataclasses.dataclass(frozen=True)
-class Task:
-    """One function of one path. `blocks` says how a smoother returns its covariances."""
-
-    name: str
-    path: str
-    blocks: Literal["no", "with whole", "alone"] = "no"
-
-    def __call__(self, system: StateSpace, data: Observations) -> Rounded[Any]:
-        collapses = self.name == "loglik" and self.path in ("collapsed", "parallel")
-        inputs = promoted(system, data, self.path == "structured", keep_padding=collapses)
-        result, error = getattr(_PATHS[self.path], self.name)(*inputs)
-        if self.blocks != "no" and self.path != "structured":
-            covs = {
-                name: BlockCovariance.of(cov, system.transition, self.blocks == "with whole")
-                for name, cov in vars(result).items()
-                if name.endswith("cov")
-            }
-            result = dataclasses.replace(result, **covs)
-        return Rounded(result, error)
+def runs_natively(system: StateSpace, data: Observations) -> bool:
+    """Whether the CPU's kernel computes this system's likelihood, unless a `method` is named."""
+    return task_for("loglik", system, data).native
 
 
 def _dispatch(
     name: str, system: StateSpace, y: Data, method: str, fallback: bool, lenient: bool = False
 ) -> Any:
     data = checked(system, y)
-    path = _path(name, system, method)
-    blocks: Any = "no"
-    if (
-        name == "kalman_smoother"
-        and structured.applies(system)
-        and method in ("auto", "structured")
-    ):
-        whole = path != "structured" or is_kept_whole(data.n_periods, system.n_states)
-        blocks = "with whole" if whole else "alone"
-    task, stable = Task(name, path, blocks), Task(name, "square-root", blocks)
+    task = task_for(name, system, data, method, fallback)
     if not fallback:
         return unguarded(task, system, data)
-    explain = _require_regular if path == "structured" else None
+    stable = Task(name, "square-root", task.blocks)
+    explain = _require_regular if task.path == "structured" else None
     return guarded(None if task == stable else task, stable, system, data, explain, lenient)
 
 
@@ -177,12 +133,27 @@ def _is_singular(system: StateSpace, data: Observations) -> Array:
     return square_root.is_singular(*promoted(system, data))
 
 
-def _path(name: str, system: StateSpace, method: str) -> str:
-    if method not in ("auto", *_PATHS):
-        raise InputError(f"Unknown method {method!r}; choose from {['auto', *_PATHS]}.")
+def task_for(
+    name: str, system: StateSpace, data: Observations, method: str = "auto", fallback: bool = True
+) -> Task:
+    """The one place that decides what a call runs first."""
+    if method not in ("auto", *PATHS):
+        raise InputError(f"Unknown method {method!r}; choose from {['auto', *PATHS]}.")
     if method == "structured" and not structured.applies(system):
         raise InputError("The structured path needs a BlockDiagonal `transition` and `state_cov`.")
     path = choose_method(system) if method == "auto" else method
+    smooths = name == "kalman_smoother"
     # Filtered covariances, and smoothed errors that are correlated, exist only as dense matrices.
-    dense = name == "kalman_filter" or (name == "kalman_smoother" and system.obs_cov is not None)
-    return "univariate" if path == "structured" and dense else path
+    if path == "structured" and (
+        name == "kalman_filter" or (smooths and system.obs_cov is not None)
+    ):
+        path = "univariate"
+    blocks: Literal["no", "with whole", "alone"] = "no"
+    if smooths and structured.applies(system) and method in ("auto", "structured"):
+        whole = path != "structured" or is_kept_whole(data.n_periods, system.n_states)
+        blocks = "with whole" if whole else "alone"
+    # The kernel has no moments of a state that is still flat. The filter's first ones always are,
+    # and the smoother's may be, which only the fallback would put right.
+    may_be_flat = system.initial.has_diffuse and name != "loglik" and not (smooths and fallback)
+    is_dense = method == "auto" and path != "structured"
+    return Task(name, path, blocks, is_dense and not may_be_flat and native.applies(system, data))

@@ -41,7 +41,13 @@ def _elsewhere(*leaves: Any, fast: Any, plain: Any, cpu_only: bool) -> list[Any]
 
 
 def _differentiated(primals: Any, tangents: Any, *, plain: Any, **_: Any) -> Any:
-    return jax.jvp(plain, list(primals), [ad.instantiate_zeros(x) for x in tangents])
+    moving = [i for i, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)]
+
+    def on_moving(*values: Any) -> list[Any]:
+        changed = dict(zip(moving, values, strict=True))
+        return plain(*(changed.get(*item) for item in enumerate(primals)))
+
+    return jax.jvp(on_moving, [primals[i] for i in moving], [tangents[i] for i in moving])
 
 
 def _batched(leaves: Any, axes: Any, *, fast: Any, plain: Any, cpu_only: bool) -> Any:

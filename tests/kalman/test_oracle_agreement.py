@@ -106,5 +106,5 @@ def test_prepared_observations(standardized, missing):
     oracle.assert_close(kalman.loglik(case.system(), prepared), oracle.loglik(case))
 
 
-def test_more_states_than_fit_in_one_kernel():
+def test_more_states_than_are_unrolled():
     check(oracle.random_case(0, n_series=20, n_states=14, exact=(), missing=0.2), "collapsed")

@@ -85,7 +85,7 @@ def test_every_path_under_every_transformation(method):
     assert child.returncode == 0, child.stderr
 
 
-def test_a_hessian_through_a_loop_of_the_one_kernel_filter():
+def test_a_hessian_through_a_loop_of_filters():
     def total(persistence):
         return jax.lax.map(partial(loglik, "collapsed", persistence), UNITS).sum()
 

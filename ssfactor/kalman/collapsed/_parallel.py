@@ -52,7 +52,7 @@ def forward(system: Collapsed) -> Update:
 
     # An exact series that gets no new shock would pin the previous state with infinite information.
     pinned = jnp.any(jnp.isinf(alone.exact.variance) & (periods.exact.observed > 0))
-    return jax.lax.cond(eqxi.unvmap_any(pinned), _sequential.forward_plain, in_parallel, system)
+    return jax.lax.cond(eqxi.unvmap_any(pinned), _sequential.forward, in_parallel, system)
 
 
 class _Reach(NamedTuple):

@@ -1,10 +1,6 @@
-"""One period of a collapsed system: condition on its data, then step forward or back.
+"""One period of a collapsed system: condition on its data, then step forward or back."""
 
-Up to `UNROLLED` states, everything here but `absorb_by_solving` is element-wise.
-"""
-
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +10,6 @@ from ssfactor.kalman._linalg import inverse_and_log_det
 from ssfactor.kalman._loops import scan
 from ssfactor.kalman._numerics import (
     LOG_2PI,
-    UNROLLED,
     diagonal,
     flush,
     inner,
@@ -83,10 +78,6 @@ class Update(NamedTuple):
         return self.collapsed_loglik + self.exact.loglik
 
 
-def is_small(states: int, rows: int = 0) -> bool:
-    return max(states, rows) <= UNROLLED
-
-
 def absorb_by_solving(prior: Start, now: Period) -> tuple[Conditioned, Float[Array, ""]]:
     """Condition on the collapsed series. Smooth even where their information is singular."""
     (mean, cov), loaded = prior, now.score.size
@@ -115,22 +106,6 @@ def absorb_by_solving(prior: Start, now: Period) -> tuple[Conditioned, Float[Arr
     return state, (fit - log_det) / 2
 
 
-def absorb_by_sweeping(
-    prior: Start, design: Float[Array, "loaded loaded"], values: Float[Array, " loaded"]
-) -> tuple[Conditioned, Swept]:
-    """Condition on pseudo-observations of unit noise, one at a time."""
-    identity = jnp.eye(prior.mean.size, dtype=prior.mean.dtype)
-    nothing = Evidence(jnp.zeros_like(prior.mean), jnp.zeros_like(prior.cov))
-
-    def sweep(state: Conditioned, cell: tuple[Array, Array]) -> tuple[Conditioned, Swept]:
-        row, value = cell
-        covariance = matvec(state.cov[: row.size].T, row)
-        error = value - inner(state.mean[: row.size], row)
-        return _sweep(state, row, covariance, error, 1 + inner(covariance[: row.size], row))
-
-    return _each_row(sweep, Conditioned(*prior, identity, nothing), (design, values))
-
-
 def absorb_exact(state: Conditioned, prior: Start, rows: Rows) -> tuple[Conditioned, Swept]:
     """Condition on the series that may have no noise."""
 
@@ -145,7 +120,7 @@ def absorb_exact(state: Conditioned, prior: Start, rows: Rows) -> tuple[Conditio
         known = (row.noise == 0) & is_rounding(after.cov, jnp.abs(before.cov))
         return after._replace(cov=flush(after.cov, known)), swept
 
-    return _each_row(sweep, state, rows)
+    return scan(sweep, state, rows)
 
 
 def predict(state: Conditioned, now: Period) -> Start:
@@ -160,7 +135,7 @@ def predict(state: Conditioned, now: Period) -> Start:
 def _sweep(
     state: Conditioned, row: Array, covariance: Array, error: Array, variance: Array
 ) -> tuple[Conditioned, Swept]:
-    exposure = matvec(state.link[: row.size].T, row)
+    exposure = matvec(state.link.T, row)
     # Divide each vector: XLA recomputes a product inside every use, but stores a quotient.
     gain, weighted = covariance / variance, exposure / variance
     swept = Conditioned(
@@ -170,8 +145,3 @@ def _sweep(
         state.evidence.plus(Evidence(weighted * error, outer(weighted, exposure))),
     )
     return swept, Swept(gain, error, variance)
-
-
-def _each_row(sweep: Callable[..., Any], state: Conditioned, rows: Any) -> Any:
-    # A loop inside a fused loop aborts XLA, so small systems have none.
-    return scan(sweep, state, rows, unroll=is_small(state.mean.size, len(rows[0])))

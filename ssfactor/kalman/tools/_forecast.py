@@ -9,11 +9,11 @@ from jaxtyping import Array, Float
 
 from ssfactor.errors import InputError
 from ssfactor.kalman import square_root
-from ssfactor.kalman._guard import guarded
+from ssfactor.kalman._guard import guarded, measured
 from ssfactor.kalman._inputs import checked, is_concrete, promoted
 from ssfactor.kalman._numerics import is_rounding, matvec, transpose
 from ssfactor.kalman._observations import Observations
-from ssfactor.kalman._paths import Data, Task, choose_method
+from ssfactor.kalman._paths import Data, task_for
 from ssfactor.kalman._precision import Rounded
 from ssfactor.kalman._results import noise_var, signal_var
 from ssfactor.kalman._system import StateSpace
@@ -70,7 +70,8 @@ class _Ahead:
             mean, cov, var = law.mean, law.cov, law.variance_of(ahead.design)
             flat = law.flat @ transpose(law.flat) if system.initial.has_diffuse else None
         else:
-            run, error = Task("kalman_filter", choose_method(system))(system, data)
+            task = task_for("kalman_filter", system, data)
+            run, error = measured(task, None, system, data) if task.native else task(system, data)
             loglik, mean, cov = run.loglik, run.predicted_mean[last], run.predicted_cov[last]
             var, flat = signal_var(ahead.design, cov), run.predicted_diffuse_cov
         var = var + jnp.broadcast_to(noise_var(ahead), var.shape)

@@ -24,10 +24,11 @@ from ssfactor.kalman._guard import guarded
 from ssfactor.kalman._inputs import promoted
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._padding import padded
-from ssfactor.kalman._paths import Task, choose_method
+from ssfactor.kalman._paths import choose_method, task_for
 from ssfactor.kalman._precision import Rounded
 from ssfactor.kalman._results import Filtered
 from ssfactor.kalman._system import StateSpace
+from ssfactor.kalman._tasks import Task
 
 Rows = Int[np.ndarray, " cells"]
 
@@ -56,8 +57,9 @@ class Posterior:
         """In NumPy. Correlated errors follow the system's own states."""
         with jax.enable_x64():
             plain = self._once and self._data.values.size * self._system.n_states**2 <= _LITTLE
-            task = _plain_filter if plain else _filter
-            run = guarded(task, _stable_filter, *self.padded, lenient=True)
+            task = task_for("kalman_filter", *self.padded)
+            scan = _plain_filter if plain else _filter
+            run = guarded(task if task.native else scan, _stable_filter, *self.padded, lenient=True)
         count = self._data.n_periods
         return jax.tree.map(lambda x: x[:count] if x.ndim else x, jax.device_get(run))
 

@@ -13,7 +13,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int, PyTree
 
 from ssfactor import kalman
-from ssfactor.compiling import jit
+from ssfactor.compiling import is_own, jit
 from ssfactor.data import marked_cells
 from ssfactor.errors import DataWarning, warn
 from ssfactor.estimation import constrain
@@ -61,7 +61,8 @@ class Cells:
         longer = Likelihood.of(likelihood.structure, None, self.sample, count)
         with jax.enable_x64():
             system, _ = longer.described(self.raw, self.sample)
-            kalman.check_system(system, count)
+            if not is_own(likelihood.structure):  # the library's own are valid in any period
+                kalman.check_system(system, count)
         return system
 
     def law(self, name: str, rows: Int[np.ndarray, " cells"]) -> Gaussian:

@@ -12,7 +12,7 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from ssfactor import kalman, plotting
-from ssfactor.compiling import jit
+from ssfactor.compiling import jit, native_kernels
 from ssfactor.data import (
     Data,
     Date,
@@ -306,10 +306,19 @@ class StateSpaceFit(Estimates, Saveable):
             "BIC": self.bic,
             "status": f"{self.status}: {self.status.message}",
             "filter path": self.method,
+            "computed by": self._computed_by(),
         }
         if self.estimated_from is not None:
             facts["estimates"] = "from the sample before `append`"
         return Summary(type(self.model).__name__, facts | more, {"Parameters": table})
+
+    def _computed_by(self) -> str:
+        kernels = native_kernels()
+        with jax.enable_x64():
+            is_native = self.likelihood.structure.filter_path is None and kalman.runs_natively(
+                self.system, self.likelihood.data
+            )
+        return str(kernels) if is_native or not kernels.are_loaded else "JAX scan"
 
     def _one_series(self, series: Names | None) -> str:
         names = self.targets[:1] if series is None else self.sample.panel.resolve(series)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ssfactor import kalman
-from ssfactor.compiling import jit, traced_once
+from ssfactor.compiling import is_own, jit, runs_directly, traced_once
 from ssfactor.estimation import (
     Evaluator,
     FlatObjective,
@@ -23,8 +23,11 @@ from ssfactor.estimation import (
     uncertainty,
 )
 from ssfactor.kalman import Observations
+from ssfactor.limits import usable_cores
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._structure import Structure
+
+_MOST_THREADS = 8  # each holds the memory of a gradient
 
 
 class Inference:
@@ -46,6 +49,15 @@ class Inference:
     @cached_property
     def _objective(self) -> FlatObjective:
         return FlatObjective.of(self._stable, self._layout)
+
+    @property
+    def _threads(self) -> int:
+        """One for each core, unless a user's code could give LAPACK a batch, which can deadlock."""
+        return (
+            min(usable_cores(), _MOST_THREADS)
+            if runs_directly() and is_own(self._stable.structure)
+            else 1
+        )
 
     def of(self, sandwich: bool) -> Uncertainty:
         with jax.enable_x64(), traced_once():
@@ -72,7 +84,7 @@ class Inference:
         sizes = [spread(rough_scale(tree), self._raw, "scale") for tree in (self._start, self._raw)]
         scale, evaluate = self.free * np.maximum(*sizes), Evaluator(self._objective, self._point)
         information = -scale[:, None] * differences(
-            lambda x: evaluate(x).gradient, self._point, scale
+            lambda x: evaluate(x).gradient, self._point, scale, self._threads
         )
         return scale, (information + information.T) / 2
 

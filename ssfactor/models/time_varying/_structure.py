@@ -35,7 +35,7 @@ class Regression(eqx.Module):
     layout: LoadingLayout
     values: Float[Array | np.ndarray, " periods"]  # zero where missing
     seen: Float[Array | np.ndarray, " periods"]
-    path: Any = eqx.field(static=True, default="collapsed")
+    path: Any = eqx.field(static=True, default="auto")
 
     def __call__(self, params: dict[str, Any]) -> Float[Array, ""]:
         return self.rounded(params).result
@@ -90,7 +90,7 @@ class TimeVaryingStructure(Structure):
 
     def regression(self, noise: Any, values: Any, seen: Any) -> Regression:
         layout = dataclasses.replace(self.layout, noise=noise)
-        path = self.filter_path or "collapsed"
+        path = self.filter_path or "auto"
         return Regression(self.factors, self.dynamics, layout, values, seen, path)
 
     def for_each(

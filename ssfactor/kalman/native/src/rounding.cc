@@ -1,0 +1,92 @@
+// The filter loses the digits by which the largest variance that it has held exceeds a cell's F.
+// The smoother loses again those by which later data shrink the filter's variance.
+
+#include "rounding.h"
+
+#include <algorithm>
+
+namespace ssfactor {
+namespace {
+
+// The filter alone loses its digits only once, but repeated roots in the transition magnify that.
+constexpr double kMargin = 512;
+
+Matrix squared_sizes(const System& system) {
+  Matrix sizes(1, system.series);
+  double* largest = sizes[0];
+  for (Index t = 0; t < system.periods; ++t) {
+    const double* values = system.values.at(t);
+    for (Index i = 0; i < system.series; ++i) {
+      largest[i] = std::max(largest[i], values[i] * values[i]);
+    }
+  }
+  return sizes;
+}
+
+}  // namespace
+
+Range::Range(const Matrix& first_cov)
+    : widest_(1, first_cov.rows()),
+      most_shock_(widest_),
+      least_(widest_.mapped([](double, Index, Index) { return kInf; })),
+      least_shock_(least_),
+      peak_sds_(
+          widest_.mapped([&](double, Index, Index j) { return std::sqrt(first_cov[j][j]); })) {}
+
+void Range::carry(const Matrix& transition) {
+  const Matrix sds = widest_.mapped([](double x, Index, Index) { return std::sqrt(x); });
+  const Matrix carried = times(absolute(transition), sds[0]);
+  peak_sds_ = peak_sds_.mapped([&](double sd, Index, Index j) {
+    return worst(sd, std::sqrt(carried[0][j] * carried[0][j] + most_shock_[0][j]));
+  });
+}
+
+double Range::error(double cancelled, double level, Result result) const {
+  double shrunk = 1;
+  for (Index j = 0; j < widest_.columns(); ++j) {
+    if (!(widest_[0][j] > 0)) continue;
+    const double narrowest = least_[0][j] + least_shock_[0][j];
+    shrunk = worst(shrunk, narrowest > 0 ? widest_[0][j] / narrowest : kInf);
+  }
+  if (result == Result::kFilter) shrunk = std::min(shrunk, kMargin);
+  const double again = std::max(std::min(cancelled, shrunk), 1.0);
+  return kEps * (cancelled * again + 16 * std::sqrt(level));
+}
+
+double covariance_error(const System& system, const Covariances& covariances, Result result) {
+  Range range(covariances.first);
+  for (const Update& update : covariances.updates) {
+    for (Index j = 0; j < system.states; ++j)
+      range.hold(j, update.cov[j][j], update.dynamics->shocks[j][j]);
+  }
+  for (Index t = 0;
+       t < std::min(covariances.periods(), distinct_periods(system, system.transition)); ++t) {
+    if (!repeats(system.transition, t)) range.carry(covariances[t].dynamics->forth->dense());
+  }
+  const Matrix sizes = squared_sizes(system);
+  double cancelled = 0;
+  double level = 0;
+  const Design* design = nullptr;
+  Matrix signals;
+  for (const Update& update : covariances.updates) {
+    const Pattern& pattern = *update.pattern;
+    if (std::exchange(design, pattern.design.get()) != pattern.design.get()) {
+      signals = times(absolute(design->whole), range.peak_sds());
+      signals = signals.mapped([](double sd, Index, Index) { return sd * sd; });
+    }
+    Matrix precisions = pattern.weights;
+    for (Index i = 0; i < update.gains.rows(); ++i) {
+      // Whether a cell is redundant is for the square-root filter to say.
+      if (update.precisions[0][i] == 0) return kInf;
+      const double noise = pattern.noise[pattern.aside[i]];
+      precisions[0][pattern.aside[i]] =
+          worst(std::abs(update.precisions[0][i]),
+                result != Result::kLoglik && noise > 0 ? 1 / noise : 0);
+    }
+    cancelled = worst(cancelled, dot(signals[0], precisions[0], system.series));
+    level = worst(level, dot(sizes[0], precisions[0], system.series));
+  }
+  return range.error(cancelled, level, result);
+}
+
+}  // namespace ssfactor
