@@ -22,6 +22,8 @@ Data = Float[ArrayLike, "periods series"] | Observations
 
 _FEW_SERIES = 48
 _FEW_STATES = 32
+# With more cells, collapsing the series is nearly all the work, and XLA's products use every core.
+_MOST_NATIVE_CELLS = 2**23
 
 
 def choose_method(system: StateSpace) -> str:
@@ -155,5 +157,6 @@ def task_for(
     # The kernel has no moments of a state that is still flat. The filter's first ones always are,
     # and the smoother's may be, which only the fallback would put right.
     may_be_flat = system.initial.has_diffuse and name != "loglik" and not (smooths and fallback)
-    is_dense = method == "auto" and path != "structured"
-    return Task(name, path, blocks, is_dense and not may_be_flat and native.applies(system, data))
+    is_huge = system.n_series > _FEW_SERIES and data.values.size > _MOST_NATIVE_CELLS
+    suits = method == "auto" and path != "structured" and not (may_be_flat or is_huge)
+    return Task(name, path, blocks, suits and native.applies(system, data))

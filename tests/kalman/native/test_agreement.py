@@ -176,3 +176,11 @@ def test_one_huge_shock_costs_the_filter_few_digits_and_no_fallback():
     )
     assert found.is_trusted and not smoothed.is_trusted
     assert_same(found.result, ssf.kalman_filter(system, case.y, "square-root"))
+
+
+def test_a_huge_panel_and_a_named_method_are_left_to_the_scan():
+    system = oracle.random_case(0, n_series=100).system()
+    small, huge = (ssf.kalman.Observations.of(np.zeros((n, 100))) for n in (400, 90_000))
+    assert task_for("loglik", system, small).native
+    assert not task_for("loglik", system, huge).native
+    assert not task_for("loglik", system, small, "collapsed").native
