@@ -20,6 +20,7 @@ def executor(workers: int | None, scheduler: str | None) -> Iterator[Any]:
     if workers is not None and scheduler is not None:
         raise InputError("Give --workers or --scheduler, not both.")
     try:
+        import dask.config
         import distributed
     except ImportError:
         raise InputError(
@@ -28,6 +29,9 @@ def executor(workers: int | None, scheduler: str | None) -> Iterator[Any]:
         ) from None
     with ExitStack() as stack:
         if scheduler is None:
+            # Dask gives up for good on a worker that is absent 15 seconds after it died: one that
+            # is slow to restart on a busy machine, or that has died again.
+            stack.enter_context(dask.config.set({"distributed.deploy.lost-worker-timeout": "365d"}))
             # Whoever reaches a Dask port can run code, so none is opened to the network.
             cluster = distributed.LocalCluster(
                 n_workers=workers,

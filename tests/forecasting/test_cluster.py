@@ -52,3 +52,13 @@ def test_workers_that_were_restarted_keep_compiled_programs(client):
     client.wait_for_workers(2, timeout=60)
     client.restart_workers(list(client.nthreads())[:1])
     assert list(client.run(keeps).values()) == [True, True]
+
+
+@pytest.mark.slow
+def test_a_worker_that_is_slow_to_restart_is_not_given_up():
+    dask = pytest.importorskip("dask")
+    hasty = dask.config.set({"distributed.deploy.lost-worker-timeout": "0s"})
+    with hasty, executor(1, None) as client:
+        client.restart_workers(list(client.nthreads()), timeout=60)
+        assert len(client.cluster.workers) == 1
+        assert client.submit(abs, -1).result(timeout=60) == 1
