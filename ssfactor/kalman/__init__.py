@@ -1,6 +1,7 @@
 """The engine: state-space systems, and pure functions of them that JAX can transform."""
 
 from ssfactor.kalman._blocks import BlockDiagonal
+from ssfactor.kalman._choice import choose_method, runs_natively
 from ssfactor.kalman._covariances import BlockCovariance
 from ssfactor.kalman._inputs import check_system, warn_if_cut
 from ssfactor.kalman._linalg import cholesky, inverse, solve_lower
@@ -8,13 +9,11 @@ from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._one_by_one import Routine, one_by_one
 from ssfactor.kalman._padding import padded, rounded_up
 from ssfactor.kalman._paths import (
-    choose_method,
     kalman_filter,
     kalman_smoother,
     lenient_smoother,
     loglik,
     loglik_and_error,
-    runs_natively,
 )
 from ssfactor.kalman._precision import Rounded
 from ssfactor.kalman._results import Filtered, Smoothed

@@ -2,41 +2,22 @@
 
 from typing import Any, Literal
 
-import jax
 from jaxtyping import Array, ArrayLike, Float
 
 from ssfactor.compiling import jit
 from ssfactor.errors import InputError
-from ssfactor.kalman import native, square_root, structured
-from ssfactor.kalman._covariances import is_kept_whole
+from ssfactor.kalman import square_root
+from ssfactor.kalman._choice import task_for
 from ssfactor.kalman._guard import guarded, measured, unguarded
 from ssfactor.kalman._inputs import checked, promoted
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._precision import Rounded
 from ssfactor.kalman._results import Filtered, Smoothed
 from ssfactor.kalman._system import StateSpace
-from ssfactor.kalman._tasks import PATHS, Task
+from ssfactor.kalman._tasks import Task
 
 Method = Literal["auto", "univariate", "collapsed", "parallel", "structured", "square-root"]
 Data = Float[ArrayLike, "periods series"] | Observations
-
-_FEW_SERIES = 48
-_FEW_STATES = 32
-# With more cells, collapsing the series is nearly all the work, and XLA's products use every core.
-_MOST_NATIVE_CELLS = 2**23
-
-
-def choose_method(system: StateSpace) -> str:
-    """The name of the path that `method="auto"` tries first on `system`.
-
-    Its shapes, its promises and the device decide.
-    """
-    if structured.applies(system) and system.n_series <= max(system.n_states, _FEW_SERIES):
-        return "structured"
-    if jax.default_backend() != "cpu" and system.n_states <= _FEW_STATES:
-        return "parallel"
-    many_series = system.n_series > system.n_states
-    return "collapsed" if many_series or system.exact is not None else "univariate"
 
 
 def loglik(
@@ -105,11 +86,6 @@ def loglik_and_error(system: StateSpace, y: Data, method: Method = "auto") -> Ro
     return measured(task_for("loglik", system, data, method, False), None, system, data)
 
 
-def runs_natively(system: StateSpace, data: Observations) -> bool:
-    """Whether the CPU's kernel computes this system's likelihood, unless a `method` is named."""
-    return task_for("loglik", system, data).native
-
-
 def _dispatch(
     name: str, system: StateSpace, y: Data, method: str, fallback: bool, lenient: bool = False
 ) -> Any:
@@ -133,30 +109,3 @@ def _require_regular(system: StateSpace, data: Observations) -> None:
 @jit
 def _is_singular(system: StateSpace, data: Observations) -> Array:
     return square_root.is_singular(*promoted(system, data))
-
-
-def task_for(
-    name: str, system: StateSpace, data: Observations, method: str = "auto", fallback: bool = True
-) -> Task:
-    """The one place that decides what a call runs first."""
-    if method not in ("auto", *PATHS):
-        raise InputError(f"Unknown method {method!r}; choose from {['auto', *PATHS]}.")
-    if method == "structured" and not structured.applies(system):
-        raise InputError("The structured path needs a BlockDiagonal `transition` and `state_cov`.")
-    path = choose_method(system) if method == "auto" else method
-    smooths = name == "kalman_smoother"
-    # Filtered covariances, and smoothed errors that are correlated, exist only as dense matrices.
-    if path == "structured" and (
-        name == "kalman_filter" or (smooths and system.obs_cov is not None)
-    ):
-        path = "univariate"
-    blocks: Literal["no", "with whole", "alone"] = "no"
-    if smooths and structured.applies(system) and method in ("auto", "structured"):
-        whole = path != "structured" or is_kept_whole(data.n_periods, system.n_states)
-        blocks = "with whole" if whole else "alone"
-    # The kernel has no moments of a state that is still flat. The filter's first ones always are,
-    # and the smoother's may be, which only the fallback would put right.
-    may_be_flat = system.initial.has_diffuse and name != "loglik" and not (smooths and fallback)
-    is_huge = system.n_series > _FEW_SERIES and data.values.size > _MOST_NATIVE_CELLS
-    suits = method == "auto" and path != "structured" and not (may_be_flat or is_huge)
-    return Task(name, path, blocks, suits and native.applies(system, data))

@@ -19,12 +19,12 @@ from jaxtyping import Float, Int
 from ssfactor.compiling import jit
 from ssfactor.gaussian import Conditional, Gaussian, carried
 from ssfactor.kalman import square_root, structured
+from ssfactor.kalman._choice import choose_method, task_for
 from ssfactor.kalman._correlated import errors_as_states
 from ssfactor.kalman._guard import guarded
 from ssfactor.kalman._inputs import promoted
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._padding import padded
-from ssfactor.kalman._paths import choose_method, task_for
 from ssfactor.kalman._precision import Rounded
 from ssfactor.kalman._results import Filtered
 from ssfactor.kalman._system import StateSpace

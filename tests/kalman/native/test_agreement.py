@@ -8,8 +8,8 @@ import pytest
 
 import ssfactor as ssf
 from examples.stress import draws, exact, verdicts
+from ssfactor.kalman._choice import task_for
 from ssfactor.kalman._guard import measured
-from ssfactor.kalman._paths import task_for
 from tests import oracle
 
 EVERYTHING = tuple(oracle.RANKS)
