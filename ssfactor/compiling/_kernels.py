@@ -12,7 +12,7 @@ from ssfactor.errors import InputError, warn
 
 _FOLDER = Path(__file__).parents[1] / "kalman" / "native"
 _INSTRUCTIONS = ("baseline", "avx2", "avx512")  # in the order of `ssfactor_instructions`
-_HANDLERS = ("ssfactor_loglik", "ssfactor_kalman_filter", "ssfactor_kalman_smoother")
+_HANDLERS = ("loglik", "kalman_filter", "kalman_smoother", "simulation_smoother")
 _ON = ("", "1", "true", "yes", "on")
 _OFF = ("0", "false", "no", "off")
 
@@ -44,7 +44,7 @@ def native_kernels() -> Kernels:
         allowed = _INSTRUCTIONS.index(setting) if setting in _INSTRUCTIONS else widest
         name = _INSTRUCTIONS[min(widest, allowed)]
         library = ctypes.CDLL(str(_path(name)))
-        for handler in _HANDLERS:
+        for handler in (f"ssfactor_{name}" for name in _HANDLERS):
             jax.ffi.register_ffi_target(handler, jax.ffi.pycapsule(getattr(library, handler)))
     except (AttributeError, OSError, RuntimeError) as error:  # XLA refuses an unknown version
         warn(

@@ -23,7 +23,8 @@ from ssfactor.kalman.tools._analysis import impulse_responses, standardized_erro
 from ssfactor.kalman.tools._contribution import contribution, variance_ratio
 from ssfactor.kalman.tools._forecast import Forecast, forecast, signal
 from ssfactor.kalman.tools._joint import Posterior
-from ssfactor.kalman.tools._simulate import Simulation, simulate, simulation_smoother
+from ssfactor.kalman.tools._simulate import Simulation, simulate
+from ssfactor.kalman.tools._states import simulation_smoother, smoothed_states
 
 __all__ = [
     "BlockCovariance",
@@ -59,6 +60,7 @@ __all__ = [
     "signal",
     "simulate",
     "simulation_smoother",
+    "smoothed_states",
     "solve_lower",
     "standardized_errors",
     "variance_ratio",

@@ -30,9 +30,7 @@ def choose_method(system: StateSpace) -> str:
     return "collapsed" if many_series or system.exact is not None else "univariate"
 
 
-def task_for(
-    name: str, system: StateSpace, data: Observations, method: str = "auto", fallback: bool = True
-) -> Task:
+def task_for(name: str, system: StateSpace, data: Observations, method: str = "auto") -> Task:
     """The one place that decides what a call runs first."""
     if method not in ("auto", *PATHS):
         raise InputError(f"Unknown method {method!r}; choose from {['auto', *PATHS]}.")
@@ -49,11 +47,12 @@ def task_for(
     if smooths and structured.applies(system) and method in ("auto", "structured"):
         whole = path != "structured" or is_kept_whole(data.n_periods, system.n_states)
         blocks = "with whole" if whole else "alone"
-    # The kernel has no moments of a state that is still flat. The filter's first ones always are,
-    # and the smoother's may be, which only the fallback would put right.
-    may_be_flat = system.initial.has_diffuse and name != "loglik" and not (smooths and fallback)
+    # The kernel's filter of a state that is still flat is the square-root one, whose cost is cubic.
+    is_slow = (
+        name == "kalman_filter" and system.initial.has_diffuse and system.n_states > _FEW_STATES
+    )
     is_huge = system.n_series > _FEW_SERIES and data.values.size > _MOST_NATIVE_CELLS
-    suits = method == "auto" and path != "structured" and not (may_be_flat or is_huge)
+    suits = method == "auto" and path != "structured" and not (is_slow or is_huge)
     return Task(name, path, blocks, suits and native.applies(system, data))
 
 

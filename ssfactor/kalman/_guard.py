@@ -1,6 +1,5 @@
 """Run a fast path, and the square-root path in its place if the fast one lost its digits."""
 
-import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, TypeGuard
@@ -22,6 +21,7 @@ from ssfactor.kalman._precision import Rounded
 from ssfactor.kalman._start import balanced_start
 from ssfactor.kalman._system import StateSpace
 from ssfactor.kalman._tasks import Task
+from ssfactor.kalman._twins import Moving
 from ssfactor.kalman._validity import is_valid, keeps_its_promises
 
 Run = Callable[[StateSpace, Observations], Rounded[Any]]  # hashable, since it is compiled
@@ -44,11 +44,11 @@ def guarded(
     With known values, `explain` may first raise the cause of a fast likelihood that is not finite.
     With `lenient`, the error is a warning, and the last result stands.
     """
-    size = data.n_periods * system.n_states * (system.n_states + system.n_series)
-    first, second = (stable, None) if fast is None else (fast, stable if size <= _LARGEST else None)
-    within = second if _is_whole(first) else None
+    first, second = (stable, None) if fast is None else (fast, stable)
+    second = second if _fits(system, data, _LARGEST) else None
     if is_concrete((system, data)):
         # With known values, a second scan is compiled only when it is needed.
+        within = second if _is_native(first) else None
         found = measured(first, within, system, data)
         if is_concrete(found):
             if explain is not None and np.isinf(_value(found.result)):
@@ -61,7 +61,7 @@ def guarded(
                     raise PrecisionError(message)
                 warn(message, PrecisionWarning)
             return found.result
-    return _traced(first, second if size <= _LARGEST_TRACED else within, system, data)
+    return _traced(first, second, system, data)
 
 
 @jit
@@ -89,25 +89,33 @@ def _checked(
     first: Run, second: Run | None, system: StateSpace, data: Observations
 ) -> Rounded[Any]:
     """The first task's result, or if need be the second's. An invalid system has no likelihood."""
-    if _is_whole(first):
-        scan = functools.partial(_checked, dataclasses.replace(first, native=False), second)
-        return native.loglik(scan, system, data, fallback=second is not None)
-    if second is None:
+    if _is_native(first):
+        return _by_kernel(first, second, system, data)
+    if second is None or not _fits(system, data, _LARGEST_TRACED):
         found = _with_inputs_error(first, system, data)
-        if _is_native(first):
-            return found
     else:
         found = _either(first, second, system, data)
     return Rounded(_void(found.result, ~is_valid(system)), found.error)
+
+
+def _by_kernel(
+    first: Task, second: Run | None, system: StateSpace, data: Observations
+) -> Rounded[Any]:
+    """A kernel checks its inputs and changes to the square-root filter by itself."""
+    fallback = second is not None
+    stable = Task(first.name, "square-root", early=first.early) if fallback else None
+    scan = functools.partial(_checked, Task(first.name, first.path), stable)
+    options = {} if first.early else {"early": False}
+    found = getattr(native, first.name)(scan, system, data, fallback, **options)
+    return first.in_blocks(found, system)
 
 
 def _is_native(task: Run) -> TypeGuard[Task]:
     return isinstance(task, Task) and task.native
 
 
-def _is_whole(task: Run) -> TypeGuard[Task]:
-    """Whether its kernel changes to the square-root filter by itself, with nothing to compile."""
-    return _is_native(task) and task.name == "loglik"
+def _fits(system: StateSpace, data: Observations, numbers: int) -> bool:
+    return data.n_periods * system.n_states * (system.n_states + system.n_series) <= numbers
 
 
 def _on_host(found: Rounded[Any]) -> Rounded[Any]:
@@ -119,9 +127,6 @@ def _placed(system: StateSpace, data: Observations) -> tuple[StateSpace, Observa
 
 
 def _with_inputs_error(task: Run, system: StateSpace, data: Observations) -> Rounded[Any]:
-    if _is_native(task):  # the kernel checks its inputs itself
-        scan = functools.partial(_checked, Task(task.name, task.path), None)
-        return task.in_blocks(getattr(native, task.name)(scan, system, data), system)
     result, error = task(system, data)
     if getattr(task, "path", None) == "square-root":
         return Rounded(result, error)
@@ -143,17 +148,13 @@ def _either(fast: Run, stable: Run, system: StateSpace, data: Observations) -> R
 def _either_jvp(fast: Run, stable: Run, primals: Any, tangents: Any) -> Any:
     # Differentiating the `cond` itself would add zero times the failed path's slope, perhaps NaN.
     leaves, tree = jax.tree.flatten(primals)
-    moves = jax.tree.leaves(tangents)
-    moving = [i for i, move in enumerate(moves) if not isinstance(move, SymbolicZero)]
-    point, direction = ([part[i] for i in moving] for part in (leaves, moves))
+    moves = [None if isinstance(x, SymbolicZero) else x for x in jax.tree.leaves(tangents)]
+    moving = Moving(leaves, moves)
 
     def on_moving(task: Run) -> Callable[..., Rounded[Any]]:
-        def run(*values: Array) -> Rounded[Any]:
-            changed = dict(zip(moving, values, strict=True))
-            return task(*jax.tree.unflatten(tree, [changed.get(*x) for x in enumerate(leaves)]))
+        return moving.restricted(lambda *values: task(*jax.tree.unflatten(tree, values)))
 
-        return run
-
+    point, direction = moving.point, moving.direction
     found, slope = jax.linearize(on_moving(functools.partial(_with_inputs_error, fast)), *point)
     # Without the checkpoint, each gradient would clear the memory of a path that it does not take.
     rarely = on_moving(stable if found.result is _value(found.result) else jax.checkpoint(stable))

@@ -83,14 +83,14 @@ def loglik_and_error(system: StateSpace, y: Data, method: Method = "auto") -> Ro
         InputError: As `loglik` does.
     """
     data = checked(system, y)
-    return measured(task_for("loglik", system, data, method, False), None, system, data)
+    return measured(task_for("loglik", system, data, method), None, system, data)
 
 
 def _dispatch(
     name: str, system: StateSpace, y: Data, method: str, fallback: bool, lenient: bool = False
 ) -> Any:
     data = checked(system, y)
-    task = task_for(name, system, data, method, fallback)
+    task = task_for(name, system, data, method)
     if not fallback:
         return unguarded(task, system, data)
     stable = Task(name, "square-root", task.blocks)

@@ -1,6 +1,6 @@
 """What the filters and smoothers return."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -42,6 +42,14 @@ class Smoothed(eqx.Module):
     obs_disturbance_var: Float[Array, "periods series"]
     state_disturbance: Float[Array, "periods states"]
     state_disturbance_cov: Any
+
+
+class Drawn(NamedTuple):
+    """Paths of the states given the data. They are sound if the smoother's result would be."""
+
+    states: Float[Array, "draws periods states"]
+    identified: Bool[Array, "periods states"]
+    is_sound: Bool[Array, ""]
 
 
 def net_values(system: StateSpace, data: Observations) -> Float[Array, "periods series"]:

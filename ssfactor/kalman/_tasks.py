@@ -40,16 +40,20 @@ class Task:
     Attributes:
         blocks: How a smoother returns its covariances.
         native: Whether the CPU's kernel stands in for the scan.
+        early: Whether a filter's error covers the periods in which diffuse states are first seen.
     """
 
     name: str
     path: str
     blocks: Literal["no", "with whole", "alone"] = "no"
     native: bool = False
+    early: bool = True
 
     def __call__(self, system: StateSpace, data: Observations) -> Rounded[Any]:
         collapses = self.name == "loglik" and self.path in ("collapsed", "parallel")
         inputs = promoted(system, data, self.path == "structured", keep_padding=collapses)
+        if self.path == "square-root" and not self.early:
+            return square_root.kalman_filter(*inputs, early=False)
         return self.in_blocks(getattr(PATHS[self.path], self.name)(*inputs), system)
 
     def in_blocks(self, found: Rounded[Any], system: StateSpace) -> Rounded[Any]:

@@ -4,12 +4,15 @@
 it does for a Hessian through `lax.map`. A primitive keeps its rules.
 """
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import jax
 from jax.extend.core import Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
+from jaxtyping import Array
+
+T = TypeVar("T")
 
 _twins = Primitive("twins")
 _twins.multiple_results = True
@@ -32,6 +35,25 @@ def twins(
     return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
 
+class Moving:
+    """The arguments that have a tangent, so that no derivative is traced for the others."""
+
+    def __init__(self, arguments: Sequence[Array], tangents: Sequence[Array | None]) -> None:
+        self._arguments = arguments
+        self._positions = [i for i, tangent in enumerate(tangents) if tangent is not None]
+        self.point = [arguments[i] for i in self._positions]
+        self.direction = [tangents[i] for i in self._positions]
+
+    def restricted(self, function: Callable[..., T]) -> Callable[..., T]:
+        """A function of all the arguments, as one of these alone."""
+
+        def run(*values: Array) -> T:
+            changed = dict(zip(self._positions, values, strict=True))
+            return function(*(changed.get(*item) for item in enumerate(self._arguments)))
+
+        return run
+
+
 def _on_cpu(*leaves: Any, fast: Any, **_: Any) -> list[Any]:
     return jaxpr_as_fun(fast)(*leaves)
 
@@ -41,13 +63,8 @@ def _elsewhere(*leaves: Any, fast: Any, plain: Any, cpu_only: bool) -> list[Any]
 
 
 def _differentiated(primals: Any, tangents: Any, *, plain: Any, **_: Any) -> Any:
-    moving = [i for i, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)]
-
-    def on_moving(*values: Any) -> list[Any]:
-        changed = dict(zip(moving, values, strict=True))
-        return plain(*(changed.get(*item) for item in enumerate(primals)))
-
-    return jax.jvp(on_moving, [primals[i] for i in moving], [tangents[i] for i in moving])
+    moving = Moving(primals, [None if isinstance(x, ad.Zero) else x for x in tangents])
+    return jax.jvp(moving.restricted(plain), moving.point, moving.direction)
 
 
 def _batched(leaves: Any, axes: Any, *, fast: Any, plain: Any, cpu_only: bool) -> Any:

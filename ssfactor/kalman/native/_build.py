@@ -18,7 +18,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 _HERE = Path(__file__).parent
-_PORTABLE = ("handlers.cc", "batch.cc")  # compiled once, since they must run on any processor
+_PORTABLE = ("handlers.cc",)
 _FLAGS = ["-std=c++17", "-fPIC", "-pthread", "-fvisibility=hidden", "-ffp-contract=fast"]
 _STRICT = ["-Wall", "-Wextra", "-Wshadow", "-Werror"]
 _SANITIZERS = ["-g1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]

@@ -1,5 +1,6 @@
 """A system as the arguments of a kernel, in the form that `src/handlers.cc` describes."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from typing import TypeAlias, TypeVar
 
@@ -9,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ssfactor.compiling import native_kernels
+from ssfactor.kalman._correlated import errors_as_states
 from ssfactor.kalman._loops import is_on_one_device
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._precision import Rounded
@@ -27,13 +29,16 @@ _AXES = {
     "cov": ("states", "states"),
 }
 
+# Of more series, correlated errors are quicker whitened by the scan than carried as states.
+_MOST_CORRELATED = 24
+
 
 def applies(system: StateSpace, data: Observations) -> bool:
     """Whether the kernels can take this system, here."""
     dtypes = {jax.dtypes.canonicalize_dtype(x.dtype) for x in jax.tree.leaves((system, data))}
     return (
         np.dtype(np.float64) in dtypes
-        and system.obs_cov is None
+        and (system.obs_cov is None or _takes_correlated_errors(system))
         and min(system.n_series, system.n_states) > 0
         and jax.default_backend() == "cpu"
         and is_on_one_device((system, data))
@@ -42,10 +47,23 @@ def applies(system: StateSpace, data: Observations) -> bool:
 
 
 def prepared(system: StateSpace, data: Observations) -> tuple[StateSpace, Observations]:
-    """With dense arrays of float64."""
+    """With dense arrays of float64, and any correlated errors as further states."""
     inputs = system.replace(signals=None), data
     system, data = jax.tree.map(lambda x: x if x.dtype == bool else x.astype(np.float64), inputs)
-    return system.dense(), data
+    system = system.dense()
+    if system.obs_cov is None or system.initial.mean is not None:
+        return errors_as_states(system), data
+    # The errors are stationary too, so the kernel finds the whole start.
+    size = system.n_states
+    flat = system.initial.mask(size) if system.initial.has_diffuse else None
+    blank = Initial.known(np.zeros(size), np.zeros((size, size)), flat)
+    whole = errors_as_states(system.replace(initial=blank))
+    return whole.replace(initial=dataclasses.replace(whole.initial, mean=None, cov=None)), data
+
+
+def _takes_correlated_errors(system: StateSpace) -> bool:
+    is_known = system.initial.mean is not None
+    return system.n_series <= _MOST_CORRELATED and (is_known or system.obs_cov.ndim == 2)
 
 
 def arrays_of(system: StateSpace, data: Observations) -> Arrays:
@@ -77,7 +95,8 @@ def call(
     system: StateSpace,
     data: Observations,
     shapes: Sequence[tuple[int, ...]],
-    **options: bool,
+    fallback: bool,
+    *further: Array,
 ) -> tuple[Rounded[Float[Array, ""]], list[Array]]:
     """The likelihood with its error, and the kernel's further results, which have these shapes."""
     arrays = [by_period(system, *item) for item in arrays_of(system, data).items()]
@@ -90,8 +109,9 @@ def call(
         *arrays,
         observed.astype(np.float64),
         diffuse,
+        *further,
         stationary=system.initial.mean is None,
         loaded=np.int64(system.n_loaded or system.n_states),
-        **options,
+        fallback=fallback,
     )
     return Rounded(value[0], value[1]), others

@@ -30,7 +30,6 @@ Inputs = tuple[StateSpace, Observations]
 
 
 def loglik(scan: Scan[Array], system: StateSpace, data: Observations, fallback: bool) -> Value:
-    """With `fallback`, the kernel changes to its square-root filter if it has lost its digits."""
     return _loglik(scan, fallback, *prepared(system, data))
 
 
@@ -66,7 +65,7 @@ def _by_kernel(
         by_period(system, name, array).shape if name in wanted else (0,)
         for name, array in arrays.items()
     ]
-    value, slopes = call("loglik", system, data, shapes, fallback=fallback)
+    value, slopes = call("loglik", system, data, shapes, fallback)
     return value, {
         name: slope.reshape(array.shape)
         for (name, array), slope in zip(arrays.items(), slopes, strict=True)

@@ -8,6 +8,7 @@ Given the data, the states are a Markov chain in either direction from the last 
 The chains run in NumPy, because each request has a length of its own and would be compiled anew.
 """
 
+import dataclasses
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -59,7 +60,13 @@ class Posterior:
             plain = self._once and self._data.values.size * self._system.n_states**2 <= _LITTLE
             task = task_for("kalman_filter", *self.padded)
             scan = _plain_filter if plain else _filter
-            run = guarded(task if task.native else scan, _stable_filter, *self.padded, lenient=True)
+            is_native = task.native and self._system.obs_cov is None
+            run = guarded(
+                dataclasses.replace(task, early=False) if is_native else scan,
+                _stable_filter,
+                *self.padded,
+                lenient=True,
+            )
         count = self._data.n_periods
         return jax.tree.map(lambda x: x[:count] if x.ndim else x, jax.device_get(run))
 

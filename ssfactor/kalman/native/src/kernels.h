@@ -1,4 +1,4 @@
-// What the handlers know of the kernels: a system in XLA's buffers, and three functions of it.
+// What the handlers know of the kernels: a system in XLA's buffers, and some functions of it.
 //
 //     y[t]   = obs_intercept   + design     a[t] + e[t],   e ~ N(0, diag(obs_var))
 //     a[t+1] = state_intercept + transition a[t] + u[t],   u ~ N(0, state_cov)
@@ -8,6 +8,7 @@
 #pragma once
 
 #include <cstddef>
+#include <functional>
 
 namespace ssfactor {
 
@@ -66,31 +67,47 @@ struct Rounded {
   double error = 0;
 };
 
+// A covariance is cov + κ flat, with κ going to infinity.
+struct Moments {
+  Output mean;
+  Output cov;
+  Output flat;
+};
+
 struct Filtered {
   Output loglik_by_period;
-  Output predicted_mean;
-  Output predicted_cov;
-  Output filtered_mean;
-  Output filtered_cov;
+  Moments predicted;
+  Moments filtered;
+  Output early_error;  // one number: the further error of the periods that first see diffuse states
 };
 
 struct Smoothed {
   Output mean;
-  Output cov;
-  Output obs_disturbance;
-  Output obs_disturbance_var;
-  Output state_disturbance;
-  Output state_disturbance_cov;
+  Output open;  // not zero for a state that the data do not identify
+  Output cov = {};
+  Output signal_var = {};  // by series
+  Output shock = {};
+  Output shock_cov = {};
 };
+
+// Paths of the states given the data, and the standard normal numbers that they are made from.
+struct Draws {
+  Index count;
+  const double* normals;  // by draw and period: for the shocks to that state, then for the errors
+  double* states;
+  Output open;
+};
+
+using Clear = std::function<void()>;  // sets the outputs back to zero
 
 // The likelihood of an impossible system is -inf. With `fallback`, a result that may have lost half
 // of its digits gives way to that of the square-root filter. `gradient` may be null.
-Rounded loglik(const System& system, bool fallback, const Gradient* gradient);
-
-// This takes no diffuse states.
-Rounded kalman_filter(const System& system, const Filtered& out);
-
-// The error is infinite if the data leave a diffuse state open.
-Rounded kalman_smoother(const System& system, const Smoothed& out);
+Rounded loglik(const System& system, bool fallback, const Clear& clear, const Gradient* gradient);
+Rounded kalman_filter(const System& system, bool fallback, const Clear& clear, const Filtered& out);
+Rounded kalman_smoother(const System& system, bool fallback, const Clear& clear,
+                        const Smoothed& out);
+// The likelihood is that of the data less the last draw's simulated data.
+Rounded simulation_smoother(const System& system, bool fallback, const Clear& clear,
+                            const Draws& out);
 
 }  // namespace ssfactor

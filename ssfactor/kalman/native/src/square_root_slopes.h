@@ -4,31 +4,27 @@
 // root, so all hold at zero variances too. To keep them from cancelling, N is carried as a root,
 // and root' N by itself through the forward pass's rotations.
 
-#include "factorisations.h"
-#include "products.h"
+#pragma once
+
 #include "square_root.h"
-#include "system.h"
 
 namespace ssfactor {
-namespace {
 
 // What later data say. Columns are the mean, and then the parts due to the uncertainty of δ.
-struct Evidence {
+struct Hindsight {
   Matrix score;     // r
   Matrix shocks;    // the expectation of z
   Matrix crossed;   // root' N
   Matrix informed;  // a root of N
 };
 
-Matrix gram(const Matrix& root) { return root * transposed(root); }
-
 // (r r' - N) / 2.
-Matrix on_cov(const Matrix& score, const Matrix& informed) {
+inline Matrix on_cov(const Matrix& score, const Matrix& informed) {
   return gram(score).add(-1, gram(informed)).scale(0.5);
 }
 
 // One step of refinement of the law of δ, since r magnifies what the residuals share with δ.
-Matrix polish(const std::vector<RootUpdate>& updates, const Matrix& weights) {
+inline Matrix polish(const std::vector<RootUpdate>& updates, const Matrix& weights) {
   Matrix moments(weights.rows(), weights.rows());
   for (const RootUpdate& update : updates) {
     const Matrix errors = update.errors * weights;
@@ -46,8 +42,9 @@ Matrix polish(const std::vector<RootUpdate>& updates, const Matrix& weights) {
 }
 
 // The root of N before a period's cells, from that after them.
-Matrix informed_before(const RootUpdate& update, const Matrix& design, const Matrix& informed) {
-  const auto count = static_cast<Index>(update.series.size());
+inline Matrix informed_before(const RootUpdate& update, const Matrix& design,
+                              const Matrix& informed) {
+  const Index count = length(update.series);
   Matrix link = Matrix::identity(informed.rows());  // the filtered mean's slope, transposed
   Matrix own(count, informed.rows());
   for (Index cell = 0; cell < count; ++cell) {
@@ -58,16 +55,16 @@ Matrix informed_before(const RootUpdate& update, const Matrix& design, const Mat
   return triangle(beside(link * informed, transposed(own)));
 }
 
-// Steps back over a period's cells, whose `errors` and `smoothed` state have the evidence's
-// columns.
-void unobserve(const System& system, Index t, const RootUpdate& update, const Matrix& errors,
-               const Matrix& smoothed, Evidence& later, const Gradient& gradient) {
+// Steps back over a period's cells, whose `errors` and `smoothed` state have the columns of
+// `later`.
+inline void unobserve(const System& system, Index t, const RootUpdate& update, const Matrix& errors,
+                      const Matrix& smoothed, Hindsight& later, const Gradient& gradient) {
   const Index states = system.states;
   const Index columns = errors.columns();
   const Matrix design = design_at(system, t);
-  Matrix pull = update.root * later.crossed;  // P N
+  Matrix pull = update.filtered.root * later.crossed;  // P N
   Matrix information = gram(later.informed);
-  for (auto cell = static_cast<Index>(update.series.size()) - 1; cell >= 0; --cell) {
+  for (Index cell = length(update.series) - 1; cell >= 0; --cell) {
     const Index series = update.series[cell];
     const double* row = design[series];
     const double* gain = update.gains[cell];
@@ -114,26 +111,27 @@ void unobserve(const System& system, Index t, const RootUpdate& update, const Ma
   later.informed = informed_before(update, design, later.informed);
 }
 
-}  // namespace
-
-void add_square_root_slopes(const System& system, const Start& start,
-                            const std::vector<RootUpdate>& updates, const Matrix& weights,
-                            const Gradient& gradient) {
+inline void add_square_root_slopes(const System& system, const Start& start, const RootRun& run,
+                                   const Gradient& gradient) {
+  const std::vector<RootUpdate>& updates = run.updates;
+  const Matrix& weights = run.unknown.weights;
   const Index states = system.states;
   const Matrix refinement = polish(updates, weights);
   const Matrix columns(states, weights.rows());
   const Matrix square(states, states);
-  Evidence later = {columns, columns, square, square};
-  for (auto t = static_cast<Index>(updates.size()) - 1; t >= 0; --t) {
+  Hindsight later = {columns, columns, square, square};
+  for (Index t = length(updates) - 1; t >= 0; --t) {
     const RootUpdate& update = updates[t];
     const Matrix transition = transition_at(system, t);
-    const Matrix shocks = update.kept * later.shocks;
-    const Matrix crossed = update.kept * later.crossed;
-    const Matrix smoothed = (update.means * weights * refinement).add(1, update.root * shocks);
+    const Matrix shocks = update.onward.kept * later.shocks;
+    const Matrix crossed = update.onward.kept * later.crossed;
+    const Matrix smoothed =
+        (update.filtered.means * weights * refinement).add(1, update.filtered.root * shocks);
 
     const Span now = {t, t};
-    add_to(gradient.transition, now, 1,
-           (later.score * transposed(smoothed)).add(-1, transposed(update.root * crossed)));
+    add_to(
+        gradient.transition, now, 1,
+        (later.score * transposed(smoothed)).add(-1, transposed(update.filtered.root * crossed)));
     add_to(gradient.state_cov, now, 1, on_cov(later.score, later.informed));
     add_to(gradient.state_intercept, now, 1, transposed(later.score)[0], states);
 
