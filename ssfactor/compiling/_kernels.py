@@ -12,7 +12,7 @@ from ssfactor.errors import InputError, warn
 
 _FOLDER = Path(__file__).parents[1] / "kalman" / "native"
 _INSTRUCTIONS = ("baseline", "avx2", "avx512")  # in the order of `ssfactor_instructions`
-_HANDLERS = ("loglik", "kalman_filter", "kalman_smoother", "simulation_smoother")
+_HANDLERS = ("loglik", "kalman_filter", "kalman_smoother", "simulation_smoother", "stretches")
 _ON = ("", "1", "true", "yes", "on")
 _OFF = ("0", "false", "no", "off")
 

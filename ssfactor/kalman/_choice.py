@@ -13,6 +13,7 @@ from ssfactor.kalman._tasks import PATHS, Task
 
 _FEW_SERIES = 48
 _FEW_STATES = 32
+_FEW_CORRELATED = 24
 # With more cells, collapsing the series is nearly all the work, and XLA's products use every core.
 _MOST_NATIVE_CELLS = 2**23
 
@@ -47,13 +48,24 @@ def task_for(name: str, system: StateSpace, data: Observations, method: str = "a
     if smooths and structured.applies(system) and method in ("auto", "structured"):
         whole = path != "structured" or is_kept_whole(data.n_periods, system.n_states)
         blocks = "with whole" if whole else "alone"
-    # The kernel's filter of a state that is still flat is the square-root one, whose cost is cubic.
-    is_slow = (
-        name == "kalman_filter" and system.initial.has_diffuse and system.n_states > _FEW_STATES
-    )
-    is_huge = system.n_series > _FEW_SERIES and data.values.size > _MOST_NATIVE_CELLS
-    suits = method == "auto" and path != "structured" and not (is_slow or is_huge)
-    return Task(name, path, blocks, suits and native.applies(system, data))
+    return Task(name, path, blocks, method == "auto" and _suits_a_kernel(name, path, system, data))
+
+
+def _suits_a_kernel(name: str, path: str, system: StateSpace, data: Observations) -> bool:
+    if not native.can_run(system, data):
+        return False
+    if path == "structured":
+        return name == "loglik" and system.state_intercept is None
+    if system.n_series > _FEW_SERIES and data.values.size > _MOST_NATIVE_CELLS:
+        return False
+    if system.obs_cov is not None:
+        # The kernel carries correlated errors as states, whose start must be of the others' kind.
+        has_start = system.initial.mean is not None or system.obs_cov.ndim == 2
+        if system.n_series > _FEW_CORRELATED or not has_start:
+            return False
+    # Its filter of a state that is still flat is the square-root one, whose cost is cubic.
+    is_flat = name == "kalman_filter" and system.initial.has_diffuse
+    return not is_flat or system.n_states <= _FEW_STATES
 
 
 def runs_natively(system: StateSpace, data: Observations) -> bool:

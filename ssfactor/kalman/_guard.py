@@ -48,7 +48,7 @@ def guarded(
     second = second if _fits(system, data, _LARGEST) else None
     if is_concrete((system, data)):
         # With known values, a second scan is compiled only when it is needed.
-        within = second if _is_native(first) else None
+        within = second if _is_one_kernel(first) else None
         found = measured(first, within, system, data)
         if is_concrete(found):
             if explain is not None and np.isinf(_value(found.result)):
@@ -67,7 +67,7 @@ def guarded(
 @jit
 def unguarded(task: Run, system: StateSpace, data: Observations) -> Any:
     system, data = _placed(system, data)
-    if _is_native(task):
+    if _is_one_kernel(task):
         return _checked(task, None, system, data).result
     return _void(task(system, data).result, ~is_valid(system))
 
@@ -89,7 +89,7 @@ def _checked(
     first: Run, second: Run | None, system: StateSpace, data: Observations
 ) -> Rounded[Any]:
     """The first task's result, or if need be the second's. An invalid system has no likelihood."""
-    if _is_native(first):
+    if _is_one_kernel(first):
         return _by_kernel(first, second, system, data)
     if second is None or not _fits(system, data, _LARGEST_TRACED):
         found = _with_inputs_error(first, system, data)
@@ -110,8 +110,8 @@ def _by_kernel(
     return first.in_blocks(found, system)
 
 
-def _is_native(task: Run) -> TypeGuard[Task]:
-    return isinstance(task, Task) and task.native
+def _is_one_kernel(task: Run) -> TypeGuard[Task]:
+    return isinstance(task, Task) and task.is_one_kernel
 
 
 def _fits(system: StateSpace, data: Observations, numbers: int) -> bool:

@@ -5,7 +5,7 @@ from typing import Any, Literal, Protocol
 
 from jaxtyping import Array, Float
 
-from ssfactor.kalman import collapsed, square_root, structured, univariate
+from ssfactor.kalman import collapsed, native, square_root, structured, univariate
 from ssfactor.kalman._covariances import BlockCovariance
 from ssfactor.kalman._inputs import promoted
 from ssfactor.kalman._observations import Observations
@@ -35,7 +35,7 @@ PATHS: dict[str, Path] = {
 
 @dataclasses.dataclass(frozen=True)
 class Task:
-    """Calling it runs the scan.
+    """Calling it runs the scan, except that the structured path's loop may be the kernel's.
 
     Attributes:
         blocks: How a smoother returns its covariances.
@@ -49,9 +49,16 @@ class Task:
     native: bool = False
     early: bool = True
 
+    @property
+    def is_one_kernel(self) -> bool:
+        """Whether a kernel does it all, even the checks and any fallback."""
+        return self.native and self.path != "structured"
+
     def __call__(self, system: StateSpace, data: Observations) -> Rounded[Any]:
         collapses = self.name == "loglik" and self.path in ("collapsed", "parallel")
         inputs = promoted(system, data, self.path == "structured", keep_padding=collapses)
+        if self.native and self.path == "structured":
+            return native.stretched_loglik(*structured.as_signals(*inputs))
         if self.path == "square-root" and not self.early:
             return square_root.kalman_filter(*inputs, early=False)
         return self.in_blocks(getattr(PATHS[self.path], self.name)(*inputs), system)

@@ -5,8 +5,16 @@ derivative but the likelihood's gradient. With `fallback`, a kernel that has los
 to its own square-root filter.
 """
 
-from ssfactor.kalman.native._calls import applies
+from ssfactor.kalman.native._calls import can_run
 from ssfactor.kalman.native._likelihood import loglik
 from ssfactor.kalman.native._moments import kalman_filter, kalman_smoother, simulation_smoother
+from ssfactor.kalman.native._stretches import stretched_loglik
 
-__all__ = ["applies", "kalman_filter", "kalman_smoother", "loglik", "simulation_smoother"]
+__all__ = [
+    "can_run",
+    "kalman_filter",
+    "kalman_smoother",
+    "loglik",
+    "simulation_smoother",
+    "stretched_loglik",
+]

@@ -15,10 +15,10 @@ from ssfactor.kalman._loops import is_on_one_device
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._precision import Rounded
 from ssfactor.kalman._system import AXES, Initial, StateSpace
+from ssfactor.kalman.native._gradient import Arrays
 
 T = TypeVar("T")
 Scan: TypeAlias = Callable[[StateSpace, Observations], Rounded[T]]
-Arrays = dict[str, Float[Array, "..."] | None]
 
 # In the kernels' order, with the axes that each has in one period.
 _AXES = {
@@ -29,16 +29,12 @@ _AXES = {
     "cov": ("states", "states"),
 }
 
-# Of more series, correlated errors are quicker whitened by the scan than carried as states.
-_MOST_CORRELATED = 24
 
-
-def applies(system: StateSpace, data: Observations) -> bool:
+def can_run(system: StateSpace, data: Observations) -> bool:
     """Whether the kernels can take this system, here."""
     dtypes = {jax.dtypes.canonicalize_dtype(x.dtype) for x in jax.tree.leaves((system, data))}
     return (
         np.dtype(np.float64) in dtypes
-        and (system.obs_cov is None or _takes_correlated_errors(system))
         and min(system.n_series, system.n_states) > 0
         and jax.default_backend() == "cpu"
         and is_on_one_device((system, data))
@@ -61,11 +57,6 @@ def prepared(system: StateSpace, data: Observations) -> tuple[StateSpace, Observ
     return whole.replace(initial=dataclasses.replace(whole.initial, mean=None, cov=None)), data
 
 
-def _takes_correlated_errors(system: StateSpace) -> bool:
-    is_known = system.initial.mean is not None
-    return system.n_series <= _MOST_CORRELATED and (is_known or system.obs_cov.ndim == 2)
-
-
 def arrays_of(system: StateSpace, data: Observations) -> Arrays:
     """Those that a likelihood can be differentiated in, in the kernels' order."""
     found = vars(system) | vars(system.initial) | {"values": data.values}
@@ -75,12 +66,11 @@ def arrays_of(system: StateSpace, data: Observations) -> Arrays:
 def with_arrays(
     system: StateSpace, data: Observations, arrays: Arrays
 ) -> tuple[StateSpace, Observations]:
-    """The inverse of `arrays_of`, for some of them."""
-    rest = arrays_of(system, data) | arrays
-    first = system.initial
-    initial = Initial(rest.pop("mean"), rest.pop("cov"), first.static_mask, first.traced_mask)
-    moments = None if "values" in arrays else data.moments
-    data = Observations(jnp.asarray(rest.pop("values")), data.observed, moments, data.present)
+    """The inverse of `arrays_of`."""
+    rest = dict(arrays)
+    initial = dataclasses.replace(system.initial, mean=rest.pop("mean"), cov=rest.pop("cov"))
+    # The data's moments would not follow a change of their values.
+    data = dataclasses.replace(data, values=rest.pop("values"), moments=None)
     return system.replace(**rest, initial=initial), data
 
 

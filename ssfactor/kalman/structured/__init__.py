@@ -8,27 +8,39 @@ from ssfactor.kalman._precision import Rounded
 from ssfactor.kalman._results import Filtered
 from ssfactor.kalman._system import StateSpace
 from ssfactor.kalman.structured import _filter, _signals
-from ssfactor.kalman.structured._filter import applies
+from ssfactor.kalman.structured._filter import Belief, Strain, applies
+from ssfactor.kalman.structured._low_rank import Signals, loglik as signals_loglik
+from ssfactor.kalman.structured._signals import as_signals
 from ssfactor.kalman.structured._smoother import (
     design_log_det,
     kalman_smoother,
     predict_series,
     state_after,
 )
+from ssfactor.kalman.structured._stretches import Motion, spans
 
 __all__ = [
+    "Belief",
+    "Motion",
+    "Signals",
+    "Strain",
     "applies",
+    "as_signals",
     "design_log_det",
     "kalman_filter",
     "kalman_smoother",
     "loglik",
     "predict_series",
+    "signals_loglik",
+    "spans",
     "state_after",
 ]
 
 
 def loglik(system: StateSpace, data: Observations) -> Rounded[Float[Array, ""]]:
-    return (_signals if _signals.applies(system) else _filter).loglik(system, data)
+    if _signals.applies(system):
+        return signals_loglik(*as_signals(system, data))
+    return _filter.loglik(system, data)
 
 
 def kalman_filter(system: StateSpace, data: Observations) -> Rounded[Filtered]:

@@ -1,28 +1,51 @@
-"""The structured likelihood when the first run of states acts through a few signals.
+"""Cut a system into the stretches that `_low_rank` filters.
 
-This cuts such a system into the stretches that `_low_rank` filters.
+That saves most when the first run of states acts through a few signals.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from ssfactor.kalman._loops import scan
 from ssfactor.kalman._observations import Observations
-from ssfactor.kalman._precision import Rounded
 from ssfactor.kalman._system import StateSpace
 from ssfactor.kalman.structured import _low_rank
 from ssfactor.kalman.structured._filter import Belief, first_belief, stretch_length
 from ssfactor.kalman.structured._stretches import Stretches, groups_of
 
 
-def loglik(system: StateSpace, data: Observations) -> Rounded[Float[Array, ""]]:
+def as_signals(
+    system: StateSpace, data: Observations
+) -> tuple[_low_rank.Signals, Belief, Float[Array, ""]]:
+    """The arguments of `_low_rank.loglik`, for a system without a `state_intercept`."""
     length = stretch_length(system, data)
-    first = _first_belief(system, data, length)
-    signals = _signals(system, data, length, first.means.shape[1])
-    return _low_rank.loglik(signals, first, data.mask.sum())
+    if applies(system):
+        first = _first_belief(system, data, length)
+        return _signals(system, data, length, first.means.shape[1]), first, data.mask.sum()
+    pieces = Stretches(system, data, groups_of(system), length)
+    first = first_belief(system, data, pieces)
+
+    def one(inputs: Any) -> _low_rank.Signals:
+        """Each cell is a signal."""
+        own = pieces.build(inputs)
+        identity = jnp.eye(len(own.net), dtype=own.net.dtype)
+        before = first.means.shape[1] - own.effects.shape[1]
+        return _low_rank.Signals(
+            exposure=own.exposure,
+            effects=jnp.pad(own.effects, ((0, 0), (before, 0))),
+            noise_cov=jnp.zeros_like(identity),
+            noise_with_end=own.noise_with_end,
+            cells=own.net,
+            mixing=identity,
+            cells_cov=own.noise_cov,
+            motions=own.motions,
+        )
+
+    return _by_stretch(one, pieces.inputs, pieces.is_light), first, data.mask.sum()
 
 
 def applies(system: StateSpace) -> bool:
@@ -61,8 +84,13 @@ def _signals(
             motions=wide.motions + rest.motions,
         )
 
-    inputs = driven.inputs, others.inputs
-    if driven.is_light and others.is_light:
+    return _by_stretch(one, (driven.inputs, others.inputs), driven.is_light and others.is_light)
+
+
+def _by_stretch(
+    one: Callable[[PyTree], _low_rank.Signals], inputs: PyTree, is_light: bool
+) -> _low_rank.Signals:
+    if is_light:
         return jax.vmap(one)(inputs)
     lean = jax.checkpoint(one, prevent_cse=False)
     return scan(lambda _, row: (None, lean(row)), None, inputs)[1]

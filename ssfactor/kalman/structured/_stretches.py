@@ -238,7 +238,9 @@ def with_shocks(
 
 def spans(motions: list[Motion]) -> list[slice]:
     """The states of each group."""
-    ends = np.cumsum([0] + [m.shock_cov.shape[0] * m.shock_cov.shape[1] for m in motions]).tolist()
+    ends = np.cumsum(
+        [0] + [m.shock_cov.shape[-3] * m.shock_cov.shape[-2] for m in motions]
+    ).tolist()
     return [slice(*pair) for pair in itertools.pairwise(ends)]
 
 

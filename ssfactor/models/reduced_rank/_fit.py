@@ -271,7 +271,7 @@ def _require_own_units(units: str) -> None:
 def _smooth(
     structure: ReducedRankStructure, params: Any, system: StateSpace, data: Observations
 ) -> tuple[Array, Array]:
-    return _read_out(structure, params, kalman.lenient_smoother(system, data, "structured"))
+    return _read_out(structure, params, kalman.lenient_smoother(system, data))
 
 
 @jit

@@ -91,7 +91,7 @@ class ReducedRankStructure(Structure):
 
     def loglik_and_error(self, params: dict[str, Any], data: Observations) -> kalman.Rounded[Array]:
         system = self(params)
-        value, error = kalman.loglik_and_error(system, data, self.filter_path or "structured")
+        value, error = kalman.loglik_and_error(system, data, self.filter_path or "auto")
         if self.marginal and system.initial.has_diffuse:
             flat = system.initial.mask(system.n_states).sum()
             value = value + (kalman.design_log_det(system, data) + flat * np.log(2 * np.pi)) / 2

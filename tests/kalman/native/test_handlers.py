@@ -18,9 +18,8 @@ RESULTS = [(2,)] + [(0,)] * 9
 
 def call(arrays=ARRAYS, results=RESULTS, name="loglik"):
     shapes = [jax.ShapeDtypeStruct(shape, float) for shape in results]
-    options = {"fallback": True} if name == "loglik" else {}
     run = jax.ffi.ffi_call(f"ssfactor_{name}", shapes)
-    return np.asarray(run(*arrays, stationary=False, loaded=np.int64(3), **options)[0])
+    return np.asarray(run(*arrays, stationary=False, loaded=np.int64(3), fallback=True)[0])
 
 
 def swapped(items, position, item):
@@ -46,7 +45,13 @@ def test_a_wrong_shape_or_type_is_an_error(position):
         {"results": swapped(RESULTS, 0, (1,))},
         {"results": swapped(RESULTS, 0, (4, 2))},
         {"results": swapped(RESULTS, 2, (1, 2, 2))},
-        {"results": [(2,), (5,), (5, 3), (5, 3, 3), (5, 3), (1, 3, 3)], "name": "kalman_filter"},
+        {"results": [(2,), (5,), *[(5, 3), (1, 3, 3), (0,)] * 2, (1,)], "name": "kalman_filter"},
+        {"results": [(2,), (5,), *[(5, 3), (5, 3, 3), (0,)] * 2, (0,)], "name": "kalman_filter"},
+        {
+            "arrays": [*ARRAYS, np.ones((2, 5, 4))],
+            "results": [(2,), (2, 5, 3), (5, 3)],
+            "name": "simulation_smoother",
+        },
         {"results": [(2,)] + [(0,)] * 6, "name": "kalman_smoother"},
     ],
 )

@@ -33,6 +33,16 @@ struct Part {
     return count;
   }
 
+  // Rows and columns in a square matrix of this size.
+  std::vector<std::pair<Index, Index>> positions(Index limit) const {
+    require(shape.size() == 2 && shape[1] == 2, "positions must be pairs");
+    const auto fits = [&](double x) { return x >= 0 && x < static_cast<double>(limit); };
+    require(std::all_of(data, data + size(), fits), "a position is outside the matrix");
+    std::vector<std::pair<Index, Index>> pairs(shape[0]);
+    for (Index i = 0; i < shape[0]; ++i) pairs[i] = {data[2 * i], data[2 * i + 1]};
+    return pairs;
+  }
+
   // `shape` must be (periods or one, *each).
   template <typename Number>
   ByPeriod<Number> by_period(Index periods, Shape each) const {
@@ -99,6 +109,43 @@ class Call {
   std::vector<ffi::AnyBuffer> buffers_;
   Shape batch_;
   std::size_t n_arguments_;
+};
+
+// One member of the batch. It hands out the arguments in order, and the results after the first.
+struct Member {
+  const Call& call;
+  Index number;
+  Index periods = 0;
+  std::size_t n_inputs = 0;
+  std::size_t n_outputs = 0;
+  bool is_any_wanted = false;
+
+  Part argument(std::size_t position) const { return call.argument(position, number); }
+  Input input(const Shape& each) {
+    return argument(n_inputs++).by_period<const double>(periods, each);
+  }
+  Part next() { return call.result(++n_outputs, number); }
+
+  // A result without entries is not wanted.
+  Output optional(const Shape& each) {
+    const Part part = next();
+    is_any_wanted = is_any_wanted || part.size() > 0;
+    return part.size() == 0 ? Output{} : part.by_period<double>(periods, each);
+  }
+
+  Output every_period(const Shape& each, bool is_needed = true) {
+    const Output out = optional(each);
+    const bool has_periods = out.varies() || periods == 1;
+    require(out.data == nullptr ? !is_needed : has_periods, "a result lacks periods");
+    return out;
+  }
+
+  Clear clear() const {
+    return [this] {
+      for (std::size_t position = 1; position <= n_outputs; ++position)
+        call.result(position, number);
+    };
+  }
 };
 
 }  // namespace ssfactor

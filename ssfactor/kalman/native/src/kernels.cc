@@ -7,6 +7,7 @@
 #include "solution.h"
 #include "square_root_moments.h"
 #include "square_root_slopes.h"
+#include "stretches.h"
 
 namespace ssfactor {
 namespace {
@@ -37,6 +38,10 @@ Rounded loglik(const System& system, bool fallback, const Clear& clear, const Gr
     if (gradient != nullptr) add_square_root_slopes(system, start, run, *gradient);
     return run.value;
   });
+}
+
+Rounded loglik(const Stretches& all, const Strain& strain, const StretchArrays<Output>* gradient) {
+  return filter_stretches(all, strain, gradient);
 }
 
 Rounded kalman_filter(const System& system, bool fallback, const Clear& clear,

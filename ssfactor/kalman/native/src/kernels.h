@@ -9,6 +9,7 @@
 
 #include <cstddef>
 #include <functional>
+#include <vector>
 
 namespace ssfactor {
 
@@ -97,6 +98,46 @@ struct Draws {
   double* states;
   Output open;
 };
+
+// Stretches of periods, each of which begins in a state x and has
+//
+//     signals = basis x + effects (1, δ) + η,      0 = mixing signals + v,      end = C x + shock.
+//
+// In the comments the first three are B, Z and U. One column of U holds the data.
+template <typename Array>
+struct StretchArrays {
+  Array basis;
+  Array effects;
+  Array signal_cov;  // of η
+  Array with_end;    // of η with the shock
+  Array mixing;
+  Array cells_cov;  // of v
+  Array carry;      // the entries of C that `carried` lists
+  Array shocks;     // and those of the shock's covariance that `shocked` does
+  Array means;      // the first state's slopes on (1, δ)
+  Array cov;
+};
+
+struct Stretches : StretchArrays<Input> {
+  Index count = 0;
+  Index cells = 0;
+  Index signals = 0;
+  Index states = 0;
+  Index columns = 0;        // of (1, δ)
+  Index first_carried = 0;  // C is the identity for earlier states
+  std::vector<std::pair<Index, Index>> carried;
+  std::vector<std::pair<Index, Index>> shocked;
+};
+
+// By stretch, what it takes to estimate the rounding error: variances, and the cells' 1 / F.
+struct Strain {
+  Output states;
+  Output cells;
+  Output precisions;
+};
+
+// Without the constant. The error is that of δ alone.
+Rounded loglik(const Stretches& all, const Strain& strain, const StretchArrays<Output>* gradient);
 
 using Clear = std::function<void()>;  // sets the outputs back to zero
 
