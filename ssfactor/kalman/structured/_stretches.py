@@ -20,7 +20,7 @@ from jaxtyping import Array, Float
 
 from ssfactor.kalman import _loops
 from ssfactor.kalman._blocks import Run, spread_out
-from ssfactor.kalman._numerics import matmul, matvec, outer, sandwich, transpose
+from ssfactor.kalman._numerics import matmul, matvec, outer, sandwich, symmetric, transpose
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._results import net_values
 from ssfactor.kalman._system import StateSpace
@@ -229,6 +229,8 @@ def carried(motions: list[Motion], matrix: Array, axis: int = 0, back: bool = Fa
 def with_shocks(
     motions: list[Motion], cov: Float[Array, "moving moving"]
 ) -> Float[Array, "moving moving"]:
+    # No observation damps what rounding leaves asymmetric, so an explosive block would magnify it.
+    cov = symmetric(cov)
     for motion, rows in zip(motions, spans(motions), strict=True):
         cov = cov.at[_on_blocks(rows, motion)].add(
             motion.shock_cov, unique_indices=True, mode="promise_in_bounds"

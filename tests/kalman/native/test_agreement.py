@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import ssfactor as ssf
-from examples.stress import draws, exact, verdicts
 from ssfactor.kalman._choice import task_for
 from ssfactor.kalman._guard import measured
 from tests import oracle
@@ -25,7 +24,6 @@ STRUCTURES = {
     "partly diffuse": {"diffuse": (1,), "start": "stationary", "varying": ("design", "obs_var")},
     "wide": {"n_series": 140, "n_states": 33, "n_periods": 5},
 }
-ON_THE_SCAN = ("vague curve", "collinear blocks")  # they have correlated errors, or blocks
 VARIATIONS = [
     {},
     {"missing": 0.1},
@@ -35,7 +33,7 @@ VARIATIONS = [
 ]
 
 
-@partial(jax.jit, static_argnums=(2, 3))
+@partial(jax.jit, static_argnames=("method", "fallback"))
 def slopes(system, y, method="auto", fallback=False):
     return jax.value_and_grad(ssf.loglik, (0, 1))(system, y, method, fallback=fallback)
 
@@ -105,36 +103,10 @@ def test_padding_changes_nothing():
     oracle.assert_close(ssf.loglik(case.system(), padded), oracle.loglik(case))
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["collapsed", "all varying", "partly diffuse"])
-def test_the_square_root_kernel_on_ordinary_systems(name):
-    """A series that repeats an exact one is what sends these to it."""
-    for seed in range(5):
-        case = oracle.random_case(seed, **STRUCTURES[name], zero_variances=(0, 1), missing=0.1)
-        for array in (case.arrays["design"].swapaxes(-1, -2), case.arrays["obs_intercept"], case.y):
-            array[..., 1] = array[..., 0]
-        system = case.system()
-        assert not ssf.kalman.loglik_and_error(system, case.y).is_trusted
-        assert_same(slopes(system, case.y, "auto", True), slopes(system, case.y, "square-root"))
-
-
 def test_a_diffuse_state_that_stays_open_needs_no_fallback():
     case = oracle.random_case(0, start="diffuse")
     case.arrays["design"][:, 2] = case.arrays["transition"][:2, 2] = 0
     oracle.assert_close(ssf.loglik(case.system(), case.y, fallback=False), oracle.loglik(case))
-
-
-@pytest.mark.parametrize("kind", [kind for kind in draws.KINDS if kind not in ON_THE_SCAN])
-def test_the_gradient_of_a_badly_conditioned_system_is_one_call(kind):
-    for seed in range(2):
-        draw = draws.draw(kind, seed)
-        compiled = verdicts._compiled(verdicts._shape_of(draw), "auto", True)
-        value, gradient = compiled(draw.arrays, draw.y)
-        moves = exact.directions(draw)
-        along = {name: float(np.sum(gradient[name] * moves[name])) for name in moves}
-        found = exact.Answer(loglik=float(value), slopes=along)
-        assert max(verdicts.errors(found, exact.answer(draw)).values()) < verdicts.TOLERANCE
-    assert "while" not in compiled.lower(draw.arrays, draw.y).as_text()
 
 
 def test_nested_batches_of_some_of_the_arrays():

@@ -159,9 +159,8 @@ def with_signals(kind, parts):
     )
 
 
-@pytest.mark.parametrize("kind", ["constant", "walking", "few walking", "moving"])
-def test_declared_signals_change_neither_value_nor_any_slope(kind):
-    rng, y = np.random.default_rng(0), random_system(0, False)[1]
+def random_parts(seed):
+    rng = np.random.default_rng(seed)
     shapes = {
         "rows": (PERIODS, 2, 20),
         "weights": (SERIES, 2),
@@ -173,7 +172,12 @@ def test_declared_signals_change_neither_value_nor_any_slope(kind):
         "own": (2, 2),
         "mean": (22,),
     }
-    parts = {name: rng.normal(size=shape) / 2 for name, shape in shapes.items()}
+    return {name: rng.normal(size=shape) / 2 for name, shape in shapes.items()}
+
+
+@pytest.mark.parametrize("kind", ["constant", "walking", "few walking", "moving"])
+def test_declared_signals_change_neither_value_nor_any_slope(kind):
+    parts, y = random_parts(0), random_system(0, False)[1]
 
     def run(method):
         def loglik(parts):
@@ -202,3 +206,19 @@ def test_the_hessian_through_signals():
 
     run, point = jax.jit(jax.hessian(loglik), static_argnums=1), np.array([1, 2, -1, 0.1, 0.7, 0.5])
     oracle.assert_close(run(point, "structured"), run(point, "univariate"))
+
+
+@pytest.mark.parametrize("method", ["auto", "structured"])
+def test_explosive_blocks_keep_their_digits_over_a_long_sample(method):
+    rng = np.random.default_rng(0)
+    blocks = 1.1 * np.linalg.qr(rng.normal(size=(4, 2, 2)))[0]
+    system = ssf.StateSpace(
+        design=rng.normal(size=(300, SERIES, 8)),
+        obs_var=np.ones(SERIES),
+        transition=BlockDiagonal.stack(blocks),
+        state_cov=BlockDiagonal.stack(np.tile(np.eye(2), (4, 1, 1))),
+        initial=ssf.Initial.known(np.zeros(8), np.eye(8)),
+    )
+    y = rng.normal(size=(300, SERIES))
+    wanted = ssf.loglik(system.dense(), y)
+    oracle.assert_close(ssf.loglik(system, y, method, fallback=False), wanted)

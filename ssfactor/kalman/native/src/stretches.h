@@ -157,7 +157,8 @@ inline Rounded filter_stretches(const Stretches& all, const Strain& strain,
     carry(cov, all, s, false, false);
     carry(cov, all, s, false, true);
     add_cross(means, 1, own.with_end, pull);
-    add_cross(cov, -1, own.with_end, information * own.with_end);
+    // No observation damps what is not symmetric in P, so an explosive block would magnify it.
+    cov = symmetric(add_cross(cov, -1, own.with_end, information * own.with_end));
     const double* shock = all.shocks.at(s);
     for (const auto& [i, j] : all.shocked) cov[i][j] += *shock++;
   }
