@@ -59,7 +59,7 @@ def simulated(system: StateSpace, normals: Float[Array, "periods states+series"]
         drift = 0 if now.state_intercept is None else now.state_intercept
         return now.transition @ state + drift + shock, state
 
-    of_states, of_errors = jnp.hsplit(normals, [system.n_states])
+    of_states, of_errors = jnp.split(normals, [system.n_states], axis=1)
     start = start_of(system)
     first = start.mean + _scaled(of_states[:1], start.cov)[0]
     shocks = _scaled(jnp.roll(of_states, -1, axis=0), system.state_cov)

@@ -26,7 +26,9 @@ constexpr double kEps = std::numeric_limits<double>::epsilon();
 constexpr double kInf = std::numeric_limits<double>::infinity();
 constexpr double kTwoPi = 6.283185307179586477;
 
-constexpr Index vectors_in(Index count) { return (count + kLanes - 1) >> __builtin_ctz(kLanes); }
+constexpr Index vectors_in(Index count) {
+  return static_cast<Index>(static_cast<std::size_t>(count + kLanes - 1) / kLanes);
+}
 inline Lanes* lanes(double* row) { return reinterpret_cast<Lanes*>(row); }
 inline const Lanes* lanes(const double* row) { return reinterpret_cast<const Lanes*>(row); }
 inline Lanes magnitude(Lanes x) { return x < 0 ? -x : x; }
