@@ -50,13 +50,24 @@ inline void assign(double* to, double weight, const double* from, Index count) {
   for (Index j = 0; j < vectors_in(count); ++j) lanes(to)[j] = weight * lanes(from)[j];
 }
 
-inline double dot(const double* left, const double* right, Index count) {
-  Lanes sums = {};
-  for (Index j = 0; j < vectors_in(count); ++j) sums += lanes(left)[j] * lanes(right)[j];
+inline double total(Lanes terms) {
   for (Index half = kLanes / 2; half > 0; half /= 2) {
-    for (Index j = 0; j < half; ++j) sums[j] += sums[j + half];
+    for (Index j = 0; j < half; ++j) terms[j] += terms[j + half];
   }
-  return sums[0];
+  return terms[0];
+}
+
+// In two sums, so that neither waits for each addition.
+inline double dot(const double* left, const double* right, Index count) {
+  Index j = vectors_in(count);
+  Lanes even = {};
+  Lanes odd = {};
+  for (; j >= 2; j -= 2) {
+    even += lanes(left)[j - 2] * lanes(right)[j - 2];
+    odd += lanes(left)[j - 1] * lanes(right)[j - 1];
+  }
+  if (j == 1) even += *lanes(left) * *lanes(right);
+  return total(even + odd);
 }
 
 inline double norm(const double* row, Index count) { return std::sqrt(dot(row, row, count)); }

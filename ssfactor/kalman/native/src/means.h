@@ -42,14 +42,29 @@ inline bool is_contradiction(double error, double value, const double* row, cons
   return !(std::abs(error) <= std::pow(kEps, 0.4) * size);
 }
 
-// Sets the row `out` to y - d - Z state. It is right for the observed noisy series, and finite.
-inline void noisy_errors(const System& system, Index period, const Design& design,
-                         const double* state, bool has_data, double* out) {
+// Sets the row `out` to W e for the errors e = y - d - Z state, and returns e' W e.
+inline double weighted_errors(const System& system, Index period, const Pattern& pattern,
+                              const double* state, bool has_data, double* out) {
+  constexpr Index kFew = 8;  // states, whose product is quickest in the last loop
   const Index series = system.series;
   const double* values = system.values.at(period);
   const double* intercept = system.obs_intercept.at(period);
   for (Index i = 0; i < series; ++i) out[i] = has_data ? values[i] - intercept[i] : 0;
-  add_times(out, state, design.columns, -1);
+  const Matrix& columns = pattern.design->columns;
+  const Index few = columns.rows() <= kFew ? columns.rows() : 0;
+  if (few == 0) add_times(out, state, columns, -1);
+  const Lanes* const loadings = lanes(columns[0]);
+  const Lanes* const weights = lanes(pattern.weights[0]);
+  Lanes squares = {};
+  for (Index j = 0, step = vectors_in(series); j < step; ++j) {
+    Lanes error = lanes(out)[j];
+    unrolled<kFew>([&](auto k) {
+      if (k < few) error -= state[k] * loadings[k * step + j];
+    });
+    lanes(out)[j] = weights[j] * error;
+    squares += weights[j] * error * error;
+  }
+  return total(squares);
 }
 
 // Without data, the values and the intercepts count as zero.
@@ -60,9 +75,7 @@ inline Means filter_means(const System& system, const Covariances& covariances, 
   const Index loaded = covariances.patterns.loaded();
   Means run = {Matrix(periods + 1, states), Matrix(periods, states), Matrix(periods, loaded),
                Matrix(periods, covariances.patterns.n_aside()), List<double>(periods)};
-  Matrix cells(2, system.series);
-  double* errors = cells[0];
-  double* weighted = cells[1];
+  Matrix weighted(1, system.series);
   Matrix score(1, loaded);
   assign(run.predicted[0], 1, first, states);
   for (Index t = 0; t < periods; ++t) {
@@ -71,16 +84,13 @@ inline Means filter_means(const System& system, const Covariances& covariances, 
     double* mean = run.filtered[t];
     double deviance = update.log_det;
     if (pattern.has_noisy()) {
-      noisy_errors(system, t, *pattern.design, run.predicted[t], has_data, errors);
-      for (Index j = 0; j < vectors_in(system.series); ++j) {
-        lanes(weighted)[j] = lanes(pattern.weights[0])[j] * lanes(errors)[j];
-      }
+      deviance += weighted_errors(system, t, pattern, run.predicted[t], has_data, weighted[0]);
       for (Index j = 0; j < loaded; ++j) {
-        score[0][j] = dot(weighted, pattern.design->columns[j], system.series);
+        score[0][j] = dot(weighted[0], pattern.design->columns[j], system.series);
       }
       add_times(run.pulls[t], score[0], update.link, 1, loaded);
       add_times(mean, run.pulls[t], update.reach);
-      deviance += dot(errors, weighted, system.series) - dot(score[0], mean, loaded);
+      deviance -= dot(score[0], mean, loaded);
     }
     add_scaled(mean, 1, run.predicted[t], states);
 

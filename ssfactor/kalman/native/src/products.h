@@ -69,8 +69,9 @@ inline void multiply_by_slabs(Operands a, Index rows) {
   do {
     a.depth = std::min(remaining, kSlab);
     for (Index first = 0, width = 0; first < vectors; first += width) {
-      const Index strips = (vectors - first + kWidest - 1) / kWidest;
-      width = strips == 1 ? vectors - first : (vectors - first + strips - 1) / strips;
+      // Two strips of middling width are quicker than a wide one and a narrow one.
+      width =
+          vectors - first == kWidest + 1 ? (kWidest + 1) / 2 : std::min(vectors - first, kWidest);
       unrolled<kWidest>([&](auto n) {
         if (width == n + 1) multiply_strip<n + 1>(a, rows, first);
       });
@@ -145,7 +146,8 @@ class Factor {
       for (Index j = 0; j < size; ++j) {
         if (dense_[i][j] != 0) entries_.push_back({i, j, dense_[i][j]});
       }
-      if (kSparse * static_cast<Index>(entries_.size()) > size * size) return;
+      ends_.push_back(length(entries_));
+      if (kSparse * ends_.back() > size * size) return;
     }
     is_sparse_ = true;
   }
@@ -155,9 +157,20 @@ class Factor {
 
   Matrix operator*(const Matrix& right) const {
     if (!is_sparse_) return dense_ * right;
-    Matrix out(dense_.rows(), right.columns());
-    for (const Entry& entry : entries_) {
-      add_scaled(out[entry.row], entry.value, right[entry.column], right.columns());
+    Matrix out(dense_.rows(), right.columns(), Matrix::Unset{});
+    const Index step = right.stride() / kLanes;
+    const Lanes* const from = lanes(right[0]);
+    const Entry* first = entries_.data();
+    for (Index i = 0; i < out.rows(); ++i) {
+      const Entry* const end = entries_.data() + ends_[i];
+      Lanes* const row = lanes(out[i]);
+      for (Index j = 0; j < step; ++j) {
+        Lanes sum = {};
+        for (const Entry* own = first; own < end; ++own)
+          sum += own->value * from[own->column * step + j];
+        row[j] = sum;
+      }
+      first = end;
     }
     return out;
   }
@@ -184,6 +197,7 @@ class Factor {
   Matrix turned_;
   bool is_sparse_ = false;
   std::vector<Entry> entries_;
+  std::vector<Index> ends_;  // of each row's entries
 };
 
 }  // namespace ssfactor

@@ -94,10 +94,7 @@ class CovarianceSlopes {
 inline void residuals_of(const System& system, Index period, const Pattern& pattern,
                          const SmoothedMeans& smoothed, bool has_data, double* out) {
   if (pattern.has_noisy()) {
-    noisy_errors(system, period, *pattern.design, smoothed.states[period], has_data, out);
-    for (Index j = 0; j < vectors_in(system.series); ++j) {
-      lanes(out)[j] *= lanes(pattern.weights[0])[j];
-    }
+    weighted_errors(system, period, pattern, smoothed.states[period], has_data, out);
   }
   Index position = 0;
   for (const Index series : pattern.aside) out[series] = smoothed.residuals[period][position++];

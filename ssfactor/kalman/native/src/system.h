@@ -2,6 +2,8 @@
 
 #pragma once
 
+#include <cstring>
+
 #include "factorisations.h"
 
 namespace ssfactor {
@@ -33,7 +35,8 @@ inline Matrix state_cov_at(const System& system, Index period) {
 
 // Whether an array is in this period what it was in the one before.
 inline bool repeats(const Input& array, Index period) {
-  return period > 0 && std::equal(array.at(period - 1), array.at(period), array.at(period));
+  if (period == 0 || !array.varies()) return period > 0;
+  return std::memcmp(array.at(period - 1), array.at(period), array.step * sizeof(double)) == 0;
 }
 
 // The periods through the last with an observed cell, or one. Later ones add no likelihood.
