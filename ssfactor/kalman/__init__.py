@@ -7,6 +7,7 @@ from ssfactor.kalman._inputs import check_system, warn_if_cut
 from ssfactor.kalman._linalg import cholesky, inverse, solve_lower
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._one_by_one import Routine, one_by_one
+from ssfactor.kalman._packing import Packed
 from ssfactor.kalman._padding import padded, rounded_up
 from ssfactor.kalman._paths import (
     kalman_filter,
@@ -32,6 +33,7 @@ __all__ = [
     "Forecast",
     "Initial",
     "Observations",
+    "Packed",
     "Posterior",
     "Rounded",
     "Routine",

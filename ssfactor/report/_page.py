@@ -1,7 +1,5 @@
 """Filling in the page."""
 
-import base64
-import io
 import os
 import platform
 from collections.abc import Callable, Iterable, Mapping
@@ -14,10 +12,10 @@ import jinja2
 import pandas as pd
 
 from ssfactor.files import replacing
+from ssfactor.report._pictures import pictures
 from ssfactor.text import number, printable
 
 _PACKAGES = ("ssfactor", "jax", "optax", "evosax", "numpy", "scipy", "pandas")
-_DOTS_PER_INCH = 160
 
 
 @dataclass(frozen=True)
@@ -47,7 +45,7 @@ def write_page(
     )
     page = template.render(
         contents=contents,
-        pictures={title: _picture(draw()) for title, draw in contents.plots.items()},
+        pictures=pictures(contents.plots),
         warnings=list(warnings),
         settings=settings,
         versions={"python": platform.python_version()}
@@ -65,12 +63,3 @@ def _shown(value: Any) -> Any:
     if isinstance(value, float):
         return "" if pd.isna(value) else number(value, 7 if abs(value) >= 1e3 else 5)
     return printable(", ".join(map(str, value)) if isinstance(value, list) else value)
-
-
-def _picture(figure: Any) -> str:
-    import matplotlib.pyplot as plt
-
-    content = io.BytesIO()
-    figure.savefig(content, format="png", dpi=_DOTS_PER_INCH)
-    plt.close(figure)
-    return base64.b64encode(content.getvalue()).decode()

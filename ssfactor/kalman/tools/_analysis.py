@@ -13,6 +13,7 @@ from ssfactor.kalman._numerics import semidefinite_root
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._paths import Data
 from ssfactor.kalman._system import StateSpace
+from ssfactor.kalman.tools._updates import Predicted, updates_of
 
 
 def standardized_errors(system: StateSpace, y: Data) -> Float[Array, "periods series"]:
@@ -21,11 +22,19 @@ def standardized_errors(system: StateSpace, y: Data) -> Float[Array, "periods se
     They are independent standard normal if the system is right. A cell that is missing, redundant
     or spent on the diffuse start has none, and is NaN.
     """
-    return _standardized_errors(system, checked(system, y))
+    return errors_of(system, checked(system, y))
+
+
+def errors_of(
+    system: StateSpace, data: Observations, predicted: Predicted | None = None
+) -> Float[Array, "periods series"]:
+    """The same, for input that has been checked."""
+    updates = updates_of(system, data, predicted)
+    return _by_scan(system, data) if updates is None else jax.device_put(updates.errors())
 
 
 @jit
-def _standardized_errors(system: StateSpace, data: Observations) -> Array:
+def _by_scan(system: StateSpace, data: Observations) -> Array:
     system, data = promoted(system, data)
     steps = univariate.forward(errors_as_states(system), data).innovations
     return jnp.where(steps.precision > 0, steps.error * jnp.sqrt(steps.precision), np.nan)

@@ -4,13 +4,14 @@ The filter is linear in the data: filtered[t] = carry[t] @ filtered[t-1] + gain[
 from intercepts. Their equations (13) to (19) are this recursion written out as sums.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from ssfactor.compiling import jit
 from ssfactor.errors import InputError
@@ -23,6 +24,9 @@ from ssfactor.kalman._paths import Data
 from ssfactor.kalman._results import net_values
 from ssfactor.kalman._start import start_of
 from ssfactor.kalman._system import StateSpace
+from ssfactor.kalman.tools._updates import Gains, Predicted, updates_of
+
+_LONGEST_STRETCH = 16  # periods
 
 
 def contribution(
@@ -37,7 +41,18 @@ def contribution(
         y: The data, periods by series, with NaN where missing.
         series: The positions of one series or several.
     """
-    return _contribution(system, checked(system, y), _chosen(series, system.n_series))
+    return contribution_of(system, checked(system, y), series)
+
+
+def contribution_of(
+    system: StateSpace,
+    data: Observations,
+    series: int | Sequence[int],
+    predicted: Predicted | None = None,
+) -> Float[Array, "periods states"]:
+    """The same, for a system and data that have been checked."""
+    chosen = _chosen(series, system.n_series)
+    return _contribution(system, data, _known_gains(system, data, predicted), chosen)
 
 
 def variance_ratio(
@@ -57,18 +72,38 @@ def variance_ratio(
         series: The positions of one series or several.
         autocovariance: Take the data's from the sample, or from the model.
     """
+    return ratio_of(system, checked(system, y), series, autocovariance, system.n_states)
+
+
+def ratio_of(
+    system: StateSpace,
+    data: Observations,
+    series: int | Sequence[int],
+    autocovariance: str,
+    count: int,
+    predicted: Predicted | None = None,
+) -> Float[Array, "periods count"]:
+    """The same for the first `count` states, of a system and data that have been checked."""
     if autocovariance not in ("sample", "model"):
         raise InputError(f'`autocovariance` is "sample" or "model", not {autocovariance!r}.')
     if autocovariance == "model" and system.initial.has_diffuse:
         raise InputError('A diffuse start implies no autocovariances; use autocovariance="sample".')
     variances = _sample_variances if autocovariance == "sample" else _model_variances
-    return _ratio(variances, system, checked(system, y), _chosen(series, system.n_series))
+    chosen = _chosen(series, system.n_series)
+    return _ratio(variances, system, data, _known_gains(system, data, predicted), chosen, count)
 
 
 @jit
-def _ratio(variances: Any, system: StateSpace, data: Observations, chosen: Array) -> Array:
-    part, total = variances(system, data, chosen)
-    return (part * reciprocal(total, total > 0))[:, : system.n_states]
+def _ratio(
+    variances: Any,
+    system: StateSpace,
+    data: Observations,
+    gains: Gains | None,
+    chosen: Bool[Array, " series"],
+    count: int,
+) -> Float[Array, "periods count"]:
+    part, total = variances(*_prepared(system, data, gains), chosen, count)
+    return part * reciprocal(total, total > 0)
 
 
 def _chosen(series: int | Sequence[int], n_series: int) -> Bool[np.ndarray, " series"]:
@@ -80,84 +115,127 @@ def _chosen(series: int | Sequence[int], n_series: int) -> Bool[np.ndarray, " se
     return np.isin(np.arange(n_series), positions % n_series)
 
 
-def _weights(
-    system: StateSpace, data: Observations
-) -> tuple[Float[Array, "periods states states"], Float[Array, "periods states series"]]:
-    """The carry and the gain of every period."""
-    periods, states = data.n_periods, system.n_states
-    gains = univariate.forward(system, data).innovations.gain
-    design = jnp.broadcast_to(system.design, gains.shape)
+def _known_gains(
+    system: StateSpace, data: Observations, predicted: Predicted | None
+) -> Gains | None:
+    updates = updates_of(system, data, predicted)
+    return None if updates is None else updates.gains()
 
-    def undo(link: Array, cell: tuple[Array, Array]) -> tuple[Array, Array]:
-        gain = matvec(link, cell[0])
-        return link - outer(gain, cell[1]), gain
 
-    identity = jnp.broadcast_to(jnp.eye(states, dtype=gains.dtype), (periods, states, states))
-    link, joint = jax.lax.scan(
-        undo, identity, (gains.swapaxes(0, 1), design.swapaxes(0, 1)), reverse=True
-    )
-    previous = jnp.roll(jnp.broadcast_to(system.transition, link.shape), 1, axis=0)
-    return link @ previous, jnp.moveaxis(joint, 0, -1)
+def _prepared(
+    system: StateSpace, data: Observations, gains: Gains | None
+) -> tuple[StateSpace, Observations, Gains]:
+    """In one precision, with independent errors, and with the scan's gains if none are known."""
+    system, data = promoted(system, data)
+    system = errors_as_states(system)
+    if gains is not None:
+        return system, data, gains
+    in_turn = univariate.forward(system, data).innovations.gain
+    design = jnp.broadcast_to(system.design, in_turn.shape)
+
+    def undo(undone: Array, cell: tuple[Array, Array]) -> tuple[Array, Array]:
+        gain = cell[0] - matvec(undone, cell[0])
+        return undone + outer(gain, cell[1]), gain
+
+    nothing = jnp.zeros((data.n_periods, system.n_states, system.n_states), in_turn.dtype)
+    cells = in_turn.swapaxes(0, 1), design.swapaxes(0, 1)
+    undone, joint = jax.lax.scan(undo, nothing, cells, reverse=True)
+    return system, data, Gains(None, jnp.moveaxis(joint, 0, -1), undone)
+
+
+def _updated(
+    system: StateSpace,
+    gains: Gains,
+    period: Int[Array, ""],
+    previous: Float[Array, "states columns"],
+    news: Float[Array, "directions columns"],
+) -> Float[Array, "states columns"]:
+    """Filtered states, from those of the period before and the weighted data."""
+    transition = system.transition
+    predicted = (transition[period - 1] if transition.ndim == 3 else transition) @ previous
+    change = news - gains.undone[period] @ predicted
+    return predicted + (change if gains.reach is None else gains.reach[period] @ change)
 
 
 @jit
-def _contribution(system: StateSpace, data: Observations, chosen: Array) -> Array:
-    system, data = promoted(system, data)
-    carry, gain = _weights(errors_as_states(system), data)
-    news = matvec(gain, net_values(system, data) * chosen[None])
+def _contribution(
+    system: StateSpace, data: Observations, gains: Gains | None, chosen: Bool[Array, " series"]
+) -> Float[Array, "periods states"]:
+    plain, data, gains = _prepared(system, data, gains)
+    news = matvec(jnp.asarray(gains.weights), net_values(plain, data) * chosen[None])
 
-    def period(previous: Array, inputs: Any) -> tuple[Array, Array]:
-        current = inputs[0] @ previous + inputs[1]
-        return current, current
+    def period(previous: Array, t: Array) -> tuple[Array, Array]:
+        current = _updated(plain, gains, t, previous, news[t, :, None])
+        return current, current[: system.n_states, 0]
 
-    return jax.lax.scan(period, jnp.zeros_like(news[0]), (carry, news))[1][:, : system.n_states]
+    nothing = jnp.zeros((plain.n_states, 1), news.dtype)
+    return jax.lax.scan(period, nothing, jnp.arange(data.n_periods))[1]
 
 
-def _sample_variances(system: StateSpace, data: Observations, chosen: Array) -> tuple[Array, Array]:
-    # A quadratic form in sample autocovariances is a sum of squares: that of the filter applied
-    # to every shift of the data. All shifts advance together, one product a period.
-    system, data = promoted(system, data)
-    weights = _weights(errors_as_states(system), data)
-    count = jnp.maximum(data.mask.sum(0, keepdims=True), 1)
+def _sample_variances(
+    system: StateSpace, data: Observations, gains: Gains, chosen: Bool[Array, " series"], count: int
+) -> Float[Array, "2 periods count"]:
+    """Of the chosen series' part, and of the whole.
+
+    A quadratic form in sample autocovariances is a sum of squares: that of the filter applied to
+    every shift of the data. Over a stretch of periods the filter is one matrix, from the state
+    before it and the weighted data in it. So all shifts advance by one product a stretch.
+    """
+    periods, directions, _ = gains.weights.shape
+    states = system.n_states
+    seen = jnp.maximum(data.mask.sum(0, keepdims=True), 1)
     values = net_values(system, data)
-    centred = ((values - values.sum(0, keepdims=True) / count) * data.mask / jnp.sqrt(count)).T
-    periods = data.n_periods
+    centred = ((values - values.sum(0, keepdims=True) / seen) * data.mask / jnp.sqrt(seen)).T
+    # This length makes the product cheapest for each period.
+    length = min(max(int(states / math.sqrt(directions * count)), 1), _LONGEST_STRETCH)
+    width = states + length * directions
+    used = jnp.stack([chosen, jnp.ones_like(chosen)])[None]
+    blank = jnp.zeros((directions, 2, 2 * periods), values.dtype)
 
-    def period(shifts: Array, inputs: Any) -> tuple[Array, Array]:
-        carry, gain = inputs
-        news = jnp.stack([gain * chosen[None], gain]) @ centred[None]
-        shifts = carry[None] @ jnp.roll(shifts, 1, axis=-1) + jnp.pad(
-            news, ((0, 0), (0, 0), (0, periods))
-        )
-        return shifts, jnp.sum(shifts**2, axis=-1)
+    def period(matrix: Array, t: Array) -> tuple[Array, tuple[Array, Array]]:
+        place = states + t % length * directions
+        slot = jnp.arange(width)[None] == place + jnp.arange(directions)[:, None]
+        t = jnp.minimum(t, periods - 1)  # the last stretch may run past the data
+        matrix = _updated(system, gains, t, matrix, slot.astype(values.dtype))
+        news = (gains.weights[t][:, None] * used) @ centred
+        shifted = jax.lax.dynamic_update_slice_in_dim(blank, news, periods - 1 - t, axis=2)
+        return matrix, (matrix[:count], shifted)
 
-    shifts = jnp.zeros((2, weights[0].shape[1], 2 * periods), values.dtype)
-    variances = jax.lax.scan(period, shifts, weights)[1]
-    return variances[:, 0], variances[:, 1]
+    def stretch(shifts: Array, times: Array) -> tuple[Array, Array]:
+        identity = jnp.eye(states, width, dtype=values.dtype)
+        matrix, (rows, news) = jax.lax.scan(period, identity, times)
+        inputs = jnp.vstack([shifts, news.reshape(length * directions, -1)])
+        wanted = (rows.reshape(-1, width) @ inputs).reshape(length, count, 2, -1)
+        return matrix @ inputs, jnp.sum(wanted**2, axis=-1)
+
+    times = jnp.arange(periods + -periods % length).reshape(-1, length)
+    variances = jax.lax.scan(stretch, jnp.zeros((states, 4 * periods), values.dtype), times)[1]
+    return jnp.moveaxis(variances.reshape(-1, count, 2)[:periods], -1, 0)
 
 
-def _model_variances(system: StateSpace, data: Observations, chosen: Array) -> tuple[Array, Array]:
-    # The true state and the filtered one form a joint linear system with a covariance recursion.
-    system, data = promoted(system, data)
-    system = errors_as_states(system)
-    states, weights = system.n_states, _weights(system, data)
+def _model_variances(
+    system: StateSpace, data: Observations, gains: Gains, chosen: Bool[Array, " series"], count: int
+) -> Float[Array, "2 periods count"]:
+    """The true state and the filtered one form a joint system, with a covariance recursion."""
+    states = system.n_states
     identity = jnp.eye(states, dtype=system.design.dtype)
     zero = jnp.zeros_like(identity)
 
     def variances(used: Array) -> Array:
         def period(joint: Array, inputs: Any) -> tuple[Array, Array]:
-            varying, (carry, gain) = inputs
-            now, gain = system.replace(**varying), gain * used[None]
+            varying, t = inputs
+            now = system.replace(**varying)
+            carry = _updated(system, gains, t, identity, jnp.zeros_like(gains.undone[t]))
+            gain = gains.weights[t] * used[None]
+            gain = gain if gains.reach is None else gains.reach[t] @ gain
             observe = jnp.block([[identity, zero], [gain @ now.design, carry]])
             noise = (gain * now.obs_var[None]) @ gain.T
             joint = observe @ joint @ observe.T + jnp.pad(noise, (states, 0))
             move = jnp.block([[now.transition, zero], [zero, identity]])
-            return move @ joint @ move.T + jnp.pad(now.state_cov, (0, states)), jnp.diag(joint)[
-                states:
-            ]
+            following = move @ joint @ move.T + jnp.pad(now.state_cov, (0, states))
+            return following, jnp.diag(joint)[states : states + count]
 
         first = jnp.pad(start_of(system).cov, (0, states))
-        return jax.lax.scan(period, first, (system.varying(), weights))[1]
+        return jax.lax.scan(period, first, (system.varying(), jnp.arange(data.n_periods)))[1]
 
-    part, total = jax.vmap(variances)(jnp.stack([chosen, jnp.ones_like(chosen)]))
-    return part, total
+    return jax.vmap(variances)(jnp.stack([chosen, jnp.ones_like(chosen)]))

@@ -8,13 +8,13 @@ Given the data, the states are a Markov chain in either direction from the last 
 The chains run in NumPy, because each request has a length of its own and would be compiled anew.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from ssfactor.compiling import jit
 from ssfactor.gaussian import Conditional, Gaussian, carried
@@ -24,53 +24,136 @@ from ssfactor.kalman._correlated import errors_as_states
 from ssfactor.kalman._guard import guarded
 from ssfactor.kalman._inputs import promoted
 from ssfactor.kalman._observations import Observations
+from ssfactor.kalman._packing import Packed
 from ssfactor.kalman._padding import padded
 from ssfactor.kalman._precision import Rounded
 from ssfactor.kalman._results import Filtered
 from ssfactor.kalman._system import StateSpace
 from ssfactor.kalman._tasks import Task
+from ssfactor.kalman.tools._analysis import errors_of
+from ssfactor.kalman.tools._contribution import contribution_of, ratio_of
+from ssfactor.kalman.tools._updates import Predicted, applies, directions
 
 Rows = Int[np.ndarray, " cells"]
 
 # Up to this many cells × states², the plain filter runs in less time than a fast one compiles.
 _LITTLE = 2**23
+# Forecasts and nowcasts need the covariances of the last rows alone.
+_KEPT_ROWS = 12  # before the last with data
+_KEPT_NUMBERS = 2**15  # or as many rows as these fill
+_FEW = 4  # states to each direction that the series see
+_LARGE = 2**22  # periods × states², from which a run of the filter is worth sparing
+
+
+class _Kept(NamedTuple):
+    """What is kept of a run of the filter. The covariances begin with the row `since`."""
+
+    loglik: float
+    mean: Float[np.ndarray, "periods states"]
+    identified: Bool[np.ndarray, "periods states"]
+    since: int
+    cov: Float[np.ndarray, "rows states states"]
+    diffuse_cov: Float[np.ndarray, "rows states states"] | None
+    predicted: Predicted | None  # of a large system whose series see few directions
 
 
 class Posterior:
-    """What some data say about a system's other cells. The filter runs once, when first needed.
+    """What some data say about a valid system's states and other cells, in NumPy.
 
+    The filter runs when first needed, and once more if a covariance of an early row is.
     Without `once`, many such systems are expected, and the filter is worth optimising.
+
+    Attributes:
+        system: It may be exchanged for the same one over more periods.
     """
 
-    def __init__(self, system: StateSpace, data: Observations, once: bool = True) -> None:
-        self._system, self._data, self._once = system, data, once
+    def __init__(self, system: StateSpace | Packed, data: Observations, once: bool = True) -> None:
+        self.system = Packed.of(system)
+        self._data = data
+        self._once = once
         seen = np.ones(data.n_periods) if data.observed is None else np.any(data.observed, axis=1)
         self._last = int(np.flatnonzero(seen).max(initial=0))
 
-    @cached_property
     def padded(self) -> tuple[StateSpace, Observations]:
         """The system and the data, in a shape that samples of about this length share."""
-        return padded(self._system, self._data)
+        return padded(self.system, self._data)
+
+    @property
+    def loglik(self) -> float:
+        return self._kept.loglik
+
+    @property
+    def filtered_mean(self) -> Float[np.ndarray, "periods states"]:
+        """NaN while a state is flat. Correlated errors follow the system's own states."""
+        return np.where(self._kept.identified, self._kept.mean, np.nan)
+
+    def state(self, row: int) -> Gaussian:
+        """The law of a row's state, given the data up to it."""
+        if row < self._kept.since:
+            self._kept = self._filtered(since=0)
+        kept = self._kept
+        flat = None if kept.diffuse_cov is None else kept.diffuse_cov[row - kept.since]
+        return Gaussian.of(kept.mean[row], kept.cov[row - kept.since], flat)
+
+    def standardized_errors(self) -> Float[np.ndarray, "periods series"]:
+        return self._by_period(errors_of)
+
+    def contribution(self, series: Sequence[int]) -> Float[np.ndarray, "periods states"]:
+        return self._by_period(contribution_of, series)
+
+    def variance_ratio(
+        self, series: Sequence[int], autocovariance: str, count: int
+    ) -> Float[np.ndarray, "periods count"]:
+        """For the first `count` states."""
+        return self._by_period(ratio_of, series, autocovariance, count)
+
+    def _by_period(self, function: Any, *arguments: Any) -> Float[np.ndarray, "periods columns"]:
+        predicted = self._kept.predicted if self._keeps_predictions else None
+        with jax.enable_x64():
+            found = function(*self.padded(), *arguments, predicted)
+        return np.asarray(found)[: self._data.n_periods]
+
+    @property
+    def _keeps_predictions(self) -> bool:
+        system = self.system.outline
+        return self._is_large and applies(system) and _FEW * directions(system) <= system.n_states
+
+    @property
+    def _is_large(self) -> bool:
+        return self._once and self._data.n_periods * self.system.outline.n_states**2 > _LARGE
 
     @cached_property
-    def filtered(self) -> Filtered:
-        """In NumPy. Correlated errors follow the system's own states."""
-        with jax.enable_x64():
-            plain = self._once and self._data.values.size * self._system.n_states**2 <= _LITTLE
-            task = task_for("kalman_filter", *self.padded)
-            scan = _plain_filter if plain else _filter
-            run = guarded(task if task.native else scan, _stable_filter, *self.padded, lenient=True)
-        count = self._data.n_periods
-        return jax.tree.map(lambda x: x[:count] if x.ndim else x, jax.device_get(run))
+    def _kept(self) -> _Kept:
+        rows = max(_KEPT_ROWS, _KEPT_NUMBERS // self.system.outline.n_states**2)
+        return self._filtered(since=max(self._last - rows, 0))
 
-    def law(self, series: int, rows: Rows, longer: StateSpace | None = None) -> Gaussian:
+    def _filtered(self, since: int) -> _Kept:
+        system, data = self.padded()
+        plain = self._once and self._data.values.size * system.n_states**2 <= _LITTLE
+        scan = _plain_filter if plain else _filter
+        with jax.enable_x64():
+            task = task_for("kalman_filter", system, data)
+            run = guarded(task if task.native else scan, _stable_filter, system, data, lenient=True)
+        run = jax.device_get(run)
+        count = self._data.n_periods
+        mean = run.filtered_mean[:count]
+        flat = run.filtered_diffuse_cov
+        identified = np.ones(mean.shape, bool)
+        if flat is not None:
+            identified = np.diagonal(flat[:count], axis1=1, axis2=2) == 0
+            flat = flat[since:count].copy()
+        cov = run.filtered_cov[since:count].copy()
+        predicted = Predicted.of(system, run) if self._keeps_predictions else None
+        return _Kept(float(run.loglik), mean, identified, since, cov, flat, predicted)
+
+    def law(self, series: int, rows: Rows) -> Gaussian:
         """The law of the cells of one series in some rising rows, in which it is missing.
 
-        If the system varies and the rows go past the data, `longer` is the system up to the last.
+        If the system varies, it must reach to the last of them.
         """
         pivot, state = self._pivot(int(rows[0]))
         first, end = min(pivot, int(rows[0])), max(pivot, int(rows[-1])) + 1
-        system = _between(self._system if longer is None else longer, first, end)
+        system = _between(self.system, first, end)
         wanted, steps = set(rows.tolist()), _steps(system, end - first)
         design = np.broadcast_to(
             np.asarray(system.design)[..., series, :], (end - first, len(state.mean))
@@ -80,7 +163,7 @@ class Posterior:
             for t in periods:
                 step: Conditional | None
                 if backwards:
-                    step = _backwards(self._state(t), steps[t - first])
+                    step = _backwards(self.state(t), steps[t - first])
                 else:
                     step = steps[t - first - 1] if t > pivot else None
                 yield _Link(step, design[t - first] if t in wanted else None)
@@ -100,26 +183,18 @@ class Posterior:
     def _pivot(self, first: int) -> tuple[int, Gaussian]:
         """A row with no data after it, and its state's law."""
         pivot = min(max(self._last, first), self._data.n_periods - 1)
-        by_blocks = choose_method(self._system) == "structured" and self._system.obs_cov is None
+        outline = self.system.outline
+        by_blocks = choose_method(outline) == "structured" and outline.obs_cov is None
         if not by_blocks or first <= self._last or self._after_the_data is None:
-            return pivot, self._state(pivot)
+            return pivot, self.state(pivot)
         return self._last + 1, self._after_the_data
 
     @cached_property
     def _after_the_data(self) -> Gaussian | None:
         """None if the blocks' filter loses its digits, or leaves a diffuse state open."""
         with jax.enable_x64():
-            found = jax.device_get(_state_after(*self.padded, np.int32(self._last)))
+            found = jax.device_get(_state_after(*self.padded(), np.int32(self._last)))
         return Gaussian.of(*found.result) if found.is_usable else None
-
-    def _state(self, row: int) -> Gaussian:
-        run = self.filtered
-        flat = (
-            None if run.filtered_diffuse_cov is None else np.asarray(run.filtered_diffuse_cov[row])
-        )
-        return Gaussian.of(
-            np.asarray(run.filtered_mean[row]), np.asarray(run.filtered_cov[row]), flat
-        )
 
 
 class _Link(NamedTuple):
@@ -176,9 +251,9 @@ def _stacked(rows: list[np.ndarray]) -> Float[np.ndarray, "rows longest"]:
     return matrix
 
 
-def _between(system: StateSpace, first: int, end: int) -> StateSpace:
+def _between(whole: Packed, first: int, end: int) -> StateSpace:
     """Some periods of the system, dense, in NumPy, and with independent errors."""
-    system = system.at(slice(first, end))
+    system = whole.at(slice(first, end))
     if (
         system.obs_cov is None
         and isinstance(system.transition, np.ndarray)

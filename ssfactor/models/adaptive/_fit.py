@@ -14,7 +14,7 @@ import pandas as pd
 import scipy.linalg
 from jaxtyping import Float
 
-from ssfactor import kalman, plotting
+from ssfactor import plotting
 from ssfactor.data import (
     Names,
     Prediction,
@@ -32,7 +32,7 @@ from ssfactor.models.adaptive._structure import Weighting
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._settings import Settings, numbered_factors
 from ssfactor.models.frame._volatility import smoothed_variances
-from ssfactor.models.results._fit import Plots
+from ssfactor.models.results._fit import NO_LIKELIHOOD, Plots
 from ssfactor.models.results._news import News, news
 from ssfactor.models.results._supervision import SupervisionFit
 from ssfactor.summary import Table
@@ -82,14 +82,9 @@ class AdaptiveFit(SupervisionFit):
             found.search, params=found.params, raw=found.params, curvature=None
         )
         fit = cls(model, likelihood, maximum, sample, target, tightness, found.cov, found.effective)
-        # The filter runs for the forecasts anyway, so the likelihood comes from there.
-        value = float(fit._cells.posterior.filtered.loglik)
-        if not np.isfinite(value):
-            raise InputError(
-                "The likelihood is not finite. Look for a target that its own past determines."
-            )
-        object.__setattr__(fit, "maximum", dataclasses.replace(maximum, value=value))
-        return fit
+        return fit._valued(
+            "The likelihood is not finite. Look for a target that its own past determines."
+        )
 
     @property
     def factor_names(self) -> list[str]:
@@ -210,13 +205,24 @@ class AdaptiveFit(SupervisionFit):
     def _likely_cause(self) -> str:
         return ""
 
+    def _on(self, sample: Any, count: int = 0) -> Self:
+        return self._unvalued(sample, count)._valued(NO_LIKELIHOOD)
+
+    def _valued(self, refusal: str) -> Self:
+        """This new fit with its `loglik`, from the filter that its forecasts need anyway."""
+        value = self._cells.posterior.loglik
+        if not np.isfinite(value):
+            raise InputError(refusal)
+        object.__setattr__(self, "maximum", dataclasses.replace(self.maximum, value=value))
+        return self
+
     def _news(self, newer: Self, name: str, row: int) -> News:
         """With the newer data's weights. A change of the variances counts as a revision."""
         found = news(self._cells, newer._cells, name, row)
         before = self._cells.stationary(name, np.array([row])).mean.item()
         # A predictor's excess over its limit is part of its news, and carries no weight.
         excess = pd.DataFrame(
-            newer.system.obs_intercept * self.sample.units.sd, None, self._series()
+            newer._outline.obs_intercept * self.sample.units.sd, None, self._series()
         )
         excess = excess[: len(newer.index)].set_axis(newer.index).stack().loc[found.releases.index]
         table = found.releases.assign(
@@ -247,12 +253,13 @@ class AdaptiveFit(SupervisionFit):
     @cached_property
     def _from_the_last_row(self) -> Any:
         structure, last = self.likelihood.structure, len(self.index) - 1
-        run, count = self._cells.posterior.filtered, self.likelihood.data.n_periods + 1
+        state = self._cells.posterior.state(last - 1)
+        count = self.likelihood.data.n_periods + 1
         memory = self._weighting.follow(self.sample.latent, count)[1]
         weighting = self._weighting._replace(first=jax.tree.map(lambda rows: rows[last], memory))
         # The targets' lags are known exactly, so rounding leaves some variances just below zero.
-        variances, axes = np.linalg.eigh(run.filtered_cov[last - 1])
-        before = run.filtered_mean[last - 1], (axes * np.maximum(variances, 0)) @ axes.T
+        variances, axes = np.linalg.eigh(state.cov)
+        before = state.mean, (axes * np.maximum(variances, 0)) @ axes.T
         return dataclasses.replace(structure, weighting=weighting, before=before)
 
     @property
@@ -273,22 +280,23 @@ class AdaptiveFit(SupervisionFit):
         path = self._weighting.follow(self.sample.latent, self.likelihood.data.n_periods + 1)[0]
         return Path(*(rows[: len(self.index), -len(self.targets) :] for rows in path))
 
-    @cached_property
-    def _trend(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Its smoothed mean and sd."""
+    @property
+    def _readout(self) -> Float[np.ndarray, "targets states"]:
+        """From the state to the trends."""
         coefficients, count = self.maximum.params["coefficients"], len(self.targets)
         size, lags = coefficients.shape
         variable = lag_layout(size - count, count, self._weighting.tuning)[0]
         multiplier = np.linalg.inv(np.eye(size) - coefficients @ np.eye(size)[variable])
-        rows = np.pad(multiplier[-count:], ((0, 0), (lags, self.system.n_states - lags - size)))
-        with jax.enable_x64():
-            smoothed = kalman.lenient_smoother(*self._cells.posterior.padded)
-        mean = np.asarray(smoothed.mean) @ rows.T
-        variance = np.einsum("ij,tjk,ik->ti", rows, np.asarray(smoothed.cov), rows)
-        centre = self.sample.units.mean[-count:]
-        return self._by_target(centre + self._sd * mean), self._by_target(
-            self._sd * np.sqrt(np.maximum(variance, 0))
-        )
+        return np.pad(multiplier[-count:], ((0, 0), (lags, self._outline.n_states - lags - size)))
+
+    @cached_property
+    def _trend(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Its smoothed mean and sd."""
+        smoothed: Any = self._cells.smoothed
+        centre = self.sample.units.mean[-len(self.targets) :]
+        mean = centre + self._sd * (smoothed.mean @ self._readout.T)
+        sd = self._sd * np.sqrt(np.maximum(smoothed.variance, 0))
+        return self._by_target(mean), self._by_target(sd)
 
     def _by_target(self, values: Float[np.ndarray, "periods targets"]) -> pd.DataFrame:
         return pd.DataFrame(

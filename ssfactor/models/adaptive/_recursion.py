@@ -24,8 +24,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ssfactor.compiling import jit
+from ssfactor.kalman import rounded_up
 from ssfactor.models.adaptive._tuning import Tuning
 from ssfactor.models.frame._robust import lasting_share, student_variance
+from ssfactor.models.frame._sample import padded
 from ssfactor.models.frame._volatility import Volatility
 
 ByVariable = Float[Array | np.ndarray, " variables"]
@@ -83,8 +85,11 @@ def follow(
     )
     factors = int(np.isinf(equations.limit).sum())
     owner = lag_layout(factors, size - factors, tuning)[0]
+    # A system has a row of variances more than its data, so this is the length that it shares.
+    rows = padded(observed, rounded_up(len(observed) - 1) + 1, np.nan)
     with jax.enable_x64():
-        return jax.device_get(_follow(equations, tuning, first, observed, owner))
+        found = jax.device_get(_follow(equations, tuning, first, rows, owner))
+    return jax.tree.map(lambda array: array[: len(observed)], found)
 
 
 @jit

@@ -34,8 +34,8 @@ class AdaptiveDynamicFit(DynamicFactorFit):
         """
         trend, aggregation = self._scales.trend.copy(), self.sample.aggregation
         if aggregation is not None:
-            end = self.system.n_states - sum(map(len, aggregation.weights))
-            states = self._cells.smoothed[0][:, end - len(aggregation.series) : end]
+            end = self._outline.n_states - sum(map(len, aggregation.weights))
+            states = self._cells.smoothed.mean[:, end - len(aggregation.series) : end]
             trend[:, aggregation.series] = states * list(map(sum, aggregation.weights))
         units = self.sample.units
         return pd.DataFrame(units.mean + units.sd * trend, self.index, self._series())

@@ -1,7 +1,7 @@
 """A model's likelihood as a pure function."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -16,6 +16,20 @@ from ssfactor.models.frame._sample import BaseSample
 from ssfactor.models.frame._structure import Structure
 
 _METHODS = ("univariate", "collapsed", "parallel", "structured")
+
+
+class Description(NamedTuple):
+    """A likelihood at some parameters.
+
+    Attributes:
+        system: For the sample's periods, and for any that pad it.
+        method: The path of the Kalman filter.
+        is_native: Whether the CPU's kernel computes the likelihood.
+    """
+
+    system: kalman.Packed
+    method: str
+    is_native: bool
 
 
 class Likelihood(eqx.Module):
@@ -63,15 +77,16 @@ class Likelihood(eqx.Module):
         count = kalman.rounded_up(self.data.n_periods)
         return type(self)(self.structure.for_sample(sample, count), self.data.padded(count), None)
 
-    def described(self, params: PyTree, sample: BaseSample) -> tuple[StateSpace, str]:
+    def described(self, params: PyTree, sample: BaseSample) -> Description:
         """`system` in NumPy, and `method`, for the sample that this is the likelihood of."""
         with jax.enable_x64():
             longer = self.padded(sample)
-            system, path = jax.device_get(_described(longer.structure, params, longer.data))
-        count, signals = self.data.n_periods, system.signals
-        signals = signals and (signals[0], signals[1][:count])
-        system = system.at(slice(count)).replace(signals=signals)
-        return system, self.structure.filter_path or _METHODS[int(path)]
+            found = _described(longer.structure, params, longer.data)
+        system, path, is_native = jax.device_get(found)
+        named = self.structure.filter_path
+        return Description(
+            kalman.Packed.of(system), named or _METHODS[int(path)], not named and bool(is_native)
+        )
 
     def with_error(self, params: PyTree) -> kalman.Rounded[Array]:
         """The value at `params`, and an estimate of its relative rounding error."""
@@ -129,10 +144,13 @@ def _with_error(structure: Structure, params: PyTree, data: Observations) -> kal
 
 
 @jit
-def _described(structure: Structure, params: PyTree, data: Observations) -> tuple[StateSpace, Any]:
+def _described(
+    structure: Structure, params: PyTree, data: Observations
+) -> tuple[StateSpace, Any, Any]:
     values = constrain(params)
-    method = kalman.choose_method(structure.reduced(values, data)[0])
-    return structure.aggregated(structure(values)), _METHODS.index(method)
+    filtered = structure.reduced(values, data)
+    path = _METHODS.index(kalman.choose_method(filtered[0]))
+    return structure.aggregated(structure(values)), path, kalman.runs_natively(*filtered)
 
 
 @jit

@@ -5,7 +5,7 @@ Forecasts, nowcasts and the backtest's predictions are all the joint law of some
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -23,7 +23,14 @@ from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._sample import BaseSample, padded
 from ssfactor.models.frame._structure import ReducedStructure
 
-_signal = jit(kalman.signal)
+
+class SmoothedStates(NamedTuple):
+    """What a fit keeps of the smoother's results. The signal is in the system's units."""
+
+    mean: Float[np.ndarray, "periods states"]
+    identified: Bool[np.ndarray, "periods states"]
+    signal: Float[np.ndarray, "periods series"]
+    variance: Float[np.ndarray, "periods sums"] | None = None  # of the sums in `readout`
 
 
 @jit
@@ -34,36 +41,44 @@ def _reduced(
 
 
 class Cells:
-    """The system at the parameters `raw`, given a sample. Results are in the user's units."""
+    """The system at the parameters `raw`, given a sample. Results are in the user's units.
+
+    `readout` holds any sums of the states whose smoothed variances are wanted.
+    """
 
     def __init__(
         self,
         likelihood: Likelihood,
         raw: PyTree,
-        system: StateSpace,
+        system: kalman.Packed,
         sample: BaseSample,
         require_unchanged: Callable[[], None],
+        readout: Float[np.ndarray, "sums states"] | None = None,
     ) -> None:
+        self._readout = readout
         self._require_unchanged = require_unchanged
-        self._likelihood, self.raw, self._system, self.sample = likelihood, raw, system, sample
+        self._likelihood = likelihood
+        self.raw = raw
+        self.sample = sample
         in_backtest = likelihood.data.n_periods > len(sample.values)
         self.posterior = kalman.Posterior(system, likelihood.data, once=not in_backtest)
         self._last_reduced: dict[tuple[int, int], tuple[kalman.Posterior, np.ndarray]] = {}
 
-    def system(self, count: int) -> StateSpace:
-        """The system for at least `count` periods, if it varies."""
-        likelihood = self._likelihood
-        if count > len(self.sample.values) and self._system.varying():
-            likelihood.structure.require_inputs(self.raw, self.sample, count)
-        if count <= likelihood.data.n_periods or not self._system.varying():
-            return self._system
-        self._require_unchanged()
-        longer = Likelihood.of(likelihood.structure, None, self.sample, count)
-        with jax.enable_x64():
-            system, _ = longer.described(self.raw, self.sample)
-            if not is_own(likelihood.structure):  # the library's own are valid in any period
-                kalman.check_system(system, count)
-        return system
+    def system(self, count: int) -> kalman.Packed:
+        """The system for at least `count` periods. The longest so far is kept."""
+        structure = self._likelihood.structure
+        covered = self.posterior.system.n_periods
+        if count > len(self.sample.values) and np.isfinite(covered):
+            structure.require_inputs(self.raw, self.sample, count)
+        if count > covered:
+            self._require_unchanged()
+            longer = Likelihood.of(structure, None, self.sample, count)
+            system = longer.described(self.raw, self.sample).system
+            if not is_own(structure):  # the library's own are valid in any period
+                with jax.enable_x64():
+                    kalman.check_system(system.first(count), count)
+            self.posterior.system = system
+        return self.posterior.system
 
     def law(self, name: str, rows: Int[np.ndarray, " cells"]) -> Gaussian:
         """The joint law of a series, as modelled, in some rising rows. What was seen is certain."""
@@ -80,7 +95,8 @@ class Cells:
     def _unseen(self, column: int, rows: Int[np.ndarray, " cells"]) -> Gaussian:
         count = int(rows[-1]) + 1
         if not self.is_reduced:
-            return self.posterior.law(column, rows, self.system(count))
+            self.system(count)
+            return self.posterior.law(column, rows)
         key = column, kalman.rounded_up(max(count, self._likelihood.data.n_periods))
         if key not in self._last_reduced:
             structure = self.narrowed(key[1], [~np.isnan(self.sample.values)], [column])
@@ -124,8 +140,8 @@ class Cells:
 
     def signal(self) -> Float[np.ndarray, "periods series"]:
         """The smoothed signal in stationary units; NaN where it is not identified."""
-        _, identified, signal = self.smoothed
-        signal = self.sample.units.mean + self.sample.units.sd * signal
+        identified = self.smoothed.identified
+        signal = self.sample.units.mean + self.sample.units.sd * self.smoothed.signal
         # A sum of states can be identified where its terms are not.
         doubtful = np.isnan(self.sample.values) & ~identified.all(1, keepdims=True)
         for column in np.flatnonzero(doubtful.any(0)):
@@ -140,19 +156,19 @@ class Cells:
         return np.where(self.sample.differenced, changes, signal)
 
     @cached_property
-    def smoothed(
-        self,
-    ) -> tuple[
-        Float[np.ndarray, "periods states"],
-        Bool[np.ndarray, "periods states"],
-        Float[np.ndarray, "periods series"],
-    ]:
-        """The states' means, which of them are identified, and the signal in the system's units."""
+    def smoothed(self) -> SmoothedStates:
+        system, data = self.posterior.padded()
         with jax.enable_x64():
-            system, data = self.posterior.padded
             smoothed = kalman.lenient_smoother(system, data)
-            found = smoothed.mean, smoothed.identified, _signal(system, smoothed.mean)
-        return jax.tree.map(lambda array: np.array(array)[: len(self.sample.values)], found)
+        mean = np.asarray(smoothed.mean)
+        signal = (np.asarray(system.design) @ mean[..., None])[..., 0]
+        if system.obs_intercept is not None:
+            signal = signal + system.obs_intercept
+        variance = None
+        if self._readout is not None:
+            variance = np.sum(self._readout @ np.asarray(smoothed.cov) * self._readout, axis=-1)
+        found = SmoothedStates(mean, np.asarray(smoothed.identified), signal, variance)
+        return jax.tree.map(lambda array: array[: len(self.sample.values)], found)
 
 
 def warn_of_unidentified(unknown: pd.DataFrame) -> None:

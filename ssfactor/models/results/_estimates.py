@@ -15,7 +15,7 @@ from ssfactor.data import normal_forecast, one_of
 from ssfactor.errors import InputError
 from ssfactor.estimation import VAR, Maximum, Status, Uncertainty
 from ssfactor.kalman import StateSpace
-from ssfactor.models.frame._likelihood import Likelihood
+from ssfactor.models.frame._likelihood import Description, Likelihood
 from ssfactor.models.frame._settings import Settings
 from ssfactor.models.results._inference import Inference
 from ssfactor.models.results._unchanged import has_users_code, require_unchanged
@@ -49,20 +49,33 @@ class Estimates:
     def status(self) -> Status:
         return self.maximum.status
 
-    @property
+    @cached_property
     def system(self) -> StateSpace:
         """The estimated system, in NumPy arrays."""
-        return self._described[0]
+        return self._whole_system()
 
     @property
     def method(self) -> str:
         """The path of the Kalman filter that the fit took."""
-        return self._described[1]
+        return self._described.method
+
+    def _whole_system(self) -> StateSpace:
+        """`system` for one calculation, after which its memory is free again."""
+        return self._described.system.first(self.likelihood.data.n_periods)
+
+    @property
+    def _outline(self) -> StateSpace:
+        """The system, for all that concerns neither its `state_cov` nor its number of periods."""
+        return self._described.system.outline
 
     @cached_property
-    def _described(self) -> tuple[StateSpace, str]:
+    def _described(self) -> Description:
         self._require_unchanged()
         return self.likelihood.described(self.maximum.params, self.sample)
+
+    @property
+    def _runs_natively(self) -> bool:
+        return self._described.is_native
 
     def _keeping_its_system(self) -> Self:
         """This new fit, with a user's system built now, before its code can change."""
@@ -92,7 +105,7 @@ class Estimates:
     @property
     def n_params(self) -> int:
         """What AIC and BIC count: parameters, diffuse states, and loadings estimated beforehand."""
-        diffuse = self.system.initial.mask(self.system.n_states).sum()
+        diffuse = self._outline.initial.mask(self._outline.n_states).sum()
         before = self.model._estimated_before(self.likelihood.structure)
         return int(self._inference.free.sum() + diffuse + before)
 

@@ -50,7 +50,7 @@ class FactorFit(PanelFit):
             By series, a column for each factor.
         """
         names = pd.Index(self.factor_names, name="factor")
-        loadings, slow = np.array(self.system.design)[:, : len(names)], self.sample.aggregation
+        loadings, slow = np.array(self._outline.design)[:, : len(names)], self.sample.aggregation
         if slow is not None:
             loadings[list(slow.series)] /= [weights[:1] for weights in slow.weights]
         return pd.DataFrame(loadings, self._series(), names)

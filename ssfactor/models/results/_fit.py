@@ -46,6 +46,8 @@ if TYPE_CHECKING:
 Units = Literal["stationary", "level", "annualized"]
 Plots = dict[str, Callable[[], "Figure"]]  # by title; each is drawn when its turn comes
 
+NO_LIKELIHOOD = "The new data have no finite likelihood under the fitted model."
+
 _SUMMARY_PARAMETERS = 1000  # beyond this, standard errors would keep a summary waiting
 
 
@@ -145,7 +147,9 @@ class StateSpaceFit(Estimates, Saveable):
         steps = either_name("horizon", horizon, "steps", steps, 12)
         with jax.enable_x64():
             responses = np.asarray(
-                kalman.impulse_responses(self.system, whole_number("steps", steps, 0), orthogonal)
+                kalman.impulse_responses(
+                    self._last_system, whole_number("steps", steps, 0), orthogonal
+                )
             )
         shocks = self._shocks()
         values = responses[:, :, list(shocks.values())].transpose(2, 0, 1) * self.sample.units.sd
@@ -165,12 +169,12 @@ class StateSpaceFit(Estimates, Saveable):
         Raises:
             InputError: If the draws would not fit in memory.
         """
-        cells = whole_number("n_draws", n_draws) * len(self.index) * self.system.n_states
+        cells = whole_number("n_draws", n_draws) * len(self.index) * self._outline.n_states
         require_memory(2 * cells, f"{n_draws} draws of the states")
         require_working_jax()
         with jax.enable_x64():
             keys = jax.random.split(jax.random.key(whole_number("seed", seed, 0)), n_draws)
-            draws = np.array(_draw_states(self.system, self.likelihood.data, keys))
+            draws = np.array(_draw_states(self._whole_system(), self.likelihood.data, keys))
         draws = draws[:, : len(self.index)]
         warn_of_unidentified(self._by_state(np.isnan(draws[0])))
         return draws
@@ -254,7 +258,7 @@ class StateSpaceFit(Estimates, Saveable):
         with jax.enable_x64():
             value = float(fit.likelihood.padded(sample)(self.maximum.raw))
         if not np.isfinite(value):
-            raise InputError("The new data have no finite likelihood under the fitted model.")
+            raise InputError(NO_LIKELIHOOD)
         maximum = dataclasses.replace(self.maximum, value=value)
         return dataclasses.replace(fit, maximum=maximum)._keeping_its_system()
 
@@ -289,14 +293,28 @@ class StateSpaceFit(Estimates, Saveable):
 
     @cached_property
     def _cells(self) -> Cells:
+        system = self._described.system
         return Cells(
-            self.likelihood, self.maximum.raw, self.system, self.sample, self._require_unchanged
+            self.likelihood,
+            self.maximum.raw,
+            system,
+            self.sample,
+            self._require_unchanged,
+            self._readout,
         )
+
+    @property
+    def _readout(self) -> Float[np.ndarray, "sums states"] | None:
+        """Sums of the states whose smoothed variances the fit reports."""
+        return None
+
+    @property
+    def _last_system(self) -> StateSpace:
+        return self._described.system.at(self.likelihood.data.n_periods - 1)
 
     @cached_property
     def _errors(self) -> Float[np.ndarray, "periods series"]:
-        with jax.enable_x64():
-            return np.asarray(kalman.standardized_errors(*self._cells.posterior.padded))
+        return self._cells.posterior.standardized_errors()
 
     def _summary(self, more: dict[str, object], table: pd.DataFrame) -> Summary:
         facts = self._facts() | {
@@ -314,11 +332,7 @@ class StateSpaceFit(Estimates, Saveable):
 
     def _computed_by(self) -> str:
         kernels = native_kernels()
-        with jax.enable_x64():
-            is_native = self.likelihood.structure.filter_path is None and kalman.runs_natively(
-                self.system, self.likelihood.data
-            )
-        return str(kernels) if is_native or not kernels.are_loaded else "JAX scan"
+        return "JAX scan" if kernels.are_loaded and not self._runs_natively else str(kernels)
 
     def _one_series(self, series: Names | None) -> str:
         names = self.targets[:1] if series is None else self.sample.panel.resolve(series)
@@ -330,7 +344,7 @@ class StateSpaceFit(Estimates, Saveable):
         return pd.Index(self.sample.series, name="series")
 
     def _by_state(self, values: np.ndarray) -> pd.DataFrame:
-        table = pd.DataFrame(values[: len(self.index), : self.system.n_states], self.index)
+        table = pd.DataFrame(values[: len(self.index), : self._outline.n_states], self.index)
         return table.rename(columns=lambda state: f"state_{state + 1}")
 
     def _facts(self) -> dict[str, object]:
@@ -340,7 +354,7 @@ class StateSpaceFit(Estimates, Saveable):
     def _shocks(self) -> dict[str, int]:
         """The shocks worth showing, and the state that each one hits."""
         with jax.enable_x64():
-            variances = np.diag(self.system.at(-1).dense().state_cov)
+            variances = np.diag(self._last_system.dense().state_cov)
         return {f"state_{state + 1}": state for state in np.flatnonzero(variances).tolist()}
 
     def _own_plots(self) -> Plots:

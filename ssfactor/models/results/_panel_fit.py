@@ -187,12 +187,11 @@ class PanelFit(StateSpaceFit):
             By date, the columns `state_1`, `state_2` and so on.
         """
         if one_of("kind", kind, ("smoothed", "filtered")) == "smoothed":
-            mean, identified, _ = self._cells.smoothed
+            smoothed = self._cells.smoothed
+            mean = np.where(smoothed.identified, smoothed.mean, np.nan)
         else:
-            run = self._cells.posterior.filtered
-            mean, flat = np.asarray(run.filtered_mean), run.filtered_diffuse_cov
-            identified = np.asarray(flat is None or np.diagonal(flat, axis1=1, axis2=2) == 0)
-        table = self._by_state(np.where(identified, mean, np.nan))
+            mean = self._cells.posterior.filtered_mean
+        table = self._by_state(mean)
         warn_of_unidentified(table.isna())
         return table
 
@@ -281,7 +280,7 @@ class PanelFit(StateSpaceFit):
     @property
     def _n_states(self) -> int:
         """Those of the system that a forecast is made from."""
-        return self.system.n_states
+        return self._outline.n_states
 
     @property
     def _freedom(self) -> float:

@@ -5,11 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
-import jax
-import numpy as np
 import pandas as pd
 
-from ssfactor import kalman, plotting
+from ssfactor import plotting
 from ssfactor.data import Names
 from ssfactor.models.results._factor_fit import FactorFit
 from ssfactor.models.results._fit import Plots
@@ -44,12 +42,7 @@ class SupervisionFit(FactorFit):
         Returns:
             By date, a column for each factor.
         """
-        with jax.enable_x64():
-            return self._by_factor(
-                np.asarray(
-                    kalman.contribution(*self._cells.posterior.padded, self._positions(series))
-                )
-            )
+        return self._by_factor(self._cells.posterior.contribution(self._positions(series)))
 
     def supervision_ratio(
         self, series: Names | None = None, autocovariance: Literal["sample", "model"] = "sample"
@@ -63,13 +56,11 @@ class SupervisionFit(FactorFit):
         Returns:
             By date, a column for each factor.
         """
-        with jax.enable_x64():
-            positions = self._positions(series)
-            return self._by_factor(
-                np.asarray(
-                    kalman.variance_ratio(*self._cells.posterior.padded, positions, autocovariance)
-                )
-            )
+        positions = self._positions(series)
+        count = len(self.factor_names)
+        return self._by_factor(
+            self._cells.posterior.variance_ratio(positions, autocovariance, count)
+        )
 
     def plot_supervision_ratio(self, *, ax: Axes | None = None) -> Figure:
         """The targets' share in each factor's variance, over time."""

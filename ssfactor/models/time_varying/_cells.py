@@ -15,7 +15,7 @@ from ssfactor.gaussian import Gaussian
 from ssfactor.kalman import Observations, StateSpace
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._sample import padded
-from ssfactor.models.results._cells import Cells
+from ssfactor.models.results._cells import Cells, SmoothedStates
 from ssfactor.models.time_varying._sample import FactorSample
 from ssfactor.models.time_varying._structure import Regression, TimeVaryingStructure
 
@@ -44,7 +44,7 @@ class SeriesCells(Cells):
     @cached_property
     def posterior(self) -> kalman.Posterior:  # type: ignore[override]
         self._require_unchanged()
-        system, _ = self._likelihood.described(self._params, self.sample)
+        system = self._likelihood.described(self._params, self.sample).system
         return kalman.Posterior(system, self._likelihood.data)
 
     @cached_property
@@ -57,10 +57,11 @@ class SeriesCells(Cells):
         return self._by_series(_standardized).T
 
     @cached_property
-    def smoothed(self) -> Any:
+    def smoothed(self) -> SmoothedStates:
         factors, paths = self.sample.factors(), self.paths
         states = np.hstack([*paths.states, 0 * factors])
-        return states, np.ones(states.shape, bool), np.einsum("itk,tk->ti", paths.mean, factors)
+        signal = np.einsum("itk,tk->ti", paths.mean, factors)
+        return SmoothedStates(states, np.ones(states.shape, bool), signal)
 
     def _by_series(self, function: Any) -> Any:
         self._require_unchanged()

@@ -146,6 +146,16 @@ class TimeVaryingFit(PanelFit):
         return self._cells.errors
 
     @property
+    def _runs_natively(self) -> bool:
+        """Each series is filtered by itself, so one of them decides."""
+        structure, data = self.likelihood.structure, self.likelihood.data
+        column = data.values[:, 0]
+        one = structure.regression(structure.layout.noise[0], column, column)
+        with jax.enable_x64():
+            system = jax.eval_shape(one.system, jax.tree.map(lambda x: x[0], self.maximum.params))
+            return structure.filter_path is None and kalman.runs_natively(system, one.data)
+
+    @property
     def _n_states(self) -> int:
         return 4 * len(self.factor_names)  # about those of one series
 

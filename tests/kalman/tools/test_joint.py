@@ -21,8 +21,8 @@ def check(case, system=None, rows=ROWS):
     joint = oracle.Joint(case)
     mean, cov, flat = joint.given(SAMPLE)[1](joint.observations[rows, 0])
     system = system or case.system()
-    posterior = kalman.Posterior(system.at(slice(SAMPLE)), kalman.Observations.of(case.y[:SAMPLE]))
-    law = posterior.law(0, rows, system)
+    posterior = kalman.Posterior(system, kalman.Observations.of(case.y[:SAMPLE]))
+    law = posterior.law(0, rows)
     known = np.diag(flat) < 1e-18
     assert law.identified.tolist() == known.tolist()
     assert_allclose(law.mean[known], mean[known], atol=1e-8)
