@@ -4,10 +4,12 @@ import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ssfactor.cli._terminal import transcript
+from ssfactor.cli._terminal import counting, transcript
 
 if TYPE_CHECKING:
     from ssfactor.report import Contents
+
+_FEW_PLOTS = 10  # which a log need not count
 
 
 def write_report(path: Path, contents: "Contents", facts: dict[str, Any]) -> None:
@@ -17,6 +19,6 @@ def write_report(path: Path, contents: "Contents", facts: dict[str, Any]) -> Non
 
     matplotlib.use("agg")  # no window, whatever the user's own default
     run = transcript()
-    write_page(
-        path, contents, run.warnings, {"command": shlex.join(["ssfactor", *run.arguments])} | facts
-    )
+    settings = {"command": shlex.join(["ssfactor", *run.arguments])} | facts
+    is_long = len(contents.plots) > _FEW_PLOTS
+    write_page(path, contents, run.warnings, settings, counting("plots") if is_long else True)

@@ -67,9 +67,11 @@ class Jitted(Generic[T]):
 
     A call that holds a user's function or class is traced every time, since that code may read
     something that has changed. It is compiled again only if the trace is new.
+
+    The first `spent` arrays of a call may be overwritten by its results, which spares a copy.
     """
 
-    def __init__(self, function: Callable[..., T], level: int = 1) -> None:
+    def __init__(self, function: Callable[..., T], level: int = 1, spent: int = 0) -> None:
         functools.update_wrapper(self, function)
 
         def merged(others: tuple[Any, ...], tree: Any, *arrays: Any) -> T:
@@ -79,6 +81,7 @@ class Jitted(Generic[T]):
 
         merged.__name__ = merged.__qualname__ = function.__name__
         self._function, self._merged, self._level = function, merged, level
+        self._spent = spent
         self._by_jax = jax.jit(merged, static_argnums=(0, 1))
 
     def __call__(self, *args: Any, **kwargs: Any) -> T:
@@ -121,7 +124,7 @@ class Jitted(Generic[T]):
         function = self._bound(others, tree)
         if self._is_own(others, tree):
             call = self._function, [x and x[1:] for x in others], tree, shapes
-            return _kept(key, own_program(function, arrays, call, target))
+            return _kept(key, own_program(function, arrays, call, target, self._spent))
         trace = Trace.of(function, arrays)
         code = trace_key(trace.traced.jaxpr) if embedding() else object()
         by_trace = code, trace.tree, shapes, target

@@ -19,6 +19,7 @@ from ssfactor.compiling import _store
 from ssfactor.compiling._describe import Foreign, described, rebuilt
 from ssfactor.compiling._executables import Run, from_bytes, link_lapack, to_bytes
 from ssfactor.compiling._kernels import native_kernels
+from ssfactor.limits import usable_cores
 
 # The first two halve the time to compile on a CPU, and the last spares loops copies of their carry.
 # Releases of XLA differ in which they know, and the others are dropped.
@@ -37,6 +38,8 @@ _SETTINGS = (
     "jax_threefry_partitionable",
 )
 
+_PARTS = "xla_cpu_parallel_codegen_split_count"
+_MOST_PARTS = 32
 _AHEAD = 8  # about as many programs as a forecast has
 
 _ahead: dict[Path, Future[tuple[bytes, Run | None]]] = {}
@@ -96,7 +99,10 @@ class Trace(NamedTuple):
     bare: bool  # whether its code takes every argument, and so can run without JAX's wrappers
 
     @classmethod
-    def of(cls, function: Callable[..., Any], arrays: list[Any], bare: bool = False) -> "Trace":
+    def of(
+        cls, function: Callable[..., Any], arrays: list[Any], bare: bool = False, spent: int = 0
+    ) -> "Trace":
+        """The program may overwrite its first `spent` arrays."""
         trees = []
 
         # JAX remembers traces by function, and has never seen this one.
@@ -108,18 +114,18 @@ class Trace(NamedTuple):
 
         with rarely():
             # With `keep_unused`, JAX 0.12 keeps the trace for good.
-            traced = jax.jit(flat, keep_unused=bare).trace(*arrays)
+            traced = jax.jit(flat, keep_unused=bare, donate_argnums=range(spent)).trace(*arrays)
         return cls(traced, trees[0], len(arrays), bare)
 
 
 def own_program(
-    function: Callable[..., Any], arrays: list[Any], call: Any, target: Target
+    function: Callable[..., Any], arrays: list[Any], call: Any, target: Target, spent: int
 ) -> Future[Program]:
     """Begin to get the program for the package's own code, which `call` names without a trace."""
     path = target.entry(json.dumps(described(call)))
     if path is not None and (program := _load(path, None)):
         return _ready(program)
-    trace = Trace.of(function, arrays, bare=target.placement is None)
+    trace = Trace.of(function, arrays, target.placement is None, spent)
     return _in_background(_lowered(trace), trace, target, path)
 
 
@@ -188,6 +194,8 @@ def _compile(lowered: Any, target: Target) -> Any:
         return lowered.compile()
     optimised = not jax.config.values["jax_disable_most_optimizations"]
     options = _OPTIONS | {"xla_backend_optimization_level": target.level * optimised}
+    # Each part of a program has a cost of its own, which only another core can repay.
+    options[_PARTS] = min(usable_cores(), _MOST_PARTS) if target.level * optimised else 1
     while True:
         try:
             return lowered.compile(options)

@@ -146,8 +146,9 @@ def _stages(
     """The search and the climb. A GPU, or several devices, run each as one loop without a pause."""
     if runs_directly():
         evaluate = Evaluator(function, goal.origin)
-        search = searcher(evaluate, plan, population) if plan.origin.size else None
-        return search, climber(evaluate, goal, curvature)
+        ascend = climber(evaluate, goal, curvature)  # which compiles while evosax is imported
+        search = searcher(evaluate, goal.origin, plan, population) if plan.origin.size else None
+        return search, ascend
     return (
         lambda *where: jax.device_get(search_entries(function, *where, plan, population)),
         lambda point: jax.device_get(climb(function, goal._replace(origin=point), curvature)),

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from ssfactor.compiling import jit, quick_jit, runs_directly
+from ssfactor.compiling import Jitted, jit, quick_jit, runs_directly
 from ssfactor.estimation import _cma_es, _lbfgs
 from ssfactor.estimation._curvature import Curvature
 from ssfactor.estimation._flat import FlatObjective
@@ -21,6 +21,7 @@ from ssfactor.forking import require_working_jax
 Vector = Float[Array | np.ndarray, " size"]
 
 _FEW_PARAMETERS = 1000  # up to here, optimising the climb's own step saves less than it takes
+_FEW_GENERATIONS = 30  # the same for a program that gives the search its values alone
 
 
 class Evaluation(NamedTuple):
@@ -39,6 +40,11 @@ def _evaluate(function: FlatObjective, point: Vector, with_gradient: Bool[Array,
     return Evaluation(value.astype(point.dtype), gradient, *extras)
 
 
+@jit
+def _value(function: FlatObjective, point: Vector) -> Float[Array, ""]:
+    return function(point).astype(point.dtype)
+
+
 class Evaluator:
     """An objective of a vector, with its data on the device. It begins to compile at once."""
 
@@ -54,15 +60,44 @@ class Evaluator:
             return _evaluate(self._function, point, self._flags[with_gradient])
         return self._program.result()(*self._arrays, point, self._flags[with_gradient])
 
+    def values(self, point: Vector) -> Callable[[Vector], Float[Array, ""]]:
+        """Begin to compile the value alone. The kernel finds its gradient even if none is used."""
+        program = _value.prepare(self._function, point)
+        return lambda point: program.result()(*self._arrays, point)
+
 
 _begin_search, _advance_search = quick_jit(_cma_es.begin), quick_jit(_cma_es.advance)
-_advance_climb, _advance_long_climb = quick_jit(_lbfgs.advance), jit(_lbfgs.advance)
+
+
+def _climb_step(
+    steps: Float[Array, "pairs size"],
+    changes: Float[Array, "pairs size"],
+    state: _lbfgs.State,
+    goal: _lbfgs.Goal,
+    value: Float[Array, ""],
+    gradient: Float[Array, " size"],
+) -> _lbfgs.State:
+    """With the memory's pairs first, to be overwritten: a copy would take longer than the step."""
+    memory = state.memory._replace(steps=steps, changes=changes)
+    return _lbfgs.advance(goal, state._replace(memory=memory), value, gradient)
+
+
+def _pairs_first(state: _lbfgs.State) -> tuple[Any, Any, _lbfgs.State]:
+    rest: Any = {"steps": None, "changes": None}
+    memory = state.memory
+    return memory.steps, memory.changes, state._replace(memory=memory._replace(**rest))
+
+
+_advance_climb = Jitted(_climb_step, level=0, spent=2)
+_advance_long_climb = Jitted(_climb_step, level=1, spent=2)
 
 
 def searcher(
-    evaluate: Evaluator, plan: _cma_es.Plan, population: int | None
+    evaluate: Evaluator, origin: Vector, plan: _cma_es.Plan, population: int | None
 ) -> Callable[[Vector, Int[np.ndarray, " searched"]], _cma_es.Search]:
     """Begin to compile a search. The result runs it, over some entries of a point."""
+    is_long = plan.generations > _FEW_GENERATIONS
+    value = evaluate.values(origin) if is_long else lambda point: evaluate(point, False).value
     plan = jax.device_put(plan)
     first = _begin_search(plan, population)
     nothing = np.zeros(len(first.points), first.points.dtype)
@@ -74,8 +109,8 @@ def searcher(
             points = np.tile(point, (len(values), 1))
             points[:, entries] = state.points
             # In turn: two programs at once can deadlock, if the objective gives LAPACK a batch.
-            found = [evaluate(one, False).value for one in jax.device_put(list(points))]
-            values = np.array([float(value) for value in found], points.dtype)
+            found = [value(one) for one in points]
+            values = np.array([np.asarray(one) for one in found], points.dtype)
         return jax.device_get(state.best)
 
     return search
@@ -89,15 +124,16 @@ def climber(
     with np.errstate(all="ignore"):
         first = _lbfgs.begin(goal, curvature, np)
     advance = _advance_climb if len(goal.origin) <= _FEW_PARAMETERS else _advance_long_climb
-    program = advance.prepare(goal, first, first.value, first.gradient)
+    program = advance.prepare(*_pairs_first(first), goal, first.value, first.gradient)
 
     def climb(point: Any) -> tuple[_lbfgs.Ascent, PyTree]:
         own = goal._replace(origin=point)
         fixed, step = jax.device_put(own), program.result()
         state = first._replace(trial=point, point=point, extent=np.abs(point))
+        state = state._replace(memory=jax.device_put(state.memory, may_alias=False))
         while int(state.status) == _lbfgs.RUNNING:
             trial, found = state.trial, evaluate(state.trial)
-            state = step(*fixed, *jax.tree.leaves(state), found.value, found.gradient)
+            state = step(*jax.tree.leaves(_pairs_first(state)), *fixed, found.value, found.gradient)
         with np.errstate(all="ignore"):
             ascent = _lbfgs.finish(own, jax.tree.map(np.asarray, state), np)
         if not np.array_equal(trial, ascent.point):

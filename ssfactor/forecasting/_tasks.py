@@ -2,19 +2,16 @@
 
 import concurrent.futures
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
 from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
 
 from ssfactor.data import whole_number
 from ssfactor.errors import InputError
+from ssfactor.progress import Shown, progress_bar
 
 Result = TypeVar("Result")
-Shown = bool | Callable[[int, int], None]  # a bar, or a function of the work done and its total
 
 _REPLICATIONS_IN_A_TASK = 10
 _PATIENCE = 1  # seconds between looks at the connection
@@ -61,28 +58,6 @@ def _require_connected(executor: Any, cancelled: bool = False) -> None:
             "The Dask scheduler was lost, or cancelled the work. With a checkpoint, finished work "
             "is kept: start a scheduler, and run the same again to resume."
         )
-
-
-@contextmanager
-def progress_bar(what: str, total: int, shown: Shown) -> Iterator[Callable[[int], None]]:
-    """Yield a function that counts finished work. The bar appears in terminals and notebooks."""
-    if callable(shown):
-        done = 0
-
-        def advance(count: int) -> None:
-            nonlocal done
-            done += count
-            shown(done, total)
-
-        yield advance
-        return
-    console = Console(stderr=True)
-    hidden = not (shown and (console.is_interactive or console.is_jupyter))
-    columns = *Progress.get_default_columns(), MofNCompleteColumn()
-    with Progress(
-        *columns, console=console, transient=True, redirect_stdout=False, disable=hidden
-    ) as bar:
-        yield partial(bar.advance, bar.add_task(what, total=total))
 
 
 def monte_carlo(

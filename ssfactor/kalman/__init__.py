@@ -24,6 +24,7 @@ from ssfactor.kalman.tools._analysis import impulse_responses, standardized_erro
 from ssfactor.kalman.tools._contribution import contribution, variance_ratio
 from ssfactor.kalman.tools._forecast import Forecast, forecast, signal
 from ssfactor.kalman.tools._joint import Posterior
+from ssfactor.kalman.tools._second_opinion import second_opinion
 from ssfactor.kalman.tools._simulate import Simulation, simulate, simulation_smoother
 
 __all__ = [
@@ -58,6 +59,7 @@ __all__ = [
     "predict_series",
     "rounded_up",
     "runs_natively",
+    "second_opinion",
     "signal",
     "simulate",
     "simulation_smoother",

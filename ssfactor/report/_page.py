@@ -12,6 +12,7 @@ import jinja2
 import pandas as pd
 
 from ssfactor.files import replacing
+from ssfactor.progress import Shown
 from ssfactor.report._pictures import pictures
 from ssfactor.text import number, printable
 
@@ -35,6 +36,7 @@ def write_page(
     contents: Contents,
     warnings: Iterable[str],
     settings: Mapping[str, Any],
+    progress: Shown = True,
 ) -> None:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, finalize=_shown
@@ -45,7 +47,7 @@ def write_page(
     )
     page = template.render(
         contents=contents,
-        pictures=pictures(contents.plots),
+        pictures=pictures(contents.plots, progress),
         warnings=list(warnings),
         settings=settings,
         versions={"python": platform.python_version()}

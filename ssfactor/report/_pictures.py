@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import UInt8
 
+from ssfactor.progress import Shown, progress_bar
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -19,10 +21,16 @@ Pixels = UInt8[np.ndarray, "height width 4"]
 _DOTS_PER_INCH = 160
 
 
-def pictures(plots: Mapping[str, Callable[[], Figure]]) -> dict[str, str]:
+def pictures(plots: Mapping[str, Callable[[], Figure]], progress: Shown) -> dict[str, str]:
     """In base 64, by title. Each is compressed while the next is drawn."""
-    with ThreadPoolExecutor(1, "ssfactor pictures") as pool:
-        files = {title: pool.submit(_png, _pixels(draw())) for title, draw in plots.items()}
+    files = {}
+    with (
+        progress_bar("Plots", len(plots), progress) as advance,
+        ThreadPoolExecutor(1, "ssfactor pictures") as pool,
+    ):
+        for title, draw in plots.items():
+            files[title] = pool.submit(_png, _pixels(draw()))
+            advance(1)
     return {title: file.result() for title, file in files.items()}
 
 

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, PyTree
 
 from ssfactor import kalman
 from ssfactor.compiling import is_own, jit
-from ssfactor.estimation import Evaluator, FlatObjective, constrain, flatten
+from ssfactor.estimation import Evaluator, FlatObjective, Maximum, constrain, flatten
 from ssfactor.kalman import Observations, StateSpace
 from ssfactor.models.frame._sample import BaseSample
 from ssfactor.models.frame._structure import Structure
@@ -100,6 +100,17 @@ class Likelihood(eqx.Module):
         """This function, or the `stable` one if rounding may spoil this one at these parameters."""
         return self.stable() if self._is_doubtful(self.as_fitted(params)) else self
 
+    def _checked_at(self, maximum: Maximum) -> kalman.Rounded[np.ndarray]:
+        """The `stable` function's value where this one's is doubtful, with the least to compile."""
+        own = type(self.structure)
+        is_plain = (
+            own.loglik is Structure.loglik and own.loglik_and_error is Structure.loglik_and_error
+        )
+        if not is_plain or self.structure.filter_path is not None:
+            return self.stable().as_fitted(maximum.raw)
+        with jax.enable_x64():
+            return jax.device_get(_second_opinion(self.structure, maximum.params, self.data))
+
     def as_fitted(self, params: PyTree) -> kalman.Rounded[np.ndarray]:
         """`with_error`, from the program that `maximize` has compiled."""
         with jax.enable_x64():
@@ -141,6 +152,13 @@ def _with_error(structure: Structure, params: PyTree, data: Observations) -> kal
     found = structure.loglik_and_error(values, data)
     overridden = type(structure).loglik is not Structure.loglik
     return found._replace(result=structure.loglik(values, data)) if overridden else found
+
+
+@jit
+def _second_opinion(
+    structure: Structure, params: PyTree, data: Observations
+) -> kalman.Rounded[Array]:
+    return kalman.second_opinion(*structure.reduced(params, data))
 
 
 @jit

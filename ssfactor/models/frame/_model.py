@@ -21,6 +21,7 @@ from ssfactor.models.frame._settings import Settings
 from ssfactor.models.frame._solver import NotFinite, Problem, Progress, Solver
 from ssfactor.models.results._fit import StateSpaceFit
 from ssfactor.models.results._panel_fit import PanelFit
+from ssfactor.progress import PATIENCE, progress_bar
 
 S = TypeVar("S", bound=BaseSample)
 F = TypeVar("F", bound=StateSpaceFit)
@@ -86,7 +87,8 @@ class Model(Settings, Generic[S, F]):
             start: An earlier fit to start from, in place of the search by CMA-ES.
             seed: Of that search.
             max_iterations: The most steps of L-BFGS.
-            progress: Called with a description of each stage.
+            progress: Called with a description of each stage. By default, a long fit shows a
+                spinner in a terminal or notebook.
 
         Returns:
             The fit. Check its `converged`.
@@ -139,7 +141,9 @@ class Model(Settings, Generic[S, F]):
         return Solver(sample).likelihood(self.problem(sample).completed())
 
     def _fit(self, solver: Solver, targets: Names | None, start: F | None) -> F:
-        fit = self._estimate(solver, targets, start)
+        what = f"Fitting {type(self).__name__}"
+        with progress_bar(what, None, solver.progress is None, PATIENCE):
+            fit = self._estimate(solver, targets, start)
         if not fit.converged:
             message = f"The fit did not converge. {fit.status.message} {fit._likely_cause()}"
             warn(message.strip(), ConvergenceWarning)

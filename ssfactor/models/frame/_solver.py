@@ -161,7 +161,7 @@ class Solver:
         likelihood = self._objective(problem)
         if (stable := likelihood.stable_at(maximum.raw)) is likelihood:
             return problem, maximum
-        there = stable.as_fitted(maximum.raw)
+        there = likelihood._checked_at(maximum)
         if is_confirmed(maximum, there):
             return problem, maximum
         problem = problem._replace(structure=problem.structure.on_path("square-root"))

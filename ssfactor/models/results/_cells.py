@@ -16,7 +16,6 @@ from ssfactor import kalman
 from ssfactor.compiling import is_own, jit
 from ssfactor.data import marked_cells
 from ssfactor.errors import DataWarning, warn
-from ssfactor.estimation import constrain
 from ssfactor.gaussian import Gaussian
 from ssfactor.kalman import StateSpace
 from ssfactor.models.frame._likelihood import Likelihood
@@ -35,13 +34,13 @@ class SmoothedStates(NamedTuple):
 
 @jit
 def _reduced(
-    structure: ReducedStructure, raw: PyTree, data: kalman.Observations
+    structure: ReducedStructure, params: PyTree, data: kalman.Observations
 ) -> tuple[StateSpace, kalman.Observations]:
-    return structure.reduced(constrain(raw), data)
+    return structure.reduced(params, data)
 
 
 class Cells:
-    """The system at the parameters `raw`, given a sample. Results are in the user's units.
+    """The system at the constrained `params`, given a sample. Results are in the user's units.
 
     `readout` holds any sums of the states whose smoothed variances are wanted.
     """
@@ -49,7 +48,7 @@ class Cells:
     def __init__(
         self,
         likelihood: Likelihood,
-        raw: PyTree,
+        params: PyTree,
         system: kalman.Packed,
         sample: BaseSample,
         require_unchanged: Callable[[], None],
@@ -58,7 +57,7 @@ class Cells:
         self._readout = readout
         self._require_unchanged = require_unchanged
         self._likelihood = likelihood
-        self.raw = raw
+        self.params = params
         self.sample = sample
         in_backtest = likelihood.data.n_periods > len(sample.values)
         self.posterior = kalman.Posterior(system, likelihood.data, once=not in_backtest)
@@ -69,11 +68,11 @@ class Cells:
         structure = self._likelihood.structure
         covered = self.posterior.system.n_periods
         if count > len(self.sample.values) and np.isfinite(covered):
-            structure.require_inputs(self.raw, self.sample, count)
+            structure.require_inputs(self.params, self.sample, count)
         if count > covered:
             self._require_unchanged()
             longer = Likelihood.of(structure, None, self.sample, count)
-            system = longer.described(self.raw, self.sample).system
+            system = longer.described(self.params, self.sample).system
             if not is_own(structure):  # the library's own are valid in any period
                 with jax.enable_x64():
                     kalman.check_system(system.first(count), count)
@@ -109,7 +108,7 @@ class Cells:
 
     def _reduced(self, structure: ReducedStructure, count: int) -> Any:
         with jax.enable_x64():
-            return jax.device_get(_reduced(structure, self.raw, self.sample.observations(count)))
+            return jax.device_get(_reduced(structure, self.params, self.sample.observations(count)))
 
     @cached_property
     def reduced_states(self) -> Float[np.ndarray, "periods states"]:

@@ -296,7 +296,7 @@ class StateSpaceFit(Estimates, Saveable):
         system = self._described.system
         return Cells(
             self.likelihood,
-            self.maximum.raw,
+            self.maximum.params,
             system,
             self.sample,
             self._require_unchanged,

@@ -1,6 +1,7 @@
 """The covariance of a fit's reported parameters."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -26,6 +27,7 @@ from ssfactor.kalman import Observations
 from ssfactor.limits import usable_cores
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._structure import Structure
+from ssfactor.progress import PATIENCE, progress_bar
 
 _MOST_THREADS = 8  # each holds the memory of a gradient
 
@@ -66,9 +68,8 @@ class Inference:
             structure = self._stable.structure
             scores = None
             if sandwich:
-                scores = differences(
-                    lambda x: _by_period(objective, structure, data, x), self._point, scale
-                )
+                by_period = partial(_by_period, objective, structure, data)
+                scores = self._differences("Each period's scores", by_period, scale)
             return uncertainty(
                 self._raw,
                 self._point,
@@ -83,10 +84,15 @@ class Inference:
         # The starting values keep a step from vanishing where an estimate happens to be near zero.
         sizes = [spread(rough_scale(tree), self._raw, "scale") for tree in (self._start, self._raw)]
         scale, evaluate = self.free * np.maximum(*sizes), Evaluator(self._objective, self._point)
-        information = -scale[:, None] * differences(
-            lambda x: evaluate(x).gradient, self._point, scale, self._threads
-        )
+        slopes = self._differences("Standard errors", lambda x: evaluate(x).gradient, scale)
+        information = -scale[:, None] * slopes
         return scale, (information + information.T) / 2
+
+    def _differences(
+        self, what: str, function: Callable[[Any], Any], scale: Float[np.ndarray, " size"]
+    ) -> Float[np.ndarray, "outputs size"]:
+        with progress_bar(what, np.count_nonzero(scale), delay=PATIENCE) as advance:
+            return differences(function, self._point, scale, self._threads, advance)
 
 
 @jit
@@ -100,7 +106,10 @@ def _by_period(
 
 @jit
 def _reported(
-    objective: FlatObjective, structure: Structure, blocks: tuple[str, ...], point: Any
-) -> Array:
-    reported = structure.reported(objective.params(point))
-    return jnp.concatenate([jnp.ravel(reported[name]) for name in blocks])
+    objective: FlatObjective, structure: Structure, blocks: tuple[str, ...], points: Any
+) -> Float[Array, "points quantities"]:
+    def one(point: Float[Array, " size"]) -> Float[Array, " quantities"]:
+        reported = structure.reported(objective.params(point))
+        return jnp.concatenate([jnp.ravel(reported[name]) for name in blocks])
+
+    return jax.lax.map(one, points)

@@ -13,7 +13,6 @@ from ssfactor import kalman
 from ssfactor.compiling import jit
 from ssfactor.data import Overlay
 from ssfactor.errors import InputError
-from ssfactor.estimation import constrain
 from ssfactor.kalman import Observations, StateSpace
 from ssfactor.models.frame._sample import padded
 from ssfactor.models.frame._structure import ReducedStructure
@@ -73,7 +72,7 @@ def news(older: Cells, newer: Cells, name: str, row: int) -> News:
         picked[max(row - 1, 0), cell[1]] -= 1
     if newer.is_reduced:
         masks = [~np.isnan(y) for y in (old, revised, actual)]
-        model: Any = newer.narrowed(count, masks, []), newer.raw
+        model: Any = newer.narrowed(count, masks, []), newer.params
         unknown, path = np.zeros(old.shape, bool), model[0].filter_path or "auto"
     else:
         model = newer.system(count).at(slice(count))
@@ -181,7 +180,7 @@ def _expected(
             smoothed = kalman.kalman_smoother(model, data, path, fallback=False)
             cells = kalman.signal(model, smoothed.mean) + smoothed.obs_disturbance
         else:
-            cells = model[0].expected(constrain(model[1]), data, path)
+            cells = model[0].expected(model[1], data, path)
         return (picked * cells).sum(), cells
 
     weights, cells = jax.grad(one, has_aux=True)(values)
