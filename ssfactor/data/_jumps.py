@@ -3,13 +3,12 @@
 A move is suspect if it is many times a series' usual one, and no crisis in the others excuses it.
 """
 
-import warnings
 from collections.abc import Iterable
 from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from ssfactor.data._codes import LOG_CODES
 from ssfactor.data._messages import listing
@@ -40,14 +39,14 @@ class Moves(NamedTuple):
     @classmethod
     def of(cls, panel: Panel) -> Self:
         """Of each published level, or of its change if a series' changes are the steadier."""
-        levels = comparable_levels(panel.levels, panel.codes)
-        rows = levels.notna().mul(np.arange(len(levels)), axis=0).where(levels.notna())
-        periods = (rows - rows.ffill().shift()) / panel.spans
-        changes = levels - levels.ffill().shift()
-        changes = (changes - (changes / periods).median() * periods) / np.sqrt(periods)
-        values = np.where(
-            _spread(changes.to_numpy())[1] < _spread(levels.to_numpy())[1], changes, levels
-        )
+        levels = comparable_levels(panel.levels, panel.codes).to_numpy()
+        rows = np.arange(len(levels))[:, None]
+        latest = np.maximum.accumulate(np.where(np.isnan(levels), 0, rows), axis=0)
+        before = np.vstack([latest[:1], latest[:-1]])  # the row of the level before each
+        periods = np.where(rows > before, rows - before, np.nan) / panel.spans.to_numpy()
+        changes = levels - np.take_along_axis(levels, before, axis=0)
+        changes = (changes - _median(changes / periods) * periods) / np.sqrt(periods)
+        values = np.where(_spread(changes)[1] < _spread(levels)[1], changes, levels)
         later = np.isfinite(values)[::-1].cumsum(0)[::-1]
         whole = _spread(values)
         recent = _spread(np.where(later <= _RECENT, values, np.nan))
@@ -60,12 +59,23 @@ def _spread(values: Cells) -> Float[np.ndarray, "2 series"]:
 
     Values at the median are left out, or each step of a policy rate would be many sds.
     """
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        centre = np.nanmedian(values, axis=0)
-        distances = np.abs(values - centre)
-        distances[distances <= _ROUNDING * np.nanmax(distances, axis=0)] = np.nan
-        usual = np.nanquantile(distances, _USUAL, axis=0, method="lower")
+    centre = _median(values)
+    distances = np.abs(values - centre)
+    distances[distances <= _ROUNDING * np.fmax.reduce(distances, axis=0)] = np.nan
+    distances.sort(axis=0)
+    usual = distances[(_USUAL * _last_rows(distances)).astype(int), np.arange(len(centre))]
     return np.array([centre, usual / _NORMAL_DISTANCE])
+
+
+def _median(values: Cells) -> Float[np.ndarray, " series"]:
+    """Of all series at once, where `np.nanmedian` would take one at a time."""
+    ordered = np.sort(values, axis=0)  # with NaN last
+    last = _last_rows(ordered)
+    return np.take_along_axis(ordered, np.array([last // 2, (last + 1) // 2]), axis=0).mean(0)
+
+
+def _last_rows(ordered: Cells) -> Int[np.ndarray, " series"]:
+    return np.maximum(np.sum(~np.isnan(ordered), axis=0) - 1, 0)
 
 
 def comparable_levels(levels: pd.DataFrame, codes: pd.Series) -> pd.DataFrame:

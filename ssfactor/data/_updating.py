@@ -32,7 +32,8 @@ class Overlay:
 def updated(panel: Panel, data: Data | Overlay) -> Panel:
     new = data.levels if isinstance(data, Overlay) else _levels(panel, data)
     old = panel.with_history().levels
-    result = panel._like(new.combine_first(old)[panel.names], panel.codes)
+    newer, older = new.align(old)
+    result = panel._like(newer.where(newer.notna(), older)[panel.names], panel.codes)
     if not isinstance(data, Overlay):
         check_update(panel, new, result)
     return result

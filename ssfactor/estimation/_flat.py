@@ -117,6 +117,18 @@ class FlatObjective:
             return cls.of(lambda params: objective(params), layout)
         return cls(data, rest, structure, layout)
 
+    @property
+    def is_likelihood(self) -> bool:
+        """Whether it is a model's, which estimates its own rounding error."""
+        return hasattr(type(self._objective), "with_error")
+
+    @property
+    def _objective(self) -> Any:
+        return self.structure.unflatten(
+            other if leaf is None else leaf
+            for leaf, other in zip(self.data, self.rest, strict=True)
+        )
+
     def params(self, vector: Float[Array, " size"]) -> PyTree:
         return constrain(self.layout.unflatten(vector))
 
@@ -125,12 +137,11 @@ class FlatObjective:
 
     def with_extras(self, vector: Float[Array, " size"]) -> tuple[Float[Array, ""], Any]:
         """The value, with the parameters and the objective's own estimate of its error."""
-        objective = self.structure.unflatten(
-            other if leaf is None else leaf
-            for leaf, other in zip(self.data, self.rest, strict=True)
+        objective = self._objective
+        params = self.params(vector)
+        value, error = (
+            objective.with_error(params) if self.is_likelihood else (objective(params), 0.0)
         )
-        params, estimates = self.params(vector), getattr(type(objective), "with_error", None)
-        value, error = estimates(objective, params) if estimates else (objective(params), 0.0)
         if not isinstance(value, jax.Array | np.ndarray | np.floating | float):
             raise InputError(
                 f"The objective must return a real scalar, not {type(value).__name__}."

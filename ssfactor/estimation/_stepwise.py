@@ -60,8 +60,14 @@ class Evaluator:
             return _evaluate(self._function, point, self._flags[with_gradient])
         return self._program.result()(*self._arrays, point, self._flags[with_gradient])
 
-    def values(self, point: Vector) -> Callable[[Vector], Float[Array, ""]]:
-        """Begin to compile the value alone. The kernel finds its gradient even if none is used."""
+    def values(self, point: Vector, are_many: bool) -> Callable[[Vector], Float[Array, ""]]:
+        """The value alone, for such points.
+
+        The filter's kernel finds a gradient even if none is used, so many values of a likelihood
+        repay a program of their own.
+        """
+        if not (are_many and self._function.is_likelihood):
+            return lambda point: self(point, False).value
         program = _value.prepare(self._function, point)
         return lambda point: program.result()(*self._arrays, point)
 
@@ -96,8 +102,7 @@ def searcher(
     evaluate: Evaluator, origin: Vector, plan: _cma_es.Plan, population: int | None
 ) -> Callable[[Vector, Int[np.ndarray, " searched"]], _cma_es.Search]:
     """Begin to compile a search. The result runs it, over some entries of a point."""
-    is_long = plan.generations > _FEW_GENERATIONS
-    value = evaluate.values(origin) if is_long else lambda point: evaluate(point, False).value
+    value = evaluate.values(origin, bool(plan.generations > _FEW_GENERATIONS))
     plan = jax.device_put(plan)
     first = _begin_search(plan, population)
     nothing = np.zeros(len(first.points), first.points.dtype)

@@ -28,7 +28,7 @@ from ssfactor.kalman._packing import Packed
 from ssfactor.kalman._padding import padded
 from ssfactor.kalman._precision import Rounded
 from ssfactor.kalman._results import Filtered
-from ssfactor.kalman._system import StateSpace
+from ssfactor.kalman._system import Initial, StateSpace
 from ssfactor.kalman._tasks import Task
 from ssfactor.kalman.tools._analysis import errors_of
 from ssfactor.kalman.tools._contribution import contribution_of, ratio_of
@@ -49,6 +49,7 @@ class _Kept(NamedTuple):
     """What is kept of a run of the filter. The covariances begin with the row `since`."""
 
     loglik: float
+    loglik_by_period: Float[np.ndarray, " periods"]
     mean: Float[np.ndarray, "periods states"]
     identified: Bool[np.ndarray, "periods states"]
     since: int
@@ -95,6 +96,36 @@ class Posterior:
         flat = None if kept.diffuse_cov is None else kept.diffuse_cov[row - kept.since]
         return Gaussian.of(kept.mean[row], kept.cov[row - kept.since], flat)
 
+    def go_on_from(self, earlier: "Posterior", row: int) -> None:
+        """Spare a large filter the rows before this one, whose filtered states are `earlier`'s."""
+        if not (self._is_large and applies(self.system.outline)):
+            return
+        old = earlier._kept
+        if not old.since < row < self._data.n_periods:
+            return
+        (step,) = _steps(_between(self.system, row - 1, row), 1)
+        state = earlier.state(row - 1)
+        # Where states are known exactly, rounding leaves some variances just below zero.
+        variances, axes = np.linalg.eigh(state.cov)
+        root = step.slope @ axes * np.sqrt(np.maximum(variances, 0))
+        first = Initial.known(step.shift + step.slope @ state.mean, root @ root.T + step.cov)
+        rest = slice(row, self._data.n_periods)
+        new = Posterior(self.system.at(rest).replace(initial=first), self._data.at(rest))._filtered(
+            0
+        )
+        since = max(self._first_kept, old.since)
+        cov = np.concatenate([old.cov[: row - old.since], new.cov])
+        self._kept = _Kept(
+            loglik=float(old.loglik_by_period[:row].sum() + new.loglik),
+            loglik_by_period=np.concatenate([old.loglik_by_period[:row], new.loglik_by_period]),
+            mean=np.vstack([old.mean[:row], new.mean]),
+            identified=np.vstack([old.identified[:row], new.identified]),
+            since=since,
+            cov=cov[since - old.since :].copy(),
+            diffuse_cov=None,
+            predicted=None,
+        )
+
     def standardized_errors(self) -> Float[np.ndarray, "periods series"]:
         return self._by_period(errors_of)
 
@@ -124,8 +155,12 @@ class Posterior:
 
     @cached_property
     def _kept(self) -> _Kept:
+        return self._filtered(self._first_kept)
+
+    @property
+    def _first_kept(self) -> int:
         rows = max(_KEPT_ROWS, _KEPT_NUMBERS // self.system.outline.n_states**2)
-        return self._filtered(since=max(self._last - rows, 0))
+        return max(self._last - rows, 0)
 
     def _filtered(self, since: int) -> _Kept:
         system, data = self.padded()
@@ -144,7 +179,8 @@ class Posterior:
             flat = flat[since:count].copy()
         cov = run.filtered_cov[since:count].copy()
         predicted = Predicted.of(system, run) if self._keeps_predictions else None
-        return _Kept(float(run.loglik), mean, identified, since, cov, flat, predicted)
+        by_period = run.loglik_by_period[:count]
+        return _Kept(float(run.loglik), by_period, mean, identified, since, cov, flat, predicted)
 
     def law(self, series: int, rows: Rows) -> Gaussian:
         """The law of the cells of one series in some rising rows, in which it is missing.

@@ -206,7 +206,15 @@ class AdaptiveFit(SupervisionFit):
         return ""
 
     def _on(self, sample: Any, count: int = 0) -> Self:
-        return self._unvalued(sample, count)._valued(NO_LIKELIHOOD)
+        """Nothing looks ahead, so all is as it was up to the first row that has changed."""
+        fit = self._unvalued(sample, count)
+        old = self.sample.values
+        new = sample.values[: len(old)]
+        if new.shape == old.shape:
+            is_same = ((old == new) | (np.isnan(old) & np.isnan(new))).all(1)
+            row = int(np.logical_and.accumulate(is_same).sum())
+            fit._cells.posterior.go_on_from(self._cells.posterior, row)
+        return fit._valued(NO_LIKELIHOOD)
 
     def _valued(self, refusal: str) -> Self:
         """This new fit with its `loglik`, from the filter that its forecasts need anyway."""
