@@ -21,7 +21,7 @@ from ssfactor.gaussian import Conditional, Gaussian, carried
 from ssfactor.kalman import square_root, structured
 from ssfactor.kalman._choice import choose_method, task_for
 from ssfactor.kalman._correlated import errors_as_states
-from ssfactor.kalman._guard import guarded, measured
+from ssfactor.kalman._guard import guarded
 from ssfactor.kalman._inputs import promoted
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._packing import Packed
@@ -223,26 +223,7 @@ class Posterior:
         by_blocks = choose_method(outline) == "structured" and outline.obs_cov is None
         if by_blocks and first > self._last and self._after_the_data is not None:
             return self._last + 1, self._after_the_data
-        if outline.initial.has_diffuse and first >= self._last and self._at_the_end is not None:
-            return self._last, self._at_the_end
         return pivot, self.state(pivot)
-
-    @cached_property
-    def _at_the_end(self) -> Gaussian | None:
-        """The last row's state from the kernel's smoother, which unlike its filter can start flat.
-
-        None if the kernel does not run, loses its digits, or leaves a diffuse state open.
-        """
-        system, data = self.padded()
-        with jax.enable_x64():
-            task = task_for("kalman_smoother", system, data)
-            if not task.native:
-                return None
-            found = jax.device_get(measured(task, None, system, data))
-        if not found.is_trusted:
-            return None
-        last = self._last
-        return Gaussian.of(found.result.mean[last].copy(), np.array(found.result.cov[last]))
 
     @cached_property
     def _after_the_data(self) -> Gaussian | None:
