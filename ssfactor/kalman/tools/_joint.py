@@ -8,6 +8,7 @@ Given the data, the states are a Markov chain in either direction from the last 
 The chains run in NumPy, because each request has a length of its own and would be compiled anew.
 """
 
+import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -110,9 +111,8 @@ class Posterior:
         root = step.slope @ axes * np.sqrt(np.maximum(variances, 0))
         first = Initial.known(step.shift + step.slope @ state.mean, root @ root.T + step.cov)
         rest = slice(row, self._data.n_periods)
-        new = Posterior(self.system.at(rest).replace(initial=first), self._data.at(rest))._filtered(
-            0
-        )
+        later = Posterior(self.system.at(rest).replace(initial=first), self._data.at(rest))
+        new = later._filtered(since=0)
         since = max(self._first_kept, old.since)
         cov = np.concatenate([old.cov[: row - old.since], new.cov])
         self._kept = _Kept(
@@ -168,7 +168,9 @@ class Posterior:
         scan = _plain_filter if plain else _filter
         with jax.enable_x64():
             task = task_for("kalman_filter", system, data)
-            run = guarded(task if task.native else scan, _stable_filter, system, data, lenient=True)
+            is_native = task.native and system.obs_cov is None
+            first = dataclasses.replace(task, early=False) if is_native else scan
+            run = guarded(first, _stable_filter, system, data, lenient=True)
         run = jax.device_get(run)
         count = self._data.n_periods
         mean = run.filtered_mean[:count]

@@ -103,7 +103,8 @@ class AdaptiveFit(SupervisionFit):
         Returns:
             By date, a column for each target.
         """
-        return self._trend[0].copy()
+        centre = self.sample.units.mean[-len(self.targets) :]
+        return self._by_target(centre + self._sd * (self._cells.smoothed.mean @ self._readout.T))
 
     def volatility(self, kind: Literal["smoothed", "filtered"] = "smoothed") -> pd.DataFrame:
         """The sd of each target's shocks, outliers apart.
@@ -147,7 +148,8 @@ class AdaptiveFit(SupervisionFit):
     ) -> Figure:
         """One target's values, and its trend with a band."""
         name = self._one_target(series)
-        mean, sd = (table[name].to_numpy() for table in self._trend)
+        mean = self.trend()[name].to_numpy()
+        sd = self._trend_sd[:, self.targets.index(name)]
         title = f"Trend of {name}, with a {100 * coverage:g}% band"
         return plotting.trend(
             self._observed[name], normal_forecast(mean, sd, self.index, coverage), title, ax
@@ -298,13 +300,8 @@ class AdaptiveFit(SupervisionFit):
         return np.pad(multiplier[-count:], ((0, 0), (lags, self._outline.n_states - lags - size)))
 
     @cached_property
-    def _trend(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Its smoothed mean and sd."""
-        smoothed: Any = self._cells.smoothed
-        centre = self.sample.units.mean[-len(self.targets) :]
-        mean = centre + self._sd * (smoothed.mean @ self._readout.T)
-        sd = self._sd * np.sqrt(np.maximum(smoothed.variance, 0))
-        return self._by_target(mean), self._by_target(sd)
+    def _trend_sd(self) -> Float[np.ndarray, "periods targets"]:
+        return self._sd * np.sqrt(np.maximum(self._cells.smoothed_variances(self._readout), 0))
 
     def _by_target(self, values: Float[np.ndarray, "periods targets"]) -> pd.DataFrame:
         return pd.DataFrame(

@@ -29,7 +29,6 @@ class SmoothedStates(NamedTuple):
     mean: Float[np.ndarray, "periods states"]
     identified: Bool[np.ndarray, "periods states"]
     signal: Float[np.ndarray, "periods series"]
-    variance: Float[np.ndarray, "periods sums"] | None = None  # of the sums in `readout`
 
 
 @jit
@@ -40,10 +39,7 @@ def _reduced(
 
 
 class Cells:
-    """The system at the constrained `params`, given a sample. Results are in the user's units.
-
-    `readout` holds any sums of the states whose smoothed variances are wanted.
-    """
+    """The system at the constrained `params`, given a sample. Results are in the user's units."""
 
     def __init__(
         self,
@@ -52,9 +48,7 @@ class Cells:
         system: kalman.Packed,
         sample: BaseSample,
         require_unchanged: Callable[[], None],
-        readout: Float[np.ndarray, "sums states"] | None = None,
     ) -> None:
-        self._readout = readout
         self._require_unchanged = require_unchanged
         self._likelihood = likelihood
         self.params = params
@@ -116,7 +110,7 @@ class Cells:
         count = kalman.rounded_up(self._likelihood.data.n_periods)
         found = self._reduced(self.narrowed(count, [~np.isnan(self.sample.values)], []), count)
         with jax.enable_x64():
-            return np.array(kalman.lenient_smoother(*found).mean)[: len(self.sample.values)]
+            return np.array(kalman.smoothed_states(*found).mean)[: len(self.sample.values)]
 
     @property
     def is_reduced(self) -> bool:
@@ -158,16 +152,21 @@ class Cells:
     def smoothed(self) -> SmoothedStates:
         system, data = self.posterior.padded()
         with jax.enable_x64():
-            smoothed = kalman.lenient_smoother(system, data)
+            smoothed = kalman.smoothed_states(system, data)
         mean = np.asarray(smoothed.mean)
         signal = (np.asarray(system.design) @ mean[..., None])[..., 0]
         if system.obs_intercept is not None:
             signal = signal + system.obs_intercept
-        variance = None
-        if self._readout is not None:
-            variance = np.sum(self._readout @ np.asarray(smoothed.cov) * self._readout, axis=-1)
-        found = SmoothedStates(mean, np.asarray(smoothed.identified), signal, variance)
+        found = SmoothedStates(mean, np.asarray(smoothed.identified), signal)
         return jax.tree.map(lambda array: array[: len(self.sample.values)], found)
+
+    def smoothed_variances(
+        self, readout: Float[np.ndarray, "sums states"]
+    ) -> Float[np.ndarray, "periods sums"]:
+        """Of some sums of the states. This takes the whole smoother, so keep the result."""
+        with jax.enable_x64():
+            cov = np.asarray(kalman.lenient_smoother(*self.posterior.padded()).cov)
+        return np.sum(readout @ cov[: len(self.sample.values)] * readout, axis=-1)
 
 
 def warn_of_unidentified(unknown: pd.DataFrame) -> None:

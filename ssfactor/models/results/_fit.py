@@ -293,20 +293,13 @@ class StateSpaceFit(Estimates, Saveable):
 
     @cached_property
     def _cells(self) -> Cells:
-        system = self._described.system
         return Cells(
             self.likelihood,
             self.maximum.params,
-            system,
+            self._described.system,
             self.sample,
             self._require_unchanged,
-            self._readout,
         )
-
-    @property
-    def _readout(self) -> Float[np.ndarray, "sums states"] | None:
-        """Sums of the states whose smoothed variances the fit reports."""
-        return None
 
     @property
     def _last_system(self) -> StateSpace:
