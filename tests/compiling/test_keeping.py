@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import ssfactor as ssf
-from ssfactor.compiling import _jit, _programs, _store, jit, load_ahead
+from ssfactor.compiling import Jitted, _jit, _programs, _store, jit, load_ahead
 from ssfactor.kalman import _guard
 from ssfactor.kalman.tools import _forecast
 
@@ -218,3 +218,9 @@ def test_two_processes_at_once_and_then_one_more_month_of_another_target(tmp_pat
 
 def test_a_setting_that_is_a_numpy_scalar_counts_by_its_value(folder, anew):
     assert all(anew(signal, SYSTEM.replace(n_loaded=np.int64(k)), STATES)[1] for k in (1, 2))
+
+
+def test_a_spent_argument_is_overwritten_in_place():
+    step = Jitted(lambda pairs, row: pairs.at[0].set(row), spent=1)
+    pairs = jax.device_put(np.zeros((64, 3), np.float32), may_alias=False)
+    assert step(pairs, np.ones(3, np.float32)).sum() == 3 and pairs.is_deleted()

@@ -13,7 +13,7 @@ from ssfactor.kalman._numerics import semidefinite_root
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._paths import Data
 from ssfactor.kalman._system import StateSpace
-from ssfactor.kalman.tools._updates import Predicted, updates_of
+from ssfactor.kalman.tools._updates import Updates, updates_of
 
 
 def standardized_errors(system: StateSpace, y: Data) -> Float[Array, "periods series"]:
@@ -22,14 +22,14 @@ def standardized_errors(system: StateSpace, y: Data) -> Float[Array, "periods se
     They are independent standard normal if the system is right. A cell that is missing, redundant
     or spent on the diffuse start has none, and is NaN.
     """
-    return errors_of(system, checked(system, y))
+    data = checked(system, y)
+    return errors_of(system, data, updates_of(system, data))
 
 
 def errors_of(
-    system: StateSpace, data: Observations, predicted: Predicted | None = None
+    system: StateSpace, data: Observations, updates: Updates | None
 ) -> Float[Array, "periods series"]:
     """The same, for input that has been checked."""
-    updates = updates_of(system, data, predicted)
     return _by_scan(system, data) if updates is None else jax.device_put(updates.errors())
 
 

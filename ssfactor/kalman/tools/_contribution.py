@@ -24,7 +24,7 @@ from ssfactor.kalman._paths import Data
 from ssfactor.kalman._results import net_values
 from ssfactor.kalman._start import start_of
 from ssfactor.kalman._system import StateSpace
-from ssfactor.kalman.tools._updates import Gains, Predicted, updates_of
+from ssfactor.kalman.tools._updates import Gains, Updates, updates_of
 
 _LONGEST_STRETCH = 16  # periods
 
@@ -41,18 +41,16 @@ def contribution(
         y: The data, periods by series, with NaN where missing.
         series: The positions of one series or several.
     """
-    return contribution_of(system, checked(system, y), series)
+    data = checked(system, y)
+    return contribution_of(system, data, updates_of(system, data), series)
 
 
 def contribution_of(
-    system: StateSpace,
-    data: Observations,
-    series: int | Sequence[int],
-    predicted: Predicted | None = None,
+    system: StateSpace, data: Observations, updates: Updates | None, series: int | Sequence[int]
 ) -> Float[Array, "periods states"]:
     """The same, for a system and data that have been checked."""
     chosen = _chosen(series, system.n_series)
-    return _contribution(system, data, _known_gains(system, data, predicted), chosen)
+    return _contribution(system, data, updates and updates.gains(), chosen)
 
 
 def variance_ratio(
@@ -72,16 +70,17 @@ def variance_ratio(
         series: The positions of one series or several.
         autocovariance: Take the data's from the sample, or from the model.
     """
-    return ratio_of(system, checked(system, y), series, autocovariance, system.n_states)
+    data = checked(system, y)
+    return ratio_of(system, data, updates_of(system, data), series, autocovariance, system.n_states)
 
 
 def ratio_of(
     system: StateSpace,
     data: Observations,
+    updates: Updates | None,
     series: int | Sequence[int],
     autocovariance: str,
     count: int,
-    predicted: Predicted | None = None,
 ) -> Float[Array, "periods count"]:
     """The same for the first `count` states, of a system and data that have been checked."""
     if autocovariance not in ("sample", "model"):
@@ -90,7 +89,7 @@ def ratio_of(
         raise InputError('A diffuse start implies no autocovariances; use autocovariance="sample".')
     variances = _sample_variances if autocovariance == "sample" else _model_variances
     chosen = _chosen(series, system.n_series)
-    return _ratio(variances, system, data, _known_gains(system, data, predicted), chosen, count)
+    return _ratio(variances, system, data, updates and updates.gains(), chosen, count)
 
 
 @jit
@@ -113,13 +112,6 @@ def _chosen(series: int | Sequence[int], n_series: int) -> Bool[np.ndarray, " se
     ):
         raise InputError(f"`series` must be positions among the {n_series} series, not {series!r}.")
     return np.isin(np.arange(n_series), positions % n_series)
-
-
-def _known_gains(
-    system: StateSpace, data: Observations, predicted: Predicted | None
-) -> Gains | None:
-    updates = updates_of(system, data, predicted)
-    return None if updates is None else updates.gains()
 
 
 def _prepared(

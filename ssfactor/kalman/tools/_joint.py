@@ -33,7 +33,7 @@ from ssfactor.kalman._system import Initial, StateSpace
 from ssfactor.kalman._tasks import Task
 from ssfactor.kalman.tools._analysis import errors_of
 from ssfactor.kalman.tools._contribution import contribution_of, ratio_of
-from ssfactor.kalman.tools._updates import Predicted, applies, directions
+from ssfactor.kalman.tools._updates import Predicted, applies, directions, updates_of
 
 Rows = Int[np.ndarray, " cells"]
 
@@ -136,12 +136,22 @@ class Posterior:
         self, series: Sequence[int], autocovariance: str, count: int
     ) -> Float[np.ndarray, "periods count"]:
         """For the first `count` states."""
-        return self._by_period(ratio_of, series, autocovariance, count)
+        needs_shocks = autocovariance == "model"
+        return self._by_period(ratio_of, series, autocovariance, count, needs_shocks=needs_shocks)
 
-    def _by_period(self, function: Any, *arguments: Any) -> Float[np.ndarray, "periods columns"]:
+    def _by_period(
+        self, function: Any, *arguments: Any, needs_shocks: bool = False
+    ) -> Float[np.ndarray, "periods columns"]:
+        """With the filter's predictions at hand, `state_cov` need not be filled in."""
         predicted = self._kept.predicted if self._keeps_predictions else None
+        system, data = (
+            self.padded() if predicted is None else padded(self.system.outline, self._data)
+        )
         with jax.enable_x64():
-            found = function(*self.padded(), *arguments, predicted)
+            updates = updates_of(system, data, predicted)
+            if predicted is not None and (needs_shocks or updates is None):
+                system, data = self.padded()
+            found = function(system, data, updates, *arguments)
         return np.asarray(found)[: self._data.n_periods]
 
     @property

@@ -103,8 +103,7 @@ class AdaptiveFit(SupervisionFit):
         Returns:
             By date, a column for each target.
         """
-        centre = self.sample.units.mean[-len(self.targets) :]
-        return self._by_target(centre + self._sd * (self._cells.smoothed.mean @ self._readout.T))
+        return self._trend_of(self._cells.smoothed.mean)
 
     def volatility(self, kind: Literal["smoothed", "filtered"] = "smoothed") -> pd.DataFrame:
         """The sd of each target's shocks, outliers apart.
@@ -148,8 +147,8 @@ class AdaptiveFit(SupervisionFit):
     ) -> Figure:
         """One target's values, and its trend with a band."""
         name = self._one_target(series)
+        sd = self._trend_sd[:, self.targets.index(name)]  # first, as it also leaves the means
         mean = self.trend()[name].to_numpy()
-        sd = self._trend_sd[:, self.targets.index(name)]
         title = f"Trend of {name}, with a {100 * coverage:g}% band"
         return plotting.trend(
             self._observed[name], normal_forecast(mean, sd, self.index, coverage), title, ax
@@ -171,8 +170,10 @@ class AdaptiveFit(SupervisionFit):
 
     def tables(self, series: Sequence[str]) -> list[Table]:
         outliers = self.outliers().groupby("series").tail(_SHOWN_OUTLIERS).reset_index()
+        # In the last period the filter knows all that the smoother does.
+        trend = self._trend_of(self._cells.posterior.filtered_mean)
         last = pd.DataFrame(
-            {"trend": self.trend().iloc[-1], "volatility": self.volatility("filtered").iloc[-1]}
+            {"trend": trend.iloc[-1], "volatility": self.volatility("filtered").iloc[-1]}
         )
         return [
             Table("trend", f"Trend and volatility in {self.index[-1]}", last.reset_index()),
@@ -298,6 +299,10 @@ class AdaptiveFit(SupervisionFit):
         variable = lag_layout(size - count, count, self._weighting.tuning)[0]
         multiplier = np.linalg.inv(np.eye(size) - coefficients @ np.eye(size)[variable])
         return np.pad(multiplier[-count:], ((0, 0), (lags, self._outline.n_states - lags - size)))
+
+    def _trend_of(self, states: Float[np.ndarray, "periods states"]) -> pd.DataFrame:
+        centre = self.sample.units.mean[-len(self.targets) :]
+        return self._by_target(centre + self._sd * (states @ self._readout.T))
 
     @cached_property
     def _trend_sd(self) -> Float[np.ndarray, "periods targets"]:

@@ -152,21 +152,26 @@ class Cells:
     def smoothed(self) -> SmoothedStates:
         system, data = self.posterior.padded()
         with jax.enable_x64():
-            smoothed = kalman.smoothed_states(system, data)
+            return self._kept(system, kalman.smoothed_states(system, data))
+
+    def smoothed_variances(
+        self, readout: Float[np.ndarray, "sums states"]
+    ) -> Float[np.ndarray, "periods sums"]:
+        """Of some sums of the states. This takes the whole smoother, so keep the result."""
+        system, data = self.posterior.padded()
+        with jax.enable_x64():
+            smoothed = kalman.lenient_smoother(system, data)
+        vars(self).setdefault("smoothed", self._kept(system, smoothed))
+        cov = np.asarray(smoothed.cov)[: len(self.sample.values)]
+        return np.sum(readout @ cov * readout, axis=-1)
+
+    def _kept(self, system: StateSpace, smoothed: Any) -> SmoothedStates:
         mean = np.asarray(smoothed.mean)
         signal = (np.asarray(system.design) @ mean[..., None])[..., 0]
         if system.obs_intercept is not None:
             signal = signal + system.obs_intercept
         found = SmoothedStates(mean, np.asarray(smoothed.identified), signal)
         return jax.tree.map(lambda array: array[: len(self.sample.values)], found)
-
-    def smoothed_variances(
-        self, readout: Float[np.ndarray, "sums states"]
-    ) -> Float[np.ndarray, "periods sums"]:
-        """Of some sums of the states. This takes the whole smoother, so keep the result."""
-        with jax.enable_x64():
-            cov = np.asarray(kalman.lenient_smoother(*self.posterior.padded()).cov)
-        return np.sum(readout @ cov[: len(self.sample.values)] * readout, axis=-1)
 
 
 def warn_of_unidentified(unknown: pd.DataFrame) -> None:
