@@ -68,7 +68,7 @@ class Jitted(Generic[T]):
     A call that holds a user's function or class is traced every time, since that code may read
     something that has changed. It is compiled again only if the trace is new.
 
-    The first `spent` arrays of a call may be overwritten by its results, which spares a copy.
+    The package's own code may overwrite a call's first `spent` arrays, which spares a copy.
     """
 
     def __init__(self, function: Callable[..., T], level: int = 1, spent: int = 0) -> None:

@@ -41,7 +41,7 @@ def _evaluate(function: FlatObjective, point: Vector, with_gradient: Bool[Array,
 
 
 @jit
-def _value(function: FlatObjective, point: Vector) -> Float[Array, ""]:
+def _value(function: FlatObjective, point: Float[Array, " size"]) -> Float[Array, ""]:
     return function(point).astype(point.dtype)
 
 

@@ -11,7 +11,7 @@ import pytest
 
 import ssfactor as ssf
 from ssfactor.compiling import Jitted, _jit, _programs, _store, jit, load_ahead
-from ssfactor.kalman import _guard
+from ssfactor.kalman import _guard, _numerics
 from ssfactor.kalman.tools import _forecast
 
 STATES = np.arange(6.0, dtype=np.float32).reshape(3, 2)
@@ -221,6 +221,5 @@ def test_a_setting_that_is_a_numpy_scalar_counts_by_its_value(folder, anew):
 
 
 def test_a_spent_argument_is_overwritten_in_place():
-    step = Jitted(lambda pairs, row: pairs.at[0].set(row), spent=1)
-    pairs = jax.device_put(np.zeros((64, 3), np.float32), may_alias=False)
-    assert step(pairs, np.ones(3, np.float32)).sum() == 3 and pairs.is_deleted()
+    matrix = jax.device_put(np.triu(np.ones((3, 3), np.float32)), may_alias=False)
+    assert Jitted(_numerics.symmetric, spent=1)(matrix).sum() == 6 and matrix.is_deleted()

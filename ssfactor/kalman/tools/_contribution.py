@@ -184,7 +184,7 @@ def _sample_variances(
     used = jnp.stack([chosen, jnp.ones_like(chosen)])[None]
     blank = jnp.zeros((directions, 2, 2 * periods), values.dtype)
 
-    def period(matrix: Array, t: Array) -> tuple[Array, tuple[Array, Array]]:
+    def period(matrix: Array, t: Array) -> tuple[Array, Any]:
         place = states + t % length * directions
         slot = jnp.arange(width)[None] == place + jnp.arange(directions)[:, None]
         t = jnp.minimum(t, periods - 1)  # the last stretch may run past the data

@@ -91,7 +91,7 @@ class Inference:
     def _differences(
         self, what: str, function: Callable[[Any], Any], scale: Float[np.ndarray, " size"]
     ) -> Float[np.ndarray, "outputs size"]:
-        with progress_bar(what, np.count_nonzero(scale), delay=PATIENCE) as advance:
+        with progress_bar(what, int(np.count_nonzero(scale)), delay=PATIENCE) as advance:
             return differences(function, self._point, scale, self._threads, advance)
 
 
