@@ -17,6 +17,7 @@ from examples._tables import print_table
 from examples.benchmarks._held import held_bytes
 from examples.benchmarks._report import duration
 from examples.benchmarks._timing import compiled, in_new_process, medians, seconds
+from ssfactor.models import AdaptiveFit
 
 FILE = "fred_md_2023_subset.csv"
 TARGETS = ("CPIAUCSL", "PCEPI", "UNRATE", "PAYEMS", "INDPRO", "FEDFUNDS")
@@ -52,7 +53,7 @@ def _inference(panel: ssf.Panel) -> Row:
     return name, duration(time), f"{time / one:.0f} gradients"
 
 
-def _forecasted(data: ssf.Panel | pd.DataFrame) -> ssf.AdaptiveFit:
+def _forecasted(data: ssf.Panel | pd.DataFrame) -> AdaptiveFit:
     fit = ssf.AdaptiveFactor().fit(data, "PAYEMS")
     fit.forecast(12)
     return fit
