@@ -1,12 +1,4 @@
-"""The joint law of a series' missing cells, in the sample and after it.
-
-Given the data, the states are a Markov chain in either direction from the last row with data:
-
-    forwards    a[t+1] = c[t] + T[t] a[t] + u[t], which is the filter over missing rows;
-    backwards   a[t] given a[t+1] and the data up to t, as in Rauch, Tung and Striebel (1965).
-
-The chains run in NumPy, because each request has a length of its own and would be compiled anew.
-"""
+"""One run of the filter, and from it the joint law of a series' missing cells."""
 
 import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
@@ -18,7 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ssfactor.compiling import jit
-from ssfactor.gaussian import Conditional, Gaussian, carried
+from ssfactor.gaussian import Conditional, Gaussian
 from ssfactor.kalman import square_root, structured
 from ssfactor.kalman._choice import choose_method, task_for
 from ssfactor.kalman._correlated import errors_as_states
@@ -32,6 +24,7 @@ from ssfactor.kalman._results import Filtered
 from ssfactor.kalman._system import Initial, StateSpace
 from ssfactor.kalman._tasks import Task
 from ssfactor.kalman.tools._analysis import errors_of
+from ssfactor.kalman.tools._chains import Link, chain, stacked, step_back, steps_of
 from ssfactor.kalman.tools._contribution import contribution_of, ratio_of
 from ssfactor.kalman.tools._updates import Predicted, applies, directions, updates_of
 
@@ -104,7 +97,7 @@ class Posterior:
         old = earlier._kept
         if not old.since < row < self._data.n_periods:
             return
-        (step,) = _steps(_between(self.system, row - 1, row), 1)
+        (step,) = steps_of(_between(self.system, row - 1, row), 1)
         state = earlier.state(row - 1)
         # Where states are known exactly, rounding leaves some variances just below zero.
         variances, axes = np.linalg.eigh(state.cov)
@@ -202,22 +195,22 @@ class Posterior:
         pivot, state = self._pivot(int(rows[0]))
         first, end = min(pivot, int(rows[0])), max(pivot, int(rows[-1])) + 1
         system = _between(self.system, first, end)
-        wanted, steps = set(rows.tolist()), _steps(system, end - first)
+        wanted, steps = set(rows.tolist()), steps_of(system, end - first)
         design = np.broadcast_to(
             np.asarray(system.design)[..., series, :], (end - first, len(state.mean))
         )
 
-        def links(periods: Iterable[int], backwards: bool) -> Iterator[_Link]:
+        def links(periods: Iterable[int], backwards: bool) -> Iterator[Link]:
             for t in periods:
                 step: Conditional | None
                 if backwards:
-                    step = _backwards(self.state(t), steps[t - first])
+                    step = step_back(self.state(t), steps[t - first])
                 else:
                     step = steps[t - first - 1] if t > pivot else None
-                yield _Link(step, design[t - first] if t in wanted else None)
+                yield Link(step, design[t - first] if t in wanted else None)
 
-        past, past_slopes = _chain(state, links(range(pivot - 1, first - 1, -1), True))
-        future, future_slopes = _chain(state, links(range(pivot, end), False))
+        past, past_slopes = chain(state, links(range(pivot - 1, first - 1, -1), True))
+        future, future_slopes = chain(state, links(range(pivot, end), False))
         slopes, count = np.vstack([past_slopes[::-1], future_slopes]), len(past.mean)
         cells = system.replace(state_cov=None, transition=None).at(rows - first)
         cov = slopes @ state.cov @ slopes.T + np.eye(len(rows)) * cells.obs_var[..., series]
@@ -226,7 +219,7 @@ class Posterior:
         mean = np.concatenate([past.mean[::-1], future.mean])
         if cells.obs_intercept is not None:
             mean = mean + cells.obs_intercept[..., series]
-        return Gaussian(mean, cov, _stacked([*past.flat[::-1], *future.flat]))
+        return Gaussian(mean, cov, stacked([*past.flat[::-1], *future.flat]))
 
     def _pivot(self, first: int) -> tuple[int, Gaussian]:
         """A row with no data after it, and its state's law."""
@@ -243,60 +236,6 @@ class Posterior:
         with jax.enable_x64():
             found = jax.device_get(_state_after(*self.padded(), np.int32(self._last)))
         return Gaussian.of(*found.result) if found.is_usable else None
-
-
-class _Link(NamedTuple):
-    """One period of a chain: how its state follows from the one before, and the cell to read."""
-
-    step: Conditional | None
-    readout: Float[np.ndarray, " states"] | None
-
-
-def _steps(system: StateSpace, count: int) -> list[Conditional]:
-    """For each period, the next state given this one."""
-    size = system.n_states
-    shift = np.zeros(size) if system.state_intercept is None else system.state_intercept
-    parts = (system.transition, (size, size)), (shift, (size,)), (system.state_cov, (size, size))
-    slopes, shifts, covs = (np.broadcast_to(part, (count, *shape)) for part, shape in parts)
-    return [
-        Conditional(*row, np.zeros((size, 0))) for row in zip(slopes, shifts, covs, strict=True)
-    ]
-
-
-def _backwards(filtered: Gaussian, forwards: Conditional) -> Conditional:
-    step = filtered.reversed(forwards.slope, forwards.cov)
-    return step._replace(shift=step.shift - step.slope @ forwards.shift)
-
-
-def _chain(
-    start: Gaussian, links: Iterable[_Link]
-) -> tuple[Gaussian, Float[np.ndarray, "cells states"]]:
-    """The cells' law, less the covariance inherited from `start`, and their slopes on it."""
-    mean, flat, size = start.mean, start.flat, len(start.mean)
-    slope, cov, with_state = np.eye(size), np.zeros((size, size)), np.zeros((0, size))
-    means, slopes, flats, covs = [], [], [], []
-    for step, readout in links:
-        if step is not None:
-            mean, slope = step.shift + step.slope @ mean, step.slope @ slope
-            cov, flat = step.slope @ cov @ step.slope.T + step.cov, step.directions(flat)
-            with_state = with_state @ step.slope.T
-        if readout is not None:
-            with_state = np.vstack([with_state, readout @ cov])
-            means.append(readout @ mean)
-            slopes.append(readout @ slope)
-            flats.append(carried(readout[None], flat)[0])
-            covs.append(with_state @ readout)
-    lower = _stacked(covs)
-    law = Gaussian(np.array(means), lower + np.tril(lower, -1).T, _stacked(flats))
-    return law, np.reshape(slopes, (len(means), size))
-
-
-def _stacked(rows: list[np.ndarray]) -> Float[np.ndarray, "rows longest"]:
-    """Rows of different lengths, filled up with zeros."""
-    matrix = np.zeros((len(rows), max(map(len, rows), default=0)))
-    for filled, row in zip(matrix, rows, strict=True):
-        filled[: len(row)] = row
-    return matrix
 
 
 def _between(whole: Packed, first: int, end: int) -> StateSpace:

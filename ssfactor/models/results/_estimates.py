@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from ssfactor.compiling import native_kernels
 from ssfactor.data import normal_forecast, one_of
 from ssfactor.errors import InputError
 from ssfactor.estimation import VAR, Maximum, Status, Uncertainty
@@ -76,6 +77,14 @@ class Estimates:
     @property
     def _runs_natively(self) -> bool:
         return self._described.is_native
+
+    @property
+    def _last_system(self) -> StateSpace:
+        return self._described.system.at(self.likelihood.data.n_periods - 1)
+
+    def _computed_by(self) -> str:
+        kernels = native_kernels()
+        return "JAX scan" if kernels.are_loaded and not self._runs_natively else str(kernels)
 
     def _keeping_its_system(self) -> Self:
         """This new fit, with a user's system built now, before its code can change."""

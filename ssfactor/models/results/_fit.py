@@ -12,7 +12,7 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from ssfactor import kalman, plotting
-from ssfactor.compiling import jit, native_kernels
+from ssfactor.compiling import jit
 from ssfactor.data import (
     Data,
     Date,
@@ -301,10 +301,6 @@ class StateSpaceFit(Estimates, Saveable):
             self._require_unchanged,
         )
 
-    @property
-    def _last_system(self) -> StateSpace:
-        return self._described.system.at(self.likelihood.data.n_periods - 1)
-
     @cached_property
     def _errors(self) -> Float[np.ndarray, "periods series"]:
         return self._cells.posterior.standardized_errors()
@@ -322,10 +318,6 @@ class StateSpaceFit(Estimates, Saveable):
         if self.estimated_from is not None:
             facts["estimates"] = "from the sample before `append`"
         return Summary(type(self.model).__name__, facts | more, {"Parameters": table})
-
-    def _computed_by(self) -> str:
-        kernels = native_kernels()
-        return "JAX scan" if kernels.are_loaded and not self._runs_natively else str(kernels)
 
     def _one_series(self, series: Names | None) -> str:
         names = self.targets[:1] if series is None else self.sample.panel.resolve(series)
