@@ -7,6 +7,7 @@ from ssfactor.kalman._inputs import check_system, warn_if_cut
 from ssfactor.kalman._linalg import cholesky, inverse, solve_lower
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._one_by_one import Routine, one_by_one
+from ssfactor.kalman._packing import Packed
 from ssfactor.kalman._padding import padded, rounded_up
 from ssfactor.kalman._paths import (
     kalman_filter,
@@ -23,6 +24,7 @@ from ssfactor.kalman.tools._analysis import impulse_responses, standardized_erro
 from ssfactor.kalman.tools._contribution import contribution, variance_ratio
 from ssfactor.kalman.tools._forecast import Forecast, forecast, signal
 from ssfactor.kalman.tools._joint import Posterior
+from ssfactor.kalman.tools._second_opinion import second_opinion
 from ssfactor.kalman.tools._simulate import Simulation, simulate
 from ssfactor.kalman.tools._states import simulation_smoother, smoothed_states
 
@@ -33,6 +35,7 @@ __all__ = [
     "Forecast",
     "Initial",
     "Observations",
+    "Packed",
     "Posterior",
     "Rounded",
     "Routine",
@@ -57,6 +60,7 @@ __all__ = [
     "predict_series",
     "rounded_up",
     "runs_natively",
+    "second_opinion",
     "signal",
     "simulate",
     "simulation_smoother",

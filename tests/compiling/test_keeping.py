@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import ssfactor as ssf
-from ssfactor.compiling import _jit, _programs, _store, jit, load_ahead
-from ssfactor.kalman import _guard
+from ssfactor.compiling import Jitted, _jit, _programs, _store, jit, load_ahead
+from ssfactor.kalman import _guard, _numerics
 from ssfactor.kalman.tools import _forecast
 
 STATES = np.arange(6.0, dtype=np.float32).reshape(3, 2)
@@ -218,3 +218,8 @@ def test_two_processes_at_once_and_then_one_more_month_of_another_target(tmp_pat
 
 def test_a_setting_that_is_a_numpy_scalar_counts_by_its_value(folder, anew):
     assert all(anew(signal, SYSTEM.replace(n_loaded=np.int64(k)), STATES)[1] for k in (1, 2))
+
+
+def test_a_spent_argument_is_overwritten_in_place():
+    matrix = jax.device_put(np.triu(np.ones((3, 3), np.float32)), may_alias=False)
+    assert Jitted(_numerics.symmetric, spent=1)(matrix).sum() == 6 and matrix.is_deleted()

@@ -1,7 +1,7 @@
 """A model's likelihood as a pure function."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -10,12 +10,26 @@ from jaxtyping import Array, Float, PyTree
 
 from ssfactor import kalman
 from ssfactor.compiling import is_own, jit
-from ssfactor.estimation import Evaluator, FlatObjective, constrain, flatten
+from ssfactor.estimation import Evaluator, FlatObjective, Maximum, constrain, flatten
 from ssfactor.kalman import Observations, StateSpace
 from ssfactor.models.frame._sample import BaseSample
 from ssfactor.models.frame._structure import Structure
 
 _METHODS = ("univariate", "collapsed", "parallel", "structured")
+
+
+class Description(NamedTuple):
+    """A likelihood at some parameters.
+
+    Attributes:
+        system: For the sample's periods, and for any that pad it.
+        method: The path of the Kalman filter.
+        is_native: Whether the CPU's kernel computes the likelihood.
+    """
+
+    system: kalman.Packed
+    method: str
+    is_native: bool
 
 
 class Likelihood(eqx.Module):
@@ -63,15 +77,16 @@ class Likelihood(eqx.Module):
         count = kalman.rounded_up(self.data.n_periods)
         return type(self)(self.structure.for_sample(sample, count), self.data.padded(count), None)
 
-    def described(self, params: PyTree, sample: BaseSample) -> tuple[StateSpace, str]:
+    def described(self, params: PyTree, sample: BaseSample) -> Description:
         """`system` in NumPy, and `method`, for the sample that this is the likelihood of."""
         with jax.enable_x64():
             longer = self.padded(sample)
-            system, path = jax.device_get(_described(longer.structure, params, longer.data))
-        count, signals = self.data.n_periods, system.signals
-        signals = signals and (signals[0], signals[1][:count])
-        system = system.at(slice(count)).replace(signals=signals)
-        return system, self.structure.filter_path or _METHODS[int(path)]
+            found = _described(longer.structure, params, longer.data)
+        system, path, is_native = jax.device_get(found)
+        named = self.structure.filter_path
+        return Description(
+            kalman.Packed.of(system), named or _METHODS[int(path)], not named and bool(is_native)
+        )
 
     def with_error(self, params: PyTree) -> kalman.Rounded[Array]:
         """The value at `params`, and an estimate of its relative rounding error."""
@@ -84,6 +99,17 @@ class Likelihood(eqx.Module):
     def stable_at(self, params: PyTree) -> Self:
         """This function, or the `stable` one if rounding may spoil this one at these parameters."""
         return self.stable() if self._is_doubtful(self.as_fitted(params)) else self
+
+    def _checked_at(self, maximum: Maximum) -> kalman.Rounded[np.ndarray]:
+        """The `stable` function's value where this one's is doubtful, with the least to compile."""
+        own = type(self.structure)
+        is_plain = (
+            own.loglik is Structure.loglik and own.loglik_and_error is Structure.loglik_and_error
+        )
+        if not is_plain or self.structure.filter_path is not None:
+            return self.stable().as_fitted(maximum.raw)
+        with jax.enable_x64():
+            return jax.device_get(_second_opinion(self.structure, maximum.params, self.data))
 
     def as_fitted(self, params: PyTree) -> kalman.Rounded[np.ndarray]:
         """`with_error`, from the program that `maximize` has compiled."""
@@ -129,10 +155,20 @@ def _with_error(structure: Structure, params: PyTree, data: Observations) -> kal
 
 
 @jit
-def _described(structure: Structure, params: PyTree, data: Observations) -> tuple[StateSpace, Any]:
+def _second_opinion(
+    structure: Structure, params: PyTree, data: Observations
+) -> kalman.Rounded[Array]:
+    return kalman.second_opinion(*structure.reduced(params, data))
+
+
+@jit
+def _described(
+    structure: Structure, params: PyTree, data: Observations
+) -> tuple[StateSpace, Any, Any]:
     values = constrain(params)
-    method = kalman.choose_method(structure.reduced(values, data)[0])
-    return structure.aggregated(structure(values)), _METHODS.index(method)
+    filtered = structure.reduced(values, data)
+    path = _METHODS.index(kalman.choose_method(filtered[0]))
+    return structure.aggregated(structure(values)), path, kalman.runs_natively(*filtered)
 
 
 @jit

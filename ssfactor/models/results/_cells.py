@@ -5,7 +5,7 @@ Forecasts, nowcasts and the backtest's predictions are all the joint law of some
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -16,54 +16,62 @@ from ssfactor import kalman
 from ssfactor.compiling import is_own, jit
 from ssfactor.data import marked_cells
 from ssfactor.errors import DataWarning, warn
-from ssfactor.estimation import constrain
 from ssfactor.gaussian import Gaussian
 from ssfactor.kalman import StateSpace
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._sample import BaseSample, padded
 from ssfactor.models.frame._structure import ReducedStructure
 
-_signal = jit(kalman.signal)
+
+class SmoothedStates(NamedTuple):
+    """What a fit keeps of the smoother's results. The signal is in the system's units."""
+
+    mean: Float[np.ndarray, "periods states"]
+    identified: Bool[np.ndarray, "periods states"]
+    signal: Float[np.ndarray, "periods series"]
 
 
 @jit
 def _reduced(
-    structure: ReducedStructure, raw: PyTree, data: kalman.Observations
+    structure: ReducedStructure, params: PyTree, data: kalman.Observations
 ) -> tuple[StateSpace, kalman.Observations]:
-    return structure.reduced(constrain(raw), data)
+    return structure.reduced(params, data)
 
 
 class Cells:
-    """The system at the parameters `raw`, given a sample. Results are in the user's units."""
+    """The system at the constrained `params`, given a sample. Results are in the user's units."""
 
     def __init__(
         self,
         likelihood: Likelihood,
-        raw: PyTree,
-        system: StateSpace,
+        params: PyTree,
+        system: kalman.Packed,
         sample: BaseSample,
         require_unchanged: Callable[[], None],
     ) -> None:
         self._require_unchanged = require_unchanged
-        self._likelihood, self.raw, self._system, self.sample = likelihood, raw, system, sample
+        self._likelihood = likelihood
+        self.params = params
+        self.sample = sample
         in_backtest = likelihood.data.n_periods > len(sample.values)
         self.posterior = kalman.Posterior(system, likelihood.data, once=not in_backtest)
         self._last_reduced: dict[tuple[int, int], tuple[kalman.Posterior, np.ndarray]] = {}
 
-    def system(self, count: int) -> StateSpace:
-        """The system for at least `count` periods, if it varies."""
-        likelihood = self._likelihood
-        if count > len(self.sample.values) and self._system.varying():
-            likelihood.structure.require_inputs(self.raw, self.sample, count)
-        if count <= likelihood.data.n_periods or not self._system.varying():
-            return self._system
-        self._require_unchanged()
-        longer = Likelihood.of(likelihood.structure, None, self.sample, count)
-        with jax.enable_x64():
-            system, _ = longer.described(self.raw, self.sample)
-            if not is_own(likelihood.structure):  # the library's own are valid in any period
-                kalman.check_system(system, count)
-        return system
+    def system(self, count: int) -> kalman.Packed:
+        """The system for at least `count` periods. The longest so far is kept."""
+        structure = self._likelihood.structure
+        covered = self.posterior.system.n_periods
+        if count > len(self.sample.values) and np.isfinite(covered):
+            structure.require_inputs(self.params, self.sample, count)
+        if count > covered:
+            self._require_unchanged()
+            longer = Likelihood.of(structure, None, self.sample, count)
+            system = longer.described(self.params, self.sample).system
+            if not is_own(structure):  # the library's own are valid in any period
+                with jax.enable_x64():
+                    kalman.check_system(system.first(count), count)
+            self.posterior.system = system
+        return self.posterior.system
 
     def law(self, name: str, rows: Int[np.ndarray, " cells"]) -> Gaussian:
         """The joint law of a series, as modelled, in some rising rows. What was seen is certain."""
@@ -80,7 +88,8 @@ class Cells:
     def _unseen(self, column: int, rows: Int[np.ndarray, " cells"]) -> Gaussian:
         count = int(rows[-1]) + 1
         if not self.is_reduced:
-            return self.posterior.law(column, rows, self.system(count))
+            self.system(count)
+            return self.posterior.law(column, rows)
         key = column, kalman.rounded_up(max(count, self._likelihood.data.n_periods))
         if key not in self._last_reduced:
             structure = self.narrowed(key[1], [~np.isnan(self.sample.values)], [column])
@@ -93,7 +102,7 @@ class Cells:
 
     def _reduced(self, structure: ReducedStructure, count: int) -> Any:
         with jax.enable_x64():
-            return jax.device_get(_reduced(structure, self.raw, self.sample.observations(count)))
+            return jax.device_get(_reduced(structure, self.params, self.sample.observations(count)))
 
     @cached_property
     def reduced_states(self) -> Float[np.ndarray, "periods states"]:
@@ -101,7 +110,7 @@ class Cells:
         count = kalman.rounded_up(self._likelihood.data.n_periods)
         found = self._reduced(self.narrowed(count, [~np.isnan(self.sample.values)], []), count)
         with jax.enable_x64():
-            return np.array(kalman.lenient_smoother(*found).mean)[: len(self.sample.values)]
+            return np.array(kalman.smoothed_states(*found).mean)[: len(self.sample.values)]
 
     @property
     def is_reduced(self) -> bool:
@@ -124,8 +133,8 @@ class Cells:
 
     def signal(self) -> Float[np.ndarray, "periods series"]:
         """The smoothed signal in stationary units; NaN where it is not identified."""
-        _, identified, signal = self.smoothed
-        signal = self.sample.units.mean + self.sample.units.sd * signal
+        identified = self.smoothed.identified
+        signal = self.sample.units.mean + self.sample.units.sd * self.smoothed.signal
         # A sum of states can be identified where its terms are not.
         doubtful = np.isnan(self.sample.values) & ~identified.all(1, keepdims=True)
         for column in np.flatnonzero(doubtful.any(0)):
@@ -140,19 +149,29 @@ class Cells:
         return np.where(self.sample.differenced, changes, signal)
 
     @cached_property
-    def smoothed(
-        self,
-    ) -> tuple[
-        Float[np.ndarray, "periods states"],
-        Bool[np.ndarray, "periods states"],
-        Float[np.ndarray, "periods series"],
-    ]:
-        """The states' means, which of them are identified, and the signal in the system's units."""
+    def smoothed(self) -> SmoothedStates:
+        system, data = self.posterior.padded()
         with jax.enable_x64():
-            system, data = self.posterior.padded
+            return self._kept(system, kalman.smoothed_states(system, data))
+
+    def smoothed_variances(
+        self, readout: Float[np.ndarray, "sums states"]
+    ) -> Float[np.ndarray, "periods sums"]:
+        """Of some sums of the states. This takes the whole smoother, so keep the result."""
+        system, data = self.posterior.padded()
+        with jax.enable_x64():
             smoothed = kalman.lenient_smoother(system, data)
-            found = smoothed.mean, smoothed.identified, _signal(system, smoothed.mean)
-        return jax.tree.map(lambda array: np.array(array)[: len(self.sample.values)], found)
+        vars(self).setdefault("smoothed", self._kept(system, smoothed))
+        cov = np.asarray(smoothed.cov)[: len(self.sample.values)]
+        return np.sum(readout @ cov * readout, axis=-1)
+
+    def _kept(self, system: StateSpace, smoothed: Any) -> SmoothedStates:
+        mean = np.asarray(smoothed.mean)
+        signal = (np.asarray(system.design) @ mean[..., None])[..., 0]
+        if system.obs_intercept is not None:
+            signal = signal + system.obs_intercept
+        found = SmoothedStates(mean, np.asarray(smoothed.identified), signal)
+        return jax.tree.map(lambda array: array[: len(self.sample.values)], found)
 
 
 def warn_of_unidentified(unknown: pd.DataFrame) -> None:
