@@ -31,7 +31,6 @@ _MODELS = {
         (
             "DynamicFactorFit",
             "DynamicFactorStructure",
-            "Gaps",
             "Adaptation",
             "AdaptiveDynamicFit",
             "FactorWeighting",
@@ -98,7 +97,7 @@ _SETTINGS = {
 }
 _PARTS = {
     "data": ("Scaling",),
-    "kalman": ("Observations",),
+    "kalman": ("ARErrors", "Gaps", "LongGaps", "Observations"),
     "estimation": (
         "Covariance",
         "Curvature",

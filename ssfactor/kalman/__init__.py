@@ -1,10 +1,14 @@
 """The engine: state-space systems, and pure functions of them that JAX can transform."""
 
+from ssfactor.kalman._ar_errors import by_hand, widened
 from ssfactor.kalman._blocks import BlockDiagonal
+from ssfactor.kalman._bridging import gaps_for, saves_states
 from ssfactor.kalman._choice import choose_method, runs_natively
 from ssfactor.kalman._covariances import BlockCovariance
+from ssfactor.kalman._gaps import Gaps
 from ssfactor.kalman._inputs import check_system, warn_if_cut
 from ssfactor.kalman._linalg import cholesky, inverse, solve_lower
+from ssfactor.kalman._long_gaps import LongGaps
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._one_by_one import Routine, one_by_one
 from ssfactor.kalman._padding import padded, rounded_up
@@ -16,8 +20,9 @@ from ssfactor.kalman._paths import (
     loglik_and_error,
 )
 from ssfactor.kalman._precision import Rounded
+from ssfactor.kalman._quasi_differences import quasi_differenced, states_from
 from ssfactor.kalman._results import Filtered, Smoothed
-from ssfactor.kalman._system import Initial, StateSpace
+from ssfactor.kalman._system import ARErrors, Initial, StateSpace
 from ssfactor.kalman.structured import design_log_det, predict_series
 from ssfactor.kalman.tools._analysis import impulse_responses, standardized_errors
 from ssfactor.kalman.tools._contribution import contribution, variance_ratio
@@ -26,11 +31,14 @@ from ssfactor.kalman.tools._joint import Posterior
 from ssfactor.kalman.tools._simulate import Simulation, simulate, simulation_smoother
 
 __all__ = [
+    "ARErrors",
     "BlockCovariance",
     "BlockDiagonal",
     "Filtered",
     "Forecast",
+    "Gaps",
     "Initial",
+    "LongGaps",
     "Observations",
     "Posterior",
     "Rounded",
@@ -38,12 +46,14 @@ __all__ = [
     "Simulation",
     "Smoothed",
     "StateSpace",
+    "by_hand",
     "check_system",
     "cholesky",
     "choose_method",
     "contribution",
     "design_log_det",
     "forecast",
+    "gaps_for",
     "impulse_responses",
     "inverse",
     "kalman_filter",
@@ -54,13 +64,17 @@ __all__ = [
     "one_by_one",
     "padded",
     "predict_series",
+    "quasi_differenced",
     "rounded_up",
     "runs_natively",
+    "saves_states",
     "signal",
     "simulate",
     "simulation_smoother",
     "solve_lower",
     "standardized_errors",
+    "states_from",
     "variance_ratio",
     "warn_if_cut",
+    "widened",
 ]

@@ -11,6 +11,12 @@ import numpy as np
 from ssfactor.compiling import jit
 from ssfactor.errors import InputError, PrecisionWarning
 from ssfactor.kalman import structured
+from ssfactor.kalman._ar_errors import (
+    NO_STATIONARY_START,
+    is_as_declared,
+    require_stationary,
+    separated,
+)
 from ssfactor.kalman._numerics import symmetric
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._start import start_of
@@ -37,6 +43,8 @@ def check_system(system: StateSpace, n_periods: int) -> None:
                 f"`{name}` varies over {array.shape[0]} periods, but {n_periods} are needed."
             )
     warn_if_cut(system)
+    if system.ar_errors is not None:
+        system = _without_errors(system)
     _check_values(system)
     _check_promises(system)
 
@@ -72,6 +80,19 @@ def promoted(
     return system.replace(**jax.tree.map(symmetric, covs)), data
 
 
+def _without_errors(system: StateSpace) -> StateSpace:
+    """Check what concerns a system's AR errors, and return the rest as its author wrote it."""
+    system = jax.tree.map(lambda x: np.asarray(x) if is_concrete(x) else x, system)
+    own, persistence, _ = separated(system)
+    require_stationary(persistence)
+    if is_concrete(system) and not is_as_declared(system):
+        raise InputError(
+            "The states of the errors were changed after `with_ar_errors`. Change the system "
+            "first, or use its `replace`."
+        )
+    return own
+
+
 def _check_values(system: StateSpace) -> None:
     """Under a trace, some of the arrays may still be known."""
     initial = system.initial
@@ -91,10 +112,7 @@ def _check_values(system: StateSpace) -> None:
         with jax.ensure_compile_time_eval():
             stable = _has_stationary_law(system)
         if not stable:
-            raise InputError(
-                "`transition` is not stable, so there is no stationary start. Mark the trending "
-                "states with Initial.stationary(diffuse=...), or use Initial.diffuse()."
-            )
+            raise InputError(NO_STATIONARY_START)
 
 
 @jit

@@ -1,5 +1,6 @@
 """The engine's front door: check the input, choose a path, run it compiled."""
 
+import functools
 from typing import Any, Literal
 
 from jaxtyping import Array, ArrayLike, Float
@@ -7,11 +8,13 @@ from jaxtyping import Array, ArrayLike, Float
 from ssfactor.compiling import jit
 from ssfactor.errors import InputError
 from ssfactor.kalman import square_root
+from ssfactor.kalman._ar_errors import by_hand
 from ssfactor.kalman._choice import task_for
 from ssfactor.kalman._guard import guarded, measured, unguarded
 from ssfactor.kalman._inputs import checked, promoted
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._precision import Rounded
+from ssfactor.kalman._quasi_differences import on_smallest_system
 from ssfactor.kalman._results import Filtered, Smoothed
 from ssfactor.kalman._system import StateSpace
 from ssfactor.kalman._tasks import Task
@@ -30,7 +33,8 @@ def loglik(
     Args:
         system: The state-space system.
         y: The data.
-        method: The path to take. Naming one runs its JAX scan; "auto" may run the native kernel.
+        method: The path to take. Naming one runs its JAX scan; "auto" may run the native kernel,
+            and takes quasi-differences of a system `with_ar_errors`.
         fallback: Change to the square-root path if rounding may have spoilt the result. Under a
             trace both paths are compiled; False spares that, and checks no digit.
 
@@ -83,6 +87,12 @@ def loglik_and_error(system: StateSpace, y: Data, method: Method = "auto") -> Ro
         InputError: As `loglik` does.
     """
     data = checked(system, y)
+    if system.ar_errors is not None and method == "auto":
+        return on_smallest_system(functools.partial(_measured, method), system, data)
+    return _measured(method, system, data)
+
+
+def _measured(method: str, system: StateSpace, data: Observations) -> Rounded[Array]:
     return measured(task_for("loglik", system, data, method, False), None, system, data)
 
 
@@ -90,6 +100,17 @@ def _dispatch(
     name: str, system: StateSpace, y: Data, method: str, fallback: bool, lenient: bool = False
 ) -> Any:
     data = checked(system, y)
+    run = functools.partial(_run, name, method, fallback, lenient)
+    if system.ar_errors is None or method == "structured":
+        return run(system, data)
+    if name == "loglik" and method == "auto":
+        return on_smallest_system(run, system, data)
+    return run(by_hand(system), data)
+
+
+def _run(
+    name: str, method: str, fallback: bool, lenient: bool, system: StateSpace, data: Observations
+) -> Any:
     task = task_for(name, system, data, method, fallback)
     if not fallback:
         return unguarded(task, system, data)

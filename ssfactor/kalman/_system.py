@@ -1,7 +1,7 @@
 """The description of a linear Gaussian state-space system."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -75,6 +75,20 @@ def _split_mask(mask: Any) -> tuple[tuple[bool, ...] | bool, Any]:
     return tuple(mask.astype(bool).tolist()), None
 
 
+class ARErrors(NamedTuple):
+    """The promise that a system's last states are its series' AR(1) errors, and only those.
+
+    Attributes:
+        exact: The promise of that name, about the variances of the errors' shocks.
+        n_loaded: The series load on only so many of the other states,
+        listed: except for these.
+    """
+
+    exact: tuple[int, ...] | int | None
+    n_loaded: int
+    listed: tuple[int, ...]
+
+
 class StateSpace(eqx.Module):
     """A linear Gaussian state-space system.
 
@@ -106,6 +120,7 @@ class StateSpace(eqx.Module):
     signals: Any
     exact: tuple[int, ...] | int | None = eqx.field(static=True)
     n_loaded: int | None = eqx.field(static=True)
+    ar_errors: ARErrors | None = eqx.field(static=True)
 
     def __init__(
         self,
@@ -136,6 +151,7 @@ class StateSpace(eqx.Module):
         self.obs_intercept = as_array(obs_intercept)
         self.state_intercept = as_array(state_intercept)
         self.n_loaded = n_loaded
+        self.ar_errors = None
         self.signals = None if signals is None else tuple(map(as_array, signals))
         self._check_shapes()
         self.exact = _checked_exact(exact, self.n_series)
@@ -153,8 +169,34 @@ class StateSpace(eqx.Module):
         arrays = {name: getattr(self, name) for name in AXES}
         return {k: v for k, v in arrays.items() if v is not None and v.ndim > len(AXES[k])}
 
+    def with_ar_errors(self, persistence: Float[ArrayLike, "#series"]) -> "StateSpace":
+        """This system with an AR(1) process for each series' error.
+
+            e[t] = persistence * e[t-1] + shock[t],   shock[t] ~ N(0, diag(obs_var))
+
+        The errors start from their stationary law, at the first period's `obs_var`. They are the
+        last states of the result, whose `transition` and `state_cov` are `BlockDiagonal`. `loglik`
+        and a `StateSpaceModel` work with the series' quasi-differences instead, in a time that is
+        proportional to the number of series.
+
+        Call this last: a `replace` of the result's matrices gives a system like any other.
+
+        Args:
+            persistence: A number strictly between -1 and 1 for each series, or one for all.
+
+        Raises:
+            InputError: If `persistence` has another shape or is out of range, or the system has an
+                `obs_cov` or AR errors already. Under a trace, a value that is out of range makes
+                the likelihood -inf.
+        """
+        from ssfactor.kalman._ar_errors import declared  # which builds on this module
+
+        return declared(self, persistence)
+
     def replace(self, **changes: Any) -> Self:
         """A copy with the fields in `changes` changed. Shapes are not checked again."""
+        if changes.keys() - {"obs_intercept", "signals"}:
+            changes = {"ar_errors": None} | changes
         # Not `copy.copy`: Equinox keeps a module alive from `__new__` until `__init__` has run.
         changed = object.__new__(type(self))
         vars(changed).update(vars(self) | changes)
@@ -163,14 +205,16 @@ class StateSpace(eqx.Module):
     def at(self, periods: Any) -> Self:
         """The system in one period, or in a slice of periods."""
         rows = {name: array[periods] for name, array in self.varying().items()}
-        return self.replace(**rows, signals=None)
+        # Held at one period's variances, AR errors no longer start from their stationary law.
+        is_held = "state_cov" in rows and rows["state_cov"].ndim == 2
+        return self.replace(**rows, signals=None, ar_errors=None if is_held else self.ar_errors)
 
     def dense(self) -> Self:
         """The same system with every `BlockDiagonal` multiplied out."""
         dtype = jax.dtypes.canonicalize_dtype(self.design.dtype)
         return jax.tree.map(
             lambda node: node.dense(dtype) if isinstance(node, BlockDiagonal) else node,
-            self,
+            self.replace(ar_errors=None),
             is_leaf=lambda node: isinstance(node, BlockDiagonal),
         )
 

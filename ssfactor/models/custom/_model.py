@@ -3,7 +3,8 @@
 import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from functools import cached_property
+from typing import Any, ClassVar, Self
 
 import jax
 from jaxtyping import PyTree
@@ -11,17 +12,47 @@ from jaxtyping import PyTree
 from ssfactor.data import Data, Names, Panel, as_panel
 from ssfactor.estimation import Covariance, is_constraint
 from ssfactor.kalman import StateSpace
+from ssfactor.models.custom._cells import ReducedCells
+from ssfactor.models.custom._solver import CustomSolver
 from ssfactor.models.custom._structure import CustomStructure
 from ssfactor.models.frame._model import Model
 from ssfactor.models.frame._sample import Sample, on_calendar_of
-from ssfactor.models.frame._solver import Problem
+from ssfactor.models.frame._solver import Problem, Solver
 from ssfactor.models.frame._structure import named
+from ssfactor.models.results._cells import Cells
+from ssfactor.models.results._news import News
 from ssfactor.models.results._panel_fit import PanelFit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CustomFit(PanelFit):
     """A fitted `StateSpaceModel`."""
+
+    @cached_property
+    def _cells(self) -> Cells:
+        is_reduced = self.likelihood.structure.is_reduced
+        return (ReducedCells if is_reduced else Cells)(
+            self.likelihood, self.maximum.raw, self.system, self.sample, self._require_unchanged
+        )
+
+    @property
+    def _n_states(self) -> int:
+        structure = self.likelihood.structure
+        if not structure.is_reduced:
+            return super()._n_states
+        added = structure.gaps.added_states(structure.ar_errors.n_loaded)
+        return super()._n_states - len(self.sample.series) + added + len(structure.gaps.carried)
+
+    def _news(self, newer: Self, name: str, row: int) -> News:
+        if not isinstance(newer._cells, ReducedCells):
+            return super()._news(newer, name, row)
+        if newer.system.initial.has_diffuse and not self._cells.smoothed[1].all():
+            # Only the whole system says which cells the earlier data leave open.
+            structure = dataclasses.replace(newer.likelihood.structure, gaps=None)
+            likelihood = dataclasses.replace(newer.likelihood, structure=structure)
+            return super()._news(dataclasses.replace(newer, likelihood=likelihood), name, row)
+        newer._cells.extend(row + 1)
+        return super()._news(newer, name, row)
 
     def _facts(self) -> dict[str, object]:
         return {}
@@ -37,7 +68,8 @@ class StateSpaceModel(Model[Sample, CustomFit]):
         build: A function from the parameters to a `StateSpace` of the data's columns. If it needs
             a second argument, it is given the `Periods` that the system is wanted for, with their
             calendar and regressors. Otherwise arrays that vary over time begin with the data's
-            first period, and the model forecasts as far as they reach.
+            first period, and the model forecasts as far as they reach. For serially correlated
+            errors, return the system `with_ar_errors`.
         start: The parameters' starting values: a pytree of arrays and constraints.
         standardize: Whether each series is scaled to mean 0 and sd 1 first.
         regressors: Values that the system takes as given: a table by date, which may run past
@@ -62,7 +94,13 @@ class StateSpaceModel(Model[Sample, CustomFit]):
         nodes = named(self.start, is_constraint)
         covariances = tuple(name for name, node in nodes if isinstance(node, Covariance))
         structure = CustomStructure(self.build, covariances, periods=sample.periods())
-        return Problem(structure, self.start, generations=100)
+        problem = Problem(structure, self.start, generations=100)
+        return problem._replace(structure=structure.with_promise(problem.completed().start))
+
+    def _estimate(
+        self, solver: Solver, targets: Names | None, start: CustomFit | None
+    ) -> CustomFit:
+        return super()._estimate(CustomSolver.like(solver), targets, start)
 
     def _apart(self, panel: Panel) -> tuple[Panel, Panel | None]:
         """The series that are modelled, and the regressors."""

@@ -2,25 +2,31 @@
 
 import dataclasses
 import inspect
-from collections.abc import Callable
-from typing import Self
+from collections.abc import Callable, Sequence
+from typing import Any, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import PyTree
+import numpy as np
+from jaxtyping import Array, Bool, PyTree
 
+from ssfactor import kalman
 from ssfactor.data import listing
 from ssfactor.errors import InputError
 from ssfactor.estimation import constrain
-from ssfactor.kalman import StateSpace
+from ssfactor.kalman import ARErrors, Gaps, Observations, StateSpace
 from ssfactor.models.frame._sample import BaseSample
-from ssfactor.models.frame._structure import Structure
+from ssfactor.models.frame._structure import ReducedStructure
 
 
-class CustomStructure(Structure):
+class CustomStructure(ReducedStructure):
+    """If the function's system has AR errors, its reduced form is their quasi-differences."""
+
     build: Callable[..., StateSpace]
     symmetric: tuple[str, ...] = eqx.field(static=True)  # the parameters that are covariances
+    ar_errors: ARErrors | None = eqx.field(static=True, default=None)  # that system's promise
+    gaps: Gaps | None = None  # those of a sample, if bridging them saves states
 
     def __call__(self, params: PyTree) -> StateSpace:
         system = self._built(params)
@@ -33,7 +39,48 @@ class CustomStructure(Structure):
         return system.at(rows).replace(signals=signals)
 
     def over(self, sample: BaseSample, count: int) -> Self:
-        return dataclasses.replace(self, periods=sample.periods(count))
+        own = dataclasses.replace(self, periods=sample.periods(count))
+        if self.ar_errors is None:
+            return own
+        gaps = own.narrowed([~np.isnan(sample.values)], []).gaps
+        saves = kalman.saves_states(self.ar_errors, gaps, len(sample.series))  # type: ignore[arg-type]
+        return dataclasses.replace(own, gaps=gaps if saves else None)
+
+    def with_promise(self, params: PyTree) -> Self:
+        """The same, knowing whether the system at these raw parameters has AR errors."""
+        with jax.enable_x64():
+            system = eqx.filter_eval_shape(lambda own, raw: own(constrain(raw)), self, params)
+        return dataclasses.replace(self, ar_errors=system.ar_errors)
+
+    def aggregated(self, system: StateSpace) -> StateSpace:
+        if self.aggregation is None or system.ar_errors is None:
+            return super().aggregated(system)
+        return kalman.widened(system, self.aggregation.series, self.aggregation)
+
+    @property
+    def is_reduced(self) -> bool:
+        return self.gaps is not None
+
+    def narrowed(
+        self, masks: Sequence[Bool[np.ndarray, "periods series"]], kept: list[int]
+    ) -> Self:
+        slow = () if self.aggregation is None else self.aggregation.series
+        gaps = kalman.gaps_for(self.ar_errors, masks, [*kept, *slow])  # type: ignore[arg-type]
+        return dataclasses.replace(self, gaps=gaps)
+
+    def reduced(self, params: PyTree, data: Observations) -> tuple[StateSpace, Observations]:
+        system = self(params)
+        # The function may have changed since the gaps were planned.
+        if self.gaps is None or system.ar_errors != self.ar_errors:
+            return kalman.by_hand(self.aggregated(system)), data
+        return kalman.quasi_differenced(self.aggregated(system), self.gaps, data)
+
+    def left_out(self) -> Any:
+        return 0
+
+    def expected(self, params: PyTree, data: Observations, path: Any) -> Array:
+        means = kalman.kalman_smoother(*self.reduced(params, data), path, fallback=False).mean
+        return kalman.states_from(self.aggregated(self(params)), self.gaps, data, means)[1]  # type: ignore[arg-type]
 
     def require_inputs(self, params: PyTree, sample: BaseSample, count: int) -> None:
         sample.require_inputs(count)

@@ -2,7 +2,6 @@
 
 from ssfactor.models.dynamic_factor._adaptive_fit import AdaptiveDynamicFit
 from ssfactor.models.dynamic_factor._fit import DynamicFactorFit
-from ssfactor.models.dynamic_factor._gaps import Gaps
 from ssfactor.models.dynamic_factor._model import DynamicFactor
 from ssfactor.models.dynamic_factor._structure import DynamicFactorStructure
 from ssfactor.models.dynamic_factor._weighting import Adaptation, FactorWeighting, Scales
@@ -14,6 +13,5 @@ __all__ = [
     "DynamicFactorFit",
     "DynamicFactorStructure",
     "FactorWeighting",
-    "Gaps",
     "Scales",
 ]

@@ -12,10 +12,10 @@ from ssfactor.compiling import quick_jit
 from ssfactor.data import Data, Names, as_panel, whole_number
 from ssfactor.errors import InputError
 from ssfactor.estimation import Interval, Maximum, NonNegative, Positive, StableVAR, constrain
+from ssfactor.kalman import Gaps
 from ssfactor.models.dynamic_factor import _identification
 from ssfactor.models.dynamic_factor._adaptive_fit import AdaptiveDynamicFit
 from ssfactor.models.dynamic_factor._fit import DynamicFactorFit
-from ssfactor.models.dynamic_factor._gaps import Gaps
 from ssfactor.models.dynamic_factor._static_start import (
     StaticStart,
     from_components,
@@ -167,7 +167,7 @@ class DynamicFactor(Model[Sample, DynamicFactorFit]):
                 "persistence": 2 / np.sqrt(counts * (1 - persistence**2)),
                 "obs_var": np.sqrt(2 / counts),
             }
-        gaps = Gaps(None, None, np.arange(0), 1) if self.error_lags else None
+        gaps = Gaps.up_to(1) if self.error_lags else None
         structure = DynamicFactorStructure(support, np.zeros(support.shape), gaps)
         searched = {name: name == "var" for name in start}
         problem = Problem(structure, start, scale, searched, 3, self._memory(sample))

@@ -12,8 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ssfactor import kalman
 from ssfactor.estimation import VAR
-from ssfactor.kalman import Initial, Observations, StateSpace
-from ssfactor.models.dynamic_factor._gaps import Gaps, expected_errors
+from ssfactor.kalman import Gaps, Initial, Observations, StateSpace
 from ssfactor.models.dynamic_factor._weighting import FactorWeighting, Scales
 from ssfactor.models.frame import _var
 from ssfactor.models.frame._sample import Sample
@@ -96,10 +95,8 @@ class DynamicFactorStructure(ReducedStructure):
         system, columns = self.reduced(params, data)
         states = kalman.kalman_smoother(system, columns, path, fallback=False).mean
         signal = states @ system.design[: len(self.free)].T + self.left_out()
-        # What a carried error leaves of a value does not last.
-        persistence = params["persistence"].at[self.gaps.carried].set(0)  # type: ignore[union-attr]
-        laws = self._shocks(params), self._spread(params), persistence
-        return signal + expected_errors(data.values - signal, data.mask > 0, *laws)
+        laws = self._shocks(params), self._spread(params), params["persistence"]
+        return signal + self.gaps.expected_errors(data.values - signal, data.mask > 0, *laws)  # type: ignore[union-attr]
 
     def reported(self, params: dict[str, Any]) -> dict[str, Array]:
         own = {"loadings": self.loadings(params), "obs_var": self.variances(params)}
