@@ -21,6 +21,7 @@ WORKLOADS = (
     "lad",
     "sparse",
     "dynamic_factor",
+    "own_model",
     "nowcast",
     "time_varying",
     "quantile",
