@@ -2,49 +2,50 @@
 
 A built-in model knows rough standard errors for its parameters. Of a user's model only the starting
 values are known, and with hundreds of parameters a poor guess at their scale costs L-BFGS thousands
-of steps. So this climb pauses now and then, and takes each scale from the likelihood's curvature:
-
-    scale[i] = |∂²loglik / ∂θ[i]²|^(-1/2).
-
-One difference of the gradient serves a whole group of parameters, which are moved together with
-random signs. So a pause takes the same number of gradients however many parameters there are.
+of steps. So this climb pauses now and then, and measures the scales.
 """
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any, Self
 
 import jax
 import numpy as np
-from jaxtyping import Float, PyTree
+from jaxtyping import Bool, PyTree
 
 from ssfactor.compiling import traced_once
 from ssfactor.estimation import (
     Evaluator,
     FlatObjective,
+    Interval,
     Maximum,
     Status,
     flatten,
     free_entries,
+    is_constraint,
     spread,
 )
-from ssfactor.models.frame._solver import NotFinite, Problem, Solver
-
-Vector = Float[np.ndarray, " size"]
+from ssfactor.models.custom._preparing import (
+    PROBES,
+    SIGN_STEPS,
+    Evaluate,
+    Vector,
+    by_signs,
+    measured_scale,
+    pulled_back,
+)
+from ssfactor.models.frame._solver import Problem, Solver
 
 _MANY_PARAMETERS = 100
 _NUDGE = 0.1  # of a start that is not searched around, in units of its scale
 # Without AR errors, a large model first climbs as a small one does, and so heads for the same
 # maximum. The scales only shorten the rest of the way.
 _PLAIN_STEPS = 500
-_FIRST_LEG = 20  # steps of L-BFGS before the next pause; each leg is twice as long as the last
+_SHORT_LEG = 20  # steps of L-BFGS between pauses
+_FAR = 1.0  # a leg's gain in the log-likelihood, below which the next is twice as long
 _PROGRESS = 1e-3  # in the log-likelihood, that earns a leg which got stuck another one
 _MOST_PAIRS = 200  # that L-BFGS remembers
 _MOST_REMEMBERED = 800_000  # numbers in those
 _STUCK = Status.STALLED, Status.LINE_SEARCH_FAILED
-_GROUPS = 24
-_STEP = 1e-4  # of a difference, in units of the scale so far
-_MOST_GROWTH = 10.0  # of a scale at one pause: the likelihood may be flat where it is measured
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,33 +73,41 @@ class CustomSolver(Solver):
                 opening = changes | {"max_iterations": min(_PLAIN_STEPS, budget)}
                 reached = super()._maximize(problem, start, search, **opening)
             elif is_large and search is not False:
-                reached = self._nudged(long_memory, scale, search)
+                reached = self._approached(long_memory, scale, search)
             else:
                 opening = changes | {"max_iterations": 0}
                 reached = super()._maximize(long_memory, start, search, **opening)
             return self._in_legs(long_memory, reached, scale, budget)
 
-    def _nudged(self, problem: Problem, scale: Vector, search: PyTree) -> Maximum:
-        """A point near the start. CMA-ES finds little among so many parameters.
-
-        Without any move, a start such as equal loadings would stay on a saddle.
-        """
+    def _approached(self, problem: Problem, scale: Vector, search: PyTree) -> Maximum:
+        """A point to climb from. CMA-ES finds little among so many parameters."""
         point, layout = _flattened(problem.start)
-        move = _NUDGE * scale * np.random.default_rng(self.seed).normal(size=len(point))
-        try:
-            return super()._maximize(
-                problem, layout.unflatten(point + move), False, max_iterations=0
-            )
-        except NotFinite:
+        # Without a move, a start such as equal loadings would stay on a saddle.
+        point = point + _NUDGE * scale * np.random.default_rng(self.seed).normal(size=len(point))
+        if self.progress is not None:
+            self.progress("Searching for starting values (Rprop)")
+        best = by_signs(self._evaluator(problem, point, layout), point, scale)
+        if best is None:
             return super()._maximize(problem, problem.start, search, max_iterations=0)
+        found = super()._maximize(problem, layout.unflatten(best), False, max_iterations=0)
+        return dataclasses.replace(found, evaluations=found.evaluations + SIGN_STEPS)
 
     def _in_legs(self, problem: Problem, reached: Maximum, scale: Vector, budget: int) -> Maximum:
         rng = np.random.default_rng(self.seed)
-        leg = _FIRST_LEG
+        point, layout = _flattened(reached.raw)
+        evaluate = self._evaluator(problem, point, layout)
+        is_logit = _logits(reached.raw)
+        first = reached.iterations
+        measure_at = first
+        leg = _SHORT_LEG
         goes_on = reached.status in (Status.MAX_ITERATIONS, *_STUCK)
         while goes_on and reached.iterations < budget:
-            point, layout = _flattened(reached.raw)
-            scale = self._measured(problem, point, layout, scale, rng)
+            point, _ = _flattened(reached.raw)
+            evaluations = reached.evaluations
+            if reached.iterations >= measure_at:
+                scale = measured_scale(evaluate, point, scale, rng)
+                evaluations += PROBES
+                measure_at = 2 * reached.iterations - first + _SHORT_LEG
             found = super()._maximize(
                 problem._replace(scale=layout.unflatten(scale)),
                 reached,
@@ -106,40 +115,37 @@ class CustomSolver(Solver):
                 max_iterations=min(leg, budget - reached.iterations),
                 progress=None,
             )
-            has_gained = found.value > reached.value + _PROGRESS
+            iterations = reached.iterations + found.iterations
+            evaluations += found.evaluations
+            nearer = pulled_back(evaluate, _flattened(found.raw)[0], is_logit)
+            if nearer is not None:
+                found = super()._maximize(
+                    problem, layout.unflatten(nearer), False, max_iterations=0, progress=None
+                )
+            gain = found.value - reached.value
             goes_on = found.status is Status.MAX_ITERATIONS or (
-                found.status in _STUCK and has_gained
+                found.status in _STUCK and gain > _PROGRESS
             )
-            reached = dataclasses.replace(
-                found,
-                iterations=reached.iterations + found.iterations,
-                evaluations=reached.evaluations + found.evaluations + _GROUPS + 1,
-            )
-            leg *= 2
+            reached = dataclasses.replace(found, iterations=iterations, evaluations=evaluations)
+            leg = _SHORT_LEG if gain > _FAR else 2 * leg
         return reached
 
-    def _measured(
-        self, problem: Problem, point: Vector, layout: Any, scale: Vector, rng: np.random.Generator
-    ) -> Vector:
+    def _evaluator(self, problem: Problem, point: Vector, layout: Any) -> Evaluate:
+        """From the program that the climb has compiled."""
         with jax.enable_x64():
-            evaluate = Evaluator(FlatObjective.of(self._objective(problem), layout), point)
-            return measured_scale(lambda x: np.asarray(evaluate(x).gradient), point, scale, rng)
+            evaluator = Evaluator(FlatObjective.of(self._objective(problem), layout), point)
+
+        def evaluate(point: Vector) -> tuple[float, Vector]:
+            with jax.enable_x64():
+                found = evaluator(point)
+            return float(found.value), np.asarray(found.gradient)
+
+        return evaluate
 
 
-def measured_scale(
-    gradient: Callable[[Vector], Vector], point: Vector, scale: Vector, rng: np.random.Generator
-) -> Vector:
-    """Rough standard errors at a point, from rougher ones. A scale of zero stays zero."""
-    groups = rng.permutation(len(point)) % _GROUPS
-    signs = rng.choice([-1.0, 1.0], len(point))
-    slope = gradient(point)
-    curvature = np.ones(len(point))  # in units of `scale`
-    for group in range(_GROUPS):
-        members = groups == group
-        change = gradient(point + _STEP * scale * signs * members) - slope
-        curvature[members] = abs(change * scale / _STEP)[members]
-    curvature = np.where(np.isfinite(curvature), curvature, 1)
-    return scale / np.sqrt(np.maximum(curvature, _MOST_GROWTH**-2))
+def _logits(raw: PyTree) -> Bool[np.ndarray, " size"]:
+    marks = jax.tree.map(lambda x: isinstance(x, Interval), raw, is_leaf=is_constraint)
+    return spread(marks, raw, "marks")
 
 
 def _flattened(raw: PyTree) -> tuple[Vector, Any]:

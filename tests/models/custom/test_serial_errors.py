@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import ssfactor as ssf
-from ssfactor.models.custom._solver import measured_scale
+from ssfactor.models.custom._preparing import by_signs, measured_scale, pulled_back
 from tests import mixed
 
 DATES = pd.period_range("2000-01", periods=70, freq="M")
@@ -150,8 +150,29 @@ def test_scales_are_measured_in_any_units():
     rng = np.random.default_rng(0)
     errors = np.geomspace(1e-6, 1e6, 100)
     rough = errors * rng.uniform(0.2, 50, 100) * (np.arange(100) != 7)
-    found = measured_scale(lambda x: -x / errors**2, errors, rough, rng)
+    found = measured_scale(lambda x: (0.0, -x / errors**2), errors, rough, rng)
     assert_allclose(found, np.where(rough > 0, errors, 0), rtol=1e-6)
+
+
+def test_steps_by_signs_are_bounded_and_back_away_from_a_wall():
+    def evaluate(x):  # the first entry's slope is huge, and there is no value beyond its peak
+        value = -1e9 * (x[0] - 1) ** 2 - (x[1] + 2) ** 2 if x[0] <= 1.01 else -np.inf
+        return value, np.array([-2e9 * (x[0] - 1), -2 * (x[1] + 2), 1.0])
+
+    scale = np.array([0.1, 0.2, 0])
+    assert_allclose(by_signs(evaluate, np.zeros(3), scale), [1, -2, 0], atol=0.05)
+    assert by_signs(evaluate, np.full(3, 2.0), scale) is None
+
+
+def test_only_a_logit_that_has_overshot_is_pulled_back():
+    peaks = np.array([1.0, -20.0, 1.0])
+
+    def evaluate(x):
+        return -abs(x - peaks).sum(), np.sign(peaks - x)
+
+    is_logit = np.array([True, True, False])
+    assert_allclose(pulled_back(evaluate, np.array([30.0, -15, 30]), is_logit), [3, -15, 30])
+    assert pulled_back(evaluate, peaks, is_logit) is None
 
 
 def test_a_start_outside_the_stationary_range_is_named():
