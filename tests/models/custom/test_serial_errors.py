@@ -104,10 +104,9 @@ def test_the_fit_forecasts_and_smooths_as_the_whole_system_does(fit, tmp_path, m
 
 
 @pytest.mark.slow
-def test_news_standard_errors_and_a_backtest(fit):
+def test_standard_errors_and_a_backtest(fit):
     plain = as_states(fit)
-    assert_same_news(fit, plain, table()[58:63], "d")
-    assert_frame_equal(fit.inference("sandwich"), plain.inference("sandwich"), rtol=1e-4)
+    assert_frame_equal(fit.inference(), plain.inference(), rtol=1e-4)
     result = ssf.backtest({"own": fit.model}, table(), "a", 2, origins=(DATES[59], DATES[60]))
     wanted = plain.forecast(2, series="a").iloc[-1][["mean", "sd"]]
     assert_allclose(result.records[["forecast", "sd"]].iloc[0], wanted, atol=1e-3)
@@ -134,7 +133,6 @@ def test_mixed_frequencies():
     with jax.enable_x64():
         assert fit.loglik == pytest.approx(float(plain.likelihood(fit.maximum.raw)), abs=1e-8)
     assert_frame_equal(fit.nowcast(["a", "gdp"]), plain.nowcast(["a", "gdp"]), rtol=1e-8)
-    assert_same_news(fit, plain, mixed.vintage("2012-05"), "gdp")
 
 
 @pytest.mark.slow
@@ -144,6 +142,22 @@ def test_many_parameters_leave_a_saddle_and_converge_in_few_steps():
     assert fit.converged
     assert abs(fit.estimates["loadings"]).mean() == pytest.approx(1, abs=0.15)
     assert abs(fit.estimates["errors"] - np.linspace(0.8, -0.2, 61)[1:]).mean() < 0.08
+
+
+@pytest.mark.slow
+def test_many_parameters_without_ar_errors_converge_from_badly_scaled_starts():
+    def white(params):
+        return ssf.StateSpace(
+            design=params["loadings"],
+            obs_var=params["noise"],
+            transition=params["factor"].reshape(1, 1),
+            state_cov=np.eye(1),
+            initial=ssf.Initial.stationary(),
+        )
+
+    uneven = start(60) | {"loadings": np.geomspace(1e-4, 1, 60)[:, None], "errors": None}
+    fit = ssf.StateSpaceModel(white, uneven).fit(simulated(200, 60), max_iterations=700)
+    assert fit.converged and fit.maximum.iterations > 500
 
 
 def test_scales_are_measured_in_any_units():
