@@ -13,6 +13,7 @@ from ssfactor.errors import InputError
 
 WORKLOADS = (
     "waiting",
+    "jobs",
     "kernel",
     "supervised",
     "backtest",
@@ -21,6 +22,7 @@ WORKLOADS = (
     "lad",
     "sparse",
     "dynamic_factor",
+    "own_model",
     "nowcast",
     "time_varying",
     "quantile",

@@ -11,6 +11,12 @@ import numpy as np
 from ssfactor.compiling import jit
 from ssfactor.errors import InputError, PrecisionWarning
 from ssfactor.kalman import structured
+from ssfactor.kalman._ar_errors import (
+    NO_STATIONARY_START,
+    is_as_declared,
+    require_stationary,
+    separated,
+)
 from ssfactor.kalman._numerics import symmetric
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._start import start_of
@@ -37,6 +43,8 @@ def check_system(system: StateSpace, n_periods: int) -> None:
                 f"`{name}` varies over {array.shape[0]} periods, but {n_periods} are needed."
             )
     warn_if_cut(system)
+    if system.ar_errors is not None:
+        system = _without_errors(system)
     _check_values(system)
     _check_promises(system)
 
@@ -72,6 +80,19 @@ def promoted(
     return system.replace(**jax.tree.map(symmetric, covs)), data
 
 
+def _without_errors(system: StateSpace) -> StateSpace:
+    """Check what concerns a system's AR errors, and return the rest as its author wrote it."""
+    system = jax.tree.map(lambda x: np.asarray(x) if is_concrete(x) else x, system)
+    own, persistence, _ = separated(system)
+    require_stationary(persistence)
+    if is_concrete(system) and not is_as_declared(system):
+        raise InputError(
+            "The states of the errors were changed after `with_ar_errors`. Change the system "
+            "first, or use its `replace`."
+        )
+    return own
+
+
 def _check_values(system: StateSpace) -> None:
     """Under a trace, some of the arrays may still be known."""
     initial = system.initial
@@ -81,20 +102,27 @@ def _check_values(system: StateSpace) -> None:
         for leaf in map(np.asarray, filter(is_concrete, jax.tree.leaves(array))):
             if not np.isfinite(leaf).all():
                 raise InputError(f"`{name}` holds a value that is not finite.")
-            if name.endswith("cov") and np.linalg.eigvalsh(slackened(leaf, np)).min() < 0:
+            if name.endswith("cov") and not _is_semidefinite(leaf):
                 raise InputError(f"`{name}` is not positive semidefinite.")
             if name == "obs_var" and (leaf < 0).any():
                 raise InputError(
                     f"`obs_var` is negative for series {np.argwhere(leaf < 0)[0, -1]}."
                 )
     if initial.mean is None and is_concrete(system):
-        with jax.ensure_compile_time_eval():
-            stable = _has_stationary_law(system)
+        stable = _has_stationary_law(system)
+        if not is_concrete(stable):  # the system is a constant of some traced function
+            with jax.ensure_compile_time_eval():
+                stable = _has_stationary_law(system)
         if not stable:
-            raise InputError(
-                "`transition` is not stable, so there is no stationary start. Mark the trending "
-                "states with Initial.stationary(diffuse=...), or use Initial.diffuse()."
-            )
+            raise InputError(NO_STATIONARY_START)
+
+
+def _is_semidefinite(covs: np.ndarray) -> bool:
+    """Rows that are always zero, as those of lags are, are left out."""
+    is_used = (covs != 0).reshape(-1, *covs.shape[-2:]).any(0)
+    rows = np.flatnonzero(is_used.any(0) | is_used.any(1))
+    used = covs[..., rows[:, None], rows]
+    return not used.size or not np.linalg.eigvalsh(slackened(used, np)).min() < 0
 
 
 @jit

@@ -17,8 +17,6 @@ def second_opinion(system: StateSpace, data: Observations) -> Rounded[Array]:
     """
     fast = task_for("loglik", system, data)
     stable = Task("loglik", "square-root")
-    return (
-        measured(fast, stable, system, data)
-        if fast.native
-        else measured(stable, None, system, data)
-    )
+    if fast.is_one_kernel:
+        return measured(fast, stable, system, data)
+    return measured(stable, None, system, data)
