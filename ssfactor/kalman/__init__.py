@@ -19,6 +19,7 @@ from ssfactor.kalman._paths import (
     lenient_smoother,
     loglik,
     loglik_and_error,
+    rough_smoother,
 )
 from ssfactor.kalman._precision import Rounded
 from ssfactor.kalman._quasi_differences import quasi_differenced, states_from
@@ -69,6 +70,7 @@ __all__ = [
     "padded",
     "predict_series",
     "quasi_differenced",
+    "rough_smoother",
     "rounded_up",
     "runs_natively",
     "saves_states",

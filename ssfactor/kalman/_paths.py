@@ -22,6 +22,8 @@ from ssfactor.kalman._tasks import Task
 Method = Literal["auto", "univariate", "collapsed", "parallel", "structured", "square-root"]
 Data = Float[ArrayLike, "periods series"] | Observations
 
+_ROUGH = 1e-4
+
 
 def loglik(
     system: StateSpace, y: Data, method: Method = "auto", *, fallback: bool = True
@@ -70,6 +72,14 @@ def kalman_smoother(
 def lenient_smoother(system: StateSpace, y: Data, method: Method = "auto") -> Smoothed:
     """`kalman_smoother` for a fit's results: if no path keeps six digits, it only warns."""
     return _dispatch("kalman_smoother", system, y, method, True, lenient=True)
+
+
+def rough_smoother(system: StateSpace, y: Data) -> Smoothed:
+    """`lenient_smoother` for a picture: the fast path stands if it keeps four digits."""
+    data = checked(system, y)
+    whole = by_hand(system)
+    found = measured(task_for("kalman_smoother", whole, data), None, whole, data)
+    return found.result if float(found.error) <= _ROUGH else lenient_smoother(system, data)
 
 
 def loglik_and_error(system: StateSpace, y: Data, method: Method = "auto") -> Rounded[Array]:

@@ -152,26 +152,22 @@ class Cells:
     def smoothed(self) -> SmoothedStates:
         system, data = self.posterior.padded()
         with jax.enable_x64():
-            return self._kept(system, kalman.smoothed_states(system, data))
+            mean, identified = jax.device_get(kalman.smoothed_states(system, data))
+        signal = (np.asarray(system.design) @ mean[..., None])[..., 0]
+        if system.obs_intercept is not None:
+            signal = signal + system.obs_intercept
+        found = SmoothedStates(mean, identified, signal)
+        return jax.tree.map(lambda array: array[: len(self.sample.values)], found)
 
     def smoothed_variances(
         self, readout: Float[np.ndarray, "sums states"]
     ) -> Float[np.ndarray, "periods sums"]:
-        """Of some sums of the states. This takes the whole smoother, so keep the result."""
+        """Of some sums of the states, to draw. This runs the whole smoother, so keep them."""
         system, data = self.posterior.padded()
         with jax.enable_x64():
-            smoothed = kalman.lenient_smoother(system, data)
-        vars(self).setdefault("smoothed", self._kept(system, smoothed))
+            smoothed = kalman.rough_smoother(system, data)
         cov = np.asarray(smoothed.cov)[: len(self.sample.values)]
         return np.sum(readout @ cov * readout, axis=-1)
-
-    def _kept(self, system: StateSpace, smoothed: Any) -> SmoothedStates:
-        mean = np.asarray(smoothed.mean)
-        signal = (np.asarray(system.design) @ mean[..., None])[..., 0]
-        if system.obs_intercept is not None:
-            signal = signal + system.obs_intercept
-        found = SmoothedStates(mean, np.asarray(smoothed.identified), signal)
-        return jax.tree.map(lambda array: array[: len(self.sample.values)], found)
 
 
 def warn_of_unidentified(unknown: pd.DataFrame) -> None:

@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from ssfactor import kalman, plotting
-from ssfactor.compiling import jit
 from ssfactor.data import (
     Data,
     Date,
@@ -26,12 +25,11 @@ from ssfactor.data import (
 )
 from ssfactor.errors import InputError
 from ssfactor.estimation import Maximum
-from ssfactor.forking import require_working_jax
-from ssfactor.kalman import Observations, StateSpace
 from ssfactor.limits import require_memory
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._settings import Settings
 from ssfactor.models.results._cells import Cells, warn_of_unidentified
+from ssfactor.models.results._draws import draw_states
 from ssfactor.models.results._estimates import Covariance, Estimates
 from ssfactor.models.results._news import News, news
 from ssfactor.models.results._outliers import warn_of_outliers
@@ -171,11 +169,8 @@ class StateSpaceFit(Estimates, Saveable):
         """
         cells = whole_number("n_draws", n_draws) * len(self.index) * self._outline.n_states
         require_memory(2 * cells, f"{n_draws} draws of the states")
-        require_working_jax()
-        with jax.enable_x64():
-            keys = jax.random.split(jax.random.key(whole_number("seed", seed, 0)), n_draws)
-            draws = np.array(_draw_states(self._whole_system(), self.likelihood.data, keys))
-        draws = draws[:, : len(self.index)]
+        system, seed = self._whole_system(), whole_number("seed", seed, 0)
+        draws = draw_states(system, self.likelihood.data, n_draws, seed)[:, : len(self.index)]
         warn_of_unidentified(self._by_state(np.isnan(draws[0])))
         return draws
 
@@ -358,10 +353,3 @@ class StateSpaceFit(Estimates, Saveable):
 
     def _news_row(self, newer: Panel, name: str, date: Date | None) -> int:
         raise NotImplementedError
-
-
-@jit
-def _draw_states(
-    system: StateSpace, data: Observations, keys: Array
-) -> Float[Array, "draws periods states"]:
-    return jax.lax.map(lambda key: kalman.simulation_smoother(system, data, key), keys)

@@ -63,7 +63,7 @@ Rounded kalman_smoother(const System& system, bool fallback, const Clear& clear,
 Rounded simulation_smoother(const System& system, bool fallback, const Clear& clear,
                             const Draws& out) {
   const auto fast = [&](const Start& start) -> Attempt {
-    const Solution found = solve(system, start, system.periods, Result::kLoglik);
+    const Solution found = solve(system, start, system.periods, Result::kSmoothedMeans);
     if (!found.is_identified()) return {};
     return draw_states(system, start, out, [&](const System& twin, const Output& path) {
       const Means means = found.means(twin, start);

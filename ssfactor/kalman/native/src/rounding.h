@@ -9,9 +9,9 @@
 
 namespace ssfactor {
 
-// What an error is of. That of the likelihood covers its gradient and the smoothed means. The
-// others cover variances, which may be as small as a series' noise.
-enum class Result : char { kLoglik, kFilter, kSmoother };
+// What an error is of. The likelihood's covers its gradient. The last two cover variances, which
+// may be as small as a series' noise.
+enum class Result : char { kLoglik, kSmoothedMeans, kFilter, kSmoother };
 
 // The extremes of each state's variance. Call `hold` for every period, and then `carry`.
 class Range {
@@ -44,7 +44,7 @@ class Range {
 
   // From the most, in any period, of the sums over cells of (|z| peak_sds)² / F, and of y² / F.
   double error(double cancelled, double level, Result result) const {
-    // The filter alone loses its digits only once, but repeated roots in T magnify that.
+    // The filter and the means lose their digits only once, but repeated roots in T magnify that.
     constexpr double kMargin = 512;
     double shrunk = 1;
     for (Index j = 0; j < widest_.columns(); ++j) {
@@ -52,7 +52,8 @@ class Range {
       const double narrowest = least_[0][j] + least_shock_[0][j];
       shrunk = worst(shrunk, narrowest > 0 ? widest_[0][j] / narrowest : kInf);
     }
-    if (result == Result::kFilter) shrunk = std::min(shrunk, kMargin);
+    const bool is_once = result == Result::kFilter || result == Result::kSmoothedMeans;
+    if (is_once) shrunk = std::min(shrunk, kMargin);
     const double again = std::max(std::min(cancelled, shrunk), 1.0);
     return kEps * (cancelled * again + 16 * std::sqrt(level));
   }
@@ -106,7 +107,7 @@ inline double covariance_error(const System& system, const Covariances& covarian
       const double noise = pattern.noise[pattern.aside[i]];
       precisions[0][pattern.aside[i]] =
           worst(std::abs(update.precisions[0][i]),
-                result != Result::kLoglik && noise > 0 ? 1 / noise : 0);
+                result >= Result::kFilter && noise > 0 ? 1 / noise : 0);
     }
     cancelled = worst(cancelled, dot(signals[0], precisions[0], system.series));
     level = worst(level, dot(sizes[0], precisions[0], system.series));
