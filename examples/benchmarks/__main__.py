@@ -30,6 +30,7 @@ WORKLOADS = (
     "large_dynamic_factor",
     "reading",
 )
+COMPARED = ("waiting", "kernel", "reduced_rank")
 PEERS = ("statsmodels", "dynamax", "cuthbert")
 
 
@@ -48,7 +49,7 @@ def main() -> None:
         action="append",
         default=[],
         metavar="PYTHON",
-        help="for `waiting` and `kernel`: a Python with another release of ssfactor or JAX",
+        help=f"for {', '.join(COMPARED)}: a Python with another release of ssfactor or JAX",
     )
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.names if name not in WORKLOADS]:
@@ -65,7 +66,7 @@ def main() -> None:
     for name in arguments.names or WORKLOADS:
         try:
             with jax.enable_x64():
-                more = [tuple(arguments.against)] if name in ("waiting", "kernel") else []
+                more = [tuple(arguments.against)] if name in COMPARED else []
                 import_module(f"examples.benchmarks.{name}").run(arguments.data, *more)
         except InputError as error:
             parser.error(str(error))

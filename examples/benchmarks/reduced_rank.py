@@ -1,5 +1,7 @@
 """Random-walk loadings on the Ludvigson-Ng panel: 498 periods, 131 predictors, 19 variances."""
 
+import sys
+import tempfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,13 +13,27 @@ import ssfactor as ssf
 from examples._tables import print_table
 from examples.benchmarks._peers import statsmodels_diffuse
 from examples.benchmarks._report import duration, figure, require_agreement
-from examples.benchmarks._timing import Call, compiled, medians
+from examples.benchmarks._timing import Call, compiled, in_new_process, medians
 from ssfactor.data import read_groups
 
 TARGETS, HORIZON = ["ips10", "a0m051", "mtq"], 12
 TOLERANCE = 1e-6
 OURS, GRADIENT, LONG = "ssfactor", "ssfactor, with gradient", "the same, ten times the periods"
 UNIVARIATE, CONVENTIONAL = "statsmodels, univariate", "statsmodels, conventional"
+
+# Any release can run this. It prints the median seconds of a likelihood with its gradient.
+_GRADIENT = f"""
+import sys, timeit, statistics, jax, ssfactor as ssf
+from ssfactor.data import read_groups
+jax.config.update("jax_enable_x64", True)
+stem, rank = sys.argv[1] + "/ludvigson_ng_2010", int(sys.argv[2])
+sample = ssf.read_panel(stem + ".csv").between("1964-07", "2006-12")
+model = ssf.ReducedRank(rank, dynamics=ssf.RandomWalk(read_groups(stem + "_groups.csv")))
+likelihood = jax.device_put(model.likelihood(sample, {TARGETS}, {HORIZON}))
+gradient = jax.jit(jax.value_and_grad(lambda params, own: own(params)))
+call = lambda: jax.block_until_ready(gradient(likelihood.start, likelihood))
+print(statistics.median(timeit.repeat(call, number=1, repeat=60)))
+"""
 
 
 class Figures(NamedTuple):
@@ -71,7 +87,14 @@ def measure(model: ssf.ReducedRank, sample: ssf.Panel) -> Figures:
     return Figures(time, peer, gap, memory.temp_size_in_bytes / 1e6, compile_time)
 
 
-def run(data: Path) -> None:
+def _gradient_in(python: str, data: Path, rank: int) -> float:
+    with tempfile.TemporaryDirectory() as cache:
+        arguments = ["-c", _GRADIENT, str(data.resolve()), str(rank)]
+        return float(in_new_process(arguments, cache, python)[1])
+
+
+def run(data: Path, others: tuple[str, ...] = ()) -> None:
+    """`others` are Pythons that have another ssfactor, or another JAX, to compare with."""
     print(f"\n{__doc__}")
     sample = ssf.read_panel(data / "ludvigson_ng_2010.csv").between("1964-07", "2006-12")
     dynamics = ssf.RandomWalk(read_groups(data / "ludvigson_ng_2010_groups.csv"))
@@ -89,7 +112,8 @@ def run(data: Path) -> None:
         ],
     )
     print("\nWorking memory is the temporary buffers in XLA's analysis of the compiled program.")
-    print("It is not measured on the process. The longer sample repeats the data ten times.")
+    print("It is not measured on the process, and leaves out the kernel's own.")
+    print("The longer sample repeats the data ten times.")
     rows = []
     for rank, (time, peer, gap, _, _) in ranks.items():
         ours = time[GRADIENT]
@@ -98,5 +122,8 @@ def run(data: Path) -> None:
             figure(f"rank {rank}: likelihood of {peer} over our gradient", time[peer] / ours),
             figure(f"rank {rank}: cost of ten times the periods", time[LONG] / ours),
         ]
+        for python in others:
+            ratio = _gradient_in(python, data, rank) / _gradient_in(sys.executable, data, rank)
+            rows.append(figure(f"rank {rank}: the gradient of {python} over ours", ratio))
     rows.append(figure("rank 2: the gradient's working memory, MB", ranks[2].megabytes))
     print_table(("figure", "measured"), rows)

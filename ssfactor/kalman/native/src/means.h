@@ -42,29 +42,49 @@ inline bool is_contradiction(double error, double value, const double* row, cons
   return !(std::abs(error) <= std::pow(kEps, 0.4) * size);
 }
 
-// Sets the row `out` to W e for the errors e = y - d - Z state, and returns e' W e.
+// With few loaded states, one loop over the series forms each error and all that it adds to.
+template <Index Few>
+double few_errors(const Pattern& pattern, const double* state, Index series, double* out,
+                  double* score) {
+  const Lanes* const loadings = lanes(pattern.design->columns[0]);
+  const Lanes* const weights = lanes(pattern.weights[0]);
+  std::array<double, Few> own;
+  Lanes sums[Few + 1] = {};
+  std::copy_n(state, Few, own.begin());
+  for (Index j = 0, step = vectors_in(series); j < step; ++j) {
+    Lanes error = lanes(out)[j];
+    unrolled<Few>([&](auto k) { error -= own[k] * loadings[k * step + j]; });
+    const Lanes weighted = weights[j] * error;
+    unrolled<Few>([&](auto k) { sums[k] += weighted * loadings[k * step + j]; });
+    sums[Few] += weighted * error;
+    lanes(out)[j] = weighted;
+  }
+  if (score == nullptr) return 0;
+  unrolled<Few>([&](auto k) { score[k] = total(sums[k]); });
+  return total(sums[Few]);
+}
+
+// For the errors e = y - d - Z state, sets the row `out` to W e. If there is a `score`, it sets
+// that to Z' W e and returns e' W e.
 inline double weighted_errors(const System& system, Index period, const Pattern& pattern,
-                              const double* state, bool has_data, double* out) {
-  constexpr Index kFew = 8;  // states, whose product is quickest in the last loop
+                              const double* state, bool has_data, double* out,
+                              double* score = nullptr) {
+  constexpr Index kFew = 6;
   const Index series = system.series;
   const double* values = system.values.at(period);
   const double* intercept = system.obs_intercept.at(period);
   for (Index i = 0; i < series; ++i) out[i] = has_data ? values[i] - intercept[i] : 0;
   const Matrix& columns = pattern.design->columns;
-  const Index few = columns.rows() <= kFew ? columns.rows() : 0;
-  if (few == 0) add_times(out, state, columns, -1);
-  const Lanes* const loadings = lanes(columns[0]);
-  const Lanes* const weights = lanes(pattern.weights[0]);
-  Lanes squares = {};
-  for (Index j = 0, step = vectors_in(series); j < step; ++j) {
-    Lanes error = lanes(out)[j];
-    unrolled<kFew>([&](auto k) {
-      if (k < few) error -= state[k] * loadings[k * step + j];
-    });
-    lanes(out)[j] = weights[j] * error;
-    squares += weights[j] * error * error;
-  }
-  return total(squares);
+  double squares = 0;
+  unrolled<kFew>([&](auto n) {
+    if (columns.rows() == n + 1) squares = few_errors<n + 1>(pattern, state, series, out, score);
+  });
+  if (columns.rows() <= kFew) return squares;
+  add_times(out, state, columns, -1);
+  squares = few_errors<0>(pattern, state, series, out, score);
+  for (Index k = 0; k < columns.rows() && score != nullptr; ++k)
+    score[k] = dot(out, columns[k], series);
+  return squares;
 }
 
 // Without data, the values and the intercepts count as zero.
@@ -84,10 +104,8 @@ inline Means filter_means(const System& system, const Covariances& covariances, 
     double* mean = run.filtered[t];
     double deviance = update.log_det;
     if (pattern.has_noisy()) {
-      deviance += weighted_errors(system, t, pattern, run.predicted[t], has_data, weighted[0]);
-      for (Index j = 0; j < loaded; ++j) {
-        score[0][j] = dot(weighted[0], pattern.design->columns[j], system.series);
-      }
+      deviance +=
+          weighted_errors(system, t, pattern, run.predicted[t], has_data, weighted[0], score[0]);
       add_times(run.pulls[t], score[0], update.link, 1, loaded);
       add_times(mean, run.pulls[t], update.reach);
       deviance -= dot(score[0], mean, loaded);

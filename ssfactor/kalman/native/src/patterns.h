@@ -72,11 +72,11 @@ class Patterns {
       precisions_ = Matrix(1, system.series);
       for (const Index i : noisy_) precisions_[0][i] = 1 / system.obs_var.at(period)[i];
     }
-    const double* seen = system.observed.at(period);
-    if (!system.observed_by_series) return made(period, [&](Index) { return *seen > 0; });
     if (period == 0 && !system.design.varies() && !system.obs_var.varies()) {
       usual_ = made(0, [&](Index series) { return is_usually_seen(series); });
     }
+    const double* seen = system.observed.at(period);
+    if (!system.observed_by_series) return made(period, [&](Index) { return *seen > 0; });
     return made(period, [&](Index series) { return seen[series] > 0; });
   }
 

@@ -53,6 +53,7 @@ class CovarianceSlopes {
  private:
   // For the pattern's changed series. `spread` is the first k rows of V, on average over the span.
   void add_noisy(Span span, const Pattern& pattern, const Matrix& spread) {
+    if (pattern.changed.empty()) return;
     const Matrix terms = pattern.changed_rows(true) * spread;
     for (Index i = 0; i < terms.rows(); ++i) {
       const Index series = pattern.changed[i];
