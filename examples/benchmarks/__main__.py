@@ -1,6 +1,7 @@
 """Time ssfactor beside its peers, on JAX's default device."""
 
 import argparse
+import compileall
 import os
 from importlib import import_module
 from importlib.util import find_spec
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import jax
 
+import ssfactor
 from examples.benchmarks._report import describe_machine
 from ssfactor.errors import InputError
 
@@ -62,6 +64,8 @@ def main() -> None:
     # Compile times must be real, and a child process needs its share of a GPU's memory.
     jax.config.update("jax_enable_compilation_cache", False)
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    # As an install does. Otherwise new processes may spend their time on Python's own compiler.
+    compileall.compile_dir(Path(ssfactor.__file__).parent, quiet=1)
     describe_machine(PEERS)
     for name in arguments.names or WORKLOADS:
         try:

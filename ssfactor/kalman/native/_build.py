@@ -55,7 +55,7 @@ def build(folder: Path, strict: bool = False, sanitize: bool = False) -> list[Pa
             for name, flags in instructions.items()
         }
         handlers = [file for file in sources if file.name in _PORTABLE]
-        portable = pool.submit(compiled, "portable", handlers, ["-O1"])
+        portable = pool.submit(compiled, "portable", handlers, ["-O2"])
         libraries = []
         for name, part in parts.items():
             library = folder / f"kernels-{name}.so"

@@ -18,7 +18,7 @@ namespace ffi = xla::ffi;
 
 using Shape = std::vector<Index>;
 
-inline void require(bool condition, const std::string& problem) {
+inline void require(bool condition, const char* problem) {
   if (!condition) throw std::invalid_argument(problem);
 }
 

@@ -55,9 +55,10 @@ double few_errors(const Pattern& pattern, const double* state, Index series, dou
     Lanes error = lanes(out)[j];
     unrolled<Few>([&](auto k) { error -= own[k] * loadings[k * step + j]; });
     const Lanes weighted = weights[j] * error;
+    lanes(out)[j] = weighted;
+    if (score == nullptr) continue;
     unrolled<Few>([&](auto k) { sums[k] += weighted * loadings[k * step + j]; });
     sums[Few] += weighted * error;
-    lanes(out)[j] = weighted;
   }
   if (score == nullptr) return 0;
   unrolled<Few>([&](auto k) { score[k] = total(sums[k]); });

@@ -124,8 +124,14 @@ inline Matrix gram(const Matrix& root) { return root * transposed(root); }
 inline void add_times(double* to, const double* vector, const Matrix& matrix, double weight = 1,
                       Index rows = -1) {
   const Index depth = rows < 0 ? matrix.rows() : rows;
-  const Operands a = {to, true, weight, vector, 0, 1, matrix[0], matrix.stride(), depth};
-  a.stride == kLanes ? multiply_tile<1, 1>(a, 0, 0) : multiply(a, 1);
+  if (matrix.stride() != kLanes || depth > kLanes) {
+    return multiply({to, true, weight, vector, 0, 1, matrix[0], matrix.stride(), depth}, 1);
+  }
+  Lanes sums[2] = {};  // without a tile's bookkeeping
+  unrolled<kLanes>([&](auto k) {
+    if (k < depth) sums[k % 2] += vector[k] * lanes(matrix[0])[k];
+  });
+  *lanes(to) += weight * (sums[0] + sums[1]);
 }
 
 // matrix vector, as a row.
