@@ -38,7 +38,7 @@ def native_kernels() -> Kernels:
             f"SSFACTOR_NATIVE is {setting!r}. It may be 0, 1, or one of {', '.join(_INSTRUCTIONS)}."
         )
     if not _path("baseline").exists():
-        return Kernels(False, "the native kernel was not built; it needs a C++17 compiler")
+        return Kernels(False, "no kernel was built: it needs a C++17 compiler")
     try:
         widest = ctypes.CDLL(str(_path("baseline"))).ssfactor_instructions()
         allowed = _INSTRUCTIONS.index(setting) if setting in _INSTRUCTIONS else widest

@@ -48,6 +48,26 @@ def test_every_kind_of_block_without_signals_and_its_rounding_error():
     oracle.assert_close(errors[0] / errors[1], 1, 1e-6)
 
 
+@pytest.mark.slow
+def test_a_system_large_enough_for_two_threads():
+    rng = np.random.default_rng(0)
+    design = rng.normal(size=(300, 3, 80))
+    y = 100 + rng.normal(size=(300, 3))
+
+    def build(parts):
+        return ssf.StateSpace(
+            design=parts["design"],
+            obs_var=np.ones(3),
+            transition=ssf.BlockDiagonal.diagonal(parts["persistence"]),
+            state_cov=ssf.BlockDiagonal.diagonal(parts["shocks"]),
+            initial=ssf.Initial.diffuse(),
+        )
+
+    parts = {"design": design, "persistence": rng.uniform(0.99, 1, 80), "shocks": rng.random(80)}
+    dense = value_and_slopes(lambda own: build(own).dense(), y)
+    assert_same(value_and_slopes(build, y)(parts), dense(parts), 1e-8)
+
+
 # Two stretches, of four cells, three signals, two states and one unknown.
 SHAPES = [(2, 3, 2), (2, 3, 2), (2, 3, 3), (2, 3, 2), (2, 4, 3), (2, 4, 4), (2, 1), (2, 1)]
 SHAPES += [(1, 2, 2), (1, 2, 2)]

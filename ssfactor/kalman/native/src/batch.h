@@ -1,4 +1,7 @@
-// Spread the members of a batch over the cores.
+// Spread work over the cores.
+//
+// The threads are the kernel's own, and live for one call. So waiting for them cannot deadlock
+// XLA's pool, nothing spins, and nothing is left to go wrong in a forked process.
 
 #pragma once
 
@@ -18,6 +21,8 @@
 
 namespace ssfactor {
 
+using Step = std::function<void(Index)>;
+
 constexpr std::chrono::microseconds kWorthAThread{300};
 
 inline Index usable_cores() {
@@ -29,10 +34,7 @@ inline Index usable_cores() {
 }
 
 // Calls `run` for each member from zero up to `count`, and passes on the first exception.
-//
-// The threads are its own, and live for one call. So waiting for them cannot deadlock XLA's pool,
-// nothing spins, and nothing is left to go wrong in a forked process.
-inline void for_each_member(Index count, const std::function<void(Index)>& run) {
+inline void for_each_member(Index count, const Step& run) {
   if (count == 0) return;
   // The first member shows how much work the others are.
   const auto began = std::chrono::steady_clock::now();
@@ -51,6 +53,22 @@ inline void for_each_member(Index count, const std::function<void(Index)>& run) 
   }
   work();
   for (auto& helper : helpers) helper.get();
+}
+
+// Two loops over the same steps. `lead` is given a function that marks a step as done, and `follow`
+// one that waits for it. If the work `is_large`, `follow` runs beside `lead`, and otherwise after.
+template <typename Lead, typename Follow>
+void in_tandem(Index steps, bool is_large, Lead lead, Follow follow) {
+  std::vector<std::future<void>> ready;
+  std::future<void> follower;
+  std::vector<std::promise<void>> done(steps);  // destroyed first, which ends any wait
+  ready.reserve(steps);
+  for (auto& step : done) ready.push_back(step.get_future());
+  const auto beside = is_large && usable_cores() > 1 ? std::launch::async : std::launch::deferred;
+  follower = std::async(beside | std::launch::deferred,
+                        [&] { follow([&](Index step) { ready[step].get(); }); });
+  lead([&](Index step) { done[step].set_value(); });
+  follower.get();
 }
 
 }  // namespace ssfactor

@@ -103,7 +103,8 @@ struct Draws {
 //
 //     signals = basis x + effects (1, δ) + η,      0 = mixing signals + v,      end = C x + shock.
 //
-// In the comments the first three are B, Z and U. One column of U holds the data.
+// In the comments the first three are B, Z and U. The first signal is -1, so that the first column
+// of U can hold the data.
 template <typename Array>
 struct StretchArrays {
   Array basis;

@@ -34,8 +34,8 @@ inline const Lanes* lanes(const double* row) { return reinterpret_cast<const Lan
 inline Lanes magnitude(Lanes x) { return x < 0 ? -x : x; }
 
 // Calls `step` with 0, 1, and so on, without a loop, so that arrays can stay in the registers.
-template <Index Count, typename Step>
-[[gnu::always_inline]] inline void unrolled(Step step) {
+template <Index Count, typename Body>
+[[gnu::always_inline]] inline void unrolled(Body step) {
   if constexpr (Count > 0) {
     unrolled<Count - 1>(step);
     step(std::integral_constant<Index, Count - 1>());

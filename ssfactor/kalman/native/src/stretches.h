@@ -8,25 +8,35 @@
 //
 // δ minimises the sum of (1, δ) E' G E (1, δ)' (de Jong, 1991). With Θ a root of the second moments
 // of (1, δ), the gradient is that of -(log |F| + tr Θ' E' G E Θ) / 2, summed with Θ held fixed.
+// P does not depend on A, nor the slope on A on that on P, so each pair can run on two cores.
 // `structured/_low_rank.py` has the same in JAX.
 
 #pragma once
 
+#include "batch.h"
 #include "system.h"
 
 namespace ssfactor {
 
-// What a stretch leaves for the gradient.
+// What the passes leave of a stretch. All of it is allocated by the calling thread.
 struct Stretch {
-  Matrix means;  // of A and P, the rows from `first_kept` on
+  Matrix basis;
+  Matrix mixing;
+  Matrix means;  // of A and P, the last rows, as many as the gradient needs
   Matrix cov;
-  Matrix with_state;  // B P
-  Matrix signal_cov;  // Σ
-  Matrix root;        // whitens F
-  Matrix white;       // root U
-  Matrix errors;      // E
-  Matrix with_end;    // Γ
+  Matrix with_state;   // B P
+  Matrix signal_cov;   // Σ
+  Matrix root;         // whitens F
+  Matrix white;        // root U
+  Matrix information;  // G
+  Matrix with_end;     // Γ
+  Matrix errors;       // E, and on the way back E Θ
+  Matrix later_mean;   // Γ times the slope on the end state's A Θ
+  Matrix on_effects;   // the slope on Z Θ
+  Matrix on_end;       // the part of the slope on Γ that comes through A
 };
+
+using Passed = std::vector<Stretch>;
 
 // Multiplies by C or, with `back`, by C': from the left, or transposed from the right.
 inline void carry(Matrix& matrix, const Stretches& all, Index stretch, bool back, bool from_right) {
@@ -50,118 +60,168 @@ inline double log_det(const Matrix& lower) {
   return 2 * determinant.value();
 }
 
-inline void add_stretch_slopes(const Stretches& all, const std::vector<Stretch>& passed,
-                               const Matrix& mixture, Index first_kept,
-                               const StretchArrays<Output>& out) {
-  Matrix score(all.states, all.columns);  // the slopes on the end state's A Θ, and on its P
-  Matrix spread(all.states, all.states);
-  for (Index s = all.count - 1; s >= 0; --s) {
-    const Stretch& own = passed[s];
-    const Span now = {s, s};
-    const Matrix basis(all.signals, all.states, all.basis.at(s));
-    const Matrix mixing(all.cells, all.signals, all.mixing.at(s));
-    const Matrix errors = own.errors * mixture;
-    const Matrix gains = cross(own.root, own.white);  // F⁻¹ U
-    const Matrix information = cross(own.white, own.white);
-    const Matrix later_mean = own.with_end * score;
-    const Matrix later_state = own.with_end * spread;
-    const Matrix later_cov = gains * (later_state * transposed(own.with_end));
-    // Each cell's error is formed before any square, which would lose the data's level twice.
-    const Matrix weighted = gains * errors;
-    const Matrix residuals = (gains * later_mean).scale(-1).add(1, weighted);
-
-    Matrix on_cells = Matrix(residuals).add(-0.5, weighted) * transposed(weighted);
-    add_product(on_cells, 1, later_cov, transposed(gains));
-    on_cells = symmetric(add_cross(on_cells, -0.5, own.root, own.root));
-    Matrix on_mixing = weighted * transposed(later_mean);
-    add_product(on_mixing.add(-2, later_cov), -1, residuals, transposed(errors));
-    add_to(out.cells_cov, now, 1, on_cells);
-    add_to(out.mixing, now, 1, add_product(on_mixing, 2, on_cells, mixing * own.signal_cov));
-
-    const Matrix on_signals = cross(mixing, on_cells * mixing);
-    Matrix on_effects = information * errors;
-    Matrix on_end = transposed(score * transposed(on_effects));
-    add_product(on_end, -2, information, later_state);
-    add_product(on_effects, -1, information, later_mean);
-    add_to(out.signal_cov, now, 1, on_signals);
-    add_to(out.with_end, now, 1, on_end);
-    if (out.effects.data != nullptr) add_to(out.effects, now, 1, on_effects * transposed(mixture));
-
-    double* on_shock = out.shocks.at(s);
-    for (const auto& [i, j] : all.shocked) *on_shock++ = spread[i][j];
-    carry(spread, all, s, true, true);
-    const Matrix means = own.means * mixture;
-    double* on_carry = out.carry.at(s);
-    for (const auto& [i, j] : all.carried) {
-      *on_carry = 2 * dot(spread[i], own.cov[j - first_kept], all.states) +
-                  dot(score[i], means[j - first_kept], all.columns);
-      for (Index k = 0; k < all.signals; ++k) *on_carry += on_end[k][i] * own.with_state[k][j];
-      ++on_carry;
-    }
-    carry(on_end, all, s, true, true);
-    const Matrix& on_state = add_product(on_end, 1, on_signals, basis);
-    if (out.basis.data != nullptr) {
-      add_to(out.basis, now, 1, (on_signals * basis).add(1, on_state) * own.cov);
-      add_to(out.basis, now, 1, on_effects * transposed(means));
-    }
-    carry(score, all, s, true, false);
-    carry(spread, all, s, true, false);
-    add_cross(score, 1, basis, on_effects);
-    spread = symmetric(add_cross(spread, 1, basis, on_state));
-  }
-  if (out.means.data != nullptr) add_to(out.means, {0, 0}, 1, score * transposed(mixture));
-  add_to(out.cov, {0, 0}, 1, spread);
-}
-
-inline Rounded filter_stretches(const Stretches& all, const Strain& strain,
-                                const StretchArrays<Output>* gradient) {
+// Returns the sum of log |F|.
+inline double filter_cov(const Stretches& all, Passed& passed, Index kept, const Strain& strain,
+                         const Step& finish) {
   const Index states = all.states;
-  const Index columns = all.columns;
-  Index first_kept = gradient == nullptr ? states : all.first_carried;
-  if (gradient != nullptr && gradient->basis.data != nullptr) first_kept = 0;
-  Matrix means(states, columns, all.means.data);
   Matrix cov(states, states, all.cov.data);
-  Matrix moments(columns, columns);
   double deviance = 0;
-  std::vector<Stretch> passed(all.count);
   for (Index s = 0; s < all.count; ++s) {
     Stretch& own = passed[s];
-    const Matrix basis(all.signals, states, all.basis.at(s));
-    const Matrix mixing(all.cells, all.signals, all.mixing.at(s));
-    own.means = means.block(first_kept, 0, states - first_kept, columns);
-    own.cov = cov.block(first_kept, 0, states - first_kept, states);
-    own.with_state = basis * cov;
+    own.basis = Matrix(all.signals, states, all.basis.at(s));
+    own.mixing = Matrix(all.cells, all.signals, all.mixing.at(s));
+    own.means = Matrix(kept, all.columns);
+    own.errors = Matrix(all.signals, all.columns, all.effects.at(s));
+    own.cov = cov.block(states - kept, 0, kept, states);
+    own.with_state = own.basis * cov;
     own.signal_cov = Matrix(all.signals, all.signals, all.signal_cov.at(s));
-    add_product(own.signal_cov, 1, own.with_state, transposed(basis));
+    add_product(own.signal_cov, 1, own.with_state, transposed(own.basis));
     Matrix cells(all.cells, all.cells, all.cells_cov.at(s));
-    add_product(cells, 1, mixing * own.signal_cov, transposed(mixing));
+    add_product(cells, 1, own.mixing * own.signal_cov, transposed(own.mixing));
     const Matrix lower = cholesky(cells);
+    own.root = solve_lower(lower, Matrix::identity(all.cells));
+    own.white = own.root * own.mixing;
+    own.information = cross(own.white, own.white);
+    own.with_end = own.with_state;
+    carry(own.with_end, all, s, false, true);
+    own.with_end.add(1, {all.signals, states, all.with_end.at(s)});
+    finish(s);
+
     deviance += log_det(lower);
     for (Index j = 0; j < states; ++j) strain.states.at(s)[j] = cov[j][j];
     for (Index i = 0; i < all.cells; ++i) {
       strain.cells.at(s)[i] = cells[i][i];
       strain.precisions.at(s)[i] = 1 / (lower[i][i] * lower[i][i]);
     }
-
-    own.root = solve_lower(lower, Matrix::identity(all.cells));
-    own.white = own.root * mixing;
-    own.errors = Matrix(all.signals, columns, all.effects.at(s));
-    add_product(own.errors.scale(-1), -1, basis, means);
-    own.with_end = own.with_state;
-    carry(own.with_end, all, s, false, true);
-    own.with_end.add(1, {all.signals, states, all.with_end.at(s)});
-    const Matrix information = cross(own.white, own.white);
-    const Matrix pull = information * own.errors;
-    add_cross(moments, 1, own.errors, pull);
-    carry(means, all, s, false, false);
     carry(cov, all, s, false, false);
     carry(cov, all, s, false, true);
-    add_cross(means, 1, own.with_end, pull);
     // No observation damps what is not symmetric in P, so an explosive block would magnify it.
-    cov = symmetric(add_cross(cov, -1, own.with_end, information * own.with_end));
+    cov = symmetric(add_cross(cov, -1, own.with_end, own.information * own.with_end));
     const double* shock = all.shocks.at(s);
     for (const auto& [i, j] : all.shocked) cov[i][j] += *shock++;
   }
+  return deviance;
+}
+
+// Adds the sum of E' G E to `moments`.
+inline void filter_mean_columns(const Stretches& all, Passed& passed, Matrix& moments,
+                                const Step& wait) {
+  Matrix means(all.states, all.columns, all.means.data);
+  for (Index s = 0; s < all.count; ++s) {
+    wait(s);
+    Stretch& own = passed[s];
+    own.means.put(0, 0,
+                  means.block(all.states - own.means.rows(), 0, own.means.rows(), all.columns));
+    add_product(own.errors.scale(-1), -1, own.basis, means);
+    const Matrix pull = own.information * own.errors;
+    add_cross(moments, 1, own.errors, pull);
+    carry(means, all, s, false, false);
+    add_cross(means, 1, own.with_end, pull);
+  }
+}
+
+// Takes back the slope on A Θ, where `mixture` is Θ.
+inline void smooth_score(const Stretches& all, Passed& passed, const Matrix& mixture,
+                         const StretchArrays<Output>& out, const Step& finish) {
+  Matrix score(all.states, all.columns);
+  for (Index s = all.count - 1; s >= 0; --s) {
+    Stretch& own = passed[s];
+    own.means = own.means * mixture;
+    own.errors = own.errors * mixture;
+    own.later_mean = own.with_end * score;
+    own.on_effects = own.information * own.errors;
+    own.on_end = transposed(score * transposed(own.on_effects));
+    add_product(own.on_effects, -1, own.information, own.later_mean);
+    double* on_carry = out.carry.at(s);
+    const Index first = all.states - own.means.rows();
+    for (const auto& [i, j] : all.carried)
+      *on_carry++ = dot(score[i], own.means[j - first], all.columns);
+    finish(s);
+
+    if (out.effects.data != nullptr)
+      add_to(out.effects, {s, s}, 1, own.on_effects * transposed(mixture));
+    carry(score, all, s, true, false);
+    add_cross(score, 1, own.basis, own.on_effects);
+  }
+  if (out.means.data != nullptr) add_to(out.means, {0, 0}, 1, score * transposed(mixture));
+}
+
+// Adds the slopes on U and var v, and returns that on Σ. `later_state` is Γ times the slope on P.
+inline Matrix add_cell_slopes(const Stretch& own, const Matrix& later_state, Span now,
+                              const StretchArrays<Output>& out) {
+  const Matrix gains = cross(own.root, own.white);  // F⁻¹ U
+  const Matrix later_cov = gains * (later_state * transposed(own.with_end));
+  // The cells' errors at the estimate of δ take the place of the data, whose level any square would
+  // lose twice. Then F⁻¹ U E Θ = weighted rest.
+  Matrix estimated = transposed(own.errors.block(0, 0, own.errors.rows(), 1));
+  Matrix weighted = gains;
+  weighted.put(0, 0, transposed(times(gains, estimated[0])));
+  Matrix rest = own.errors;
+  for (Index k = 1; k < rest.rows(); ++k) rest[k][0] = 0;
+  estimated[0][0] = 0;
+  const Matrix turned = transposed(rest);
+  const Matrix with_later = own.later_mean * turned;
+  const Matrix own_part = weighted * (rest * turned);
+  const Matrix residuals = (gains * with_later).scale(-1).add(1, own_part);
+
+  Matrix on_cells = Matrix(residuals).add(-0.5, own_part) * transposed(weighted);
+  add_product(on_cells, 1, later_cov, transposed(gains));
+  on_cells = symmetric(add_cross(on_cells, -0.5, own.root, own.root));
+  Matrix on_mixing = (weighted * transposed(with_later)).add(-2, later_cov).add(-1, residuals);
+  on_mixing.add_outer(-1, transposed(residuals)[0], estimated[0]);
+  add_to(out.cells_cov, now, 1, on_cells);
+  add_to(out.mixing, now, 1, add_product(on_mixing, 2, on_cells, own.mixing * own.signal_cov));
+  return cross(own.mixing, on_cells * own.mixing);
+}
+
+// Takes back the slope on P.
+inline void smooth_spread(const Stretches& all, const Passed& passed,
+                          const StretchArrays<Output>& out, const Step& wait) {
+  Matrix spread(all.states, all.states);
+  for (Index s = all.count - 1; s >= 0; --s) {
+    wait(s);
+    const Stretch& own = passed[s];
+    const Span now = {s, s};
+    const Matrix later_state = own.with_end * spread;
+    const Matrix on_signals = add_cell_slopes(own, later_state, now, out);
+    Matrix on_end = own.on_end;
+    add_to(out.signal_cov, now, 1, on_signals);
+    add_to(out.with_end, now, 1, add_product(on_end, -2, own.information, later_state));
+
+    double* on_shock = out.shocks.at(s);
+    for (const auto& [i, j] : all.shocked) *on_shock++ = spread[i][j];
+    carry(spread, all, s, true, true);
+    double* on_carry = out.carry.at(s);
+    for (const auto& [i, j] : all.carried) {
+      *on_carry += 2 * dot(spread[i], own.cov[j - all.states + own.cov.rows()], all.states);
+      for (Index k = 0; k < all.signals; ++k) *on_carry += on_end[k][i] * own.with_state[k][j];
+      ++on_carry;
+    }
+    carry(on_end, all, s, true, true);
+    const Matrix& on_state = add_product(on_end, 1, on_signals, own.basis);
+    if (out.basis.data != nullptr) {
+      add_to(out.basis, now, 1, (on_signals * own.basis).add(1, on_state) * own.cov);
+      add_to(out.basis, now, 1, own.on_effects * transposed(own.means));
+    }
+    carry(spread, all, s, true, false);
+    spread = symmetric(add_cross(spread, 1, own.basis, on_state));
+  }
+  add_to(out.cov, {0, 0}, 1, spread);
+}
+
+inline Rounded filter_stretches(const Stretches& all, const Strain& strain,
+                                const StretchArrays<Output>* gradient) {
+  const Index columns = all.columns;
+  const bool is_large = all.count * all.signals * all.states * columns > 4'000'000;
+  Index kept = gradient == nullptr ? 0 : all.states - all.first_carried;
+  if (gradient != nullptr && gradient->basis.data != nullptr) kept = all.states;
+  Passed passed(all.count);
+  Matrix moments(columns, columns);
+  double deviance = 0;
+  in_tandem(
+      all.count, is_large,
+      [&](const Step& finish) { deviance = filter_cov(all, passed, kept, strain, finish); },
+      [&](const Step& wait) { filter_mean_columns(all, passed, moments, wait); });
 
   const Index unknowns = columns - 1;
   const Matrix lower = cholesky(moments.block(1, 1, unknowns, unknowns));
@@ -181,7 +241,11 @@ inline Rounded filter_stretches(const Stretches& all, const Strain& strain,
     if (lower[j][j] * lower[j][j] <= std::pow(kEps, 0.75) * whole) value.loglik = -kInf;
     value.error += kEps * dot(root[j], root[j], unknowns) * whole;
   }
-  if (gradient != nullptr) add_stretch_slopes(all, passed, mixture, first_kept, *gradient);
+  if (gradient == nullptr) return value;
+  in_tandem(
+      all.count, is_large,
+      [&](const Step& finish) { smooth_score(all, passed, mixture, *gradient, finish); },
+      [&](const Step& wait) { smooth_spread(all, passed, *gradient, wait); });
   return value;
 }
 
