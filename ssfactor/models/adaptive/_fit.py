@@ -147,7 +147,7 @@ class AdaptiveFit(SupervisionFit):
     ) -> Figure:
         """One target's values, and its trend with a band."""
         name = self._one_target(series)
-        sd = self._trend_sd[:, self.targets.index(name)]  # first, as it also leaves the means
+        sd = self._trend_sd[:, self.targets.index(name)]
         mean = self.trend()[name].to_numpy()
         title = f"Trend of {name}, with a {100 * coverage:g}% band"
         return plotting.trend(

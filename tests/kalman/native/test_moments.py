@@ -115,3 +115,11 @@ def test_an_array_of_keys_gives_each_keys_path():
     assert paths.shape == (2, 3, 8, 3) and not np.allclose(paths[0, 0], paths[1, 2])
     for key in (keys[1, 2], jax.random.key_data(keys[1, 2])):
         oracle.assert_close(ssf.simulation_smoother(case.system(), case.y, key), paths[1, 2])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_smoother_for_pictures_keeps_four_digits(seed):
+    draw = draws.draw("vague trend", seed)
+    found = kalman.rough_smoother(draw.system(), draw.y)
+    answer = exact.Answer(smoothed=(np.asarray(found.mean), np.asarray(found.cov)))
+    assert max(verdicts.errors(answer, exact.answer(draw)).values()) < 1e-4
