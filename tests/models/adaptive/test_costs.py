@@ -50,17 +50,17 @@ def test_a_new_length_compiles_nothing():
     assert not events
 
 
-def test_a_report_runs_the_smoother_once_and_a_table_not_at_all(monkeypatch):
-    whole = counted(monkeypatch, kalman, "lenient_smoother")
+def test_a_report_runs_each_smoother_once_and_a_table_neither(monkeypatch):
+    whole = counted(monkeypatch, kalman, "rough_smoother")
     means = counted(monkeypatch, kalman, "smoothed_states")
     fit = MODEL.fit(DATA, "y")
     last = fit.tables(["y"])[0].frame["trend"].item()
-    assert not whole
+    assert not whole and not means
     for _ in range(2):
         plt.close(fit.plot_trend())
     fit.factors()
     assert last == pytest.approx(fit.trend()["y"].iloc[-1])
-    assert len(whole) == 1 and not means
+    assert len(whole) == len(means) == 1
 
 
 @pytest.mark.parametrize("revised", [None, SHORTER - 4, 100])
