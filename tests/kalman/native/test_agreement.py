@@ -150,6 +150,23 @@ def test_one_huge_shock_costs_the_filter_few_digits_and_no_fallback():
     assert_same(found.result, ssf.kalman_filter(system, case.y, "square-root"))
 
 
+@pytest.mark.parametrize("first_variance", [1.0, 1e7])
+def test_thousands_of_series_need_no_fallback_unless_digits_are_lost(first_variance):
+    """The second state is a lag. With a vague start, only later periods tell of its first value."""
+    rng = np.random.default_rng(0)
+    loadings = rng.normal(size=20_000)
+    system = ssf.StateSpace(
+        design=np.outer(loadings, [1, 0]),
+        obs_var=np.ones_like(loadings),
+        transition=np.array([[0.7, 0.2], [1, 0]]),
+        state_cov=np.diag([1.0, 0]),
+        initial=ssf.Initial.known(np.zeros(2), np.diag([1, first_variance])),
+    )
+    y = np.outer(rng.normal(size=6), loadings) + rng.normal(size=(6, len(loadings)))
+    assert ssf.kalman.loglik_and_error(system, y).is_trusted == (first_variance == 1)
+    assert_same(slopes(system, y, "auto", True), slopes(system, y, "square-root"), 1e-8)
+
+
 def test_a_huge_panel_and_a_named_method_are_left_to_the_scan():
     system = oracle.random_case(0, n_series=100).system()
     small, huge = (ssf.kalman.Observations.of(np.zeros((n, 100))) for n in (400, 90_000))

@@ -18,7 +18,7 @@ Rounded guarded(const System& system, bool fallback, const Clear& clear, Fast fa
   const Start start = start_of(system);
   Attempt value = fast(start);
   if (!is_valid(system)) return {-kInf, value ? value->error : kInf};
-  if (!value || (fallback && !(value->error <= std::sqrt(kEps)))) {
+  if (!value || (fallback && !(value->error <= kTrusted))) {
     clear();
     value = stable(start);
   }

@@ -9,6 +9,8 @@
 
 namespace ssfactor {
 
+inline const double kTrusted = std::sqrt(kEps);
+
 // What an error is of. The likelihood's covers its gradient. The last two cover variances, which
 // may be as small as a series' noise.
 enum class Result : char { kLoglik, kSmoothedMeans, kFilter, kSmoother };
@@ -43,7 +45,8 @@ class Range {
   const double* peak_sds() const { return peak_sds_[0]; }
 
   // From the most, in any period, of the sums over cells of (|z| peak_sds)² / F, and of y² / F.
-  double error(double cancelled, double level, Result result) const {
+  // `measured` is what later data shrink a variance by at most, if that is known.
+  double error(double cancelled, double level, Result result, double measured = kInf) const {
     // The filter and the means lose their digits only once, but repeated roots in T magnify that.
     constexpr double kMargin = 512;
     double shrunk = 1;
@@ -54,7 +57,7 @@ class Range {
     }
     const bool is_once = result == Result::kFilter || result == Result::kSmoothedMeans;
     if (is_once) shrunk = std::min(shrunk, kMargin);
-    const double again = std::max(std::min(cancelled, shrunk), 1.0);
+    const double again = std::max(std::min({cancelled, shrunk, 16 * measured}), 1.0);
     return kEps * (cancelled * again + 16 * std::sqrt(level));
   }
 
@@ -76,6 +79,20 @@ inline Matrix squared_sizes(const System& system) {
     }
   }
   return sizes;
+}
+
+// The largest ratio of a filtered variance to the smoothed one.
+inline double most_shrunk(const Covariances& covariances) {
+  double most = 1;
+  smooth_covariances(covariances, [&](Span, const Update& update, const Later& later) {
+    const Matrix learnt = row_products(update.cov * later.carried, update.cov);
+    for (Index j = 0; j < learnt.columns(); ++j) {
+      const double filtered = update.cov[j][j];
+      if (filtered == 0) continue;
+      most = filtered > learnt[0][j] ? worst(most, filtered / (filtered - learnt[0][j])) : kInf;
+    }
+  });
+  return most;
 }
 
 inline double covariance_error(const System& system, const Covariances& covariances,
@@ -112,7 +129,11 @@ inline double covariance_error(const System& system, const Covariances& covarian
     cancelled = worst(cancelled, dot(signals[0], precisions[0], system.series));
     level = worst(level, dot(sizes[0], precisions[0], system.series));
   }
-  return range.error(cancelled, level, result);
+  // Thousands of series make a lag's variance tiny. Its range then suggests a loss that never
+  // occurs.
+  const double error = range.error(cancelled, level, result);
+  if (error <= kTrusted || covariances.patterns.loaded() == 0) return error;
+  return range.error(cancelled, level, result, most_shrunk(covariances));
 }
 
 }  // namespace ssfactor
