@@ -1,5 +1,6 @@
 """Block-diagonal matrices that are never multiplied out."""
 
+from operator import index
 from typing import Any, Self
 
 import equinox as eqx
@@ -87,12 +88,12 @@ class BlockDiagonal(eqx.Module):
     @classmethod
     def identity(cls, count: int, size: int = 1) -> Self:
         """`count` identity blocks of `size` states each."""
-        return cls(Run(None, count, size, fill=1))
+        return cls(Run(None, index(count), index(size), fill=1))
 
     @classmethod
     def zeros(cls, count: int, size: int = 1) -> Self:
         """`count` blocks of zeros, of `size` states each."""
-        return cls(Run(None, count, size))
+        return cls(Run(None, index(count), index(size)))
 
     @classmethod
     def diagonal(cls, entries: Float[ArrayLike, "*periods count"]) -> Self:

@@ -55,7 +55,8 @@ def _suits_a_kernel(name: str, path: str, system: StateSpace, data: Observations
     if not native.can_run(system, data):
         return False
     if path == "structured":
-        return name == "loglik" and system.state_intercept is None
+        moves = structured.moving_states(structured.groups_of(system)).any()
+        return name == "loglik" and system.state_intercept is None and bool(moves)
     if system.n_series > _FEW_SERIES and data.values.size > _MOST_NATIVE_CELLS:
         return False
     if system.obs_cov is not None:

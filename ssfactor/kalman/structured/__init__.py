@@ -17,7 +17,7 @@ from ssfactor.kalman.structured._smoother import (
     predict_series,
     state_after,
 )
-from ssfactor.kalman.structured._stretches import Motion, spans
+from ssfactor.kalman.structured._stretches import Motion, groups_of, moving_states, spans
 
 __all__ = [
     "Belief",
@@ -27,9 +27,11 @@ __all__ = [
     "applies",
     "as_signals",
     "design_log_det",
+    "groups_of",
     "kalman_filter",
     "kalman_smoother",
     "loglik",
+    "moving_states",
     "predict_series",
     "signals_loglik",
     "spans",

@@ -68,6 +68,23 @@ def test_a_system_large_enough_for_two_threads():
     assert_same(value_and_slopes(build, y)(parts), dense(parts), 1e-8)
 
 
+@pytest.mark.parametrize("has_signals", [False, True])
+@pytest.mark.parametrize("shocks", [None, 0.1])
+def test_one_run_of_coefficients_that_move_or_not(shocks, has_signals):
+    rng = np.random.default_rng(0)
+    weights, rows, y = (rng.normal(size=shape) for shape in ((2, 1), (5, 1, 3), (5, 2)))
+    blocks = ssf.BlockDiagonal
+    system = ssf.StateSpace(
+        design=weights @ rows,
+        obs_var=np.ones(2),
+        transition=blocks.identity(3),
+        state_cov=blocks.zeros(3) if shocks is None else blocks.diagonal(np.full(3, shocks)),
+        initial=ssf.Initial.diffuse(),
+        signals=(weights, rows) if has_signals else None,
+    )
+    oracle.assert_close(ssf.loglik(system, y, fallback=False), ssf.loglik(system.dense(), y))
+
+
 # Two stretches, of four cells, three signals, two states and one unknown.
 SHAPES = [(2, 3, 2), (2, 3, 2), (2, 3, 3), (2, 3, 2), (2, 4, 3), (2, 4, 4), (2, 1), (2, 1)]
 SHAPES += [(1, 2, 2), (1, 2, 2)]
