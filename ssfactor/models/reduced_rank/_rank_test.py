@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 import scipy.linalg
 from jaxtyping import Float
-from scipy import special
 
 from ssfactor.data import Data, as_panel, listing, whole_number
 from ssfactor.errors import DataWarning, InputError, warn
@@ -73,7 +72,7 @@ def rank_test(
                 "the rest in a few periods only."
             )
         statistic = float(total @ np.linalg.solve(cov, total))
-        rows.append((statistic, len(total), float(special.chdtrc(len(total), statistic))))
+        rows.append((statistic, len(total), float(scipy.special.chdtrc(len(total), statistic))))
     return pd.DataFrame(rows, columns=["statistic", "df", "p_value"]).rename_axis("rank")
 
 
@@ -99,7 +98,7 @@ def _require_length(periods: int, freedom: int, lags: int) -> None:
     """The statistic cannot much exceed the periods over the bandwidth."""
     stretches = periods / (lags + 1)
     sizes = f"{freedom} coefficients, {max(periods, 0)} usable periods and {lags} lags"
-    if stretches < max(2 * freedom, special.chdtri(freedom, 0.01)):
+    if stretches < max(2 * freedom, scipy.special.chdtri(freedom, 0.01)):
         raise InputError(
             f"With {sizes}, the covariance has too many entries to estimate, and the test could "
             'hardly ever reject. Use fewer predictors, or ReducedRank(rank="bic").'
