@@ -11,7 +11,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Bool, Float
 
 from ssfactor.kalman import _correlated, univariate
-from ssfactor.kalman._numerics import diagonal, shifted
+from ssfactor.kalman._numerics import diagonal, matvec, shifted
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._precision import Rounded, covariance_error, with_noise
 from ssfactor.kalman._results import Filtered, Smoothed, obs_disturbances, signal_var
@@ -125,7 +125,8 @@ def _error(
 ) -> Float[Array, ""]:
     seen = jnp.broadcast_to(collapsed.periods.exact.observed > 0, met.exact.shape)
     exact = jnp.where(jnp.isinf(met.exact), jnp.where(seen, jnp.inf, 0), 1 / jnp.abs(met.exact))
-    precision = rest.weight.reshape(-1, system.n_series).max(0).at[rest.aside].set(exact.max(0))
+    weights = rest.weight.reshape(-1, system.n_series).max(0)
+    precision = weights.at[rest.aside].set(exact.max(0))
     if moments:
         precision = with_noise(precision, system.obs_var)
     # Standardised data lie near zero, so spare a pass over them.
@@ -133,7 +134,20 @@ def _error(
         jnp.ones_like(data.values[0]) if data.moments is not None else jnp.abs(data.values).max(0)
     )
     first = diagonal(collapsed.start.cov)
-    return rest.error + covariance_error(system, first, met.filtered, precision, sizes)
+    error = rest.error + covariance_error(system, first, met.filtered, precision, sizes)
+    return error + _solving_error(system, first, weights.at[rest.aside].set(0))
+
+
+def _solving_error(
+    system: StateSpace, first: Float[Array, " states"], weights: Float[Array, " series"]
+) -> Float[Array, ""]:
+    """A series far more precise than its signal costs digits in (I + Λ P)⁻¹, and again beside Λ."""
+    design, shocks, first, weights = jax.lax.stop_gradient(
+        (system.design, diagonal(system.state_cov), first, weights)
+    )
+    variances = first + shocks.reshape(-1, system.n_states)[0]
+    signals = matvec(design**2, variances).reshape(-1, system.n_series).max(0)
+    return jnp.finfo(signals.dtype).eps * jnp.max(signals * weights) ** 2 / 16
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
