@@ -1,10 +1,7 @@
-"""The classes that a command, a TOML experiment or a saved file may name.
+"""The classes that a command or a TOML experiment may name.
 
 The library's own are listed by name and home, and imported only when asked for. Nothing that a
 file names is ever imported unless it stands here.
-
-The names and fields of the classes that a saved fit holds are part of its format. Add to them
-freely, and give a new field a default. Renaming or removing one needs a migration.
 """
 
 import importlib
@@ -17,52 +14,16 @@ from ssfactor.errors import InputError
 class _Entry(NamedTuple):
     home: str
     model: str
-    parts: tuple[str, ...] = ()  # the other classes of its home that its saved fits hold
 
 
 # By their name after --model.
 _MODELS = {
-    "supervised": _Entry(
-        "models.supervised", "SupervisedFactor", ("SupervisedFit", "SupervisedStructure")
-    ),
-    "dynamic-factor": _Entry(
-        "models.dynamic_factor",
-        "DynamicFactor",
-        (
-            "DynamicFactorFit",
-            "DynamicFactorStructure",
-            "Adaptation",
-            "AdaptiveDynamicFit",
-            "FactorWeighting",
-            "Scales",
-        ),
-    ),
-    "adaptive": _Entry(
-        "models.adaptive",
-        "AdaptiveFactor",
-        (
-            "AdaptiveFit",
-            "AdaptiveStructure",
-            "Equations",
-            "Memory",
-            "Projection",
-            "Tuning",
-            "Variances",
-            "Volatility",
-            "Weighting",
-        ),
-    ),
-    "reduced-rank": _Entry(
-        "models.reduced_rank",
-        "ReducedRank",
-        ("DirectSample", "ReducedRankFit", "ReducedRankStructure"),
-    ),
-    "time-varying": _Entry(
-        "models.time_varying",
-        "TimeVaryingFactor",
-        ("FactorSample", "TimeVaryingFit", "TimeVaryingStructure"),
-    ),
-    "cosine-factor": _Entry("models.supervised", "CosineFactor", ("CosineFit",)),
+    "supervised": _Entry("models", "SupervisedFactor"),
+    "dynamic-factor": _Entry("models", "DynamicFactor"),
+    "adaptive": _Entry("models", "AdaptiveFactor"),
+    "reduced-rank": _Entry("models", "ReducedRank"),
+    "time-varying": _Entry("models", "TimeVaryingFactor"),
+    "cosine-factor": _Entry("models.supervised", "CosineFactor"),
 }
 DEFAULT_MODEL = "supervised"
 
@@ -79,7 +40,7 @@ DEFAULT_BACKTEST: dict[str, dict[str, Any]] = {
     "supervised": {"class": "SupervisedFactor", "n_factors": 1},
 }
 
-# By home: the other settings that an experiment may name, and the other parts of saved results.
+# By home: the other settings that an experiment may name.
 _SETTINGS = {
     "factors": ("LADFactors", "PrincipalComponents", "SparseRobustFactors"),
     "forecasting": (
@@ -95,39 +56,8 @@ _SETTINGS = {
     ),
     "models": ("Break", "Constant", "MeanReverting", "RandomWalk"),
 }
-_PARTS = {
-    "data": ("Scaling",),
-    "kalman": ("ARErrors", "Gaps", "LongGaps", "Observations"),
-    "estimation": (
-        "Covariance",
-        "Curvature",
-        "Each",
-        "Fixed",
-        "Interval",
-        "Maximum",
-        "NonNegative",
-        "Positive",
-        "StableVAR",
-        "VAR",
-    ),
-    "factors": ("StaticFit",),
-    "factors._least_squares": ("ThinRows",),
-    "factors._result": ("Solution",),
-    "models": ("FactorFit", "Likelihood", "LoadingLayout", "PanelFit", "Periods", "Sample"),
-    "models.frame._aggregation": ("Aggregation",),
-    "models.custom": ("CustomFit", "CustomStructure", "StateSpaceModel"),
-    "quantile": ("PanelQuantile", "PanelQuantileFit"),
-    "quantile._sample": ("UnitSample",),
-    "forecasting": ("BacktestResult",),
-}
-_HOMES = {
-    name: home
-    for home, names in [
-        *((entry.home, (entry.model, *entry.parts)) for entry in _MODELS.values()),
-        *_SETTINGS.items(),
-        *_PARTS.items(),
-    ]
-    for name in names
+_HOMES = {entry.model: entry.home for entry in _MODELS.values()} | {
+    name: home for home, names in _SETTINGS.items() for name in names
 }
 
 _registered: dict[str, tuple[type, ...]] = {}
@@ -176,9 +106,8 @@ def name_of_model(model: object) -> str | None:
 
 def settings_names() -> list[str]:
     """The classes that an experiment may name."""
-    models = [entry.model for entry in _MODELS.values()]
     own = [classes[0].__name__ for classes in _registered.values()]
-    return sorted({*models, *own, *(name for names in _SETTINGS.values() for name in names)})
+    return sorted({*_HOMES, *own})
 
 
 def library_class(name: str) -> type | None:

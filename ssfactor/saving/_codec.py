@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssfactor import registry
 from ssfactor.data import Panel
 from ssfactor.errors import InputError
+from ssfactor.saving._names import stored_class, stored_name
 
 
 def name_of(code: Any) -> str:
@@ -81,11 +81,10 @@ def encode(value: Any, store: Callable[[np.ndarray], int]) -> Any:
                 columns=value.columns,
             )
     if (fields := _fields(type(value))) is not None:
-        name = type(value).__name__
-        kind = "library" if registry.library_class(name) is type(value) else "own"
-        if kind == "own" and type(value).__module__.startswith("ssfactor."):
+        stored, name = stored_name(type(value)), type(value).__name__
+        if stored is None and type(value).__module__.startswith("ssfactor."):
             raise InputError(f"A {name} cannot be part of a saved fit.")
-        return tagged(kind, name=name) | {
+        return tagged("own" if stored is None else "library", name=stored or name) | {
             "fields": {field: encode(getattr(value, field), store) for field in fields}
         }
     if isinstance(value, tuple):
@@ -108,10 +107,8 @@ def decode(node: Any, fetch: Callable[[int], np.ndarray], own: Mapping[str, Any]
     kind = node["type"]
     if kind in ("library", "own"):
         fields = {name: decode(item, fetch, own) for name, item in node["fields"].items()}
-        return _instance(
-            _supplied(node["name"], own) if kind == "own" else registry.library_class(node["name"]),
-            fields,
-        )
+        name = node["name"]
+        return _instance(_supplied(name, own) if kind == "own" else stored_class(name), fields)
     parts = {name: decode(item, fetch, own) for name, item in node.items() if name != "type"}
     readers: dict[str, Callable[..., Any]] = {
         "array": lambda number: fetch(number),
