@@ -55,6 +55,7 @@ from .kalman import (
     Initial as Initial,
     StateSpace as StateSpace,
     choose_method as choose_method,
+    condition as condition,
     contribution as contribution,
     forecast as forecast,
     kalman_filter as kalman_filter,
@@ -66,9 +67,11 @@ from .kalman import (
 )
 from .models import (
     AdaptiveFactor as AdaptiveFactor,
+    AddFactor as AddFactor,
     Break as Break,
     Constant as Constant,
     DynamicFactor as DynamicFactor,
+    Given as Given,
     LoadingDynamics as LoadingDynamics,
     LoadingLayout as LoadingLayout,
     LoadingProcess as LoadingProcess,

@@ -26,6 +26,7 @@ WORKLOADS = (
     "dynamic_factor",
     "own_model",
     "nowcast",
+    "outlook",
     "time_varying",
     "quantile",
     "large",

@@ -12,7 +12,7 @@ from ssfactor.cli._cache import keep_compiled_programs
 from ssfactor.cli._cluster import executor
 from ssfactor.cli._config import built_models, known, read_config
 from ssfactor.cli._editions import history
-from ssfactor.cli._options import Count, Seed, require_writable
+from ssfactor.cli._options import Count, Outcome, Seed, require_writable
 from ssfactor.cli._output import as_csv, write, write_text
 from ssfactor.cli._reading import DETECTED, Reading
 from ssfactor.cli._report import write_report
@@ -55,7 +55,7 @@ def backtest(
     refit_every: Count | None = None,
     every: Count | None = None,
     release: Literal["first", "latest"] | None = None,
-    outcome: Literal["point", "growth"] | None = None,
+    outcome: Outcome | None = None,
     start: str | None = None,
     end: str | None = None,
     drop: list[str] | None = None,
@@ -89,7 +89,9 @@ def backtest(
         refit_every: Estimate the state-space models at every so many origins; 1 by default.
         every: Take only every so many origins.
         release: With vintages, score against the first release (the default) or the latest.
-        outcome: The stationary value at the horizon (the default), or annualised growth up to it.
+        outcome: The stationary value at the horizon (the default), or its figure in published
+            units. mean-growth is annualised growth up to the horizon; growth is that too, but
+            less the latest rate for a series of code 3, 6 or 7.
         start: The first period of the sample, such as 1960-03.
         end: The last period of the sample.
         drop: A series to leave out. Repeat the option for several.
@@ -251,6 +253,7 @@ def _write(
     sections = [Table("accuracy", "Accuracy, and the coverage of 95% intervals", accuracy)]
     if format == "json":
         sections.append(Table("comparison", "", comparison.reset_index()))
+        sections.append(Table("calibration", "", result.calibration().reset_index()))
         sections.append(Table("problems", "", result.problems))
     elif format == "csv" and len(comparison):
         shared = comparison.rename(columns={"windows": "shared_windows"})

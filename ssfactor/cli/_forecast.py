@@ -11,10 +11,10 @@ from ssfactor import registry
 from ssfactor.cli._config import known
 from ssfactor.cli._editions import joined
 from ssfactor.cli._fitting import fitting, get_ready
-from ssfactor.cli._options import Count, Lags, Probability, Seed, require_writable
+from ssfactor.cli._options import Count, Lags, Outcome, Probability, Seed, Units, require_writable
 from ssfactor.cli._output import Format
 from ssfactor.cli._reading import DETECTED, Reading
-from ssfactor.cli._request import Request, Units
+from ssfactor.cli._request import Request
 from ssfactor.cli._saved import appended, load_fit, newer_data
 from ssfactor.collecting import rarely
 from ssfactor.errors import InputError
@@ -62,7 +62,7 @@ def forecast(
     break_date: Annotated[str | None, _MOVING_LOADINGS] = None,
     groups: Annotated[Path | None, _REDUCED_RANK] = None,
     prior: Annotated[bool | None, _REDUCED_RANK] = None,
-    outcome: Annotated[Literal["growth", "point"] | None, _REDUCED_RANK] = None,
+    outcome: Annotated[Outcome | None, _REDUCED_RANK] = None,
 ) -> None:
     """Fit a model to a file and forecast some of its series.
 
@@ -87,7 +87,8 @@ def forecast(
         var_lags: The lags of the VAR of supervised or dynamic-factor; 1 by default.
         error_lags: The errors' lags: 0 (the default) or 1 for dynamic-factor; for reduced-rank,
             1 by default.
-        units: Forecast the transformed series (the default), or its level.
+        units: The transformed series (the default), its level or change; or in per cent its growth,
+            annualized, year on year, or fourth quarter over fourth quarter.
         rank: The number of factors, at most that of the targets, or bic; 1 by default.
         ar_lags: The lags of each target in its own equation; none by default.
         dynamics: How the loadings move; for reduced-rank constant by default, or random-walk with
@@ -95,7 +96,7 @@ def forecast(
         break_date: The first period of the new loadings, for --dynamics break.
         groups: A CSV file with the columns series and group. Each group gets its own variance.
         prior: Put a normal prior on the first loadings, which allows more series than periods.
-        outcome: Annualised growth up to the horizon (the default), or the stationary value at it.
+        outcome: As for backtest; growth by default.
     """
     given = _assigned(settings or []) | _typed(
         factors=factors,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from cyclopts import Parameter, validators
 
@@ -14,6 +14,9 @@ from ssfactor.errors import InputError
 Count = Annotated[int, Parameter(validator=validators.Number(gte=1))]
 Lags = Annotated[int, Parameter(validator=validators.Number(gte=0))]
 Seed = Annotated[int, Parameter(validator=validators.Number(gte=0, lt=2**32))]
+# Those of `ssfactor.data`, which --help must not wait for.
+Units = Literal["stationary", "level", "change", "growth", "annualized", "yoy", "q4q4"]
+Outcome = Literal["point", "growth", "mean-growth", "level", "change", "annualized", "yoy"]
 
 
 def _probability(_: type, value: float) -> None:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 from ssfactor import registry
 from ssfactor.cli._fitting import fitting
+from ssfactor.cli._options import Units
 from ssfactor.cli._output import Format, write
 from ssfactor.cli._report import write_report
 
@@ -15,8 +16,6 @@ if TYPE_CHECKING:
     from ssfactor.data import Panel
     from ssfactor.models import Model, StateSpaceFit
     from ssfactor.summary import Table
-
-Units = Literal["stationary", "level"]
 
 
 @dataclass(frozen=True)

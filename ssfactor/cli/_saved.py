@@ -41,13 +41,18 @@ def newer_data(fit: StateSpaceFit, files: list[str], reading: Reading) -> Panel:
         return joined(files, replace(reading, codes="1"), names)
 
 
-def appended(fit: StateSpaceFit, panel: Panel) -> StateSpaceFit:
-    """The fit on the panel's levels, which it transforms by its own codes."""
+def appended(fit: StateSpaceFit, panel: Panel, complete: bool = True) -> StateSpaceFit:
+    """The fit on the panel's levels, which it transforms by its own codes.
+
+    Unless the panel must be `complete`, a series that it lacks keeps its values, with a warning.
+    """
     from ssfactor.data import listing
 
     saved = fit.sample.panel
-    if absent := [name for name in saved.names if name not in panel.codes]:
+    absent = [name for name in saved.names if name not in panel.codes]
+    if absent and (complete or absent == saved.names):
         raise InputError(f"The file lacks series of the saved fit: {listing(map(repr, absent))}.")
+    saved = saved.drop(absent)
     codes = panel.codes[saved.names]
     changed = codes.index[codes != saved.codes]
     if len(changed) and (codes != 1).any():  # A file without codes has ones.

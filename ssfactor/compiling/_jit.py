@@ -30,6 +30,7 @@ from ssfactor.forking import require_working_jax
 T = TypeVar("T")
 
 _MOST_PROGRAMS = 256
+_LITTLE_WORK = 2**23
 _DEBUGGING = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs")
 
 with jax.core.eval_context():
@@ -169,6 +170,12 @@ def jit(function: Callable[..., T]) -> Jitted[T]:
 def quick_jit(function: Callable[..., T]) -> Jitted[T]:
     """The same without the compiler's optimisations, for a function that has little to do."""
     return Jitted(function, level=0)
+
+
+def sized_jit(function: Callable[..., T]) -> Callable[[float], Jitted[T]]:
+    """For a number of operations, whichever of the two is compiled and run the sooner."""
+    quick, full = quick_jit(function), jit(function)
+    return lambda work: quick if work <= _LITTLE_WORK else full
 
 
 def _split(args: Any, kwargs: Any) -> tuple[tuple[Any, ...], Any, list[Any]]:

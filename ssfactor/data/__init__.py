@@ -8,7 +8,6 @@ from ssfactor.data._cosine import cosine_basis
 from ssfactor.data._describe import describe, fingerprint, settings_text
 from ssfactor.data._fred import fred_md, fred_qd
 from ssfactor.data._frequency import frequency_of, period_number, period_of
-from ssfactor.data._gaps import given_levels, rows_in_gaps
 from ssfactor.data._groups import read_groups
 from ssfactor.data._jumps import warn_of_recent_jumps
 from ssfactor.data._levels import (
@@ -18,34 +17,54 @@ from ssfactor.data._levels import (
     level_forecast,
     level_table,
     normal_forecast,
+    path_scales,
+    probabilities_in,
     tail_probability,
 )
 from ssfactor.data._messages import listing, marked_cells
 from ssfactor.data._mixed import end_rows, lag_weights
-from ssfactor.data._outcomes import OUTCOMES, outcomes, own_lags
+from ssfactor.data._outcomes import (
+    DRAWN_OUTCOMES,
+    OUTCOMES,
+    Outcome,
+    mean_growth,
+    outcomes,
+    own_lags,
+)
 from ssfactor.data._panel import Data, Date, Names, Panel, as_panel
 from ssfactor.data._read import read_panel
 from ssfactor.data._scaling import Scaling, duplicate_columns, require_periods, usable_series
 from ssfactor.data._settings import either_name, one_of, whole_number
 from ssfactor.data._suggest import suggest_codes
+from ssfactor.data._timeline import Timeline
 from ssfactor.data._unit_roots import nonstationary_series, warn_if_nonstationary
+from ssfactor.data._units import PER_CENT, UNITS, By, Figures, Units, located, units_in_words
 from ssfactor.data._updating import Overlay
 from ssfactor.data._vintage_columns import are_vintages
 from ssfactor.data._vintages import Vintages, holds_vintages, join, read_vintages, vintages_in
-from ssfactor.data._window import Prediction, Window
+from ssfactor.data._window import DRAWS, Prediction, Window
 from ssfactor.data.io._options import tentatively
 from ssfactor.files import cache_folder
 
 __all__ = [
+    "DRAWN_OUTCOMES",
+    "DRAWS",
     "OUTCOMES",
+    "PER_CENT",
+    "UNITS",
+    "By",
     "Data",
     "Date",
+    "Figures",
     "Names",
+    "Outcome",
     "Overlay",
     "Panel",
     "Prediction",
     "Scaling",
     "SomeCodes",
+    "Timeline",
+    "Units",
     "Vintages",
     "Window",
     "aligned",
@@ -65,7 +84,6 @@ __all__ = [
     "fred_md",
     "fred_qd",
     "frequency_of",
-    "given_levels",
     "holds_vintages",
     "join",
     "lag_weights",
@@ -73,24 +91,28 @@ __all__ = [
     "level_forecast",
     "level_table",
     "listing",
+    "located",
     "marked_cells",
+    "mean_growth",
     "nonstationary_series",
     "normal_forecast",
     "one_of",
     "outcomes",
     "own_lags",
+    "path_scales",
     "period_number",
     "period_of",
+    "probabilities_in",
     "read_codes",
     "read_groups",
     "read_panel",
     "read_vintages",
     "require_periods",
-    "rows_in_gaps",
     "settings_text",
     "suggest_codes",
     "tail_probability",
     "tentatively",
+    "units_in_words",
     "usable_series",
     "vintages_in",
     "warn_if_nonstationary",

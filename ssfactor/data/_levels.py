@@ -1,5 +1,6 @@
 """Forecast tables, in stationary units and mapped back to levels."""
 
+from collections.abc import Iterable
 from statistics import NormalDist
 
 import numpy as np
@@ -116,8 +117,7 @@ def _compounded(
 ) -> pd.DataFrame:
     """Code 7: a level is a product of normal growth factors, whose law has no closed form."""
     tail = tail_probability(coverage)
-    variances, axes = np.linalg.eigh(cov)  # The covariance may be singular.
-    root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
+    root = Gaussian.of(mean, cov).root
     shocks = np.random.default_rng(0).standard_normal((_PATHS // 2, len(mean))) @ root
     changes = mean + np.concatenate([shocks, -shocks])
     paths = last[1] * (last[1] / last[0] + changes.cumsum(axis=1)).cumprod(axis=1)
@@ -131,6 +131,13 @@ def tail_probability(coverage: float) -> float:
     return (1 - coverage) / 2
 
 
+def probabilities_in(given: float | Iterable[float]) -> Float[np.ndarray, " levels"]:
+    levels = list(given) if isinstance(given, Iterable) else [given]
+    if not levels or not all(pd.api.types.is_number(one) and 0 < one < 1 for one in levels):
+        raise InputError(f"probabilities must lie between 0 and 1, such as 0.05, not {given!r}.")
+    return np.array(levels, float)
+
+
 def student_quantiles(
     probabilities: Float[np.ndarray, " levels"], freedom: float
 ) -> Float[np.ndarray, " levels"]:
@@ -138,6 +145,13 @@ def student_quantiles(
     from scipy.special import stdtrit
 
     return stdtrit(freedom, probabilities) * np.sqrt(1 - 2 / freedom)
+
+
+def path_scales(freedom: float, count: int, seed: int) -> Float[np.ndarray, "count 1"]:
+    """Factors that turn normal paths into Student t ones of the same covariance."""
+    if np.isinf(freedom):
+        return np.ones((count, 1))
+    return np.sqrt((freedom - 2) / np.random.default_rng(seed).chisquare(freedom, (count, 1)))
 
 
 def as_normal(coverage: float, freedom: float) -> float:

@@ -72,8 +72,9 @@ def _warn_of_gaps(panel: Panel, added: Marks) -> None:
     lost = added & np.isnan(panel._stationary) & ~panel._impossible & (seen.cumsum(0) > lags)
     if lost.any():
         warn(
-            f"A level is missing just before {_cells(panel, lost)}. The new level counts in that "
-            "series' own forecasts in levels, and says nothing about other series.",
+            f"A level is missing just before {_cells(panel, lost)}. The new level counts in "
+            "`outlook`, in `revision` and in forecasts of the series' level, but not in `news` or "
+            "in stationary forecasts.",
             DataWarning,
         )
 

@@ -8,15 +8,18 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from ssfactor.data._levels import student_quantiles
-from ssfactor.data._outcomes import outcomes, own_lags, path_weights
+from ssfactor.data._levels import path_scales, student_quantiles
+from ssfactor.data._outcomes import DRAWN_OUTCOMES, known_part, outcomes, own_lags, path_weights
 from ssfactor.data._panel import Panel
+from ssfactor.data._timeline import Timeline
+from ssfactor.data._units import Figures
 from ssfactor.errors import InputError
 from ssfactor.gaussian import Gaussian
 
 Kept = TypeVar("Kept")
 
 _PROBABILITIES = np.array([0.005, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.995])
+DRAWS = 4000  # behind a forecast of an outcome in published units
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,14 @@ class Prediction:
     problem: str | None = None
     choices: Mapping[str, float] = field(default_factory=dict)
     quantiles: Mapping[float, float] | None = None
+
+    @classmethod
+    def from_draws(cls, draws: Float[np.ndarray, " draws"]) -> "Prediction":
+        """The mean, sd and quantiles of some draws of the outcome."""
+        quantiles = zip(
+            _PROBABILITIES.tolist(), np.quantile(draws, _PROBABILITIES).tolist(), strict=True
+        )
+        return cls(float(np.mean(draws)), float(np.std(draws, ddof=1)), quantiles=dict(quantiles))
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +144,10 @@ class Window:
                 after.
             cov: Their covariance, if known.
         """
+        if self.outcome in DRAWN_OUTCOMES:
+            return self._by_draws(target, horizon, mean, cov, np.inf)
+        if np.isnan(known := known_part(self.panel, target, self.outcome)):
+            raise InputError(f"The growth of {target!r} in {self.origin} is missing.")
         weights = path_weights(self.panel, target, horizon, self.outcome)
         used = np.flatnonzero(weights)
         sd = (
@@ -140,7 +155,7 @@ class Window:
             if cov is None
             else float(np.sqrt(weights[used] @ cov[np.ix_(used, used)] @ weights[used]))
         )
-        return Prediction(float(weights[used] @ mean[used]), sd)
+        return Prediction(known + float(weights[used] @ mean[used]), sd)
 
     def from_law(
         self, target: str, horizon: int, law: Gaussian, freedom: float = np.inf
@@ -156,9 +171,16 @@ class Window:
         Raises:
             InputError: If the law does not identify the outcome.
         """
-        weights = path_weights(self.panel, target, horizon, self.outcome)
-        if not law.mapped(weights[None]).identified.all():
+        is_drawn = self.outcome in DRAWN_OUTCOMES
+        needed = (
+            law
+            if is_drawn
+            else law.mapped(path_weights(self.panel, target, horizon, self.outcome)[None])
+        )
+        if not needed.identified.all():
             raise InputError(f"The window's data do not identify the outcome of {target!r}.")
+        if is_drawn:
+            return self._by_draws(target, horizon, law.mean, law.cov, freedom)
         normal = self.from_path(target, horizon, law.mean, law.cov)
         if np.isinf(freedom):
             return normal
@@ -166,6 +188,42 @@ class Window:
         return replace(
             normal, quantiles=dict(zip(_PROBABILITIES.tolist(), values.tolist(), strict=True))
         )
+
+    def needs_draws(self, target: str) -> bool:
+        """Whether the outcome is more than a sum of the stationary values from the origin on."""
+        is_drawn = self.outcome in DRAWN_OUTCOMES
+        return is_drawn or bool(np.isnan(known_part(self.panel, target, self.outcome)))
+
+    @property
+    def draw_seed(self) -> int:
+        """`seed`, changed from origin to origin so that the errors of simulation average out."""
+        entropy = [self.seed, len(self.panel.with_history().index)]
+        return int(np.random.SeedSequence(entropy).generate_state(1)[0])
+
+    def _by_draws(
+        self,
+        target: str,
+        horizon: int,
+        mean: Float[np.ndarray, " steps"],
+        cov: Float[np.ndarray, "steps steps"] | None,
+        freedom: float,
+    ) -> Prediction:
+        count = len(self.panel.index)
+        timeline = Timeline(self.panel, target, count + horizon, count)
+        steps = timeline.unknown - (timeline.before + count - 1)
+        if steps[0] < 0:
+            date = timeline.dates[timeline.unknown[0]]
+            raise InputError(f"{target!r} is missing in {date}, which this outcome starts from.")
+        cells = np.asarray(mean, float)[steps]
+        if cov is not None:
+            root = Gaussian.of(cells, np.asarray(cov)[np.ix_(steps, steps)]).root
+            normals = np.random.default_rng([self.draw_seed, 1]).standard_normal(
+                (DRAWS, len(steps))
+            )
+            cells = cells + path_scales(freedom, DRAWS, self.draw_seed) * normals @ root
+        last = np.array([len(timeline.dates) - 1])
+        values = Figures(timeline, self.outcome)(cells, last)[..., 0]
+        return Prediction(float(values)) if cov is None else Prediction.from_draws(values)
 
     def hand_over(self) -> dict[Hashable, Any]:
         """What the next window may start from."""

@@ -9,10 +9,14 @@ from typing import Any, Literal
 import pandas as pd
 
 from ssfactor.data import (
+    DRAWN_OUTCOMES,
     OUTCOMES,
     Data,
+    Figures,
     Names,
+    Outcome,
     Panel,
+    Timeline,
     Vintages,
     as_panel,
     describe,
@@ -43,7 +47,7 @@ def backtest(
     *,
     origins: tuple[Any, Any] | None = None,
     window: int | None = None,
-    outcome: Literal["point", "growth"] = "point",
+    outcome: Outcome = "point",
     executor: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     seed: int = 0,
@@ -66,7 +70,10 @@ def backtest(
             the end of the first full window (or the middle of the sample, if windows expand),
             and the last origin for which some outcome is known.
         window: The length of a rolling window; None expands from the panel's first period.
-        outcome: The stationary value at the horizon, or annualised growth up to it.
+        outcome: "point" is the stationary value at the horizon, and "level", "change",
+            "annualized" and "yoy" are its figure in those units. "mean-growth" is annualised
+            growth up to the horizon. "growth" is that too, less the rate at the origin for a series
+            that is differenced twice.
         executor: A Dask client; by default the work is done here.
         checkpoint: A folder that keeps finished work, and from which the same call resumes.
         seed: Of the searches for starting values.
@@ -96,10 +103,11 @@ def backtest(
     steps = tuple(dict.fromkeys(whole_number("A horizon", h, 1 - is_ragged) for h in steps))
     if isinstance(source, Vintages):
         chosen = _vintage_origins(source, origins)
-        names = source[source.index[chosen[0]]].resolve(targets)
+        first = source[source.index[chosen[0]]]
     else:
-        names = source.resolve(targets)
+        first = source
         chosen = _origins(source, origins, window, max(min(steps, default=1), 1))
+    names = first.resolve(targets)
     if not (names and steps):
         raise InputError("A backtest needs at least one target and one horizon.")
     design: Any = (
@@ -113,6 +121,8 @@ def backtest(
         whole_number("seed", seed, 0),
         whole_number("refit_every", refit_every),
     )
+    for name in names if outcome in DRAWN_OUTCOMES else ():
+        Figures(Timeline(first, name, 0, 0), outcome)  # which refuses units that make no sense
     release = one_of("release", release, RELEASES)  # type: ignore[assignment]
     experiment = RealTime(*design, release=release) if is_ragged else Experiment(*design)  # type: ignore[misc]
     settings = _settings(experiment, checkpoint is not None)

@@ -1,6 +1,7 @@
 """The forecasts of a backtest, and how accurate they were."""
 
 import dataclasses
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -8,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ssfactor import plotting
-from ssfactor.data import listing, one_of, tail_probability, whole_number
+from ssfactor.data import listing, one_of, probabilities_in, tail_probability, whole_number
 from ssfactor.errors import DataWarning, InputError, warn
 from ssfactor.forecasting._accuracy_tests import ample_windows
 from ssfactor.forecasting._comparison import Cell, comparison, confidence_sets, nested_comparison
 from ssfactor.forecasting._experiment import NOT_CONVERGED, OK
-from ssfactor.forecasting._scores import scores
+from ssfactor.forecasting._scores import by_quantile, scores
 from ssfactor.forecasting._tables import FORMATS, starred_table
 from ssfactor.saving import Saveable
 from ssfactor.summary import Summary
@@ -124,6 +125,30 @@ class BacktestResult(Saveable):
         )
         table.insert(1, "rmse", np.sqrt(table["msfe"]))
         return table
+
+    def calibration(
+        self, probabilities: float | Iterable[float] = (0.05, 0.25, 0.5, 0.75, 0.95)
+    ) -> pd.DataFrame:
+        """How good each quantile of the forecasts' distributions was.
+
+        Args:
+            probabilities: Those of the quantiles.
+
+        Returns:
+            By model, target, horizon and probability: the share of outcomes that fell `below` the
+            quantile, which should be its probability, and the mean quantile `score` (the pinball
+            loss), which is in the outcome's units and is better when lower. Both are NaN for a
+            model with neither an sd nor quantiles.
+        """
+        levels = probabilities_in(probabilities)
+        misses = by_quantile(self.records, self._errors(), levels)
+        rows = self.records[_CELL].iloc[np.repeat(np.arange(len(misses)), len(levels))]
+        rows = rows.assign(
+            probability=np.tile(levels, len(misses)),
+            below=np.where(np.isnan(misses), np.nan, misses < 0).ravel(),
+            score=(misses * (levels - (misses < 0))).ravel(),
+        )
+        return rows.groupby([*_CELL, "probability"], sort=False).mean()
 
     def msfe(self) -> pd.DataFrame:
         """Mean squared forecast errors.

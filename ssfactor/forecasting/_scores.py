@@ -59,6 +59,19 @@ def scores(records: pd.DataFrame, errors: pd.Series, coverage: float) -> pd.Data
     return pd.DataFrame({"crps": crps, "inside": inside}, records.index)
 
 
+def by_quantile(
+    records: pd.DataFrame, errors: pd.Series, probabilities: Float[np.ndarray, " levels"]
+) -> Float[np.ndarray, "forecasts levels"]:
+    """Each outcome less its forecast's quantiles; NaN if it has no distribution or no error."""
+    wanted = special.ndtri(probabilities)
+    misses = errors.to_numpy()[:, None] - records["sd"].to_numpy()[:, None] * wanted
+    actual, laws = records["actual"].to_numpy(), records.get("quantiles", pd.Series()).to_numpy()
+    for row, law in enumerate(laws):
+        if isinstance(law, list) and not np.isnan(errors.iat[row]):
+            misses[row] = actual[row] - _at(law, wanted)
+    return misses
+
+
 def _at(law: Quantiles, wanted: Float[np.ndarray, " scores"]) -> Float[np.ndarray, " scores"]:
     known, values = special.ndtri(law[0]), np.asarray(law[1])
     piece = np.clip(np.searchsorted(known, wanted) - 1, 0, len(known) - 2)

@@ -5,7 +5,7 @@ from ssfactor.kalman._blocks import BlockDiagonal
 from ssfactor.kalman._bridging import gaps_for, saves_states
 from ssfactor.kalman._choice import choose_method, runs_natively
 from ssfactor.kalman._covariances import BlockCovariance
-from ssfactor.kalman._gaps import Gaps
+from ssfactor.kalman._gaps import Gaps, SerialErrors
 from ssfactor.kalman._inputs import check_system, warn_if_cut
 from ssfactor.kalman._linalg import cholesky, inverse, solve_lower
 from ssfactor.kalman._long_gaps import LongGaps
@@ -22,39 +22,56 @@ from ssfactor.kalman._paths import (
     rough_smoother,
 )
 from ssfactor.kalman._precision import Rounded
-from ssfactor.kalman._quasi_differences import quasi_differenced, states_from
+from ssfactor.kalman._quasi_differences import quasi_differenced, serial_errors, states_from
 from ssfactor.kalman._results import Filtered, Smoothed
 from ssfactor.kalman._system import ARErrors, Initial, StateSpace
+from ssfactor.kalman.conditioning import (
+    JointLaw,
+    Moments,
+    Span,
+    Start,
+    condition,
+    law_in,
+    shared_size,
+)
 from ssfactor.kalman.structured import design_log_det, predict_series
 from ssfactor.kalman.tools._analysis import impulse_responses, standardized_errors
 from ssfactor.kalman.tools._contribution import contribution, variance_ratio
 from ssfactor.kalman.tools._forecast import Forecast, forecast, signal
-from ssfactor.kalman.tools._joint import Posterior
+from ssfactor.kalman.tools._run import FilterRun
 from ssfactor.kalman.tools._second_opinion import second_opinion
 from ssfactor.kalman.tools._simulate import Simulation, simulate
 from ssfactor.kalman.tools._states import simulation_smoother, smoothed_states
+from ssfactor.kalman.univariate import Belief
 
 __all__ = [
     "ARErrors",
+    "Belief",
     "BlockCovariance",
     "BlockDiagonal",
+    "FilterRun",
     "Filtered",
     "Forecast",
     "Gaps",
     "Initial",
+    "JointLaw",
     "LongGaps",
+    "Moments",
     "Observations",
     "Packed",
-    "Posterior",
     "Rounded",
     "Routine",
+    "SerialErrors",
     "Simulation",
     "Smoothed",
+    "Span",
+    "Start",
     "StateSpace",
     "by_hand",
     "check_system",
     "cholesky",
     "choose_method",
+    "condition",
     "contribution",
     "design_log_det",
     "forecast",
@@ -63,6 +80,7 @@ __all__ = [
     "inverse",
     "kalman_filter",
     "kalman_smoother",
+    "law_in",
     "lenient_smoother",
     "loglik",
     "loglik_and_error",
@@ -75,6 +93,8 @@ __all__ = [
     "runs_natively",
     "saves_states",
     "second_opinion",
+    "serial_errors",
+    "shared_size",
     "signal",
     "simulate",
     "simulation_smoother",

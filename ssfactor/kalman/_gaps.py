@@ -12,7 +12,7 @@ its error as a state, and all its values in column 0.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -137,35 +137,6 @@ class Gaps(eqx.Module):
                 parts.append(total.at[..., self.carried].set(1))
         return jnp.concatenate(parts, axis=-1)
 
-    def expected_errors(
-        self,
-        errors: Float[Array, "periods series"],
-        seen: Bool[Array, "periods series"],
-        shocks: Float[Array, "*periods series"],
-        first: Float[Array, " series"],
-        persistence: Float[Array, " series"],
-    ) -> Float[Array, "periods series"]:
-        """Each error given those that were seen: a scalar smoother for every series."""
-        # What a carried error leaves of a value does not last.
-        persistence = persistence.at[self.carried].set(0)
-
-        def forward(law: Any, row: Any) -> Any:
-            mean, variance = law
-            error, known, shock = row
-            next_mean = persistence * jnp.where(known, error, mean)
-            return (next_mean, persistence**2 * jnp.where(known, 0, variance) + shock), law
-
-        def backward(later: Array, row: Any) -> tuple[Array, Array]:
-            error, known, mean, variance = row
-            surprise = (error - mean) * reciprocal(variance, variance > 0)
-            score = jnp.where(known, surprise, persistence * later)
-            return score, jnp.where(known, error, mean + variance * score)
-
-        zeros = jnp.zeros_like(first)
-        following = jnp.roll(jnp.broadcast_to(shocks, errors.shape), -1, axis=0)
-        _, laws = jax.lax.scan(forward, (zeros, first), (errors, seen, following))
-        return jax.lax.scan(backward, zeros, (errors, seen, *laws), reverse=True)[1]
-
     def _distance(self, data: Observations) -> Int[Array, "periods series"]:
         """From each cell back to the value that it is bridged to; zero where there is none."""
         is_bridged = jnp.ones(data.values.shape[1], bool).at[self.carried].set(False)
@@ -174,6 +145,63 @@ class Gaps(eqx.Module):
         for d in reversed(self.bridged):
             distance = jnp.where(jnp.pad(usable, ((d, 0), (0, 0)))[: len(usable)], d, distance)
         return distance
+
+
+class SerialErrors(NamedTuple):
+    """The AR(1) errors that a system of quasi-differences leaves out of its states.
+
+    That system's first columns describe the series themselves, each with the variance that its
+    error has when nothing is known of the earlier ones.
+
+    Attributes:
+        shocks: The variances of the errors' shocks.
+        offset: What was taken from the data before they were differenced.
+    """
+
+    gaps: Gaps
+    persistence: Float[Array, " series"]
+    shocks: Float[Array, "*periods series"]
+    offset: Float[Array, "*periods series"]
+
+    def undifferenced(
+        self, data: Observations, weights: Float[Array, "periods columns"]
+    ) -> Float[Array, "periods series"]:
+        """From weights on the columns, the weights on the data that give the same sum."""
+
+        def columns(values: Array) -> Array:
+            own = Observations(values, data.mask, None)
+            return self.gaps.columns(own, self.persistence).values
+
+        return jax.vjp(columns, jnp.asarray(data.values))[1](weights)[0]
+
+
+def bridged_errors(
+    errors: Float[Array, "periods series"],
+    seen: Bool[Array, "periods series"],
+    variances: Float[Array, "periods series"],
+    persistence: Float[Array, " series"],
+    shifts: Float[Array, "periods series"],
+) -> Float[Array, "periods series"]:
+    """Each AR(1) error given those that were seen: a scalar smoother for every series.
+
+    `shifts` and `variances` are the moments of the first row's errors, and then of their shocks.
+    """
+
+    def forward(before: tuple[Array, Array], row: Any) -> Any:
+        error, known, shift, shock = row
+        mean = persistence * before[0] + shift
+        variance = persistence**2 * before[1] + shock
+        return (jnp.where(known, error, mean), jnp.where(known, 0, variance)), (mean, variance)
+
+    def backward(later: Array, row: Any) -> tuple[Array, Array]:
+        error, known, mean, variance = row
+        surprise = (error - mean) * reciprocal(variance, variance > 0)
+        score = jnp.where(known, surprise, persistence * later)
+        return score, jnp.where(known, error, mean + variance * score)
+
+    zeros = jnp.zeros_like(persistence)
+    _, laws = jax.lax.scan(forward, (zeros, zeros), (errors, seen, shifts, variances))
+    return jax.lax.scan(backward, zeros, (errors, seen, *laws), reverse=True)[1]
 
 
 def _earlier(array: Float[Array, "..."], lag: int, rank: int) -> Float[Array, "..."]:

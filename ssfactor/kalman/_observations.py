@@ -75,6 +75,12 @@ class Observations(eqx.Module):
         present = np.pad(present, rows[0])
         return Observations(np.pad(values, rows), None, self.moments, present)  # type: ignore[arg-type]
 
+    def blank_up_to(self, count: int) -> "Observations":
+        """Known data with blank rows up to `count`, and always with a mask."""
+        values, rows = np.asarray(self.values), ((0, count - self.n_periods), (0, 0))
+        seen = np.ones_like(values) if self.observed is None else np.asarray(self.observed)
+        return Observations(np.pad(values, rows), np.pad(seen, rows), None)  # type: ignore[arg-type]
+
     def at(self, periods: slice) -> "Observations":
         observed = self.masked().observed
         return Observations(

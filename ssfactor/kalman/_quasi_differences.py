@@ -27,7 +27,7 @@ from ssfactor.kalman._ar_errors import (
     separated,
 )
 from ssfactor.kalman._bridging import gaps_for, saves_states
-from ssfactor.kalman._gaps import SHORT_GAP, Gaps
+from ssfactor.kalman._gaps import SHORT_GAP, Gaps, SerialErrors, bridged_errors
 from ssfactor.kalman._inputs import is_concrete
 from ssfactor.kalman._numerics import matvec
 from ssfactor.kalman._observations import Observations
@@ -127,6 +127,12 @@ def quasi_differenced(
     return small, gaps.columns(data, persistence)
 
 
+def serial_errors(system: StateSpace, gaps: Gaps) -> SerialErrors:
+    """What `quasi_differenced` leaves out of the small system."""
+    own, persistence, _ = in_one_precision(separated(system))
+    return SerialErrors(gaps, persistence, own.obs_var, jnp.zeros_like(persistence))
+
+
 def states_from(
     system: StateSpace, gaps: Gaps, data: Observations, means: Float[Array, "periods small"]
 ) -> tuple[Float[Array, "periods states"], Float[Array, "periods series"]]:
@@ -139,9 +145,9 @@ def states_from(
     signal = matvec(own.design, states)
     if own.obs_intercept is not None:
         signal = signal + jnp.broadcast_to(own.obs_intercept, signal.shape)
-    errors = gaps.expected_errors(
-        data.values - signal, data.mask > 0, own.obs_var, first, persistence
-    )
+    variances = jnp.broadcast_to(own.obs_var, signal.shape).at[0].set(first)
+    laws = variances, persistence, jnp.zeros_like(signal)
+    errors = bridged_errors(data.values - signal, data.mask > 0, *laws)
     errors = errors.at[:, gaps.carried].set(carried)
     return jnp.hstack([states, errors]), signal + errors
 

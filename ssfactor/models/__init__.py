@@ -24,6 +24,10 @@ from ssfactor.models.results._fit import StateSpaceFit
 from ssfactor.models.results._news import News
 from ssfactor.models.results._nowcast_path import NowcastPath
 from ssfactor.models.results._panel_fit import DEFAULT_HORIZON, PanelFit
+from ssfactor.models.results.outlook._assumptions import AddFactor, Given
+from ssfactor.models.results.outlook._outlook import Outlook
+from ssfactor.models.results.outlook._plausibility import Plausibility
+from ssfactor.models.results.outlook._revision import Revision
 from ssfactor.models.supervised import SupervisedFactor, SupervisedFit
 from ssfactor.models.time_varying import TimeVaryingFactor, TimeVaryingFit
 from ssfactor.summary import Summary
@@ -32,12 +36,14 @@ __all__ = [
     "DEFAULT_HORIZON",
     "AdaptiveFactor",
     "AdaptiveFit",
+    "AddFactor",
     "Break",
     "Constant",
     "CustomFit",
     "DynamicFactor",
     "DynamicFactorFit",
     "FactorFit",
+    "Given",
     "Likelihood",
     "LoadingDynamics",
     "LoadingLayout",
@@ -46,12 +52,15 @@ __all__ = [
     "Model",
     "News",
     "NowcastPath",
+    "Outlook",
     "PanelFit",
     "Periods",
+    "Plausibility",
     "Problem",
     "RandomWalk",
     "ReducedRank",
     "ReducedRankFit",
+    "Revision",
     "Sample",
     "StateSpaceFit",
     "StateSpaceModel",

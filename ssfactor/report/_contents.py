@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
+from ssfactor.data import PER_CENT
+from ssfactor.errors import InputError
 from ssfactor.report._page import Contents
 from ssfactor.text import number
 
@@ -19,6 +21,13 @@ if TYPE_CHECKING:
 
 _MOST_PLOTS = 12  # of one kind
 _MOST_PROBLEMS = 200
+_UNITS = {
+    "change": " on the period before",
+    "growth": "% on the period before",
+    "annualized": "% at an annual rate",
+    "yoy": "% year on year",
+    "q4q4": "%, fourth quarter over fourth quarter",
+}
 
 
 def forecast_contents(
@@ -30,13 +39,11 @@ def forecast_contents(
 ) -> Contents:
     """`tables` begins with the forecasts, and `view` holds the options of their plot."""
     (title, forecasts), *others = tables.items()
-    answer = [
-        f"{row.series} for {row.date}: the data do not identify it."
-        if pd.isna(row.mean)
-        else f"{row.series} for {row.date}: {number(row.mean)}, with a {100 * coverage:g}% "
-        f"interval from {number(row.lower)} to {number(row.upper)}."
-        for row in forecasts.groupby("series", sort=False).nth([0, -1]).itertuples()
-    ]
+    units = view.get("units")
+    answer = []
+    for name, own in forecasts.groupby("series", sort=False):
+        yearly = _year_on_year(fit, name, view.get("steps"), coverage) if units is None else []
+        answer += yearly or _in_sentences(own, units, coverage)
     plots = fit.plots(targets[:_MOST_PLOTS], view.get("steps"), view.get("units"))
     diagnostics = {
         "The fit": pd.DataFrame(
@@ -61,6 +68,33 @@ def forecast_contents(
     )
 
 
+def _in_sentences(forecasts: pd.DataFrame, units: str | None, coverage: float) -> list[str]:
+    """The first and the last forecast of one series."""
+    return [
+        f"{row.series} for {row.date}: the data do not identify it."
+        if pd.isna(row.mean)
+        else f"{row.series} for {row.date}: {_with_interval(row, units, coverage)}."
+        for row in forecasts.iloc[[0, -1][: len(forecasts)]].itertuples()
+    ]
+
+
+def _with_interval(row: Any, units: str | None, coverage: float, digits: int | None = None) -> str:
+    digits = digits or (3 if units in PER_CENT else 5)
+    mean, lower, upper = (number(value, digits) for value in (row.mean, row.lower, row.upper))
+    unit = _UNITS.get(str(units), "")
+    return f"{mean}{unit}, with a {100 * coverage:g}% interval from {lower} to {upper}"
+
+
+def _year_on_year(fit: StateSpaceFit, name: Any, steps: int | None, coverage: float) -> list[str]:
+    """A difference of logarithms tells a reader little, so such a series opens year on year."""
+    if fit.sample.panel.codes[name] not in (5, 6) or fit.model.serves == "horizon":
+        return []
+    try:
+        return _in_sentences(fit.answer([name], steps, "yoy", coverage)[1].frame, "yoy", coverage)
+    except InputError:  # undated data, or no level a year before
+        return []
+
+
 def nowcast_contents(
     fit: PanelFit,
     path: NowcastPath,
@@ -70,17 +104,17 @@ def nowcast_contents(
     coverage: float,
 ) -> Contents:
     """`tables` begins with the nowcasts."""
-    now, unit = path.nowcasts.iloc[-1], "% at an annual rate" * (units == "annualized")
-    answer = [
-        f"{path.series} for {path.period}: {number(now['mean'], 3)}{unit}, with a "
-        f"{100 * coverage:g}% interval from {number(now['lower'], 3)} to {number(now['upper'], 3)}."
-    ]
-    plots: dict[str, Callable[[], Any]] = {"Nowcast": partial(fit.plot_nowcast, units=units)}
+    *_, now = path.nowcasts.itertuples()
+    digits = 5 if units == "level" else 3
+    answer = [f"{path.series} for {path.period}: {_with_interval(now, units, coverage, digits)}."]
+    plots: dict[str, Callable[[], Any]] = {
+        "Nowcast": partial(fit.plot_nowcast, path.series, units=units)
+    }
     if path.news:
         *_, news = path.news.values()
         answer.append(
-            f"It was {number(news.before, 3)} in {path.nowcasts.index[-2]}. New releases moved it "
-            f"by {number(news.releases['impact'].sum(), 2)}, and revisions by "
+            f"It was {number(news.before, digits)} in {path.nowcasts.index[-2]}. New releases "
+            f"moved it by {number(news.releases['impact'].sum(), 2)}, and revisions by "
             f"{number(news.revisions, 2)}."
         )
         plots |= {"Path over the vintages": path.plot, "News": partial(path.plot_news, groups)}
@@ -116,6 +150,7 @@ def backtest_contents(
             )
     tables, leading = {}, ["ratio", "windows", "fb_statistic", "fb_pvalue"]
     diagnostics = {"Accuracy, and the coverage of 95% intervals": accuracy.reset_index()}
+    diagnostics["Outcomes below each quantile, and its score"] = result.calibration().reset_index()
     if len(comparison):
         tables[f"Against {benchmark}, with fixed-b tests"] = comparison[leading].reset_index()
         others = comparison.drop(columns=leading).reset_index()

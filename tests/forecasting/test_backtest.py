@@ -115,7 +115,7 @@ def test_a_series_is_left_out_only_while_it_is_unusable():
         ({"origins": 5}, "first and the last"),
         ({"origins": ("2010-01", None)}, "no periods"),
         ({"window": 14}, "does not fit"),
-        ({"outcome": "level"}, "outcome"),
+        ({"outcome": "levels"}, "outcome"),
         ({"executor": 4}, "Dask client"),
     ],
 )

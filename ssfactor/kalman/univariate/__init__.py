@@ -8,9 +8,34 @@ from ssfactor.kalman._precision import Rounded
 from ssfactor.kalman._results import Filtered, Smoothed, noise_var
 from ssfactor.kalman._system import StateSpace
 from ssfactor.kalman.univariate import _smoother
-from ssfactor.kalman.univariate._filter import error_of, filtered_of, forward
+from ssfactor.kalman.univariate._filter import (
+    Belief,
+    Innovation,
+    Pass,
+    diffuse_cov,
+    error_of,
+    filtered_of,
+    first_belief,
+    forward,
+    predicted,
+)
+from ssfactor.kalman.univariate._smoother import earlier_scores, natural_scale
 
-__all__ = ["error_of", "forward", "kalman_filter", "kalman_smoother", "loglik"]
+__all__ = [
+    "Belief",
+    "Innovation",
+    "Pass",
+    "diffuse_cov",
+    "earlier_scores",
+    "error_of",
+    "first_belief",
+    "forward",
+    "kalman_filter",
+    "kalman_smoother",
+    "loglik",
+    "natural_scale",
+    "predicted",
+]
 
 
 def loglik(system: StateSpace, data: Observations) -> Rounded[Float[Array, ""]]:

@@ -77,16 +77,16 @@ def error_of(system: StateSpace, data: Observations, run: Pass, noise: Any = 0.0
 
 
 def filtered_of(run: Pass) -> Filtered:
-    predicted, filtered, innovations, _ = run
+    before, filtered, innovations, _ = run
     by_period = innovations.loglik.sum(1)
     return Filtered(
         by_period.sum(),
         by_period,
-        predicted.mean,
-        predicted.cov,
+        before.mean,
+        before.cov,
         filtered.mean,
         filtered.cov,
-        diffuse_cov(predicted),
+        diffuse_cov(before),
         diffuse_cov(filtered),
     )
 
@@ -95,34 +95,37 @@ def diffuse_cov(belief: Belief) -> Any:
     return None if belief.root is None else belief.root @ transpose(belief.root)
 
 
-def forward(
-    system: StateSpace, data: Observations, diffuse_scale: Float[Array, " states"] | float = 1.0
-) -> Pass:
+def first_belief(
+    system: StateSpace, diffuse_scale: Float[Array, " states"] | float = 1.0
+) -> Belief:
     root = None
     if system.initial.has_diffuse:
         mask = jnp.asarray(system.initial.mask(system.n_states), system.design.dtype)
         root = jnp.diag(mask * diffuse_scale)
+    return Belief(*start_of(system), root)
+
+
+def forward(system: StateSpace, data: Observations, first: Belief | None = None) -> Pass:
+    """From the system's own start, or from another law of the first state."""
 
     # Recomputing a period on the way back keeps one covariance a period, not one a cell.
     @jax.checkpoint
-    def period(predicted: Belief, inputs: Any) -> tuple[Belief, Any]:
+    def period(before: Belief, inputs: Any) -> tuple[Belief, Any]:
         varying, values, observed = inputs
         now = system.replace(**varying)
         (filtered, _), innovations = scan(
             lambda carry, cell: _observe(*carry, *cell),
-            (predicted, jnp.abs(predicted.cov)),
+            (before, jnp.abs(before.cov)),
             (now.design, now.obs_var, values, observed > 0),
         )
-        return _predict(filtered, now), (predicted, filtered, innovations)
+        return predicted(filtered, now), (before, filtered, innovations)
 
     inputs = (system.varying(), net_values(system, data), data.mask)
-    following, (predicted, filtered, innovations) = scan(
-        period, Belief(*start_of(system), root), inputs
-    )
-    return Pass(predicted, filtered, innovations, following)
+    following, (before, filtered, innovations) = scan(period, first or first_belief(system), inputs)
+    return Pass(before, filtered, innovations, following)
 
 
-def _predict(belief: Belief, now: StateSpace) -> Belief:
+def predicted(belief: Belief, now: StateSpace) -> Belief:
     transition = now.transition
     mean = transition @ belief.mean
     if now.state_intercept is not None:

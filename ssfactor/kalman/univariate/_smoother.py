@@ -28,7 +28,8 @@ Expansion = tuple[list[Array], list[Array]]
 
 def kalman_smoother(system: StateSpace, data: Observations) -> tuple[Smoothed, _filter.Pass]:
     states, diffuse = system.n_states, system.initial.has_diffuse
-    run = _filter.forward(system, data, _natural_scale(system) if diffuse else 1.0)
+    first = _filter.first_belief(system, natural_scale(system) if diffuse else 1.0)
+    run = _filter.forward(system, data, first)
 
     def period(later: Expansion, inputs: Any) -> tuple[Expansion, Any]:
         varying, innovations = inputs
@@ -78,6 +79,15 @@ def state_disturbances(
     return matvec(shocks, score), shocks - sandwich(shocks, information)
 
 
+def earlier_scores(r: list[Array], row: Array, step: _filter.Innovation) -> list[Array]:
+    """r before one cell, from r after it."""
+    scores = [r[0] + row * (step.error * step.precision - step.gain @ r[0])]
+    if len(r) > 1:
+        weight, correction = step.diffuse_precision, step.diffuse_correction
+        scores.append(r[1] + row * (step.error * weight - step.gain @ r[1] - correction @ r[0]))
+    return scores
+
+
 def _unobserve(later: Expansion, cell: tuple[Array, _filter.Innovation]) -> tuple[Expansion, None]:
     (r, n), (row, step) = later, cell
     square = outer(row, row)
@@ -90,18 +100,16 @@ def _unobserve(later: Expansion, cell: tuple[Array, _filter.Innovation]) -> tupl
         pulled = information @ step.diffuse_correction
         return 2 * symmetric(outer(pulled - row * (step.gain @ pulled), row))
 
-    scores = [r[0] + row * (step.error * step.precision - step.gain @ r[0])]
     informations = [square * step.precision + through(n[0])]
     if len(r) > 1:
         weight, correction = step.diffuse_precision, step.diffuse_correction
-        scores.append(r[1] + row * (step.error * weight - step.gain @ r[1] - correction @ r[0]))
         informations.append(square * weight + through(n[1]) - crossed(n[0]))
         curvature = correction @ n[0] @ correction - step.variance * weight**2
         informations.append(square * curvature + through(n[2]) - crossed(n[1]))
-    return (scores, informations), None
+    return (earlier_scores(r, row, step), informations), None
 
 
-def _natural_scale(system: StateSpace) -> Float[Array, " states"]:
+def natural_scale(system: StateSpace) -> Float[Array, " states"]:
     """A size for each diffuse state that moves the data by about one unit.
 
     Smoothed values do not depend on it, but their rounding errors do.

@@ -35,6 +35,7 @@ from ssfactor.models.frame._volatility import smoothed_variances
 from ssfactor.models.results._fit import NO_LIKELIHOOD, Plots
 from ssfactor.models.results._news import News, news
 from ssfactor.models.results._supervision import SupervisionFit
+from ssfactor.models.results.outlook._decomposition import Trends
 from ssfactor.summary import Table
 
 if TYPE_CHECKING:
@@ -171,7 +172,7 @@ class AdaptiveFit(SupervisionFit):
     def tables(self, series: Sequence[str]) -> list[Table]:
         outliers = self.outliers().groupby("series").tail(_SHOWN_OUTLIERS).reset_index()
         # In the last period the filter knows all that the smoother does.
-        trend = self._trend_of(self._cells.posterior.filtered_mean)
+        trend = self._trend_of(self._cells.run.filtered_mean)
         last = pd.DataFrame(
             {"trend": trend.iloc[-1], "volatility": self.volatility("filtered").iloc[-1]}
         )
@@ -191,6 +192,13 @@ class AdaptiveFit(SupervisionFit):
     @property
     def _freedom(self) -> float:
         return self._weighting.tuning.forecast_freedom
+
+    def _trends(self) -> Trends:
+        """A predictor follows the factors' trends, and its excess over its limit has no weight."""
+        long_run = self._long_run
+        readout = np.asarray(self._outline.design)[:, : len(long_run)] @ long_run
+        excess = self._outline.obs_intercept[: len(self.index)]
+        return Trends(self._cells.smoothed.mean @ readout.T + excess, readout)
 
     def _cautions(self, names: Sequence[str]) -> None:
         """Outliers are part of this model, but errors in the data are not."""
@@ -216,12 +224,12 @@ class AdaptiveFit(SupervisionFit):
         if new.shape == old.shape:
             is_same = ((old == new) | (np.isnan(old) & np.isnan(new))).all(1)
             row = int(np.logical_and.accumulate(is_same).sum())
-            fit._cells.posterior.go_on_from(self._cells.posterior, row)
+            fit._cells.run.go_on_from(self._cells.run, row)
         return fit._valued(NO_LIKELIHOOD)
 
     def _valued(self, refusal: str) -> Self:
         """This new fit with its `loglik`, from the filter that its forecasts need anyway."""
-        value = self._cells.posterior.loglik
+        value = self._cells.run.loglik
         if not np.isfinite(value):
             raise InputError(refusal)
         object.__setattr__(self, "maximum", dataclasses.replace(self.maximum, value=value))
@@ -230,7 +238,7 @@ class AdaptiveFit(SupervisionFit):
     def _news(self, newer: Self, name: str, row: int) -> News:
         """With the newer data's weights. A change of the variances counts as a revision."""
         found = news(self._cells, newer._cells, name, row)
-        before = self._cells.stationary(name, np.array([row])).mean.item()
+        before = self._cells.stationary_mean(name, row)
         # A predictor's excess over its limit is part of its news, and carries no weight.
         excess = pd.DataFrame(
             newer._outline.obs_intercept * self.sample.units.sd, None, self._series()
@@ -245,6 +253,8 @@ class AdaptiveFit(SupervisionFit):
         return News(before, found.after, found.revisions + found.before - before - own.sum(), table)
 
     def _prediction(self, window: Window, target: str, horizon: int) -> Prediction:
+        if window.needs_draws(target):
+            return super()._prediction(window, target, horizon)
         rows = self._from_origin(window, target, max(window.horizons))
         law: Gaussian = window.once((self, target), lambda _: self._cells.stationary(target, rows))
         return window.from_law(target, horizon, law.at(slice(horizon + 1)), self._freedom)
@@ -264,14 +274,11 @@ class AdaptiveFit(SupervisionFit):
     @cached_property
     def _from_the_last_row(self) -> Any:
         structure, last = self.likelihood.structure, len(self.index) - 1
-        state = self._cells.posterior.state(last - 1)
+        state = self._cells.run.state(last - 1).semidefinite()
         count = self.likelihood.data.n_periods + 1
         memory = self._weighting.follow(self.sample.latent, count)[1]
         weighting = self._weighting._replace(first=jax.tree.map(lambda rows: rows[last], memory))
-        # The targets' lags are known exactly, so rounding leaves some variances just below zero.
-        variances, axes = np.linalg.eigh(state.cov)
-        before = state.mean, (axes * np.maximum(variances, 0)) @ axes.T
-        return dataclasses.replace(structure, weighting=weighting, before=before)
+        return dataclasses.replace(structure, weighting=weighting, before=(state.mean, state.cov))
 
     @property
     def _weighting(self) -> Weighting:
@@ -293,12 +300,16 @@ class AdaptiveFit(SupervisionFit):
 
     @property
     def _readout(self) -> Float[np.ndarray, "targets states"]:
-        """From the state to the trends."""
+        return self._long_run[-len(self.targets) :]
+
+    @property
+    def _long_run(self) -> Float[np.ndarray, "variables states"]:
+        """From the state to the trends of the factors and the targets."""
         coefficients, count = self.maximum.params["coefficients"], len(self.targets)
         size, lags = coefficients.shape
         variable = lag_layout(size - count, count, self._weighting.tuning)[0]
         multiplier = np.linalg.inv(np.eye(size) - coefficients @ np.eye(size)[variable])
-        return np.pad(multiplier[-count:], ((0, 0), (lags, self._outline.n_states - lags - size)))
+        return np.pad(multiplier, ((0, 0), (lags, self._outline.n_states - lags - size)))
 
     def _trend_of(self, states: Float[np.ndarray, "periods states"]) -> pd.DataFrame:
         centre = self.sample.units.mean[-len(self.targets) :]

@@ -1,18 +1,19 @@
 """The cells of a fit with AR errors, from the quasi-differences of its estimated system."""
 
+from collections.abc import Mapping
 from functools import cached_property
 
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Int, PyTree
+from jaxtyping import PyTree
 
 from ssfactor import kalman
 from ssfactor.compiling import jit
-from ssfactor.gaussian import Gaussian
 from ssfactor.kalman import StateSpace
 from ssfactor.models.custom._structure import CustomStructure
 from ssfactor.models.results._cells import Cells, SmoothedStates
+from ssfactor.models.results._joint import Joint, Rows
 
 _states_from = jit(kalman.states_from)
 
@@ -27,38 +28,36 @@ class Estimated(eqx.Module):
 
 
 class ReducedCells(Cells):
-    """Each series' forecast takes a reduced system of its own.
+    """The reduced systems are all made from the estimated one.
 
-    They are all made from the estimated one. The user's function would be traced again for each,
-    and may have changed since the fit.
+    The user's function would be traced again for each, and may have changed since the fit.
     """
 
     def system(self, count: int) -> kalman.Packed:
-        before = self.posterior.system
+        before = self.run.system
         if (found := super().system(count)) is not before:
-            self._last_reduced = {}
+            self._reductions = {}
         return found
 
-    def narrowed(self, count: int, masks: list[np.ndarray], kept: list[int]) -> CustomStructure:
+    def narrowed(self, count: int) -> CustomStructure:
         """Rows after the sample only fill up a shape, unless `system` has been asked for them."""
-        known = self.posterior.system
+        known = self.run.system
         system = known.at(np.minimum(np.arange(count), min(known.n_periods, count) - 1))
-        return CustomStructure(Estimated(system), (), system.ar_errors).narrowed(masks, kept)
+        return CustomStructure(Estimated(system), (), system.ar_errors).narrowed(self._masks)
 
-    def _unseen(self, column: int, rows: Int[np.ndarray, " cells"]) -> Gaussian:
-        self.system(int(rows[-1]) + 1)
-        return super()._unseen(column, rows)
+    def joint(self, wanted: Mapping[int, Rows], since: int | None = None) -> Joint:
+        self.system(self.reach(wanted)[1])
+        return super().joint(wanted, since)
 
     @cached_property
     def smoothed(self) -> SmoothedStates:
-        periods = len(self.sample.values)
-        count = kalman.rounded_up(periods)
-        structure = self.narrowed(count, [~np.isnan(self.sample.values)], [])
+        periods = len(self.values)
+        run, (errors, data) = self._reduction(0)
         with jax.enable_x64():
-            smoothed = kalman.smoothed_states(*self._reduced(structure, count))
+            smoothed = kalman.smoothed_states(*run.padded())
             if not np.asarray(smoothed.identified)[:periods].all():
                 return super().smoothed
-            data = self.sample.observations(count)
-            found = _states_from(structure(self.params), structure.gaps, data, smoothed.mean)
+            whole = self.narrowed(data.n_periods)(self.params)
+            found = _states_from(whole, errors.gaps, data, smoothed.mean)
         states, signal = (np.array(array)[:periods] for array in found)
         return SmoothedStates(states, np.ones(states.shape, bool), signal)

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import jax
 from jaxtyping import PyTree
@@ -20,7 +20,6 @@ from ssfactor.models.frame._sample import Sample, on_calendar_of
 from ssfactor.models.frame._solver import Problem, Solver
 from ssfactor.models.frame._structure import named
 from ssfactor.models.results._cells import Cells
-from ssfactor.models.results._news import News
 from ssfactor.models.results._panel_fit import PanelFit
 
 
@@ -46,17 +45,6 @@ class CustomFit(PanelFit):
             return super()._n_states
         added = structure.gaps.added_states(structure.ar_errors.n_loaded)
         return super()._n_states - len(self.sample.series) + added + len(structure.gaps.carried)
-
-    def _news(self, newer: Self, name: str, row: int) -> News:
-        if not isinstance(newer._cells, ReducedCells):
-            return super()._news(newer, name, row)
-        if newer.system.initial.has_diffuse and not self._cells.smoothed.identified.all():
-            # Only the whole system says which cells the earlier data leave open.
-            structure = dataclasses.replace(newer.likelihood.structure, gaps=None)
-            likelihood = dataclasses.replace(newer.likelihood, structure=structure)
-            return super()._news(dataclasses.replace(newer, likelihood=likelihood), name, row)
-        newer._cells.system(row + 1)
-        return super()._news(newer, name, row)
 
     def _facts(self) -> dict[str, object]:
         return {}

@@ -3,13 +3,13 @@
 import dataclasses
 import inspect
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, PyTree
+from jaxtyping import Bool, PyTree
 
 from ssfactor import kalman
 from ssfactor.data import listing
@@ -42,7 +42,7 @@ class CustomStructure(ReducedStructure):
         own = dataclasses.replace(self, periods=sample.periods(count))
         if self.ar_errors is None:
             return own
-        gaps = own.narrowed([~np.isnan(sample.values)], []).gaps
+        gaps = own.narrowed([~np.isnan(sample.values)]).gaps
         saves = kalman.saves_states(self.ar_errors, gaps, len(sample.series))  # type: ignore[arg-type]
         return dataclasses.replace(own, gaps=gaps if saves else None)
 
@@ -61,11 +61,9 @@ class CustomStructure(ReducedStructure):
     def is_reduced(self) -> bool:
         return self.gaps is not None
 
-    def narrowed(
-        self, masks: Sequence[Bool[np.ndarray, "periods series"]], kept: list[int]
-    ) -> Self:
+    def narrowed(self, masks: Sequence[Bool[np.ndarray, "periods series"]]) -> Self:
         slow = () if self.aggregation is None else self.aggregation.series
-        gaps = kalman.gaps_for(self.ar_errors, masks, [*kept, *slow])  # type: ignore[arg-type]
+        gaps = kalman.gaps_for(self.ar_errors, masks, slow)  # type: ignore[arg-type]
         return dataclasses.replace(self, gaps=gaps)
 
     def reduced(self, params: PyTree, data: Observations) -> tuple[StateSpace, Observations]:
@@ -75,12 +73,8 @@ class CustomStructure(ReducedStructure):
             return kalman.by_hand(self.aggregated(system)), data
         return kalman.quasi_differenced(self.aggregated(system), self.gaps, data)
 
-    def left_out(self) -> Any:
-        return 0
-
-    def expected(self, params: PyTree, data: Observations, path: Any) -> Array:
-        means = kalman.kalman_smoother(*self.reduced(params, data), path, fallback=False).mean
-        return kalman.states_from(self.aggregated(self(params)), self.gaps, data, means)[1]  # type: ignore[arg-type]
+    def serial_errors(self, params: PyTree) -> kalman.SerialErrors:
+        return kalman.serial_errors(self.aggregated(self(params)), self.gaps)  # type: ignore[arg-type]
 
     def require_inputs(self, params: PyTree, sample: BaseSample, count: int) -> None:
         sample.require_inputs(count)

@@ -1,6 +1,5 @@
 """A fitted dynamic factor model with a moving trend, changing volatility and outliers."""
 
-import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -14,7 +13,8 @@ from ssfactor.data import Overlay, warn_of_recent_jumps
 from ssfactor.models.dynamic_factor._fit import DynamicFactorFit
 from ssfactor.models.dynamic_factor._weighting import Scales
 from ssfactor.models.results._fit import Plots
-from ssfactor.models.results._news import News
+from ssfactor.models.results._news import News, settled
+from ssfactor.models.results.outlook._decomposition import Trends
 
 _OUTLIER = 5  # sds, from which an error is listed
 
@@ -92,26 +92,28 @@ class AdaptiveDynamicFit(DynamicFactorFit):
 
     def _news(self, newer: Self, name: str, row: int) -> News:
         """New values also change the variances. That effect is shared by the sizes of impacts."""
-        found, rows = super()._news(newer, name, row), np.array([row])
+        found = super()._news(newer, name, row)
         earlier = self.sample.panel.with_history().levels
         latest = newer.sample.panel.with_history().levels.reindex(earlier.index)
         revised = self._unvalued(self.sample.updated(Overlay(latest.where(earlier.notna()))))
-        before, between = (fit._cells.stationary(name, rows).mean.item() for fit in (self, revised))
-        table = found.releases.copy()
-        if table.empty:
-            return News(before, found.after, found.after - before, table)
-        sizes = table["impact"].abs() if table["impact"].any() else table["impact"] + 1
-        table["impact"] += (found.after - between - table["impact"].sum()) * sizes / sizes.sum()
-        table["weight"] = (table["impact"] / table["news"]).where(
-            table["news"] != 0, table["weight"]
-        )
-        return dataclasses.replace(found, before=before, revisions=between - before, releases=table)
+        before, between = (fit._cells.stationary_mean(name, row) for fit in (self, revised))
+        if found.releases.empty:
+            return News(before, found.after, found.after - before, found.releases)
+        table = settled(found.releases, found.after - between)
+        return News(before, found.after, between - before, table)
+
+    def _trends(self) -> Trends:
+        return Trends(self.sample.units.apply(self.trend()))
 
     def _own_plots(self) -> Plots:
         title = "Standard deviations of the shocks, over their medians"
         return super()._own_plots() | {
             "Volatility": partial(plotting.lines, self.volatility(), title, None)
         }
+
+    @property
+    def _path_freedom(self) -> float:
+        return self.likelihood.structure.weighting.constants.freedom
 
     def _likely_cause(self) -> str:
         return ""

@@ -82,21 +82,14 @@ class DynamicFactorStructure(ReducedStructure):
         system = system.replace(exact=exact or (), n_loaded=design.shape[1])
         return self.aggregated(system), gaps.columns(data, persistence)
 
-    def left_out(self) -> Any:
-        return 0 if self.scales is None else self.scales.trend
-
-    def narrowed(
-        self, masks: Sequence[Bool[np.ndarray, "periods series"]], kept: list[int]
-    ) -> Self:
-        gaps = Gaps.of(masks, self.free.shape[1], [*kept, *self._slow, *self.bridged])
+    def narrowed(self, masks: Sequence[Bool[np.ndarray, "periods series"]]) -> Self:
+        gaps = Gaps.of(masks, self.free.shape[1], [*self._slow, *self.bridged])
         return dataclasses.replace(self, gaps=gaps)
 
-    def expected(self, params: dict[str, Any], data: Observations, path: Any) -> Array:
-        system, columns = self.reduced(params, data)
-        states = kalman.kalman_smoother(system, columns, path, fallback=False).mean
-        signal = states @ system.design[: len(self.free)].T + self.left_out()
-        laws = self._shocks(params), self._spread(params), params["persistence"]
-        return signal + self.gaps.expected_errors(data.values - signal, data.mask > 0, *laws)  # type: ignore[union-attr]
+    def serial_errors(self, params: dict[str, Any]) -> kalman.SerialErrors:
+        persistence = params["persistence"]
+        trend = jnp.zeros_like(persistence) if self.scales is None else self.scales.trend
+        return kalman.SerialErrors(self.gaps, persistence, self._shocks(params), trend)  # type: ignore[arg-type]
 
     def reported(self, params: dict[str, Any]) -> dict[str, Array]:
         own = {"loadings": self.loadings(params), "obs_var": self.variances(params)}
@@ -122,7 +115,7 @@ class DynamicFactorStructure(ReducedStructure):
         return coefficients * (slow[:, None] & series).any(-1)
 
     def over(self, sample: Sample, count: int) -> Self:
-        own = self if self.gaps is None else self.narrowed([~np.isnan(sample.values)], [])
+        own = self if self.gaps is None else self.narrowed([~np.isnan(sample.values)])
         if self.weighting is None:
             return own
         return dataclasses.replace(own, scales=self.weighting.scales(sample, count))

@@ -127,7 +127,7 @@ class Model(Settings, Generic[S, F]):
         Args:
             targets: One name or a list, as for `fit`.
             horizon: The periods ahead.
-            outcome: "growth" or "point", for a model that is fitted to one horizon.
+            outcome: As in a backtest, for a model that is fitted to one horizon.
         """
         direct = {"horizon": horizon} | ({"outcome": outcome} if outcome else {})
         return {"targets": targets} | (direct if self.serves == "horizon" else {})

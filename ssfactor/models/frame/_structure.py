@@ -125,18 +125,12 @@ class ReducedStructure(Structure):
         """False for settings under which nothing is gained."""
 
     @abc.abstractmethod
-    def narrowed(
-        self, masks: Sequence[Bool[np.ndarray, "periods series"]], kept: list[int]
-    ) -> Self:
-        """For data with any of these masks. `reduced` leaves the `kept` series in their columns."""
+    def narrowed(self, masks: Sequence[Bool[np.ndarray, "periods series"]]) -> Self:
+        """For data with any of these masks."""
 
     @abc.abstractmethod
-    def left_out(self) -> Any:
-        """What `reduced` has subtracted from those series, by period and series; or zero."""
-
-    @abc.abstractmethod
-    def expected(self, params: PyTree, data: Observations, path: Any) -> Array:
-        """The expectation of every cell, as a function that can be differentiated in the data."""
+    def serial_errors(self, params: PyTree) -> kalman.SerialErrors:
+        """What `reduced` leaves out of its states."""
 
 
 def named(tree: PyTree, is_leaf: Callable[[Any], bool]) -> Iterator[tuple[str, Any]]:

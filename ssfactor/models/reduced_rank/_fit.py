@@ -6,7 +6,7 @@ import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,7 @@ from jaxtyping import Array
 from ssfactor import kalman, plotting
 from ssfactor.compiling import jit
 from ssfactor.data import (
+    UNITS,
     Date,
     Names,
     Panel,
@@ -110,6 +111,17 @@ class ReducedRankFit(StateSpaceFit):
         first = np.flatnonzero(self.sample.outcomes[name].notna())[-1] + 1
         return self._outcomes(name, first, end, coverage)
 
+    def outlook(self, *arguments: Any, **options: Any) -> NoReturn:
+        """Not available: the model forecasts one horizon, and does not describe its predictors.
+
+        Raises:
+            InputError: Always.
+        """
+        raise InputError(
+            "A reduced-rank regression forecasts one horizon directly, so it has no joint paths. "
+            'Fit it with an outcome such as "yoy", or use a factor model.'
+        )
+
     def loadings(self, *, coverage: float = 0.95) -> pd.DataFrame:
         """The smoothed loadings, with bands.
 
@@ -178,7 +190,8 @@ class ReducedRankFit(StateSpaceFit):
             raise InputError(f"The fit forecasts --horizon {own} only.")
         if not set(series) <= set(self.targets):
             raise InputError(f"The fit forecasts only {', '.join(map(repr, self.targets))}.")
-        what = "growth up to" if outcome == "growth" else "the value at"
+        what = f"{outcome} up to" if outcome.endswith("growth") else f"{outcome} at"
+        what = "the value at" if outcome == "point" else what
         title = f"Forecasts of {what} horizon {own}, with {100 * coverage:g}% intervals"
         table = self.forecast(coverage=coverage).loc[list(series)].reset_index(names="series")
         facts = {"outcome": outcome, "horizon": own, "coverage": coverage}
@@ -264,8 +277,12 @@ class ReducedRankFit(StateSpaceFit):
 
 
 def _require_own_units(units: str) -> None:
-    if one_of("units", units, ("stationary", "level")) == "level":
-        raise InputError("A direct forecast is of its outcome, and cannot be given in levels.")
+    if one_of("units", units, UNITS) != "stationary":
+        other = "levels" if units == "level" else "other units"
+        raise InputError(
+            f"A direct forecast is of its outcome, and cannot be given in {other}. Fit it with "
+            "another `outcome`."
+        )
 
 
 def _smooth(

@@ -14,6 +14,7 @@ from ssfactor.data import (
     OUTCOMES,
     Data,
     Names,
+    Outcome,
     Scaling,
     as_panel,
     one_of,
@@ -135,7 +136,7 @@ class ReducedRank(Model[DirectSample, ReducedRankFit]):
         *,
         predictors: Sequence[str] | None = None,
         regressors: Sequence[str] = (),
-        outcome: Literal["growth", "point"] = "growth",
+        outcome: Outcome = "growth",
     ) -> Likelihood:
         """What `fit` maximises: the likelihood of the outcomes, in their own units.
 
@@ -178,7 +179,7 @@ class ReducedRank(Model[DirectSample, ReducedRankFit]):
         *,
         predictors: Sequence[str] | None = None,
         regressors: Sequence[str] = (),
-        outcome: Literal["growth", "point"] = "growth",
+        outcome: Outcome = "growth",
         start: ReducedRankFit | None = None,
         seed: int = 0,
         max_iterations: int = 2000,
@@ -193,7 +194,7 @@ class ReducedRank(Model[DirectSample, ReducedRankFit]):
             predictors: By default all series, the targets included, apart from the regressors.
                 A missing value is taken to be at its series' mean.
             regressors: Series that enter every equation with constant coefficients.
-            outcome: Annualised growth up to the horizon, or the stationary value at it.
+            outcome: What is forecast, as for `backtest`.
             start: An earlier fit to start from, in place of the search by CMA-ES.
             seed: Of that search.
             max_iterations: The most steps of L-BFGS.

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import jax
 import numpy as np
@@ -18,6 +18,7 @@ from ssfactor.data import (
     Names,
     Panel,
     Prediction,
+    Units,
     Window,
     either_name,
     end_rows,
@@ -41,7 +42,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Units = Literal["stationary", "level", "annualized"]
 Plots = dict[str, Callable[[], "Figure"]]  # by title; each is drawn when its turn comes
 
 NO_LIKELIHOOD = "The new data have no finite likelihood under the fitted model."
@@ -101,7 +101,7 @@ class StateSpaceFit(Estimates, Saveable):
 
         Args:
             series: One name or a list; by default, the fit's targets.
-            units: "stationary", "level", or for a series of code 5 "annualized".
+            units: As for `forecast`.
             coverage: The probability of each interval.
 
         Returns:
@@ -298,7 +298,7 @@ class StateSpaceFit(Estimates, Saveable):
 
     @cached_property
     def _errors(self) -> Float[np.ndarray, "periods series"]:
-        return self._cells.posterior.standardized_errors()
+        return self._cells.run.standardized_errors()
 
     def _summary(self, more: dict[str, object], table: pd.DataFrame) -> Summary:
         facts = self._facts() | {

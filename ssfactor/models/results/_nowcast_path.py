@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,9 +11,11 @@ import numpy as np
 import pandas as pd
 
 from ssfactor import plotting
-from ssfactor.data import Date, Panel, annualized, join
+from ssfactor.data import Date, Panel, annualized, join, located
 from ssfactor.errors import InputError
 from ssfactor.models.results._news import News
+from ssfactor.models.results.outlook._assumptions import Request
+from ssfactor.models.results.outlook._revision import on_levels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,8 +34,8 @@ class NowcastPath:
     Attributes:
         series, period: What is nowcast.
         nowcasts: By vintage: mean, sd, lower and upper.
-        news: For each vintage after the first, its change from the one before. In annualized
-            units all the parts of a change are scaled alike, so that they still add up.
+        news: For each vintage after the first, its change from the one before. The annualized
+            parts of a series of code 5 are all scaled alike, so that they still add up.
     """
 
     series: str
@@ -83,8 +84,6 @@ def nowcast_path(
     units: Any,
     coverage: float,
 ) -> NowcastPath:
-    if units == "level":
-        raise InputError("News are of stationary or annualized values, and not of levels.")
     fits = {str(key): _on_vintage(fit, panel) for key, panel in vintages.items()}
     if not fits:
         raise InputError("There are no vintages.")
@@ -93,12 +92,18 @@ def nowcast_path(
             raise InputError(f"Vintage {second} ends before {first}. Give the oldest first.")
     own = fit.sample.panel.series(name)
     position = fit._first_unpublished(name) if date is None else own.row_of(date)
+    if units == "q4q4":
+        position = located(own, own.dates(position + 1)[-1], None, units)[0]
     tables = [one._table(name, position, position + 1, units, coverage) for one in fits.values()]
     nowcasts = pd.concat(tables).set_axis(pd.Index(list(fits), name="vintage"))
     row, changes = int(fit._rows(name, np.array(position))), {}
     for (_, older), (key, newer) in itertools.pairwise(fits.items()):
-        found = older._news(newer, name, row)
-        changes[key] = _annualized(found, own) if units == "annualized" else found
+        if units == "stationary":
+            changes[key] = older._news(newer, name, row)
+        elif units == "annualized" and own.codes.iloc[0] == 5:
+            changes[key] = _annualized(older._news(newer, name, row), own)
+        else:
+            changes[key] = older._revision(newer, Request(name, position, units, None))
     return NowcastPath(name, tables[0].index[0], nowcasts, changes)
 
 
@@ -112,7 +117,7 @@ def _on_vintage(fit: PanelFit, panel: Panel) -> PanelFit:
     levels = (panel if panel.index.dtype == own.index.dtype else join(panel)).levels
     dates = own.with_history().index.union(levels.index)
     levels = levels.reindex(dates[dates <= levels.index[-1]], columns=own.names)
-    return fit._unvalued(dataclasses.replace(fit.sample, panel=own._like(levels, own.codes)))
+    return on_levels(fit, levels)
 
 
 def _annualized(news: News, own: Panel) -> News:

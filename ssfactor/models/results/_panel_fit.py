@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, Self
@@ -13,23 +12,21 @@ from jaxtyping import Int
 
 from ssfactor import plotting
 from ssfactor.data import (
+    UNITS,
     Data,
     Date,
+    Figures,
     Names,
     Panel,
     Prediction,
+    Timeline,
+    Units,
     Window,
     annualized,
-    annualized_table,
     as_normal,
     either_name,
-    end_rows,
-    forecast_table,
-    given_levels,
-    last_known_level,
-    level_table,
     one_of,
-    rows_in_gaps,
+    units_in_words,
     whole_number,
 )
 from ssfactor.estimation import Maximum
@@ -38,8 +35,10 @@ from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._sample import Sample
 from ssfactor.models.frame._settings import Settings
 from ssfactor.models.results._cells import warn_of_unidentified
-from ssfactor.models.results._fit import StateSpaceFit, Units
 from ssfactor.models.results._nowcast_path import NowcastPath, nowcast_path
+from ssfactor.models.results.outlook._central import forecasts
+from ssfactor.models.results.outlook._fit import OutlookFit
+from ssfactor.models.results.outlook._tracks import first_unpublished, rows_of
 from ssfactor.summary import Table
 
 if TYPE_CHECKING:
@@ -50,14 +49,13 @@ DEFAULT_HORIZON = 12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PanelFit(StateSpaceFit):
+class PanelFit(OutlookFit):
     """A fit whose series are the columns of a panel.
 
     Attributes:
         target: What `forecast` returns by default: one name, or a list of them.
     """
 
-    sample: Sample
     target: str | list[str]
 
     @classmethod
@@ -94,8 +92,9 @@ class PanelFit(StateSpaceFit):
             steps: The number of periods, at the series' own frequency.
             series: One name gives a table by date, and a list gives one by series and date. The
                 default is the target, as it was given to `fit`.
-            units: Those of the transformed series, or of its levels. For a series of code 5,
-                "annualized" is its growth in per cent a year, compounded.
+            units: "stationary", "level" or "change"; or in per cent "growth", "annualized", "yoy"
+                or "q4q4". For all but the first two, `mean` is the figure on the central path and
+                `sd` comes from its slopes. `outlook` has their whole law.
             coverage: The probability of each interval.
             horizon: The name that the backtest and the commands have for `steps`.
             regressors: Future values of the model's regressors, as for `with_regressors`.
@@ -153,7 +152,7 @@ class PanelFit(StateSpaceFit):
         series: Names | None = None,
         date: Date | None = None,
         *,
-        units: Literal["stationary", "annualized"] = "stationary",
+        units: Units = "stationary",
         coverage: float = 0.95,
     ) -> NowcastPath:
         """One period's nowcast from each vintage in turn, at this fit's estimates, and the news.
@@ -165,15 +164,6 @@ class PanelFit(StateSpaceFit):
             units, coverage: As for `forecast`.
         """
         return nowcast_path(self, vintages, self._one_series(series), date, units, coverage)
-
-    def with_regressors(self, regressors: Data) -> Self:
-        """This fit with more values of its model's regressors, such as those of coming periods.
-
-        `regressors` is a table by date, or an array whose rows follow the last ones known.
-        """
-        fit = self._on(self.sample.with_regressors(regressors))
-        unchanged = fit.loglik == self.loglik
-        return dataclasses.replace(fit, estimated_from=self.estimated_from) if unchanged else fit
 
     def states(self, kind: Literal["smoothed", "filtered"] = "smoothed") -> pd.DataFrame:
         """The states by date: given the whole sample, or given the data up to each date.
@@ -190,7 +180,7 @@ class PanelFit(StateSpaceFit):
             smoothed = self._cells.smoothed
             mean = np.where(smoothed.identified, smoothed.mean, np.nan)
         else:
-            mean = self._cells.posterior.filtered_mean
+            mean = self._cells.run.filtered_mean
         table = self._by_state(mean)
         warn_of_unidentified(table.isna())
         return table
@@ -236,9 +226,14 @@ class PanelFit(StateSpaceFit):
     ) -> Figure:
         own = self.sample.panel.series(name)
         past = (own.levels if units == "level" else own.stationary())[name]
-        past = annualized(past, own) if units == "annualized" else past
+        if units == "annualized" and own.codes.iloc[0] == 5:
+            past = annualized(past, own)
+        elif units not in ("level", "stationary"):
+            figures = Figures(Timeline(self.sample.panel, name, 0, len(own.index)), units)
+            chosen = np.flatnonzero(figures.ends > figures.timeline.before)
+            past = pd.Series(figures.published(chosen), figures.dates[chosen])
         past = past.tail(whole_number("history", history))
-        return plotting.fan(past, fans, f"{name}, in {units} units", ax)
+        return plotting.fan(past, fans, f"{name}, in {units_in_words(units)}", ax)
 
     def answer(
         self,
@@ -249,7 +244,7 @@ class PanelFit(StateSpaceFit):
     ) -> tuple[dict[str, Any], Table]:
         units, steps = units or "stationary", horizon or DEFAULT_HORIZON
         table = self.forecast(steps, series=list(series), units=units, coverage=coverage)
-        title = f"Forecasts in {units} units, with {100 * coverage:g}% intervals"
+        title = f"Forecasts in {units_in_words(units)}, with {100 * coverage:g}% intervals"
         facts = {"units": units, "coverage": coverage}
         return facts, Table("forecasts", title, table.reset_index(names=["series", "date"]))
 
@@ -258,6 +253,8 @@ class PanelFit(StateSpaceFit):
         return self.plot_forecast(steps, series=name, units=units or "stationary")
 
     def _prediction(self, window: Window, target: str, horizon: int) -> Prediction:
+        if window.needs_draws(target):
+            return self._drawn_prediction(window, target, horizon)
         law = self._cells.stationary(target, self._from_origin(window, target, horizon))
         return window.from_law(target, horizon, law)
 
@@ -269,23 +266,15 @@ class PanelFit(StateSpaceFit):
         return panel.row_of(window.origin) + panel.spans[name] * np.arange(steps + 1)
 
     def _first_unpublished(self, name: str) -> int:
-        """The position, among a series' own periods, of the one after its last level."""
-        return int(np.flatnonzero(self.sample.panel.series(name).levels.notna())[-1]) + 1
+        return first_unpublished(self.sample.panel.select(name))[name]
 
     def _rows(self, name: str, periods: Int[np.ndarray, "*count"]) -> Int[np.ndarray, "*count"]:
-        """The rows in which a series' own periods end, counted from its first in the sample."""
-        span = int(self.sample.panel.spans[name])
-        return end_rows(self.index, span).start + span * periods
+        return rows_of(self.sample.panel, name, periods)
 
     @property
     def _n_states(self) -> int:
         """Those of the system that a forecast is made from."""
         return self._outline.n_states
-
-    @property
-    def _freedom(self) -> float:
-        """The degrees of freedom of the forecasts' Student t law; infinite for a normal one."""
-        return np.inf
 
     def _news_row(self, newer: Panel, name: str, date: Date | None) -> int:
         span = newer.spans[name]
@@ -308,28 +297,6 @@ class PanelFit(StateSpaceFit):
     def _table(
         self, name: str, first: int, end: int, units: Units, coverage: float
     ) -> pd.DataFrame:
-        """One series from its period `first` up to `end`, which comes after the sample."""
-        own, coverage = self.sample.modelled.series(name), as_normal(coverage, self._freedom)
-        dates = own.dates(end).rename("date")
-        if one_of("units", units, ("stationary", "level", "annualized")) != "level":
-            periods = self._rows(name, np.arange(first, end))
-            if units == "stationary":
-                return forecast_table(
-                    self._cells.stationary(name, periods), dates[first:], coverage
-                )
-            table = forecast_table(self._cells.law(name, periods), dates[first:], coverage)
-            return annualized_table(table, own)
-        history, code = own.with_history().levels[name], int(own.codes[name])
-        before = len(history) - len(own.index)
-        # Levels accumulate from the last ones that the code can start from. Levels that were
-        # published around a gap, earlier or later, then say something about what it hides.
-        start = min(last_known_level(history, code) - before, first)
-        gaps = rows_in_gaps(history, code) - before
-        gaps = gaps[gaps >= 0]
-        rows = np.union1d(gaps, np.arange(start, end))
-        require_memory(6 * len(rows) ** 2, f"A forecast in levels across the gaps of {name!r}")
-        law = given_levels(
-            self._cells.law(name, self._rows(name, rows)), gaps + before, history, code
-        )
-        path, known = law.at(slice(start - end, None)), history.iloc[: before + start]
-        return level_table(known, code, path, dates[start:], coverage).iloc[first - start :]
+        """One series from its period `first` up to `end`."""
+        one_of("units", units, UNITS)
+        return forecasts(self._cells, name, first, end, units, as_normal(coverage, self._freedom))

@@ -42,7 +42,7 @@ class SupervisionFit(FactorFit):
         Returns:
             By date, a column for each factor.
         """
-        return self._by_factor(self._cells.posterior.contribution(self._positions(series)))
+        return self._by_factor(self._cells.run.contribution(self._positions(series)))
 
     def supervision_ratio(
         self, series: Names | None = None, autocovariance: Literal["sample", "model"] = "sample"
@@ -58,9 +58,7 @@ class SupervisionFit(FactorFit):
         """
         positions = self._positions(series)
         count = len(self.factor_names)
-        return self._by_factor(
-            self._cells.posterior.variance_ratio(positions, autocovariance, count)
-        )
+        return self._by_factor(self._cells.run.variance_ratio(positions, autocovariance, count))
 
     def plot_supervision_ratio(self, *, ax: Axes | None = None) -> Figure:
         """The targets' share in each factor's variance, over time."""

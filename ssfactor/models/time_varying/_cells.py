@@ -1,21 +1,22 @@
 """What the fit says about its cells, from one series' system at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PyTree
+import scipy.linalg
+from jaxtyping import Array, Float, PyTree
 
 from ssfactor import kalman
 from ssfactor.compiling import jit
-from ssfactor.gaussian import Gaussian
 from ssfactor.kalman import Observations, StateSpace
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._sample import padded
-from ssfactor.models.results._cells import Cells, SmoothedStates
+from ssfactor.models.results._cells import Cells, SmoothedStates, require_room
+from ssfactor.models.results._joint import Joint, Rows
 from ssfactor.models.time_varying._sample import FactorSample
 from ssfactor.models.time_varying._structure import Regression, TimeVaryingStructure
 
@@ -40,12 +41,13 @@ class SeriesCells(Cells):
     ) -> None:
         self._require_unchanged = require_unchanged
         self._likelihood, self._params, self.sample = likelihood, params, sample
+        self.values = sample.values
 
     @cached_property
-    def posterior(self) -> kalman.Posterior:  # type: ignore[override]
+    def posterior(self) -> kalman.FilterRun:  # type: ignore[override]
         self._require_unchanged()
         system = self._likelihood.described(self._params, self.sample).system
-        return kalman.Posterior(system, self._likelihood.data)
+        return kalman.FilterRun(system, self._likelihood.data)
 
     @cached_property
     def paths(self) -> Paths:
@@ -70,20 +72,44 @@ class SeriesCells(Cells):
             found = _for_each(longer.structure, function, self._params, longer.data)
         return jax.tree.map(lambda x: np.array(x)[:, : len(self.sample.values)], found)
 
-    def _unseen(self, column: int, rows: Int[np.ndarray, " cells"]) -> Gaussian:
+    def joint(self, wanted: Mapping[int, Rows], since: int | None = None) -> Joint:
+        """The series are independent while the factors are known, and are filtered singly."""
         self._require_unchanged()
-        count = kalman.rounded_up(max(int(rows[-1]) + 1, self._likelihood.data.n_periods))
-        structure = self._likelihood.structure.for_sample(self.sample, count).of_series(column)
-        params = jax.tree.map(lambda x: x[column, None], self._params)
+        columns = list(wanted)
+        values = self.values[:, columns]
+        first, end = self.reach(wanted, since)
+        last = int(np.flatnonzero(np.isfinite(values).any(1)).max(initial=0))
+        span = kalman.Span.of(min(first, self.sample.first_unknown), end, last)
+        count = kalman.rounded_up(max(end, self._likelihood.data.n_periods))
+        structure = self._likelihood.structure.for_sample(self.sample, count).of_series(columns)
+        params = jax.tree.map(lambda x: x[columns], self._params)
+        data = Observations.of(padded(values, count, np.nan)).blank_up_to(count)
         with jax.enable_x64():
-            system = jax.device_get(_dense(structure, params))
-        data = Observations.of(padded(self.sample.values[:, [column]], count, np.nan))
-        return kalman.Posterior(system, data).law(0, rows)
+            mean, cov = jax.device_get(_for_each(structure, _filtered, params, data))
+            factors = structure.factors.shape[1]
+            states = mean[:, 0].size + factors
+            require_room(span._replace(past=span.length), states, len(columns), len(columns))
+            system = _in_rows(structure, params, span.rows(count))
+        start = kalman.Start()
+        if span.since:
+            cov = scipy.linalg.block_diag(*cov[:, span.since - 1], np.zeros((factors, factors)))
+            mean = np.pad(mean[:, span.since - 1].ravel(), (0, factors))
+            start = kalman.Start(filtered=kalman.Belief(mean, cov, None))  # type: ignore[arg-type]
+        law = kalman.law_in(span, jax.device_get(system), start, data, np.arange(len(columns)))
+        return Joint(jax.device_get(law.result), span.since, columns, self.sample.units)
+
+    def layout(self, joint: Joint) -> tuple[int, ...]:
+        return joint.since, *joint.columns
+
+    def informing(self) -> list[int]:
+        """Values in rows too thin for the factors still say something about their errors."""
+        late = self.values[self.sample.first_unknown :]
+        return np.flatnonzero(np.isfinite(late).any(0)).tolist()
 
 
 @jit
-def _dense(structure: TimeVaryingStructure, params: PyTree) -> StateSpace:
-    return structure(params).dense()
+def _in_rows(structure: TimeVaryingStructure, params: PyTree, rows: Array) -> StateSpace:
+    return structure.joined(params, rows)
 
 
 @jit
@@ -98,6 +124,11 @@ def _smoothed(own: Regression, params: PyTree) -> tuple[Array, Array, Array]:
     readout = own.readout(params)
     variance = jnp.einsum("ki,tij,kj->tk", readout, found.cov, readout)
     return found.mean @ readout.T, jnp.maximum(variance, 0), found.mean
+
+
+def _filtered(own: Regression, params: PyTree) -> tuple[Array, Array]:
+    run = kalman.kalman_filter(own.system(params), own.data, own.path, fallback=False)
+    return run.filtered_mean, run.filtered_cov
 
 
 def _standardized(own: Regression, params: PyTree) -> Float[Array, " periods"]:

@@ -19,9 +19,12 @@ from ssfactor.errors import InputError
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._sample import padded
 from ssfactor.models.results._fit import Plots
-from ssfactor.models.results._news import News, news_in_turn
+from ssfactor.models.results._news import News
 from ssfactor.models.results._panel_fit import PanelFit
 from ssfactor.models.results._unchanged import require_unchanged
+from ssfactor.models.results.outlook._assumptions import Request
+from ssfactor.models.results.outlook._revision import Revision
+from ssfactor.models.time_varying import _reasons
 from ssfactor.models.time_varying._cells import SeriesCells
 from ssfactor.models.time_varying._constancy import constancy
 from ssfactor.models.time_varying._sample import FactorSample
@@ -160,7 +163,13 @@ class TimeVaryingFit(PanelFit):
         return 4 * len(self.factor_names)  # about those of one series
 
     def _news(self, newer: Self, name: str, row: int) -> News:
-        return news_in_turn(self, newer, name, row)
+        return _reasons.news_in_turn(self, newer, name, row)
+
+    def _revision(self, newer: Self, request: Request) -> Revision:
+        return _reasons.revision_in_turn(self, newer, request)
+
+    def _decomposition(self, request: Request) -> tuple[float, Float[np.ndarray, " series"]]:
+        return _reasons.through_the_factors(self, request)
 
     def _followed(self, window: Window, sample: Callable[[], Any], count: int) -> Self:
         return self._on(dataclasses.replace(self.sample, panel=window.panel), count)
@@ -175,7 +184,9 @@ class TimeVaryingFit(PanelFit):
     def _labels(self) -> dict[str, list[str]]:
         structure, names = self.likelihood.structure, self.sample.series
         first = jax.tree.map(lambda x: x[0], self.maximum.params["dynamics"])
-        entries = structure.labels(first) | structure.dynamics.labels(structure.of_series(0).layout)
+        entries = structure.labels(first) | structure.dynamics.labels(
+            structure.of_series([0]).layout
+        )
         return {"obs_var": names} | {
             f"loading_{block}": [f"{name}, {x}" if x else name for name in names for x in labels]
             for block, labels in entries.items()

@@ -107,10 +107,16 @@ class TimeVaryingStructure(Structure):
         return kalman.Rounded(values.sum(), sizes @ errors / sizes.sum())
 
     def __call__(self, params: PyTree) -> StateSpace:
-        """All series in one system, which neither the fit nor its forecasts need."""
-        parts = jax.vmap(lambda own, noise: self.regression(noise, None, None).system(own))(
-            params, self.layout.noise
-        )
+        """All series in one system, which the fit does not need."""
+        return self.joined(params, slice(None))
+
+    def joined(self, params: PyTree, rows: Any) -> StateSpace:
+        """The same in some rows only."""
+
+        def part(own: PyTree, noise: Any) -> StateSpace:
+            return self.regression(noise, None, None).system(own).at(rows)
+
+        parts = jax.vmap(part)(params, self.layout.noise)
         series, periods, _, size = parts.design.shape
         count = self.factors.shape[1]
         require_memory(4 * periods * series**2 * size, f"One system of all {series} series")
@@ -125,14 +131,14 @@ class TimeVaryingStructure(Structure):
             design=jnp.concatenate([design.reshape(periods, series, -1), shared], axis=-1),
             obs_var=params["obs_var"],
             transition=beside(parts.transition, self.factor_transition),
-            state_cov=beside(parts.state_cov, self.factor_shocks),
+            state_cov=beside(parts.state_cov, self.factor_shocks[rows]),
             initial=Initial.known(jnp.zeros(series * size + count), first_cov),
         )
 
-    def of_series(self, column: Any) -> Self:
-        """The structure of one series alone."""
-        layout = dataclasses.replace(self.layout, noise=self.layout.noise[column, None])
-        loadings = self.last_loadings[column, None]
+    def of_series(self, columns: list[int]) -> Self:
+        """The structure of some series alone."""
+        layout = dataclasses.replace(self.layout, noise=self.layout.noise[columns])
+        loadings = self.last_loadings[columns]
         return dataclasses.replace(self, layout=layout, last_loadings=loadings)
 
     def over(self, sample: FactorSample, count: int) -> Self:

@@ -54,7 +54,7 @@ def test_a_redundant_cell_is_left_to_the_scan():
 
 def test_the_ratio_of_a_few_states_goes_by_stretches_of_periods():
     case = oracle.random_case(0, blank_rows=(4,), **SIZES, **NARROW)
-    posterior = kalman.Posterior(case.system(), kalman.Observations.of(case.y))
+    posterior = kalman.FilterRun(case.system(), kalman.Observations.of(case.y))
     system, data = posterior.padded()
     whole = kalman.variance_ratio(system, data, (3, 17))
     assert_close(posterior.variance_ratio([3, 17], "sample", 1), whole[:11, :1])

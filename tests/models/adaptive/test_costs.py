@@ -11,7 +11,7 @@ from examples.benchmarks._held import held_bytes
 from ssfactor import kalman
 from ssfactor.kalman._choice import task_for
 from ssfactor.kalman._guard import measured
-from ssfactor.kalman.tools import _joint
+from ssfactor.kalman.tools import _run
 from tests.compiling.watching import compilations
 from tests.models.adaptive.test_adaptive import DATA, MODEL
 
@@ -73,9 +73,9 @@ def test_append_filters_from_the_first_row_that_changed(monkeypatch, revised):
     tables = ("nowcast", "forecast", "residuals")
     wanted = [getattr(expected, name)() for name in tables]
 
-    monkeypatch.setattr(_joint, "_LARGE", 0)
+    monkeypatch.setattr(_run, "_LARGE", 0)
     fit = MODEL.fit(DATA[:SHORTER], "y")
-    runs = counted(monkeypatch, _joint, "guarded")
+    runs = counted(monkeypatch, _run, "guarded")
     found = fit.append(newer)
     assert [data.n_periods for *_, data in runs] == [480 if revised == 100 else 32]
     assert found.loglik == pytest.approx(expected.loglik, rel=1e-12)
@@ -85,11 +85,11 @@ def test_append_filters_from_the_first_row_that_changed(monkeypatch, revised):
 
 
 def test_a_large_fit_takes_its_residuals_from_its_one_run_of_the_filter(monkeypatch):
-    monkeypatch.setattr(_joint, "_LARGE", 0)
+    monkeypatch.setattr(_run, "_LARGE", 0)
     fit = MODEL.fit(DATA, "y")
     with jax.enable_x64():
         errors = kalman.standardized_errors(fit.system, fit.likelihood.y)
-    monkeypatch.setattr(kalman.Posterior, "padded", None)
+    monkeypatch.setattr(kalman.FilterRun, "padded", None)
     assert_allclose(fit.residuals(), errors, atol=1e-9)
 
 
@@ -98,7 +98,7 @@ def test_a_wide_panel_keeps_to_the_fast_filter(data_dir):
     table = ssf.read_panel(data_dir / "fred_md_2023_subset.csv").between("1960-01").stationary()
     noise = np.random.default_rng(0).normal(size=(10, *table.shape)) * table.std().to_numpy() / 2
     wide = table.join([(table + x).add_suffix(f"_{i}") for i, x in enumerate(noise)])
-    system, data = MODEL.fit(wide, "PAYEMS")._cells.posterior.padded()
+    system, data = MODEL.fit(wide, "PAYEMS")._cells.run.padded()
     with jax.enable_x64():
         task = task_for("kalman_filter", system, data)
         assert not task.native or measured(task, None, system, data).is_trusted

@@ -88,3 +88,18 @@ def test_regressors_among_the_columns_come_with_the_data_or_are_asked_for():
         fit.append(TABLE[["y"]][56:57])
     with pytest.raises(ssf.InputError, match="'oil' in 2000-08"):
         fit.model.fit(TABLE[:56].assign(oil=TABLE["oil"].drop(DATES[5])))
+
+
+def test_an_outlook_takes_regressors_and_a_revision_names_them():
+    fit = ssf.StateSpaceModel(by_periods, START, regressors=["oil"]).fit(TABLE[:56], "y")
+    with pytest.raises(ssf.InputError, match="'oil' in 2004-11"):
+        fit.outlook(10)
+    table = fit.outlook(10, regressors=TABLE[["oil"]], draws=10_000).table()
+    assert_allclose(table[["mean", "sd"]], theirs(0, 56, 10, fit.estimates), atol=0.04)
+
+    planned = fit.with_regressors(TABLE[["oil"]])
+    newer = TABLE[56:58].assign(y=[TABLE["y"].iloc[56], np.nan], oil=OIL[56:58] + np.array([0, 5]))
+    found = planned.revision(newer, "y", DATES[57])
+    assert found.before == pytest.approx(planned.forecast(2)["mean"].iloc[-1])
+    assert found.revised.to_dict() == {"oil": pytest.approx(5 * fit.estimates["slopes"][0])}
+    assert found.table()["total"].sum() == pytest.approx(found.after - found.before)

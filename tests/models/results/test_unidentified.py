@@ -76,3 +76,17 @@ def test_reports(fit):
     contents = forecast_contents(fit, ["y"], {"Forecasts": forecasts}, {"steps": 2}, 0.95)
     assert contents.answer[0] == "y for 2010Q1: the data do not identify it."
     assert np.isfinite(contents.plots["Forecast of y"]().axes[0].get_ylim()).all()
+
+
+def test_outlooks(fit):
+    outlook = fit.outlook(5, draws=200)
+    with pytest.warns(ssf.DataWarning, match="'y' in 2010Q1, 2011Q1"):
+        table = outlook.table()
+    assert table.iloc[0].fillna(0).tolist() == [0, np.inf, 0, -np.inf, np.inf]
+    assert np.isfinite(table[1:4]).all(axis=None)
+    with pytest.raises(ssf.InputError, match="do not identify"):
+        fit.decomposition(date="2010Q1")
+    # One assumed value of the unseen season says where the next one lies.
+    given = fit.outlook(5, draws=200, given=ssf.Given("y", "2010Q1", 90.0))
+    assert given.table()["mean"].iloc[-1] == pytest.approx(90, abs=0.5)
+    assert given.plausibility.df == 0

@@ -1,7 +1,7 @@
-"""One run of the filter, and from it the joint law of a series' missing cells."""
+"""One run of the filter, kept for all that a fit is asked."""
 
 import dataclasses
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,26 +9,27 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ssfactor.compiling import jit
-from ssfactor.gaussian import Conditional, Gaussian
+from ssfactor.compiling import jit, quick_jit
+from ssfactor.gaussian import Gaussian
 from ssfactor.kalman import square_root, structured
 from ssfactor.kalman._choice import choose_method, task_for
 from ssfactor.kalman._correlated import errors_as_states
+from ssfactor.kalman._gaps import SerialErrors
 from ssfactor.kalman._guard import guarded
 from ssfactor.kalman._inputs import promoted
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._packing import Packed
-from ssfactor.kalman._padding import padded
+from ssfactor.kalman._padding import padded, rounded_up
 from ssfactor.kalman._precision import Rounded
 from ssfactor.kalman._results import Filtered
 from ssfactor.kalman._system import Initial, StateSpace
 from ssfactor.kalman._tasks import Task
+from ssfactor.kalman.conditioning import JointLaw, Span, Start, around, law_in, warn_if_imprecise
 from ssfactor.kalman.tools._analysis import errors_of
-from ssfactor.kalman.tools._chains import Link, chain, stacked, step_back, steps_of
 from ssfactor.kalman.tools._contribution import contribution_of, ratio_of
+from ssfactor.kalman.tools._states import smoothed_states
 from ssfactor.kalman.tools._updates import Predicted, applies, directions, updates_of
-
-Rows = Int[np.ndarray, " cells"]
+from ssfactor.kalman.univariate import Belief
 
 # Up to this many cells × states², the plain filter runs in less time than a fast one compiles.
 _LITTLE = 2**23
@@ -37,6 +38,8 @@ _KEPT_ROWS = 12  # before the last with data
 _KEPT_NUMBERS = 2**15  # or as many rows as these fill
 _FEW = 4  # states to each direction that the series see
 _LARGE = 2**22  # periods × states², from which a run of the filter is worth sparing
+
+_around = quick_jit(around)
 
 
 class _Kept(NamedTuple):
@@ -52,7 +55,7 @@ class _Kept(NamedTuple):
     predicted: Predicted | None  # of a large system whose series see few directions
 
 
-class Posterior:
+class FilterRun:
     """What some data say about a valid system's states and other cells, in NumPy.
 
     The filter runs when first needed, and once more if a covariance of an early row is.
@@ -60,14 +63,16 @@ class Posterior:
 
     Attributes:
         system: It may be exchanged for the same one over more periods.
+        last: The last row with data.
     """
 
     def __init__(self, system: StateSpace | Packed, data: Observations, once: bool = True) -> None:
         self.system = Packed.of(system)
         self._data = data
         self._once = once
+        self._by_blocks: dict[int, Belief | None] = {}
         seen = np.ones(data.n_periods) if data.observed is None else np.any(data.observed, axis=1)
-        self._last = int(np.flatnonzero(seen).max(initial=0))
+        self.last = int(np.flatnonzero(seen).max(initial=0))
 
     def padded(self) -> tuple[StateSpace, Observations]:
         """The system and the data, in a shape that samples of about this length share."""
@@ -90,21 +95,19 @@ class Posterior:
         flat = None if kept.diffuse_cov is None else kept.diffuse_cov[row - kept.since]
         return Gaussian.of(kept.mean[row], kept.cov[row - kept.since], flat)
 
-    def go_on_from(self, earlier: "Posterior", row: int) -> None:
+    def go_on_from(self, earlier: "FilterRun", row: int) -> None:
         """Spare a large filter the rows before this one, whose filtered states are `earlier`'s."""
         if not (self._is_large and applies(self.system.outline)):
             return
         old = earlier._kept
         if not old.since < row < self._data.n_periods:
             return
-        (step,) = steps_of(_between(self.system, row - 1, row), 1)
-        state = earlier.state(row - 1)
-        # Where states are known exactly, rounding leaves some variances just below zero.
-        variances, axes = np.linalg.eigh(state.cov)
-        root = step.slope @ axes * np.sqrt(np.maximum(variances, 0))
-        first = Initial.known(step.shift + step.slope @ state.mean, root @ root.T + step.cov)
+        step = self.system.at(row - 1)
+        state = earlier.state(row - 1).semidefinite().mapped(step.transition)
+        drift = 0 if step.state_intercept is None else step.state_intercept
+        first = Initial.known(state.mean + drift, state.cov + step.state_cov)
         rest = slice(row, self._data.n_periods)
-        later = Posterior(self.system.at(rest).replace(initial=first), self._data.at(rest))
+        later = FilterRun(self.system.at(rest).replace(initial=first), self._data.at(rest))
         new = later._filtered(since=0)
         since = max(self._first_kept, old.since)
         cov = np.concatenate([old.cov[: row - old.since], new.cov])
@@ -163,7 +166,7 @@ class Posterior:
     @property
     def _first_kept(self) -> int:
         rows = max(_KEPT_ROWS, _KEPT_NUMBERS // self.system.outline.n_states**2)
-        return max(self._last - rows, 0)
+        return max(self.last - rows, 0)
 
     def _filtered(self, since: int) -> _Kept:
         system, data = self.padded()
@@ -187,72 +190,60 @@ class Posterior:
         by_period = run.loglik_by_period[:count]
         return _Kept(float(run.loglik), by_period, mean, identified, since, cov, flat, predicted)
 
-    def law(self, series: int, rows: Rows) -> Gaussian:
-        """The law of the cells of one series in some rising rows, in which it is missing.
-
-        If the system varies, it must reach to the last of them.
-        """
-        pivot, state = self._pivot(int(rows[0]))
-        first, end = min(pivot, int(rows[0])), max(pivot, int(rows[-1])) + 1
-        system = _between(self.system, first, end)
-        wanted, steps = set(rows.tolist()), steps_of(system, end - first)
-        design = np.broadcast_to(
-            np.asarray(system.design)[..., series, :], (end - first, len(state.mean))
+    def law(
+        self,
+        span: Span,
+        series: Int[np.ndarray, " series"],
+        serial: tuple[SerialErrors, Observations] | None = None,
+    ) -> JointLaw:
+        """The joint law of some series' cells in a span. The arguments are those of `law_in`."""
+        system = self.system.at(span.rows(self.system.n_periods))
+        found = jax.device_get(
+            law_in(span, system, self._start(span.since), self._data, series, serial)
         )
+        law = found.result
+        if not found.is_trusted:
+            mean, identified = self._smoothed(span)
+            with jax.enable_x64():
+                law = jax.device_get(_around(law, mean, bool(identified.all())))
+        warn_if_imprecise(law)
+        return law
 
-        def links(periods: Iterable[int], backwards: bool) -> Iterator[Link]:
-            for t in periods:
-                step: Conditional | None
-                if backwards:
-                    step = step_back(self.state(t), steps[t - first])
-                else:
-                    step = steps[t - first - 1] if t > pivot else None
-                yield Link(step, design[t - first] if t in wanted else None)
-
-        past, past_slopes = chain(state, links(range(pivot - 1, first - 1, -1), True))
-        future, future_slopes = chain(state, links(range(pivot, end), False))
-        slopes, count = np.vstack([past_slopes[::-1], future_slopes]), len(past.mean)
-        cells = system.replace(state_cov=None, transition=None).at(rows - first)
-        cov = slopes @ state.cov @ slopes.T + np.eye(len(rows)) * cells.obs_var[..., series]
-        cov[:count, :count] += past.cov[::-1, ::-1]
-        cov[count:, count:] += future.cov
-        mean = np.concatenate([past.mean[::-1], future.mean])
-        if cells.obs_intercept is not None:
-            mean = mean + cells.obs_intercept[..., series]
-        return Gaussian(mean, cov, stacked([*past.flat[::-1], *future.flat]))
-
-    def _pivot(self, first: int) -> tuple[int, Gaussian]:
-        """A row with no data after it, and its state's law."""
-        pivot = min(max(self._last, first), self._data.n_periods - 1)
+    def _start(self, row: int) -> Start:
+        if row == 0:
+            return Start()
         outline = self.system.outline
-        by_blocks = choose_method(outline) == "structured" and outline.obs_cov is None
-        if by_blocks and first > self._last and self._after_the_data is not None:
-            return self._last + 1, self._after_the_data
-        return pivot, self.state(pivot)
+        if choose_method(outline) == "structured" and outline.obs_cov is None:
+            if row not in self._by_blocks:
+                self._by_blocks = {row: self._predicted_by_blocks(row)}
+            if self._by_blocks[row] is not None:
+                return Start(predicted=self._by_blocks[row])
+        mean, cov, flat = self.state(row - 1)
+        root = np.pad(flat, ((0, 0), (0, len(flat) - flat.shape[1]))) if flat.any() else None
+        return Start(filtered=Belief(mean, cov, root))  # type: ignore[arg-type]
 
-    @cached_property
-    def _after_the_data(self) -> Gaussian | None:
+    def _predicted_by_blocks(self, row: int) -> Belief | None:
         """None if the blocks' filter loses its digits, or leaves a diffuse state open."""
+        system, data = self.padded()
+        earlier = data.at(slice(row)).blank_up_to(data.n_periods)
         with jax.enable_x64():
-            found = jax.device_get(_state_after(*self.padded(), np.int32(self._last)))
-        return Gaussian.of(*found.result) if found.is_usable else None
+            found = jax.device_get(_state_after(system, earlier, np.int32(row - 1)))
+        mean, cov = found.result
+        return Belief(mean, cov, None) if found.is_usable else None
 
-
-def _between(whole: Packed, first: int, end: int) -> StateSpace:
-    """Some periods of the system, dense, in NumPy, and with independent errors."""
-    system = whole.at(slice(first, end))
-    if (
-        system.obs_cov is None
-        and isinstance(system.transition, np.ndarray)
-        and isinstance(system.state_cov, np.ndarray)
-    ):
-        return system
-    with jax.enable_x64():
-        return jax.device_get(_dense(system))
+    def _smoothed(self, span: Span) -> tuple[np.ndarray, ...]:
+        """The states' means, and which are identified, by the whole sample's guarded smoother."""
+        end = span.since + span.length
+        whole = Span(0, 0, rounded_up(end))
+        system = self.system.at(whole.rows(self.system.n_periods)[1:])
+        with jax.enable_x64():
+            system = system if system.obs_cov is None else _with_error_states(system)
+            found = smoothed_states(system, whole.cut(self._data, whole.length))
+        return tuple(np.asarray(part)[span.since : end] for part in found)
 
 
 @jit
-def _dense(system: StateSpace) -> StateSpace:
+def _with_error_states(system: StateSpace) -> StateSpace:
     return errors_as_states(system.dense())
 
 

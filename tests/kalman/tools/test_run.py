@@ -1,18 +1,32 @@
-"""The joint law of missing cells, against the dense oracle."""
+"""The joint law in a span of rows, from a kept run of the filter, against the dense oracle."""
 
+import warnings
 from dataclasses import replace
 
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 from ssfactor import kalman
+from ssfactor.compiling import jit
+from ssfactor.errors import PrecisionWarning
+from ssfactor.gaussian import Gaussian
 from tests import oracle
 
 ROWS = np.array([0, 1, 4, 6, 7, 8, 10])
 SAMPLE = 8
 ALL = ("design", "obs_intercept", "transition", "state_intercept", "state_cov")
+moments = jit(kalman.JointLaw.moments)
+
+
+def law_of(system, y, rows):
+    """Of the first series' cells, in the shortest span that has them."""
+    run = kalman.FilterRun(system, kalman.Observations.of(y))
+    span = kalman.Span.of(rows[0], rows[-1] + 1, run.last)
+    weights = np.eye(span.length)[rows - span.since, :, None]
+    return Gaussian(*jax.device_get(moments(run.law(span, np.array([0])), weights)))
 
 
 def check(case, system=None, rows=ROWS):
@@ -21,8 +35,7 @@ def check(case, system=None, rows=ROWS):
     joint = oracle.Joint(case)
     mean, cov, flat = joint.given(SAMPLE)[1](joint.observations[rows, 0])
     system = system or case.system()
-    posterior = kalman.Posterior(system, kalman.Observations.of(case.y[:SAMPLE]))
-    law = posterior.law(0, rows)
+    law = law_of(system, case.y[:SAMPLE], rows)
     known = np.diag(flat) < 1e-18
     assert law.identified.tolist() == known.tolist()
     assert_allclose(law.mean[known], mean[known], atol=1e-8)
@@ -43,7 +56,9 @@ def check(case, system=None, rows=ROWS):
 )
 def test_cells_in_the_sample_and_after_it(structure):
     for seed in range(4):
-        assert check(oracle.random_case(seed, n_periods=11, n_series=3, **structure)).all()
+        for rows in (ROWS, ROWS[3:]):
+            case = oracle.random_case(seed, n_periods=11, n_series=3, **structure)
+            assert check(case, rows=rows).all()
 
 
 def test_only_the_cells_that_the_data_leave_open_are_unidentified():
@@ -94,7 +109,33 @@ def test_a_forecast_by_blocks_gives_way_when_it_loses_its_digits(last):
         state_cov=kalman.BlockDiagonal.zeros(3),
         initial=kalman.Initial.diffuse(),
     )
-    law = kalman.Posterior(system, kalman.Observations.of(y)).law(0, np.array([40, 41]))
+    law = law_of(system, y, np.array([40, 41]))
     expected = np.polyval(np.polyfit(years[:40], y[:40, 0], 1 + is_square), years[40])
     assert_allclose(law.mean[0], expected, rtol=1e-6)
     assert law.identified.tolist() == [True, is_square]
+
+
+@pytest.mark.parametrize("gap", [1, 20])
+def test_a_gap_in_a_badly_conditioned_regression_has_its_mean_or_a_warning(gap):
+    years, y = np.arange(32) / 12, np.random.default_rng(0).normal(size=(32, 1))
+    rows = np.array([gap, 31])
+    y[rows] = np.nan
+    system = kalman.StateSpace(
+        design=np.vander(years + 2000, 3)[:, None],
+        obs_var=np.ones(1),
+        transition=np.eye(3),
+        state_cov=np.zeros((3, 3)),
+        initial=kalman.Initial.diffuse(),
+    )
+    seen = np.isfinite(y[:, 0])
+    with pytest.warns(PrecisionWarning, match="variances"):
+        law = law_of(system, y, rows)
+    expected = np.polyval(np.polyfit(years[seen], y[seen, 0], 2), years[rows])
+    assert law.identified.all()
+    assert_allclose(law.mean, expected, atol=1e-6)
+
+    centred = np.vander(years, 3)
+    with warnings.catch_warnings(action="error"):
+        law = law_of(system.replace(design=centred[:, None]), y, rows)
+    spread = centred[rows] @ np.linalg.pinv(centred[seen])
+    assert_allclose(law.cov, np.eye(2) + spread @ spread.T)

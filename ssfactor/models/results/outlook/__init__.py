@@ -1,0 +1,1 @@
+"""From the joint law of a fit's cells to published units: paths, scenarios and their reasons."""

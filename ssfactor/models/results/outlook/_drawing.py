@@ -1,0 +1,119 @@
+"""Joint draws of the cells that some series' paths need, under a scenario."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ssfactor.data import Figures, path_scales
+from ssfactor.limits import require_memory
+from ssfactor.models.frame._sample import Sample
+from ssfactor.models.results._cells import Cells as FittedCells
+from ssfactor.models.results.outlook._assumptions import (
+    Request,
+    require_positive,
+    require_possible,
+    with_shifts,
+)
+from ssfactor.models.results.outlook._conditions import Block, conditioned
+from ssfactor.models.results.outlook._plausibility import Plausibility, plausibility
+from ssfactor.models.results.outlook._refining import moves
+from ssfactor.models.results.outlook._tracks import Cells, Track, tracks_for
+
+_COPIES = 5  # of the draws, that a table or the drawing holds at one time
+
+
+class Draws(NamedTuple):
+    """By series, its track and its cells' draws, which are NaN where unidentified.
+
+    Attributes:
+        involved: The series that the law was asked for.
+        layout: Draws with the same layout and seed have common random numbers.
+    """
+
+    tracks: dict[str, Track]
+    cells: dict[str, Cells]
+    involved: frozenset[str]
+    layout: tuple[Any, ...]
+    plausibility: Plausibility | None
+
+
+@dataclass(frozen=True, eq=False)
+class Drawing:
+    """All that decides some draws.
+
+    Attributes:
+        ends: For each series that is wanted, the first of its own periods that is not.
+        freedom: Of the Student t law of a whole path; infinite for a normal one.
+    """
+
+    fitted: FittedCells
+    ends: Mapping[str, int]
+    count: int
+    seed: int
+    freedom: float
+    assumed: Sequence[Request] | None = None
+    added: Sequence[Request] = ()
+
+    def run(self, beside: Collection[str] = ()) -> Draws:
+        """Series `beside` the wanted ones take part in the law too."""
+        sample: Sample = self.fitted.sample  # type: ignore[assignment]
+        ends = dict.fromkeys(beside, 0) | dict(self.ends)
+        reach: dict[str, int] = {}
+        for one in [*(self.assumed or ()), *self.added]:
+            ends[one.name] = max(ends.get(one.name, 0), one.period + 1)
+            reach[one.name] = min(reach.get(one.name, one.period), one.period)
+        tracks, needs = tracks_for(sample, ends, reach)
+        blocks = self._blocks(tracks)
+        wanted = {column: np.arange(0) for column in self.fitted.informing()}
+        wanted |= {track.column: track.rows for track in tracks.values()}
+        since = self.fitted.reach(needs)[0]
+        first, end = self.fitted.reach(wanted)
+        require_room(self.count, end - min(first, since), len(wanted))
+        joint = self.fitted.joint(dict(sorted(wanted.items())), since)
+
+        found = baseline = conditioned(joint, tracks.values())
+        judged = None
+        if self.assumed is not None:
+            found = conditioned(joint, tracks.values(), blocks)
+            judged = plausibility(baseline.joint, found, self.freedom)
+        deviations = found.joint.deviations(self.count, self.seed)
+        scales = path_scales(self.freedom, self.count, self.seed)
+        cells = {
+            track.column: track.mean(found.joint)
+            + scales * np.nan_to_num(joint.part(deviations, track.column, track.rows))
+            for track in tracks.values()
+        }
+        steps = moves(found, cells) if found.blocks else np.zeros(0)
+        for track in tracks.values():
+            if steps.any():
+                cells[track.column] += steps @ found.directions(track)
+            cells[track.column][:, ~found.joint.identified(track.column, track.rows)] = np.nan
+            require_positive(track, cells[track.column])
+        return Draws(
+            {name: tracks[name] for name in self.ends},
+            {name: cells[tracks[name].column] for name in self.ends},
+            frozenset(ends),
+            (*self.fitted.layout(joint), joint.law.system.design.shape[-2:], *sample.series),
+            judged,
+        )
+
+    def _blocks(self, tracks: dict[str, Track]) -> list[Block]:
+        """The assumptions by series. The tracks get their add-factors first."""
+        known: dict[Any, Figures] = {}
+        for name in dict.fromkeys(one.name for one in self.added):
+            shifts = [one.figure(tracks[name], known) for one in self.added if one.name == name]
+            tracks[name] = with_shifts(tracks[name], shifts)
+        blocks: dict[str, list[Any]] = {}
+        for one in self.assumed or ():
+            figure = one.figure(tracks[one.name], known)
+            require_possible(figure)
+            blocks.setdefault(one.name, []).append(figure)
+        return [Block(tracks[name], figures) for name, figures in blocks.items()]
+
+
+def require_room(draws: int, rows: int, series: int) -> None:
+    # A series' levels are made from its history too, but for one series at a time.
+    what = f"{draws} paths of {series} series over {rows} periods"
+    require_memory(_COPIES * draws * (rows * series + 2 * rows + 100), what)

@@ -1,0 +1,218 @@
+"""What a fit of a panel says in published units: joint paths, scenarios, and their reasons."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from ssfactor.data import (
+    DRAWS,
+    By,
+    Data,
+    Date,
+    Names,
+    Prediction,
+    Units,
+    Window,
+    located,
+    mean_growth,
+    whole_number,
+)
+from ssfactor.errors import InputError
+from ssfactor.models.frame._sample import Sample
+from ssfactor.models.results._fit import StateSpaceFit
+from ssfactor.models.results._news import by_group
+from ssfactor.models.results.outlook._assumptions import (
+    AddFactor,
+    AddFactors,
+    Assumptions,
+    Given,
+    Request,
+    requests,
+    unpublished_among,
+)
+from ssfactor.models.results.outlook._decomposition import Trends, decomposition
+from ssfactor.models.results.outlook._drawing import Drawing, require_room
+from ssfactor.models.results.outlook._outlook import Outlook
+from ssfactor.models.results.outlook._paths import Source
+from ssfactor.models.results.outlook._revision import Revision, revision
+from ssfactor.models.results.outlook._tracks import first_unpublished, periods_within
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OutlookFit(StateSpaceFit):
+    """The part of a `PanelFit` that works in the units that its series are published in."""
+
+    sample: Sample
+
+    def outlook(
+        self,
+        steps: int = 12,
+        *,
+        series: Names | None = None,
+        draws: int = 2000,
+        seed: int = 0,
+        given: Assumptions | None = None,
+        add_factors: AddFactors | None = None,
+        regressors: Data | None = None,
+    ) -> Outlook:
+        """Joint paths, from each series' first unpublished period on.
+
+        They honour every published level, and treat the estimates as known.
+
+        Args:
+            steps: The periods after the panel's last. A slow series has those of its own periods
+                that end by then, and at least its first unpublished one.
+            series: One name or a list; by default all.
+            draws: The number of paths.
+            seed: Of their random numbers.
+            given: A scenario, about any series and dates: a table of levels by date and series in
+                which NaN is free, a `Given`, or a list of those.
+            add_factors: Judgements that shift the forecast: a table of amounts in levels, an
+                `AddFactor`, or a list of those. A scenario holds after them.
+            regressors: Future values of the model's regressors, as for `with_regressors`.
+
+        Raises:
+            InputError: If the scenario contradicts itself or the data, a regressor lacks future
+                values, or the paths would not fit in memory.
+        """
+        panel = self.sample.panel
+        names = panel.names if series is None else panel.select(series).names
+        steps, draws = whole_number("steps", steps, 0), whole_number("draws", draws, 2)
+        require_room(draws, steps, len(names))
+        unpublished, rows = first_unpublished(panel), len(panel.index) + steps
+        ends = {
+            name: max(periods_within(panel, name, rows), unpublished[name] + 1) for name in names
+        }
+        fit = self if regressors is None else self.with_regressors(regressors)
+        drawing = Drawing(
+            fit._cells,
+            ends,
+            draws,
+            whole_number("seed", seed, 0),
+            self._path_freedom,
+            None if given is None else unpublished_among(panel, requests(panel, given, Given)),
+            requests(panel, add_factors, AddFactor),
+        )
+        outlook = Outlook(Source(drawing, drawing.run()))
+        self._cautions(names)
+        return outlook
+
+    def revision(
+        self,
+        data: Data,
+        series: Names | None = None,
+        date: Date | None = None,
+        *,
+        units: Units = "stationary",
+        by: By = None,
+    ) -> Revision:
+        """How `append(data)` changes one figure, split into revisions and releases.
+
+        The figure is that of the central path, on which each modelled value is at its mean.
+
+        Args:
+            data: As for `append`.
+            series: By default the first target.
+            date: By default its first unpublished period. One such as "2027Q4" is an average.
+            units, by: As for an outlook's `table`.
+
+        Raises:
+            InputError: As `append` does, if the units make no sense for the series, or if the
+                earlier data do not identify the figure.
+        """
+        return self._revision(self.append(data), self._request(series, date, units, by))
+
+    def decomposition(
+        self,
+        series: Names | None = None,
+        date: Date | None = None,
+        *,
+        units: Units = "stationary",
+        by: By = None,
+        groups: Mapping[str, str] | pd.Series | None = None,
+    ) -> pd.Series:
+        """One figure of the central path, as its trend and each series' contribution.
+
+        The trend is the figure if every series had always been at its mean, or in an adaptive
+        model on its moving trend. It includes what is published of the figure already.
+
+        Args:
+            series, date, units, by: As for `revision`.
+            groups: Each series' group, by which the contributions are summed.
+
+        Returns:
+            "trend", and then the series or groups, the largest first. They sum to the figure.
+
+        Raises:
+            InputError: If the units make no sense, or the data do not identify the figure.
+        """
+        trend, impacts = self._decomposition(self._request(series, date, units, by))
+        parts = pd.Series(impacts, self._series())
+        parts = parts if groups is None else by_group(parts, groups)
+        parts = parts.sort_values(key=lambda own: -own.abs(), kind="stable")
+        table = pd.concat([pd.Series({"trend": trend}), parts])
+        return table.rename("contribution").rename_axis(parts.index.name)
+
+    def with_regressors(self, regressors: Data) -> Self:
+        """This fit with more values of its model's regressors, such as those of coming periods.
+
+        `regressors` is a table by date, or an array whose rows follow the last ones known.
+        """
+        fit = self._on(self.sample.with_regressors(regressors))
+        unchanged = fit.loglik == self.loglik
+        return dataclasses.replace(fit, estimated_from=self.estimated_from) if unchanged else fit
+
+    @property
+    def _freedom(self) -> float:
+        """The degrees of freedom of the forecasts' Student t law; infinite for a normal one."""
+        return np.inf
+
+    @property
+    def _path_freedom(self) -> float:
+        """The same for the paths of an outlook."""
+        return self._freedom
+
+    def _trends(self) -> Trends:
+        return Trends(np.nanmean(self.sample.values, axis=0))
+
+    def _revision(self, newer: Self, request: Request) -> Revision:
+        return revision(self, newer, request)
+
+    def _decomposition(self, request: Request) -> tuple[float, Float[np.ndarray, " series"]]:
+        return decomposition(self._cells, self._trends(), request)
+
+    def _request(
+        self, series: Names | None, date: Date | None, units: str, by: str | None
+    ) -> Request:
+        name = self._one_series(series)
+        own = self.sample.panel.series(name)
+        if date is None:
+            date = own.dates(first_unpublished(own)[name] + 1)[-1]
+        period, by = located(own, date, by, units)
+        return Request(name, period, units, by)
+
+    def _drawn_prediction(self, window: Window, target: str, horizon: int) -> Prediction:
+        """A backtest's outcome in published units. All horizons are read from the same paths."""
+        origin = self.sample.panel.series(target).row_of(window.origin)
+
+        def drawn(_: object) -> Source:
+            ends = {target: origin + max(window.horizons) + 1}
+            drawing = Drawing(self._cells, ends, DRAWS, window.draw_seed, self._path_freedom)
+            return Source(drawing, drawing.run())
+
+        source = window.once((self, target, "paths"), drawn)
+        date = window.panel.future(horizon)[-1]
+        if window.outcome == "mean-growth":
+            levels = source.paths(target, "level", None, window.origin, date).values
+            code = int(window.panel.codes[target])
+            values = mean_growth(levels, code, window.panel.periods_per_year)
+        else:
+            values = source.paths(target, window.outcome, None, date, date).values[:, 0]
+        if np.isnan(values).any():
+            raise InputError(f"The window's data do not identify the outcome of {target!r}.")
+        return Prediction.from_draws(values)
