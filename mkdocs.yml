@@ -24,6 +24,7 @@ nav:
       - Sparse and robust factors: sparse-robust.md
       - Panel quantile regression: quantile.md
   - Results:
+      - Outlooks and scenarios: outlook.md
       - Nowcasts and mixed frequencies: nowcasting.md
       - Inference and updating: inference.md
       - Plots and reports: plots.md
@@ -62,7 +63,7 @@ plugins:
             # Besides private names, what only the package's own layers call on one another.
             filters:
               - "!^_[^_]"
-              - "!^(aggregated|answer|as_fitted|described|follow|for_sample|from_code|mask|on|reduced)$"
+              - "!^(aggregated|answer|as_fitted|described|follow|for_sample|from_code|mask|on|reduced|sensitivities|state_sensitivities)$"
             docstring_section_style: list
             heading_level: 3
             members_order: source
