@@ -67,7 +67,7 @@ class Joint:
     def moments(self, sums: Sequence[Sums]) -> Gaussian:
         weights, centres = self._dense(sums)
         count = len(centres)
-        mean, cov, flat = self._run(len(weights), JointLaw.moments, self.law, weights)
+        mean, cov, flat = self._run(len(weights), "moments", self.law, weights)
         return Gaussian(centres + mean[:count], cov[:count, :count], flat[:count])
 
     def given(
@@ -80,7 +80,7 @@ class Joint:
         more = 0, len(weights) - len(centres)
         law = self._run(
             len(weights),
-            _given,
+            "given",
             self.law,
             weights,
             np.pad(values - centres, more),
@@ -104,7 +104,7 @@ class Joint:
 
         The law must be of all the series, in their order.
         """
-        found = self._run(1, JointLaw.sensitivities, self.law, self._dense([one])[0][0])
+        found = self._run(1, "sensitivities", self.law, self._dense([one])[0][0])
         direct, past = np.array(found.values), len(found.columns)
         if self.serial is None:
             direct[:past] += found.columns
@@ -113,7 +113,7 @@ class Joint:
             rows = slice(self.since, self.since + past)
             of_columns = np.zeros((data.n_periods, found.columns.shape[1]))
             of_columns[rows] = found.columns[: len(of_columns[rows])]
-            of_cells = self._run(1, SerialErrors.undifferenced, errors, data, of_columns)[rows]
+            of_cells = self._run(1, "undifferenced", errors, data, of_columns)[rows]
             direct[: len(of_cells)] += of_cells
         return direct / self.scaling.sd, np.concatenate([[], *found.conditions])
 
@@ -123,7 +123,7 @@ class Joint:
         """The slopes on the values of a sum of one row's states, for a system that sees them."""
         on_states = np.zeros((len(self.law.mean), len(weights)))
         on_states[row - self.since] = weights
-        found = self._run(1, JointLaw.state_sensitivities, self.law, on_states)
+        found = self._run(1, "state_sensitivities", self.law, on_states)
         return np.pad(found, ((0, len(on_states) - len(found)), (0, 0))) / self.scaling.sd
 
     def by_series(
@@ -135,7 +135,7 @@ class Joint:
         changes = changes[self.since :][: len(weights)] * self.scaling.sd
         return np.sum(weights[: len(changes)] * changes, axis=0)
 
-    def _run(self, count: int, function: Callable[..., Any], *arguments: Any) -> Any:
+    def _run(self, count: int, function: Callable[..., Any] | str, *arguments: Any) -> Any:
         """A function that takes about so many passes over the law's rows."""
         rows, series = self.law.mean.shape
         work = count * rows * (series + self.law.system.n_states + self.law.system.n_series)
@@ -160,17 +160,16 @@ class Joint:
         return weights, centres
 
 
-def _given(law: JointLaw, weights: Array, values: Array, sd: Array) -> JointLaw:
-    return law.given(weights, values, sd)
-
-
 def _deviations(law: JointLaw, seed: Array, draws: int) -> Array:
     keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(seed), np.arange(draws))
     return law.sample(keys) - law.mean[None]
 
 
-def _applied(function: Callable[..., Any], *arguments: Any) -> Any:
-    return function(*arguments)
+def _applied(function: Callable[..., Any] | str, first: Any, *others: Any) -> Any:
+    """A method goes by its name. As Equinox wraps it, it would be traced anew like users' code."""
+    if isinstance(function, str):
+        return getattr(first, function)(*others)
+    return function(first, *others)
 
 
 _compiled = sized_jit(_applied)

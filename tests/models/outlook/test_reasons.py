@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ssfactor as ssf
+from ssfactor import kalman
 from tests.models.outlook import panels
 from tests.models.outlook.panels import COUNT, fitted
 
@@ -110,3 +111,15 @@ def test_an_adaptive_models_trend_is_its_moving_one():
     parts = fit.decomposition("prices", "2045-12", units="growth")
     assert parts["trend"] == pytest.approx(100 * np.expm1(fit.trend()["prices"].iloc[-1]), rel=1e-9)
     assert parts[1:].abs().sum() < 0.001 * parts["trend"]
+
+
+def test_a_second_question_is_not_traced_again(monkeypatch):
+    def ask(date):
+        fit.forecast(3, series="rate", units="level")
+        fit.outlook(2, draws=50, given=ssf.Given("rate", date, 6.0))
+        return fit.revision(NEWER, "rate", date).after
+
+    fit = fitted("dynamic")
+    first = ask("2020-04")
+    monkeypatch.setattr(kalman.JointLaw, "_map", None)
+    assert ask("2020-03") != first
