@@ -30,6 +30,7 @@ from .estimation import (
     constrain as constrain,
     maximize as maximize,
     maximize_batch as maximize_batch,
+    maximize_pure as maximize_pure,
 )
 from .factors import (
     LADFactors as LADFactors,
@@ -86,6 +87,7 @@ from .models import (
     Structure as Structure,
     SupervisedFactor as SupervisedFactor,
     TimeVaryingFactor as TimeVaryingFactor,
+    compare_fits as compare_fits,
     rank_test as rank_test,
 )
 from .registry import register as register

@@ -12,6 +12,7 @@ from ssfactor.regression import (
 )
 
 from ._batch import maximize_batch
+from ._bounds import AT_BOUND, Ranges, ranges
 from ._cma_es import cma_es
 from ._constraints import (
     Constraint,
@@ -22,50 +23,81 @@ from ._constraints import (
     NonNegative,
     Positive,
     constrain,
+    constrained,
     is_constraint,
     rough_scale,
     stacked,
     unstacked,
 )
 from ._curvature import Curvature
-from ._flat import FlatObjective, flatten, free_entries, spread
+from ._flat import FlatObjective, Layout, flatten, free_entries, spread
+from ._information import Information
+from ._lagrangian import Infeasible, Surface, maximize_on
 from ._lbfgs import lbfgs
 from ._maximize import Maximum, maximize
+from ._pure import PureMaximum, maximize_pure
 from ._stable_var import VAR, StableVAR
+from ._starts import dispersion
 from ._status import Status
 from ._stepwise import Evaluator
-from ._uncertainty import Uncertainty, differences, uncertainty
+from ._uncertainty import (
+    Directions,
+    OneByOne,
+    Slopes,
+    Spread,
+    Uncertainty,
+    differences,
+    propagated,
+    uncertainty,
+)
 
 __all__ = [
+    "AT_BOUND",
     "VAR",
     "Constraint",
     "Covariance",
     "Curvature",
+    "Directions",
     "Each",
     "Evaluator",
     "Fixed",
     "FlatObjective",
+    "Infeasible",
+    "Information",
     "Interval",
+    "Layout",
     "Loss",
     "Maximum",
     "NonNegative",
+    "OneByOne",
     "Positive",
+    "PureMaximum",
+    "Ranges",
     "Regression",
+    "Slopes",
+    "Spread",
     "StableVAR",
     "Status",
+    "Surface",
     "Uncertainty",
     "biweight",
     "biweight_slope",
     "cma_es",
     "constrain",
+    "constrained",
     "differences",
+    "dispersion",
     "flatten",
     "free_entries",
     "is_constraint",
     "lbfgs",
     "maximize",
     "maximize_batch",
+    "maximize_on",
+    "maximize_pure",
+    "propagated",
     "quantile_regression",
+    "ranges",
     "regress",
     "residual_scale",
     "rough_scale",

@@ -15,7 +15,14 @@ from ssfactor.estimation._curvature import Curvature
 from ssfactor.estimation._devices import map_over_devices
 from ssfactor.estimation._flat import FlatObjective
 from ssfactor.estimation._lbfgs import Goal
-from ssfactor.estimation._maximize import Maximum, as_maximum, check_options, climb, search_entries
+from ssfactor.estimation._maximize import (
+    Maximum,
+    as_maximum,
+    check_options,
+    checked_curvature,
+    climb,
+    search_entries,
+)
 from ssfactor.kalman import warn_if_cut
 
 
@@ -33,6 +40,7 @@ def maximize_batch(
     search_step: PyTree | float = 0.5,
     scales: Sequence[PyTree] | None = None,
     memory: int | None = None,
+    curvature: Curvature | None = None,
 ) -> list[Maximum]:
     """`maximize` for each pair of an objective and a start, with its options shared by all.
 
@@ -71,11 +79,15 @@ def maximize_batch(
     goal: Any = point, each[0], np.asarray(tolerance or 0, dtype), np.int32(max_iterations)
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *items)
     stacked = *stacked, np.broadcast_to(each, stacked[1].shape)
-    curvature = Curvature.empty(len(point), dtype).resized(memory)
+    curvature = checked_curvature(curvature, len(point), dtype).resized(memory)
     results = _fit_all(stacked, np.flatnonzero(searched), Plan(*plan), Goal(*goal), curvature)
     results = jax.device_get(results)
+    structure: Any
+    leaves, structure = jax.tree.flatten(results)
+    found = (as_maximum(layout, *structure.unflatten(own)) for own in zip(*leaves, strict=True))
     return [
-        as_maximum(layout, *jax.tree.map(lambda x, i=i: x[i], results)) for i in range(len(items))
+        maximum._holding(objective, start, free)
+        for maximum, objective, start in zip(found, objectives, starts, strict=True)
     ]
 
 

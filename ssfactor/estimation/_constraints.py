@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 from numpy.typing import ArrayLike
 
+from ssfactor.compiling import quick_jit
 from ssfactor.errors import InputError
 
 
@@ -39,6 +40,15 @@ def constrain(tree: PyTree) -> PyTree:
     return jax.tree.map(
         lambda node: node.value if is_constraint(node) else node, tree, is_leaf=is_constraint
     )
+
+
+_constrain = quick_jit(constrain)
+
+
+def constrained(tree: PyTree) -> PyTree:
+    """The same in NumPy and 64 bits, from one compiled program."""
+    with jax.enable_x64():
+        return jax.device_get(_constrain(tree))
 
 
 def finite_array(value: ArrayLike, name: str) -> Float[np.ndarray, "..."]:

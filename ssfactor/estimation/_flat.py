@@ -120,10 +120,10 @@ class FlatObjective:
     @property
     def is_likelihood(self) -> bool:
         """Whether it is a model's, which estimates its own rounding error."""
-        return hasattr(type(self._objective), "with_error")
+        return hasattr(type(self.objective), "with_error")
 
     @property
-    def _objective(self) -> Any:
+    def objective(self) -> Any:
         return self.structure.unflatten(
             other if leaf is None else leaf
             for leaf, other in zip(self.data, self.rest, strict=True)
@@ -137,7 +137,7 @@ class FlatObjective:
 
     def with_extras(self, vector: Float[Array, " size"]) -> tuple[Float[Array, ""], Any]:
         """The value, with the parameters and the objective's own estimate of its error."""
-        objective = self._objective
+        objective = self.objective
         params = self.params(vector)
         value, error = (
             objective.with_error(params) if self.is_likelihood else (objective(params), 0.0)

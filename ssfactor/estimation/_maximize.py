@@ -3,11 +3,11 @@
 import dataclasses
 import numbers
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float, Int, PyTree
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from ssfactor.compiling import jit, runs_directly
 from ssfactor.errors import InputError
@@ -17,9 +17,12 @@ from . import _flat
 from ._cma_es import Plan, Search, cma_es
 from ._curvature import Curvature
 from ._flat import FlatObjective
+from ._information import Covariance
 from ._lbfgs import Ascent, Goal, lbfgs
+from ._objective_errors import ObjectiveErrors, Terms
 from ._status import Status
 from ._stepwise import Evaluator, climber, searcher
+from ._uncertainty import Spread
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -48,6 +51,55 @@ class Maximum:
     def converged(self) -> bool:
         """Whether the stopping rule was met."""
         return self.status is Status.CONVERGED
+
+    def std_errors(
+        self, covariance: Covariance = "hessian", *, terms: Terms | None = None
+    ) -> PyTree:
+        """Standard errors with the structure of `params`, if the objective is a log-likelihood.
+
+        With a penalty or a prior they are those of the normal approximation at the mode. An entry
+        is NaN if it is fixed, on a boundary or unidentified, and `notes` says which.
+
+        Args:
+            covariance: "hessian"; or with `terms`, "sandwich" or "outer-product".
+            terms: A function of the parameters that gives each observation's log-likelihood.
+
+        Raises:
+            InputError: If the optimiser did not converge, or the result was saved or pickled.
+        """
+        return self._shaped(self._spread(covariance, terms).std_errors)
+
+    def cov_params(
+        self, covariance: Covariance = "hessian", *, terms: Terms | None = None
+    ) -> Float[np.ndarray, "values values"]:
+        """The covariance of the leaves of `params`, end to end. The rest is as for `std_errors`."""
+        return self._spread(covariance, terms).cov
+
+    def notes(self) -> PyTree:
+        """With the structure of `params`, why an entry has no standard error; blank otherwise."""
+        return self._shaped(self._spread("hessian", None).notes)
+
+    def _spread(self, covariance: str, terms: Terms | None) -> Spread:
+        if not self.converged:
+            raise InputError(f"Standard errors need a maximum. {self.status.message}")
+        if "_errors" not in vars(self):
+            raise InputError(
+                "This result does not hold its objective. Pass it to `maximize` as the start, or "
+                "for a model's fit call `inference()`."
+            )
+        return vars(self)["_errors"].spread(covariance, terms)
+
+    def _shaped(self, values: np.ndarray) -> PyTree:
+        leaves, structure = jax.tree.flatten(self.params)
+        return _flat.Layout(structure, tuple(map(np.shape, leaves))).unflatten(values)
+
+    def _holding(self, objective: Any, start: PyTree, free: Bool[np.ndarray, " size"]) -> Self:
+        """The objective is no field, so that it is never copied, saved or pickled."""
+        vars(self)["_errors"] = ObjectiveErrors(objective, start, self.raw, self.value, free)
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_errors"}
 
 
 def maximize(
@@ -97,7 +149,7 @@ def maximize(
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((objective, start))):
         raise InputError(
             "maximize returns NumPy, so it cannot run under jit, vmap or grad. Under jit and "
-            "vmap, use lbfgs and cma_es from ssfactor.estimation."
+            "vmap, use ssfactor.maximize_pure."
         )
     check_options(seed, max_iterations, generations, tolerance, memory)
     if population is not None:
@@ -111,7 +163,7 @@ def maximize(
     free = _flat.free_entries(start, fixed)
     searched = free & _flat.spread_mask(search, start, "search")
     scales = _flat.spread_positive(1.0 if scale is None else scale, start, "scale", free)
-    curvature = _checked_curvature(curvature, len(point), dtype).resized(memory)
+    curvature = checked_curvature(curvature, len(point), dtype).resized(memory)
     report = progress or (lambda _: None)
 
     entries = np.flatnonzero(searched & (generations > 0))
@@ -137,7 +189,7 @@ def maximize(
         point[entries], evaluations = found.point, int(found.evaluations)
     report("Climbing to the maximum (L-BFGS)")
     ascent, params = run_climb(point)
-    return as_maximum(layout, ascent, params, evaluations)
+    return as_maximum(layout, ascent, params, evaluations)._holding(objective, start, free)
 
 
 def _stages(
@@ -215,7 +267,7 @@ def _check_count(name: str, value: object, least: int, most: int = 2**31 - 1) ->
         raise InputError(f"{name} must be a whole number from {least} to {most}, not {value!r}.")
 
 
-def _checked_curvature(curvature: Curvature | None, size: int, dtype: np.dtype) -> Curvature:
+def checked_curvature(curvature: Curvature | None, size: int, dtype: np.dtype) -> Curvature:
     if curvature is None:
         return Curvature.empty(size, dtype)
     if not isinstance(curvature, Curvature) or any(

@@ -60,6 +60,11 @@ class Evaluator:
             return _evaluate(self._function, point, self._flags[with_gradient])
         return self._program.result()(*self._arrays, point, self._flags[with_gradient])
 
+    def with_gradient(self, point: Vector) -> tuple[float, Float[np.ndarray, " size"]]:
+        """The value and the gradient in NumPy."""
+        found = self(point)
+        return float(found.value), np.asarray(found.gradient)
+
     def values(self, point: Vector, are_many: bool) -> Callable[[Vector], Float[Array, ""]]:
         """The value alone, for such points.
 

@@ -8,11 +8,11 @@ from ssfactor.forecasting._diffusion import (
     StockWatson,
 )
 from ssfactor.forecasting._experiment import Forecaster
+from ssfactor.forecasting._monte_carlo import monte_carlo
 from ssfactor.forecasting._moving_average import MovingAverage
 from ssfactor.forecasting._partial import PartialLeastSquares
 from ssfactor.forecasting._result import BacktestResult
 from ssfactor.forecasting._simple import Average, MeanForecast, MedianForecast
-from ssfactor.forecasting._tasks import monte_carlo
 from ssfactor.models.supervised import CosineFactor
 
 __all__ = [

@@ -30,8 +30,8 @@ from ssfactor.forecasting._experiment import OK, Experiment, Forecaster
 from ssfactor.forecasting._probes import probes
 from ssfactor.forecasting._real_time import RELEASES, RealTime
 from ssfactor.forecasting._result import BacktestResult
-from ssfactor.forecasting._tasks import completed
 from ssfactor.progress import Shown, progress_bar
+from ssfactor.tasks import completed
 
 # Windows start from their predecessor's estimates only within a block of this many origins. That
 # makes results independent of the workers, and the block the unit of a checkpoint.

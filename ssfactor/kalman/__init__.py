@@ -40,7 +40,7 @@ from ssfactor.kalman.tools._contribution import contribution, variance_ratio
 from ssfactor.kalman.tools._forecast import Forecast, forecast, signal
 from ssfactor.kalman.tools._run import FilterRun
 from ssfactor.kalman.tools._second_opinion import second_opinion
-from ssfactor.kalman.tools._simulate import Simulation, simulate
+from ssfactor.kalman.tools._simulate import Simulation, simulate, started_at
 from ssfactor.kalman.tools._states import simulation_smoother, smoothed_states
 from ssfactor.kalman.univariate import Belief
 
@@ -101,6 +101,7 @@ __all__ = [
     "smoothed_states",
     "solve_lower",
     "standardized_errors",
+    "started_at",
     "states_from",
     "variance_ratio",
     "warn_if_cut",

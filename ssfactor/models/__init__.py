@@ -19,8 +19,10 @@ from ssfactor.models.frame._sample import Sample
 from ssfactor.models.frame._solver import Problem
 from ssfactor.models.frame._structure import Structure
 from ssfactor.models.reduced_rank import ReducedRank, ReducedRankFit, rank_test
+from ssfactor.models.results._comparison import Comparison, compare_fits
 from ssfactor.models.results._factor_fit import FactorFit
 from ssfactor.models.results._fit import StateSpaceFit
+from ssfactor.models.results._hypotheses import HypothesisTest
 from ssfactor.models.results._news import News
 from ssfactor.models.results._nowcast_path import NowcastPath
 from ssfactor.models.results._panel_fit import DEFAULT_HORIZON, PanelFit
@@ -38,12 +40,14 @@ __all__ = [
     "AdaptiveFit",
     "AddFactor",
     "Break",
+    "Comparison",
     "Constant",
     "CustomFit",
     "DynamicFactor",
     "DynamicFactorFit",
     "FactorFit",
     "Given",
+    "HypothesisTest",
     "Likelihood",
     "LoadingDynamics",
     "LoadingLayout",
@@ -70,5 +74,6 @@ __all__ = [
     "SupervisedFit",
     "TimeVaryingFactor",
     "TimeVaryingFit",
+    "compare_fits",
     "rank_test",
 ]

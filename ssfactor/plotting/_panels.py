@@ -18,8 +18,13 @@ _MOST_NAMES = 400  # beyond this, only every so many rows are named
 _MARKERS = "osD^v<>P"
 
 
-def loadings(table: pd.DataFrame, groups: Any, ax: Axes | None) -> Figure:
-    """A marker for each series and factor. `groups` maps series to labels, and gathers them."""
+def loadings(
+    table: pd.DataFrame, groups: Any, ax: Axes | None, limits: pd.DataFrame | None = None
+) -> Figure:
+    """A marker for each series and factor. `groups` maps series to labels, and gathers them.
+
+    `limits` has `lower` and `upper` by factor and series.
+    """
     figure, ax = canvas(ax, "Loadings", _height(len(table)))
     if groups is not None:
         members = (
@@ -42,6 +47,10 @@ def loadings(table: pd.DataFrame, groups: Any, ax: Axes | None) -> Figure:
         ax.plot(table[name].to_numpy(), rows, _MARKERS[i % len(_MARKERS)], markersize=3.5)[0]
         for i, name in enumerate(table)
     ]
+    if limits is not None:
+        for name, marks in zip(table, handles, strict=True):
+            own = limits.loc[name].loc[table.index]
+            ax.hlines(rows, own["lower"], own["upper"], color=marks.get_color(), alpha=0.5)
     ax.axvline(0, color="0.4", linewidth=0.8)
     ax.grid(axis="y", color="0.88", linewidth=0.5)
     ax.tick_params(axis="x", top=True, labeltop=True)

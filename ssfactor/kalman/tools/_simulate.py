@@ -11,7 +11,7 @@ from ssfactor.compiling import jit
 from ssfactor.kalman._inputs import check_system, promoted
 from ssfactor.kalman._numerics import matvec, semidefinite_root, transpose
 from ssfactor.kalman._start import start_of
-from ssfactor.kalman._system import StateSpace
+from ssfactor.kalman._system import Initial, StateSpace
 from ssfactor.kalman.tools._forecast import signal
 
 
@@ -30,6 +30,14 @@ def simulate(system: StateSpace, key: PRNGKeyArray, n_periods: int) -> Simulatio
     """
     check_system(system, n_periods)
     return _simulate(system, key, operator.index(n_periods))
+
+
+def started_at(system: StateSpace, states: Float[Array, " states"]) -> StateSpace:
+    """The system with its diffuse states known to start at these values."""
+    system = promoted(system)[0]
+    start = start_of(system)
+    mean = jnp.where(system.initial.mask(system.n_states), states, start.mean)
+    return system.replace(initial=Initial.known(mean, start.cov))
 
 
 @jit

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import jax
 import numpy as np
 import pandas as pd
-import scipy.linalg
 from jaxtyping import Float
 
 from ssfactor import plotting
@@ -24,9 +23,10 @@ from ssfactor.data import (
     one_of,
     warn_of_recent_jumps,
 )
-from ssfactor.errors import DataWarning, InputError, warn
+from ssfactor.errors import DataWarning, warn
 from ssfactor.gaussian import Gaussian
 from ssfactor.models.adaptive._estimate import Estimate, is_persistent
+from ssfactor.models.adaptive._posterior import PosteriorFit
 from ssfactor.models.adaptive._recursion import Path, lag_layout
 from ssfactor.models.adaptive._structure import Weighting
 from ssfactor.models.frame._likelihood import Likelihood
@@ -34,7 +34,6 @@ from ssfactor.models.frame._settings import Settings, numbered_factors
 from ssfactor.models.frame._volatility import smoothed_variances
 from ssfactor.models.results._fit import NO_LIKELIHOOD, Plots
 from ssfactor.models.results._news import News, news
-from ssfactor.models.results._supervision import SupervisionFit
 from ssfactor.models.results.outlook._decomposition import Trends
 from ssfactor.summary import Table
 
@@ -46,7 +45,7 @@ _SHOWN_OUTLIERS = 5  # of each target, in a command's output
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class AdaptiveFit(SupervisionFit):
+class AdaptiveFit(PosteriorFit):
     """A fitted `AdaptiveFactor`. Its log-likelihood takes the variances and outliers as given.
 
     Trends, volatilities and outliers are in the units that a target is modelled in: its stationary
@@ -58,10 +57,6 @@ class AdaptiveFit(SupervisionFit):
         posterior_cov: For each equation, the covariance of its coefficients.
         effective_params: The number of coefficients, less what the prior takes away.
     """
-
-    tightness: pd.DataFrame
-    posterior_cov: Float[np.ndarray, "variables lags lags"]
-    effective_params: float
 
     @classmethod
     def of(
@@ -96,7 +91,11 @@ class AdaptiveFit(SupervisionFit):
     def n_params(self) -> int:
         """The effective number of coefficients, and the loadings."""
         factors = len(self.factor_names)
-        return round(self.effective_params) + (len(self.predictors) - factors) * factors
+        return (
+            round(self.effective_params)
+            + (len(self.predictors) - factors) * factors
+            - len(self.fixed)
+        )
 
     def trend(self) -> pd.DataFrame:
         """The value that each target would tend to if there were no more shocks.
@@ -227,14 +226,6 @@ class AdaptiveFit(SupervisionFit):
             fit._cells.run.go_on_from(self._cells.run, row)
         return fit._valued(NO_LIKELIHOOD)
 
-    def _valued(self, refusal: str) -> Self:
-        """This new fit with its `loglik`, from the filter that its forecasts need anyway."""
-        value = self._cells.run.loglik
-        if not np.isfinite(value):
-            raise InputError(refusal)
-        object.__setattr__(self, "maximum", dataclasses.replace(self.maximum, value=value))
-        return self
-
     def _news(self, newer: Self, name: str, row: int) -> News:
         """With the newer data's weights. A change of the variances counts as a revision."""
         found = news(self._cells, newer._cells, name, row)
@@ -337,14 +328,3 @@ class AdaptiveFit(SupervisionFit):
             "coefficients": [f"{names[i]}, {names[variable[j]]}(-{lag[j]})" for i, j in cells],
             "trend_variance": names,
         }
-
-    def _covariance(self, kind: str) -> tuple[Float[np.ndarray, "params params"], np.ndarray]:
-        """That of the posterior, with the factors, the variances and the tightness as given."""
-        one_of("covariance", kind, ("hessian",))
-        used = self.likelihood.structure.used
-        blocks = (cov[np.ix_(row, row)] for cov, row in zip(self.posterior_cov, used, strict=True))
-        cov = np.pad(scipy.linalg.block_diag(*blocks), (0, len(used)))
-        notes = np.repeat(
-            ["" if self.converged else "not converged", "fixed"], [used.sum(), len(used)]
-        )
-        return np.where(np.outer(notes == "", notes == ""), cov, np.nan), notes

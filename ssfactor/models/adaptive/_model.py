@@ -56,6 +56,7 @@ class AdaptiveFactor(Model[Sample, AdaptiveFit]):
     without: tuple[str, ...] = eqx.field(default=(), converter=_as_parts)
 
     serves: ClassVar[Any] = "target"
+    _restricts_its_maximum: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         whole_number("n_factors", self.n_factors)
@@ -106,6 +107,11 @@ class AdaptiveFactor(Model[Sample, AdaptiveFit]):
         sample: Any = solver.sample
         if (other := self._by_likelihood(sample.panel, sample.targets)) is not None:
             return other._estimate(solver, targets, None)  # type: ignore[return-value]
+        if solver.starts > 1 or solver.options:
+            raise InputError(
+                "AdaptiveFactor is estimated by regressions, so it takes neither `starts` nor the "
+                "optimiser's options."
+            )
         if solver.progress:
             solver.progress("Choosing the trend's speed and the shrinkage (L-BFGS)")
         found = self._found(solver)

@@ -46,11 +46,10 @@ class CustomStructure(ReducedStructure):
         saves = kalman.saves_states(self.ar_errors, gaps, len(sample.series))  # type: ignore[arg-type]
         return dataclasses.replace(own, gaps=gaps if saves else None)
 
-    def with_promise(self, params: PyTree) -> Self:
-        """The same, knowing whether the system at these raw parameters has AR errors."""
+    def outline(self, params: PyTree) -> StateSpace:
+        """The shapes and the promises of the system at these raw parameters."""
         with jax.enable_x64():
-            system = eqx.filter_eval_shape(lambda own, raw: own(constrain(raw)), self, params)
-        return dataclasses.replace(self, ar_errors=system.ar_errors)
+            return eqx.filter_eval_shape(lambda own, raw: own(constrain(raw)), self, params)
 
     def aggregated(self, system: StateSpace) -> StateSpace:
         if self.aggregation is None or system.ar_errors is None:

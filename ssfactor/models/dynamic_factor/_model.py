@@ -4,14 +4,12 @@ import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar, Self
 
-import jax
 import numpy as np
 from jaxtyping import Float
 
-from ssfactor.compiling import quick_jit
 from ssfactor.data import Data, Names, as_panel, whole_number
 from ssfactor.errors import InputError
-from ssfactor.estimation import Interval, Maximum, NonNegative, Positive, StableVAR, constrain
+from ssfactor.estimation import Interval, Maximum, NonNegative, Positive, StableVAR, constrained
 from ssfactor.kalman import Gaps
 from ssfactor.models.dynamic_factor import _identification
 from ssfactor.models.dynamic_factor._adaptive_fit import AdaptiveDynamicFit
@@ -27,20 +25,18 @@ from ssfactor.models.frame import _var
 from ssfactor.models.frame._model import Model
 from ssfactor.models.frame._robust import clipped_scaling
 from ssfactor.models.frame._sample import Sample
-from ssfactor.models.frame._solver import Problem, Solver
+from ssfactor.models.frame._solver import Problem, Solver, long_memory_for
 
 _CLIPPED = 4  # sds, for an adaptive model's scaling and starting values
 _REWEIGHTINGS = 2
 # Of what a series' own past leaves unexplained, the share that stays in its error. Without it the
 # factors follow clusters of nearly equal series, and say little about the rest.
 _LEAST_SHARE = 0.5
-_MOST_PAIRS, _MOST_REMEMBERED = 400, 800_000  # steps of L-BFGS, and the numbers in them
+_MOST_PAIRS = 400  # that L-BFGS remembers
 _LEAST_VARIANCE = 1e-6  # by which an error is weighed; the estimate itself may be zero
 # The same for a slow series, whose variance has no floor. Its errors are measured from uncertain
 # factors, so with a smaller variance every one of them would count as an outlier.
 _LEAST_SLOW_VARIANCE = 0.05
-
-_constrained = quick_jit(constrain)
 
 
 class DynamicFactor(Model[Sample, DynamicFactorFit]):
@@ -69,6 +65,7 @@ class DynamicFactor(Model[Sample, DynamicFactorFit]):
     adaptive: bool = False
 
     _checks_its_start: ClassVar[bool] = False
+    _restricts_its_maximum: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         whole_number("n_factors", self.n_factors)
@@ -178,11 +175,11 @@ class DynamicFactor(Model[Sample, DynamicFactorFit]):
         values, counts = self._rough(sample), np.isfinite(sample.values).sum(0)
         own = np.nanmean(values**2, axis=0) * (1 - self.error_lags * _slopes(values) ** 2)
         floor = _LEAST_SHARE * own * ~sample.is_summed
-        rest = np.maximum(_values_of(problem.start)["obs_var"] - floor, floor / 4)
+        rest = np.maximum(constrained(problem.start)["obs_var"] - floor, floor / 4)
         start = problem.start | {"obs_var": NonNegative(rest)}
         scale = problem.scale | {"obs_var": np.sqrt((rest + floor) / counts)}
         structure = dataclasses.replace(problem.structure, floor=floor)
-        structure = _weighted_at(structure, _values_of(start))
+        structure = _weighted_at(structure, constrained(start))
         if sample.aggregation is not None:
             start["bridges"] = bridges = structure.weighting.chosen_bridges(sample)  # type: ignore[union-attr]
             scale["bridges"] = 1 / np.sqrt(np.outer(counts[sample.is_summed], rest + floor))
@@ -191,7 +188,7 @@ class DynamicFactor(Model[Sample, DynamicFactorFit]):
                 structure = dataclasses.replace(
                     structure, bridges=cells, sources=np.unique(cells[1])
                 )
-                structure = _weighted_at(structure, _values_of(start))
+                structure = _weighted_at(structure, constrained(start))
         searched = dict.fromkeys(start, False) | problem.search
         return problem._replace(structure=structure, start=start, scale=scale, search=searched)
 
@@ -234,12 +231,7 @@ class DynamicFactor(Model[Sample, DynamicFactorFit]):
         if not (self.error_lags or self.blocks or sample.aggregation):
             return None
         size = len(sample.series) * (self.n_factors + 2) + self.var_lags * self.n_factors**2
-        return max(min(_MOST_PAIRS, size, _MOST_REMEMBERED // size), 20)
-
-
-def _values_of(start: dict[str, Any]) -> dict[str, Any]:
-    with jax.enable_x64():
-        return jax.device_get(_constrained(start))
+        return long_memory_for(size, _MOST_PAIRS)
 
 
 def _slopes(values: Float[np.ndarray, "periods series"]) -> Float[np.ndarray, " series"]:

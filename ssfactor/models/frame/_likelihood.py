@@ -5,17 +5,21 @@ from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from ssfactor import kalman
-from ssfactor.compiling import is_own, jit
+from ssfactor.compiling import is_own, jit, runs_directly
+from ssfactor.errors import InputError
 from ssfactor.estimation import Evaluator, FlatObjective, Maximum, constrain, flatten
 from ssfactor.kalman import Observations, StateSpace
+from ssfactor.limits import usable_cores
 from ssfactor.models.frame._sample import BaseSample
 from ssfactor.models.frame._structure import Structure
 
 _METHODS = ("univariate", "collapsed", "parallel", "structured")
+_MOST_THREADS = 8  # each holds the memory of a gradient
 
 
 class Description(NamedTuple):
@@ -66,6 +70,31 @@ class Likelihood(eqx.Module):
         found = self.with_error(params)
         known = not isinstance(found.error, jax.core.Tracer)
         return self.stable()(params) if known and self._is_doubtful(found) else found.result
+
+    def with_values(self, y: Float[Array | np.ndarray, "periods series"]) -> Self:
+        """The same function of other data like `y`, which may be traced, as under `vmap`.
+
+        Cells that the sample lacks stay missing, and all others must be finite. Whatever the model
+        took from the sample, such as its scaling or principal components, stays as it is.
+        """
+        data = self.data
+        if np.shape(y) != data.values.shape:
+            raise InputError(f"y must have the shape {data.values.shape}, not {np.shape(y)}.")
+        xp: Any = np if isinstance(y, np.ndarray) else jnp
+        seen = data.observed if data.present is None else data.present[:, None]
+        values: Any = y if seen is None else xp.where(seen > 0, y, 0)
+        moments = data.moments
+        if moments is not None:
+            moments = xp.stack([moments[0], xp.sum(values**2, axis=0)])
+        return dataclasses.replace(
+            self, data=dataclasses.replace(data, values=values, moments=moments)
+        )
+
+    @property
+    def threads(self) -> int:
+        """One for each core, unless a user's code could give LAPACK a batch, which can deadlock."""
+        is_safe = runs_directly() and is_own((self.structure, self.start))
+        return min(usable_cores(), _MOST_THREADS) if is_safe else 1
 
     def padded(self, sample: BaseSample) -> Self:
         """The same function of its sample, in a shape that samples of about that length share.

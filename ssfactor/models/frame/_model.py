@@ -14,11 +14,13 @@ from jaxtyping import PyTree
 from ssfactor import kalman
 from ssfactor.data import Data, Names, Prediction, Window, as_panel, fingerprint
 from ssfactor.errors import ConvergenceWarning, InputError, warn
-from ssfactor.estimation import Maximum
+from ssfactor.estimation import Maximum, Status, constrained
 from ssfactor.models.frame._likelihood import Likelihood
+from ssfactor.models.frame._measuring import MeasuringSolver
+from ssfactor.models.frame._parameters import Statements
 from ssfactor.models.frame._sample import BaseSample, Sample
 from ssfactor.models.frame._settings import Settings
-from ssfactor.models.frame._solver import NotFinite, Problem, Progress, Solver
+from ssfactor.models.frame._solver import NotFinite, Problem, Progress, Solver, best_of
 from ssfactor.models.results._fit import StateSpaceFit
 from ssfactor.models.results._panel_fit import PanelFit
 from ssfactor.progress import PATIENCE, progress_bar
@@ -36,9 +38,10 @@ class Model(Settings, Generic[S, F]):
 
     _fit_class: ClassVar[Any] = PanelFit
     _max_iterations: ClassVar[int] = 5000
-    _checks_its_start: ClassVar[bool] = (
-        True  # the library's own structures can spare the compilation
-    )
+    # The library's own structures can spare the compilation.
+    _checks_its_start: ClassVar[bool] = True
+    # Whether restrictions are imposed on a fit without them, which decides what the names mean.
+    _restricts_its_maximum: ClassVar[bool] = False
 
     @abc.abstractmethod
     def problem(self, sample: S) -> Problem:
@@ -77,6 +80,9 @@ class Model(Settings, Generic[S, F]):
         seed: int = 0,
         max_iterations: int = 5000,
         progress: Progress = None,
+        starts: int = 1,
+        fixed: Statements | None = None,
+        **options: Any,
     ) -> F:
         """Estimate the model. A fit that does not converge says so, with a warning.
 
@@ -85,19 +91,27 @@ class Model(Settings, Generic[S, F]):
             targets: One name or a list: the series that the fit forecasts unless asked for others.
                 A supervised model needs them, and takes all other series for predictors.
             start: An earlier fit to start from, in place of the search by CMA-ES.
-            seed: Of that search.
+            seed: Of that search, and of further `starts`.
             max_iterations: The most steps of L-BFGS.
             progress: Called with a description of each stage. By default, a long fit shows a
                 spinner in a terminal or notebook.
+            starts: Climb from so many starts: the model's own, and others that are spread widely
+                around it. The fit's `maxima` lists where they end.
+            fixed: Restrictions, by the names in a fit's `params`. Each name maps to a number, or to
+                another name that it equals. A block's name, such as "obs_var", means all of it.
+            options: For the optimiser, as `maximize` takes them: `search`, `generations`,
+                `population`, `search_step`, `scale`, `memory` and `tolerance`.
 
         Returns:
             The fit. Check its `converged`.
 
         Raises:
             InputError: If the sample is too short or too large, a series is constant, empty,
-                infinite or a copy of another, or `start` is a fit of another model.
+                infinite or a copy of another, `start` is a fit of another model, or no
+                parameters meet the restrictions.
         """
-        solver = Solver(self.sample(data, targets), seed, max_iterations, progress)
+        sample = self.sample(data, targets)
+        solver = Solver(sample, seed, max_iterations, progress, 0, starts, fixed, options)
         return self._fit(solver, targets, start)
 
     def forecast_window(self, window: Window, target: str, horizon: int) -> Prediction:
@@ -143,7 +157,7 @@ class Model(Settings, Generic[S, F]):
     def _fit(self, solver: Solver, targets: Names | None, start: F | None) -> F:
         what = f"Fitting {type(self).__name__}"
         with progress_bar(what, None, solver.progress is None, PATIENCE):
-            fit = self._estimate(solver, targets, start)
+            fit = self._restricted_estimate(solver, targets, start)
         if not fit.converged:
             message = f"The fit did not converge. {fit.status.message} {fit._likely_cause()}"
             warn(message.strip(), ConvergenceWarning)
@@ -177,32 +191,56 @@ class Model(Settings, Generic[S, F]):
         fit = self._estimate(solver, targets, None)
         return fit, fit
 
+    def _restricted_estimate(self, solver: Solver, targets: Names | None, start: F | None) -> F:
+        if solver.fixed is None or not self._restricts_its_maximum:
+            return self._estimate(solver, targets, start)
+        if not (isinstance(start, StateSpaceFit) and start._is_of(self, solver.sample)):
+            start = self._estimate(dataclasses.replace(solver, fixed=None), targets, start)
+        return start._under(solver)  # type: ignore[union-attr]
+
     def _estimate(self, solver: Solver, targets: Names | None, start: F | None) -> F:
         sample: Any = solver.sample
         target = default_target(sample, targets)
-        problem = self.problem(sample).completed()
+        problem = self.problem(sample)
+        if problem.scale is None and "scale" not in solver.options:
+            solver = MeasuringSolver.like(solver)
+        problem = solver.adjusted(problem)
         problem.structure.require_inputs(problem.start, sample, len(sample.values))
         if start is None:
             self._check(solver.likelihood(problem))
-            try:
-                maximum = solver.search(self._starts(sample, problem))
-            except NotFinite:  # a fast path may have lost all its digits
-                if (stable := solver.on_stable_path(problem)) is None:
-                    raise
-                problem, maximum = stable, solver.search(self._starts(sample, stable))
-        else:
+        if solver.fixed is not None:
+            there = Maximum(
+                constrained(problem.start), problem.start, np.nan, Status.MAX_ITERATIONS, 0, 0, None
+            )
+            named = self._fit_class._of(self, solver.likelihood(problem), there, sample, target)
+            solver = named._restricting(solver, problem.scale)
+        problem, maxima = self._climbed(solver, problem, start)
+        problem, maximum = self._identified(problem, best_of(maxima), solver)
+        problem, maximum = solver.finished(problem, maximum)
+        fit = self._fit_class._of(self, solver.likelihood(problem), maximum, sample, target)
+        return fit._found_by(solver, maxima, not self._restricts_its_maximum)._keeping_its_system()
+
+    def _climbed(
+        self, solver: Solver, problem: Problem, start: F | None
+    ) -> tuple[Problem, list[Maximum]]:
+        """Where the model's own start or an earlier fit leads, and then each further start."""
+        sample: Any = solver.sample
+        if start is not None:
             if not isinstance(start, StateSpaceFit) or (
                 shapes_of(start.maximum.raw) != shapes_of(problem.start)
                 or (self.serves == "target" and start.sample.series != sample.series)
             ):
                 raise InputError("`start` must be a fit of the same model to the same series.")
-            maximum = solver.climb(problem, self._carried_over(start, problem))
-        problem, maximum = self._identified(problem, maximum, solver)
-        problem, maximum = solver.confirmed(problem, solver.onto_boundary(problem, maximum))
-        if maximum.curvature is not None:  # a long memory would be most of a saved fit
-            maximum = dataclasses.replace(maximum, curvature=maximum.curvature.resized())
-        fit = self._fit_class._of(self, solver.likelihood(problem), maximum, sample, target)
-        return fit._keeping_its_system()
+            first = solver.climb(problem, self._carried_over(start, problem))
+            return problem, [first, *solver.dispersed(problem)]
+        try:
+            own = solver.search(map(solver.adjusted, self._starts(sample, problem)))
+        except NotFinite:  # a fast path may have lost all its digits
+            if (stable := solver.on_stable_path(problem)) is None:
+                raise
+            problem = stable
+            own = solver.search(map(solver.adjusted, self._starts(sample, problem)))
+        return problem, [best_of(own), *solver.dispersed(problem)]
 
     def _check(self, likelihood: Likelihood) -> None:
         """With concrete values, a mistake in a structure is named instead of ending as -inf."""

@@ -24,6 +24,7 @@ class Periods(eqx.Module):
             Zero at other frequencies.
         regressors: The values of each regressor, by name.
         frequency: As pandas names it, such as "M"; None for undated data.
+        lags: If the model asks for them, its series in the periods before: `lags[t, 0]` is y[t-1].
     """
 
     time: Counts
@@ -31,6 +32,7 @@ class Periods(eqx.Module):
     season: Counts
     regressors: dict[str, Float[Array | np.ndarray, " periods"]]
     frequency: str | None = eqx.field(static=True)
+    lags: Float[Array | np.ndarray, "periods lags series"] | None = None
 
     def __len__(self) -> int:
         return len(self.time)

@@ -99,6 +99,7 @@ class Sample(BaseSample):
         regressors: Values that the system takes as given, by date; they may run past the panel.
         skipped: The periods of a backtest's data that come before this window.
         as_rates: Whether series of codes 3 and 6 are modelled as those of codes 2 and 5.
+        lags: How many lags of the series the system reads.
     """
 
     panel: Panel
@@ -108,6 +109,7 @@ class Sample(BaseSample):
     regressors: Panel | None = None
     skipped: int = 0
     as_rates: bool = False
+    lags: int = 0
 
     @classmethod
     def of(
@@ -210,13 +212,49 @@ class Sample(BaseSample):
             periods,
             row=periods.row + self.skipped,
             regressors={str(name): column.to_numpy(float) for name, column in regressors.items()},
+            lags=self.lags_of(self.carried_forward(padded(self.values, len(periods), np.nan)))
+            if self.lags
+            else None,
         )
+
+    def observations(self, count: int = 0) -> Observations:
+        """The likelihood leaves out a row that lacks one of its lags."""
+        if not self.lags:
+            return super().observations(count)
+        values = np.where(self.has_lags[:, None], self.values, np.nan)
+        return Observations.of(padded(values, count, np.nan))
+
+    def lags_of(
+        self, values: Float[np.ndarray, "periods series"], is_filled: bool = True
+    ) -> Float[np.ndarray, "periods lags series"]:
+        """The first ones come from any periods that the panel has before the sample."""
+        history = self.scaling.apply(self.modelled.with_history().stationary())
+        before = padded(history[: len(history) - len(self.values)][::-1], self.lags, np.nan)
+        before = before[: self.lags][::-1]
+        whole = np.vstack([np.where(np.isnan(before) & is_filled, values[0], before), values])
+        return whole[np.arange(len(values))[:, None] + self.lags - 1 - np.arange(self.lags)]
+
+    @cached_property
+    def has_lags(self) -> Bool[np.ndarray, " periods"]:
+        return np.isfinite(self.lags_of(self.values, False)).all((1, 2))
+
+    @property
+    def first_with_lags(self) -> int:
+        return int(np.argmax(self.has_lags))
+
+    @staticmethod
+    def carried_forward(
+        values: Float[np.ndarray, "periods series"],
+    ) -> Float[np.ndarray, "periods series"]:
+        """With a stand-in for each missing value, of a size that any system can read."""
+        return pd.DataFrame(values).ffill().bfill().to_numpy()
 
     def require_inputs(self, count: int) -> None:
         if self.regressors is None:
             return
         # Periods before the first observation need none, as when differences use up a row.
         first = int(np.argmax(np.isfinite(self.values).any(1)))
+        first = max(first, self.first_with_lags) if self.lags else first
         unknown = ~np.isfinite(self._regressors(count).iloc[first:])
         if unknown.to_numpy().any():
             raise InputError(

@@ -55,6 +55,11 @@ class Settings(eqx.Module):
         return numbered_factors(getattr(self, "n_factors", 0))
 
     @property
+    def state_names(self) -> list[str]:
+        """The names of the first states. Any others are numbered."""
+        return []
+
+    @property
     def _has_users_code(self) -> bool:
         code = [x for x in vars(self).values() if callable(x) or isinstance(x, eqx.Module)]
         return not is_own([type(self), *code])

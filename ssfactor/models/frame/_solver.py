@@ -1,21 +1,42 @@
 """What a model asks to have maximised, and the one way in which that is done."""
 
+import contextlib
 import dataclasses
-from collections.abc import Callable, Iterable
-from functools import cached_property
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import PyTree
+from jaxtyping import Bool, PyTree
 
+from ssfactor.compiling import runs_directly, traced_once
+from ssfactor.data import listing, whole_number
 from ssfactor.errors import InputError
-from ssfactor.estimation import Maximum, NonNegative, Status, is_constraint, maximize, rough_scale
+from ssfactor.estimation import (
+    AT_BOUND,
+    Infeasible,
+    Maximum,
+    NonNegative,
+    Status,
+    dispersion,
+    flatten,
+    is_constraint,
+    maximize,
+    maximize_batch,
+    maximize_on,
+    rough_scale,
+    spread,
+)
 from ssfactor.forking import require_working_jax
 from ssfactor.kalman import Observations, Rounded
 from ssfactor.models.frame._likelihood import Likelihood
+from ssfactor.models.frame._parameters import Statements
+from ssfactor.models.frame._restrictions import Restrictions, estimated_entries
 from ssfactor.models.frame._sample import BaseSample
+from ssfactor.progress import PATIENCE, progress_bar
+from ssfactor.tasks import on_threads
 
 Progress = Callable[[str], object] | None
 
@@ -27,6 +48,11 @@ _NEAR_ZERO = 0.02  # the root of a variance that may be zero at the maximum, in 
 _AGREEMENT = 1e-7  # between two paths' log-likelihoods
 _TRIAL_STEPS = 50  # of L-BFGS, to see whether a point is a maximum
 _NO_GAIN = 1e-6  # in the log-likelihood: what TOLERANCE leaves to 200 parameters
+_MOST_REMEMBERED = 800_000  # numbers in the memory of L-BFGS
+_MOST_STARTS = 10_000
+_RETREATS = 6  # halvings of a dispersed start's distance, until it has a likelihood
+_OF_PROBLEM = "search", "generations", "memory", "scale"  # options that replace a model's own
+OPTIONS = *_OF_PROBLEM, "population", "search_step", "tolerance"
 BELIEVABLE = Status.CONVERGED, Status.MAX_ITERATIONS  # rounding error can cause the other endings
 
 
@@ -70,9 +96,36 @@ class Solver:
     max_iterations: int = 5000
     progress: Progress = None
     count: int = 0
+    starts: int = 1
+    fixed: Statements | None = None
+    options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    restrictions: Restrictions | None = None  # `fixed`, once the parameters have their names
 
     def __post_init__(self) -> None:
         require_working_jax()  # before a model's `problem`, which may compute with JAX
+        if whole_number("starts", self.starts) > _MOST_STARTS:
+            raise InputError(f"starts must be at most {_MOST_STARTS}, not {self.starts}.")
+        for name in self.options.keys() - set(OPTIONS):
+            raise TypeError(
+                f"fit() got an unexpected keyword argument {name!r}. The optimiser's options are "
+                f"{listing(OPTIONS)}."
+            )
+
+    def adjusted(self, problem: Problem) -> Problem:
+        """The completed problem, with any settings that the caller gave instead."""
+        given = {name: self.options[name] for name in _OF_PROBLEM if name in self.options}
+        problem = problem._replace(**given).completed()
+        if given.get("scale") is None:
+            return problem
+        with jax.enable_x64():
+            layout = flatten(problem.start)[1]
+        return problem._replace(
+            scale=layout.unflatten(spread(problem.scale, problem.start, "scale"))
+        )
+
+    def free(self, problem: Problem) -> Bool[np.ndarray, " size"]:
+        structure = self._objective(problem).structure
+        return estimated_entries(structure, problem.start, self.restrictions)
 
     def likelihood(self, problem: Problem) -> Likelihood:
         return Likelihood.on(problem.structure, problem.start, self.sample, self._data)
@@ -91,18 +144,56 @@ class Solver:
     def _data(self) -> Observations:
         return self.sample.observations(self.count)
 
-    def search(self, problems: Iterable[Problem]) -> Maximum:
-        """The best of a search and a climb from each start, preferring one that converged."""
-        maxima = [self._maximize(problem, problem.start, problem.search) for problem in problems]
-        return max(maxima, key=lambda maximum: (maximum.converged, maximum.value))
+    def search(self, problems: Iterable[Problem]) -> list[Maximum]:
+        """A search and a climb from each start."""
+        return [self._maximize(problem, problem.start, problem.search) for problem in problems]
 
     def climb(self, problem: Problem, earlier: Maximum) -> Maximum:
-        """Straight from an earlier maximum, whose zero variances are first moved a little.
+        """Straight from an earlier maximum, whose values on a boundary are first moved a little.
 
-        Their gradient would hold them at zero on new data too.
+        Their gradient would hold them there on new data too.
         """
-        raw = _with_roots(problem, earlier, lambda root, scale: np.where(root, root, 0.1 * scale))
-        return self._maximize(problem, dataclasses.replace(earlier, raw=raw), False)
+        return self._maximize(problem, off_boundary(problem, earlier), False)
+
+    def dispersed(self, problem: Problem) -> list[Maximum]:
+        """A climb from each of `starts` less one random points around the problem's start."""
+        if self.starts == 1:
+            return []
+        if self.progress is not None:
+            self.progress(f"Climbing from {self.starts - 1} more starts (L-BFGS)")
+        with jax.enable_x64():
+            point, layout = flatten(problem.start)
+        normals = np.random.default_rng(self.seed).normal(size=(self.starts - 1, len(point)))
+        moves = normals * dispersion(problem.start) * self.free(problem)
+        objective = self._objective(problem)
+        together = self._together(problem, [layout.unflatten(point + move) for move in moves])
+
+        def climb(i: int) -> Maximum | None:
+            if together and together[i].converged:
+                return together[i]
+            for share in 0.5 ** np.arange(_RETREATS):
+                with contextlib.suppress(NotFinite):
+                    start = layout.unflatten(point + share * moves[i])
+                    return self._maximize(problem, start, False, progress=None)
+            return None
+
+        tasks = {i: partial(climb, i) for i in range(len(moves))}
+        found = {}
+        shown = self.progress is None
+        with progress_bar("Starts", len(tasks), shown, PATIENCE) as advance, traced_once():
+            for i, maximum in on_threads(tasks, objective.threads):
+                found[i] = maximum
+                advance(1)
+        return [maximum for _, maximum in sorted(found.items()) if maximum is not None]
+
+    def _together(self, problem: Problem, starts: list[PyTree]) -> list[Maximum]:
+        """The climbs as one batch, except on a CPU, which reuses the first climb's programs."""
+        if runs_directly() or self.restrictions is not None:
+            return []
+        with jax.enable_x64():
+            settings: Any = self._settings(problem) | {"search": False}
+            del settings["progress"], settings["population"]
+            return maximize_batch([self._objective(problem)] * len(starts), starts, **settings)
 
     def resume(self, problem: Problem, reached: Maximum, max_iterations: int) -> Maximum:
         """Go on from a point that this fit has reached, and count the work of both."""
@@ -145,12 +236,20 @@ class Solver:
         least = maximum.value - TOLERANCE**2 - 1e-13 * abs(maximum.value)
         return there if there.converged and there.value >= least else maximum
 
+    def finished(self, problem: Problem, maximum: Maximum) -> tuple[Problem, Maximum]:
+        """A maximum as a fit keeps it: on its boundary, and confirmed."""
+        problem, maximum = self.confirmed(problem, self.onto_boundary(problem, maximum))
+        if maximum.curvature is not None:  # a long memory would be most of a saved fit
+            maximum = dataclasses.replace(maximum, curvature=maximum.curvature.resized())
+        return problem, maximum
+
     def on_stable_path(self, problem: Problem) -> Problem | None:
         """The problem on the square-root path, if it is on another and has a likelihood there."""
         stable = problem._replace(structure=problem.structure.on_path("square-root"))
         if problem.structure.filter_path == "square-root":
             return None
-        there = self._objective(stable).as_fitted(problem.start)
+        start = self.restrictions.placed(problem.start) if self.restrictions else problem.start
+        there = self._objective(stable).as_fitted(start)
         return stable if np.isfinite(there.result) and there.is_usable else None
 
     def confirmed(self, problem: Problem, maximum: Maximum) -> tuple[Problem, Maximum]:
@@ -177,28 +276,75 @@ class Solver:
     def _maximize(
         self, problem: Problem, start: PyTree | Maximum, search: PyTree, **changes: Any
     ) -> Maximum:
-        likelihood = self._objective(problem)
-        options: dict[str, Any] = {"max_iterations": self.max_iterations, "progress": self.progress}
+        likelihood, restrictions = self._objective(problem), self.restrictions
+        if restrictions is not None and isinstance(start, Maximum):
+            start = dataclasses.replace(start, raw=restrictions.placed(start.raw))
+        elif restrictions is not None:
+            start = restrictions.placed(start)
+        if restrictions is None or not restrictions.are_smooth:
+            return self._ascend(problem, likelihood, start, search, **changes)
+
+        def climb(objective: Any, point: PyTree | Maximum, count: int) -> Maximum:
+            later = {"progress": None} if count else {}
+            return self._ascend(problem, objective, point, not count and search, **changes | later)
+
+        with jax.enable_x64(), traced_once():
+            surface = restrictions.surface(likelihood.structure, problem.start, problem.scale)
+            try:
+                return maximize_on(surface, likelihood, start, climb)
+            except Infeasible:
+                raise NotFinite("No parameters near the start meet the restrictions.") from None
+
+    def _ascend(
+        self,
+        problem: Problem,
+        objective: Any,
+        start: PyTree | Maximum,
+        search: PyTree,
+        **changes: Any,
+    ) -> Maximum:
         with jax.enable_x64():
-            maximum = maximize(
-                likelihood,
-                start,
-                fixed=likelihood.structure.held(problem.start),
-                search=search,
-                search_step=jax.tree.map(lambda scale: _SEARCH_WIDTH * scale, problem.scale),
-                generations=problem.generations,
-                memory=problem.memory,
-                scale=problem.scale,
-                tolerance=TOLERANCE,
-                seed=self.seed,
-                **options | changes,
-            )
+            maximum = maximize(objective, start, search=search, **self._settings(problem) | changes)
         if not np.isfinite(maximum.value):
+            cause = "restrictions that leave some values no variance, or " * bool(self.restrictions)
             raise NotFinite(
                 "The likelihood is not finite at the starting values or anywhere near them. "
-                "Look for series that are exact combinations of others."
+                f"Look for {cause}series that are exact combinations of others."
             )
-        return maximum
+        return dataclasses.replace(maximum)  # which lets go of the objective
+
+    def _settings(self, problem: Problem) -> dict[str, Any]:
+        """The arguments of `maximize`."""
+        own = {
+            "fixed": flatten(problem.start)[1].unflatten(~self.free(problem)),
+            "search_step": jax.tree.map(lambda scale: _SEARCH_WIDTH * scale, problem.scale),
+            "generations": problem.generations,
+            "population": None,
+            "memory": problem.memory,
+            "scale": problem.scale,
+            "tolerance": TOLERANCE,
+            "seed": self.seed,
+            "max_iterations": self.max_iterations,
+            "progress": self.progress,
+        }
+        return own | {name: x for name, x in self.options.items() if name not in _OF_PROBLEM}
+
+
+def best_of(maxima: Iterable[Maximum]) -> Maximum:
+    """The highest, preferring one that converged."""
+    return max(maxima, key=lambda maximum: (maximum.converged, maximum.value))
+
+
+def long_memory_for(size: int, most: int = 200) -> int:
+    """The steps that L-BFGS should remember of a badly conditioned problem of this size."""
+    return max(min(most, size, _MOST_REMEMBERED // size), 20)
+
+
+def off_boundary(problem: Problem, maximum: Maximum) -> Maximum:
+    """With zero roots a little above zero, and what was held at a bound back at its start."""
+    raw = _with_roots(problem, maximum, lambda root, scale: np.where(root, root, 0.1 * scale))
+    raw = jax.tree.map(lambda x, first: np.where(abs(x) == AT_BOUND, first, x), raw, problem.start)
+    return dataclasses.replace(maximum, raw=raw)
 
 
 def is_confirmed(maximum: Maximum, stable: Rounded[Any]) -> bool:

@@ -7,7 +7,7 @@ from typing import Any, Self
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Bool, Float, PyTree
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 
 from ssfactor import kalman
 from ssfactor.estimation import VAR
@@ -65,6 +65,19 @@ class Structure(eqx.Module):
 
     def loglik_and_error(self, params: PyTree, data: Observations) -> kalman.Rounded[Array]:
         return kalman.loglik_and_error(*self.reduced(params, data), self.filter_path or "auto")
+
+    def loglik_by_period(self, params: PyTree, data: Observations) -> Float[Array, " periods"]:
+        path: Any = self.filter_path or "auto"
+        run = kalman.kalman_filter(*self.reduced(params, data), path, fallback=False)
+        return run.loglik_by_period
+
+    def simulated(
+        self, params: PyTree, first: Float[Array, " states"] | None, key: PRNGKeyArray, count: int
+    ) -> Float[Array, "periods series"]:
+        """Data for `count` periods. Any diffuse states start at their values in `first`."""
+        system = self.aggregated(self(params))
+        system = system if first is None else kalman.started_at(system, first)
+        return kalman.simulate(system, key, count).observations
 
     def on_path(self, path: Any) -> Self:
         """The same map, with its likelihood on this path of the filter."""

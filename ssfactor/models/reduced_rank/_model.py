@@ -38,6 +38,7 @@ from ssfactor.models.frame._dynamics import (
 )
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._model import Model
+from ssfactor.models.frame._parameters import Statements
 from ssfactor.models.frame._sample import distinct_targets
 from ssfactor.models.frame._settings import numbered_factors
 from ssfactor.models.frame._solver import Problem, Progress, Solver
@@ -184,6 +185,9 @@ class ReducedRank(Model[DirectSample, ReducedRankFit]):
         seed: int = 0,
         max_iterations: int = 2000,
         progress: Progress = None,
+        starts: int = 1,
+        fixed: Statements | None = None,
+        **options: Any,
     ) -> ReducedRankFit:
         """Estimate the model by maximum likelihood. The sample's last period is the origin.
 
@@ -199,6 +203,8 @@ class ReducedRank(Model[DirectSample, ReducedRankFit]):
             seed: Of that search.
             max_iterations: The most steps of L-BFGS.
             progress: Called with a description of each stage.
+            starts, fixed, options: As for any model: more starts, restrictions by name, and the
+                optimiser's options.
 
         Returns:
             The fit. Check its `converged`.
@@ -208,7 +214,8 @@ class ReducedRank(Model[DirectSample, ReducedRankFit]):
                 for the sample, or the series differ in frequency.
         """
         sample = self.sample(data, targets, horizon, outcome, predictors, regressors)
-        return self._fit(Solver(sample, seed, max_iterations, progress), targets, start)
+        solver = Solver(sample, seed, max_iterations, progress, 0, starts, fixed, options)
+        return self._fit(solver, targets, start)
 
     def sample(
         self,

@@ -99,13 +99,16 @@ class Cells:
     def joint(self, wanted: Mapping[int, Rows], since: int | None = None) -> Joint:
         """The joint law of these columns, at least in these rows of each and from `since` on."""
         first, end = self.reach(wanted, since)
-        if not self.is_reduced:
-            self.system(end)
-        run, serial = self._reduction(end) if self.is_reduced else (self.run, None)
+        run, serial = self._reduction(end) if self.is_reduced else (self.whole_run(end), None)
         span, outline = kalman.Span.of(first, end, run.last), run.system.outline
         require_room(span, outline.n_states, outline.n_series, len(wanted))
         law = run.law(span, np.array(list(wanted)), serial)
         return Joint(law, span.since, list(wanted), self.sample.units, serial)
+
+    def whole_run(self, end: int) -> kalman.FilterRun:
+        """The filter of all the data, with every state, and a system for the rows up to `end`."""
+        self.system(end)
+        return self.run
 
     def informing(self) -> list[int]:
         """The columns that `joint` must be asked for, if all the data are to inform the others."""

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from ssfactor import kalman, plotting
+from ssfactor import plotting
 from ssfactor.data import (
     Data,
     Date,
@@ -20,8 +20,8 @@ from ssfactor.data import (
     Prediction,
     Units,
     Window,
-    either_name,
     end_rows,
+    listing,
     whole_number,
 )
 from ssfactor.errors import InputError
@@ -31,10 +31,11 @@ from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._settings import Settings
 from ssfactor.models.results._cells import Cells, warn_of_unidentified
 from ssfactor.models.results._draws import draw_states
-from ssfactor.models.results._estimates import Covariance, Estimates
+from ssfactor.models.results._estimates import Covariance
 from ssfactor.models.results._news import News, news
 from ssfactor.models.results._outliers import warn_of_outliers
 from ssfactor.models.results._residual_tests import autocorrelations, residual_tests
+from ssfactor.models.results._responses import Responses
 from ssfactor.saving import Saveable
 from ssfactor.summary import Summary, Table
 
@@ -50,7 +51,7 @@ _SUMMARY_PARAMETERS = 1000  # beyond this, standard errors would keep a summary 
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StateSpaceFit(Estimates, Saveable):
+class StateSpaceFit(Responses, Saveable):
     """A model at its estimated parameters.
 
     Attributes:
@@ -128,33 +129,6 @@ class StateSpaceFit(Estimates, Saveable):
         """
         return residual_tests(self._own_residuals(), whole_number("lags", lags))
 
-    def impulse_responses(
-        self, steps: int = 12, *, orthogonal: bool = True, horizon: int | None = None
-    ) -> pd.DataFrame:
-        """The response of each series to each shock, in its stationary units.
-
-        Args:
-            steps: The last step.
-            orthogonal: Shocks of one standard deviation, orthogonalised in the order of the states;
-                otherwise of one unit.
-            horizon: Another name for `steps`.
-
-        Returns:
-            By shock and step from 0, a column for each series.
-        """
-        steps = either_name("horizon", horizon, "steps", steps, 12)
-        with jax.enable_x64():
-            responses = np.asarray(
-                kalman.impulse_responses(
-                    self._last_system, whole_number("steps", steps, 0), orthogonal
-                )
-            )
-        shocks = self._shocks()
-        values = responses[:, :, list(shocks.values())].transpose(2, 0, 1) * self.sample.units.sd
-        values = np.where(self.sample.differenced, np.diff(values, axis=1, prepend=0), values)
-        index = pd.MultiIndex.from_product([shocks, range(steps + 1)], names=["shock", "step"])
-        return pd.DataFrame(values.reshape(len(index), -1), index, self._series())
-
     def simulate_states(
         self, n_draws: int = 100, *, seed: int = 0
     ) -> Float[np.ndarray, "draws periods states"]:
@@ -202,9 +176,9 @@ class StateSpaceFit(Estimates, Saveable):
         """The sample, the optimiser's verdict, and the estimates with their standard errors.
 
         Args:
-            covariance: "hessian", or "sandwich", which stays valid for errors that are not normal.
+            covariance: As for `inference`.
         """
-        if self._inference.free.sum() > _SUMMARY_PARAMETERS:
+        if self._inference.count > _SUMMARY_PARAMETERS:
             return self._summary(
                 {"standard errors": "left out; call inference()"}, self.params.to_frame()
             )
@@ -310,6 +284,8 @@ class StateSpaceFit(Estimates, Saveable):
             "filter path": self.method,
             "computed by": self._computed_by(),
         }
+        if self.restrictions is not None:
+            facts["restrictions"] = listing(f"{name} = {x}" for name, x in self.fixed.items())
         if self.estimated_from is not None:
             facts["estimates"] = "from the sample before `append`"
         return Summary(type(self.model).__name__, facts | more, {"Parameters": table})
@@ -320,22 +296,16 @@ class StateSpaceFit(Estimates, Saveable):
             raise InputError(f"Name one of the series that the model forecasts, not {series!r}.")
         return names[0]
 
-    def _series(self) -> pd.Index:
-        return pd.Index(self.sample.series, name="series")
-
     def _by_state(self, values: np.ndarray) -> pd.DataFrame:
-        table = pd.DataFrame(values[: len(self.index), : self._outline.n_states], self.index)
-        return table.rename(columns=lambda state: f"state_{state + 1}")
+        names = self._state_names
+        return pd.DataFrame(values[: len(self.index), : len(names)], self.index, names)
+
+    def _first_state(self) -> Float[np.ndarray, " states"] | None:
+        return np.nan_to_num(self._cells.smoothed.mean[0]) if self._n_diffuse else None
 
     def _facts(self) -> dict[str, object]:
         """What the summary says of the model."""
         return {name.replace("_", " "): value for name, value in self.model.options().items()}
-
-    def _shocks(self) -> dict[str, int]:
-        """The shocks worth showing, and the state that each one hits."""
-        with jax.enable_x64():
-            variances = np.diag(self._last_system.dense().state_cov)
-        return {f"state_{state + 1}": state for state in np.flatnonzero(variances).tolist()}
 
     def _own_plots(self) -> Plots:
         return {}

@@ -1,115 +1,142 @@
-"""The covariance of a fit's reported parameters."""
+"""A fit's derivatives at its maximum, and the uncertainty of functions of its estimates."""
 
 from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int, PyTree
 
-from ssfactor import kalman
-from ssfactor.compiling import is_own, jit, runs_directly, traced_once
+from ssfactor.compiling import jit, traced_once
 from ssfactor.estimation import (
     Evaluator,
     FlatObjective,
-    Maximum,
-    Uncertainty,
-    differences,
+    Information,
+    Layout,
+    OneByOne,
+    Spread,
+    Surface,
+    constrain,
     flatten,
-    free_entries,
-    rough_scale,
-    spread,
-    uncertainty,
 )
 from ssfactor.kalman import Observations
-from ssfactor.limits import usable_cores
 from ssfactor.models.frame._likelihood import Likelihood
+from ssfactor.models.frame._parameters import reported_vector
+from ssfactor.models.frame._restrictions import Restrictions, estimated_entries
 from ssfactor.models.frame._structure import Structure
-from ssfactor.progress import PATIENCE, progress_bar
 
-_MOST_THREADS = 8  # each holds the memory of a gradient
+Vector = Float[np.ndarray, " size"]
 
 
 class Inference:
-    """Derivatives at a maximum, each worked out when first needed."""
+    """Derivatives at a maximum, each worked out when first needed.
+
+    Attributes:
+        free: The raw entries that were estimated.
+        count: Their number, less the smooth restrictions on them.
+    """
 
     def __init__(
-        self, likelihood: Likelihood, start: Any, maximum: Maximum, blocks: tuple[str, ...]
+        self,
+        likelihood: Likelihood,
+        start: PyTree,
+        raw: PyTree,
+        blocks: tuple[str, ...],
+        restrictions: Restrictions | None,
     ) -> None:
-        self._likelihood, self._raw, self._blocks = likelihood, maximum.raw, blocks
+        self._likelihood = likelihood
         self._start = start
+        self._raw = raw
+        self._blocks = blocks
+        self._restrictions = restrictions
         with jax.enable_x64():
-            self._point, self._layout = flatten(maximum.raw)
-        self.free = free_entries(maximum.raw, likelihood.structure.held(maximum.raw))
+            self.point, self.layout = flatten(raw)
+        self.free = estimated_entries(likelihood.structure, raw, restrictions)
+        self.count = int(self.free.sum()) - (len(restrictions.widths) if restrictions else 0)
 
     @cached_property
-    def _stable(self) -> Likelihood:
+    def stable(self) -> Likelihood:
         return self._likelihood.stable_at(self._raw)
 
-    @cached_property
-    def _objective(self) -> FlatObjective:
-        return FlatObjective.of(self._stable, self._layout)
+    def of_parameters(self, chosen: Int[np.ndarray, " chosen"], covariance: str) -> Spread:
+        """Of some of the reported parameters."""
+        structure, layout = self.stable.structure, self.layout
+        return self._of(partial(_reported, structure, self._blocks, *layout, chosen), covariance)
 
-    @property
-    def _threads(self) -> int:
-        """One for each core, unless a user's code could give LAPACK a batch, which can deadlock."""
-        return (
-            min(usable_cores(), _MOST_THREADS)
-            if runs_directly() and is_own(self._stable.structure)
-            else 1
+    def of_function(self, function: Callable[[PyTree], Any], covariance: str) -> Spread:
+        """Of any function from the raw parameters to a vector."""
+        at_point = OneByOne(lambda point: function(self.layout.unflatten(point)))
+        return self._of(at_point, covariance)
+
+    def by_period(self, point: Vector) -> Float[np.ndarray, " periods"]:
+        """Each period's log-likelihood. Call this in 64 bits."""
+        return np.asarray(_by_period(self.stable.structure, *self.layout, self._data, point))
+
+    @cached_property
+    def scale(self) -> PyTree:
+        """Rough standard errors of all that the model estimates, for another climb from here."""
+        free = estimated_entries(self._likelihood.structure, self._raw, None)
+        with jax.enable_x64(), traced_once():
+            scale = Information(self._evaluate(self.stable), self._start, self._raw, free).measured
+        return self.layout.unflatten(scale)
+
+    def normal_draws(self, count: int, seed: int) -> list[PyTree]:
+        """Of the raw parameters, from the estimate's asymptotic law. They meet any restrictions."""
+        with jax.enable_x64(), traced_once():
+            root = self.information.scale[:, None] * self.information.axes.root
+            normals = np.random.default_rng(seed).normal(size=(-(-count // 2), root.shape[1]))
+            pairs = np.stack([normals, -normals], axis=1).reshape(-1, root.shape[1])
+            points: Any = self.point + pairs[:count] @ root.T
+            if self._surface is not None:
+                points = map(self._surface.nearest, points)
+            return [self.layout.unflatten(point) for point in points]
+
+    @cached_property
+    def information(self) -> Information:
+        """Read this in 64 bits."""
+        objective: Any = self.stable
+        normals = None
+        if (surface := self._surface) is not None:
+            objective = surface.lagrangian(objective, self.point)
+            slopes = surface.at(self.point)[1]
+            normals = np.divide(slopes, surface.scale, out=0 * slopes, where=self.free)
+        evaluate = self._evaluate(objective)
+        return Information(
+            evaluate, self._start, self._raw, self.free, self.stable.threads, normals
         )
 
-    def of(self, sandwich: bool) -> Uncertainty:
-        with jax.enable_x64(), traced_once():
-            scale, information = self._information
-            objective, data = self._objective, jax.device_put(self._likelihood.data)
-            structure = self._stable.structure
-            scores = None
-            if sandwich:
-                by_period = partial(_by_period, objective, structure, data)
-                scores = self._differences("Each period's scores", by_period, scale)
-            return uncertainty(
-                self._raw,
-                self._point,
-                scale,
-                information,
-                lambda x: _reported(objective, structure, self._blocks, x),
-                scores,
-            )
+    @cached_property
+    def _surface(self) -> Surface | None:
+        if self._restrictions is None or not self._restrictions.are_smooth:
+            return None
+        return self._restrictions.surface(self.stable.structure, self._raw, self.scale)
 
     @cached_property
-    def _information(self) -> tuple[Float[np.ndarray, " size"], Float[np.ndarray, "size size"]]:
-        # The starting values keep a step from vanishing where an estimate happens to be near zero.
-        sizes = [spread(rough_scale(tree), self._raw, "scale") for tree in (self._start, self._raw)]
-        scale, evaluate = self.free * np.maximum(*sizes), Evaluator(self._objective, self._point)
-        slopes = self._differences("Standard errors", lambda x: evaluate(x).gradient, scale)
-        information = -scale[:, None] * slopes
-        return scale, (information + information.T) / 2
+    def _data(self) -> Observations:
+        return jax.device_put(self._likelihood.data)
 
-    def _differences(
-        self, what: str, function: Callable[[Any], Any], scale: Float[np.ndarray, " size"]
-    ) -> Float[np.ndarray, "outputs size"]:
-        with progress_bar(what, int(np.count_nonzero(scale)), delay=PATIENCE) as advance:
-            return differences(function, self._point, scale, self._threads, advance)
+    def _evaluate(self, objective: Any) -> Callable[[Vector], tuple[float, Vector]]:
+        return Evaluator(FlatObjective.of(objective, self.layout), self.point).with_gradient
+
+    def _of(self, quantities: Callable[[Any], Any], covariance: str) -> Spread:
+        with jax.enable_x64(), traced_once():
+            return self.information.of(quantities, covariance, self.by_period)
 
 
 @jit
 def _by_period(
-    objective: FlatObjective, structure: Structure, data: Observations, point: Any
-) -> Array:
-    system, data = structure.reduced(objective.params(point), data)
-    path: Any = structure.filter_path or "auto"
-    return kalman.kalman_filter(system, data, path, fallback=False).loglik_by_period
+    structure: Structure, tree: Any, shapes: Any, data: Observations, point: Any
+) -> Float[Array, " periods"]:
+    return structure.loglik_by_period(constrain(Layout(tree, shapes).unflatten(point)), data)
 
 
 @jit
 def _reported(
-    objective: FlatObjective, structure: Structure, blocks: tuple[str, ...], points: Any
-) -> Float[Array, "points quantities"]:
-    def one(point: Float[Array, " size"]) -> Float[Array, " quantities"]:
-        reported = structure.reported(objective.params(point))
-        return jnp.concatenate([jnp.ravel(reported[name]) for name in blocks])
+    structure: Structure, blocks: tuple[str, ...], tree: Any, shapes: Any, chosen: Any, points: Any
+) -> Float[Array, "points chosen"]:
+    def one(point: Float[Array, " size"]) -> Float[Array, " chosen"]:
+        params = constrain(Layout(tree, shapes).unflatten(point))
+        return reported_vector(structure, blocks, params)[chosen]
 
     return jax.lax.map(one, points)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -36,8 +36,8 @@ from ssfactor.models.frame._sample import Sample
 from ssfactor.models.frame._settings import Settings
 from ssfactor.models.results._cells import warn_of_unidentified
 from ssfactor.models.results._nowcast_path import NowcastPath, nowcast_path
+from ssfactor.models.results._states import StatesFit
 from ssfactor.models.results.outlook._central import forecasts
-from ssfactor.models.results.outlook._fit import OutlookFit
 from ssfactor.models.results.outlook._tracks import first_unpublished, rows_of
 from ssfactor.summary import Table
 
@@ -49,7 +49,7 @@ DEFAULT_HORIZON = 12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PanelFit(OutlookFit):
+class PanelFit(StatesFit):
     """A fit whose series are the columns of a panel.
 
     Attributes:
@@ -164,26 +164,6 @@ class PanelFit(OutlookFit):
             units, coverage: As for `forecast`.
         """
         return nowcast_path(self, vintages, self._one_series(series), date, units, coverage)
-
-    def states(self, kind: Literal["smoothed", "filtered"] = "smoothed") -> pd.DataFrame:
-        """The states by date: given the whole sample, or given the data up to each date.
-
-        A state that those data do not identify is NaN, with a warning.
-
-        Args:
-            kind: "smoothed" uses the whole sample, and "filtered" the data up to each date.
-
-        Returns:
-            By date, the columns `state_1`, `state_2` and so on.
-        """
-        if one_of("kind", kind, ("smoothed", "filtered")) == "smoothed":
-            smoothed = self._cells.smoothed
-            mean = np.where(smoothed.identified, smoothed.mean, np.nan)
-        else:
-            mean = self._cells.run.filtered_mean
-        table = self._by_state(mean)
-        warn_of_unidentified(table.isna())
-        return table
 
     def plot_forecast(
         self,

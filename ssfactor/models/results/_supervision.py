@@ -2,19 +2,35 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from functools import partial
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Literal, Unpack
 
+import jax
+import numpy as np
 import pandas as pd
+from jaxtyping import Float, PyTree
 
-from ssfactor import plotting
-from ssfactor.data import Names
+from ssfactor import kalman, plotting
+from ssfactor.data import Names, tail_probability
+from ssfactor.errors import InputError
+from ssfactor.models.frame._likelihood import Likelihood
+from ssfactor.models.frame._parameters import names_of
+from ssfactor.models.frame._solver import Solver
+from ssfactor.models.results._bootstrap import Numbers, Sampler, replicated
 from ssfactor.models.results._factor_fit import FactorFit
 from ssfactor.models.results._fit import Plots
+from ssfactor.models.results._hypotheses import HypothesisTest, TestMethod
+from ssfactor.models.results._intervals import IntervalOptions, Method, Resampling
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+Ratios = Float[np.ndarray, "periods factors"]
+RatioOf = Callable[..., Ratios]  # of a run of the filter
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,9 +76,136 @@ class SupervisionFit(FactorFit):
         count = len(self.factor_names)
         return self._by_factor(self._cells.run.variance_ratio(positions, autocovariance, count))
 
-    def plot_supervision_ratio(self, *, ax: Axes | None = None) -> Figure:
-        """The targets' share in each factor's variance, over time."""
-        return plotting.lines(self.supervision_ratio(), "Supervision ratio", ax)
+    def supervision_interval(
+        self,
+        coverage: float = 0.95,
+        *,
+        series: Names | None = None,
+        autocovariance: Literal["sample", "model"] = "sample",
+        by_date: bool = False,
+        method: Method = "bootstrap",
+        **options: Unpack[IntervalOptions],
+    ) -> pd.DataFrame:
+        """The supervision ratio with a confidence interval.
+
+        The ratio's root is much nearer to normal than the ratio, so both methods work on that. A
+        lower limit of zero is no test of supervision: `supervision_test` is.
+
+        Args:
+            coverage: The probability of each interval.
+            series, autocovariance: As for `supervision_ratio`.
+            by_date: Give every period, and not the last alone.
+            method, options: As for `interval`.
+
+        Returns:
+            By factor, or by factor and date: `ratio`, `lower` and `upper`.
+
+        Raises:
+            InputError: As `interval` does.
+        """
+        tail, how = tail_probability(coverage), Resampling(method, **options)
+        self._require_maximum("An interval")
+        ratio = self.supervision_ratio(series, autocovariance)
+        ratio_of = partial(_ratio_of, self._positions(series), autocovariance, ratio.shape)
+        lower, upper = self._ratio_limits(ratio_of, tail, how)
+        columns = {"ratio": ratio.to_numpy(), "lower": lower, "upper": upper}
+        if not by_date:
+            return pd.DataFrame({name: x[-1] for name, x in columns.items()}, ratio.columns)
+        index = pd.MultiIndex.from_product([ratio.columns, self.index], names=["factor", "date"])
+        return pd.DataFrame({name: x.T.ravel() for name, x in columns.items()}, index)
+
+    def supervision_test(
+        self, method: TestMethod = "asymptotic", **options: Unpack[IntervalOptions]
+    ) -> HypothesisTest:
+        """The likelihood-ratio test that the targets do not help to estimate the factors.
+
+        The null is that factors and targets are independent: in the VAR, both cross blocks of every
+        lag and the shocks' cross covariance are zero. Only then is the supervision ratio zero.
+
+        Args:
+            method, options: As for `lr_test`.
+
+        Raises:
+            InputError: If this fit or the one under the null does not converge.
+        """
+        self._require_likelihood_ratios()
+        count = len(self.factor_names)
+        is_target = np.arange(count + len(self.targets)) >= count
+        crosses = is_target[:, None] != is_target
+        lags = len(self.maximum.params["var"].coefficients)
+        cells = {
+            "transition": np.tile(crosses.ravel(), lags),
+            "state_cov": crosses[np.tril_indices(len(crosses))],
+        }
+        labels = self._labels()
+        names = names_of(
+            {block: np.array(labels[block])[own].tolist() for block, own in cells.items()}
+        )
+        fixed = self.fixed
+        for name in names:
+            if fixed.setdefault(name, 0.0) != 0:
+                raise InputError(
+                    f"The null has {name!r} at zero, and this fit restricts it otherwise."
+                )
+        if fixed == self.fixed:
+            raise InputError(
+                "This fit's restrictions make factors and targets independent already."
+            )
+        null = self._under(Solver(self.sample, fixed=fixed))
+        if not null.converged:
+            raise InputError(f"The fit under the null did not converge. {null.status.message}")
+        return self.lr_test(null, method, **options)
+
+    def plot_supervision_ratio(
+        self,
+        *,
+        coverage: float | None = None,
+        ax: Axes | None = None,
+        **options: Unpack[IntervalOptions],
+    ) -> Figure:
+        """The targets' share in each factor's variance, over time. `coverage` adds its band."""
+        if coverage is None:
+            return plotting.lines(self.supervision_ratio(), "Supervision ratio", ax)
+        table = self.supervision_interval(coverage, by_date=True, **options)
+        paths = {
+            name: table.loc[name].rename(columns={"ratio": "mean"}) for name in self.factor_names
+        }
+        return plotting.paths(paths, f"Supervision ratio, with {100 * coverage:g}% bands", ax)
+
+    def _ratio_limits(
+        self, ratio_of: RatioOf, tail: float, how: Resampling
+    ) -> tuple[Ratios, Ratios]:
+        root = np.sqrt(ratio_of(self._cells.run))
+        if how.method == "delta":
+            spread = self._delta(
+                lambda raw: np.sqrt(ratio_of(self._at(raw)._cells.run)).ravel(), how.covariance
+            )
+            if spread.unidentified.any():
+                raise InputError("The likelihood is flat in a direction that moves the ratio.")
+            margin = -NormalDist().inv_cdf(tail) * np.linalg.norm(spread.root, axis=1)
+            errors = np.stack([margin, -margin]).reshape(2, *root.shape)
+        else:
+            errors = np.quantile(
+                self._ratio_errors(ratio_of, how), [1 - tail, tail], 0, method="weibull"
+            )
+        lower, upper = np.maximum(root - errors, 0) ** 2
+        return np.minimum(lower, root**2), np.maximum(upper, root**2)
+
+    def _ratio_errors(
+        self, ratio_of: RatioOf, how: Resampling
+    ) -> Float[np.ndarray, "draws periods factors"]:
+        """Each replicate's root of the ratio, less that of the system which it was drawn from."""
+        if self.estimated_from is not None:
+            raise InputError('After `append`, use method="delta", or fit again.')
+        replicates = self._replicates(how)
+        sampler, likelihood = self._sampler(how.seed), self._inference.stable
+        work = partial(_replicate_ratios, sampler, likelihood, replicates, ratio_of)
+        numbers = np.array(list(replicates))
+        ratios = replicated(
+            work, numbers, "Supervision ratios", likelihood.threads, None, how.progress is True
+        )
+        truth = ratio_of(self._cells.run, autocovariance="model")
+        return np.sqrt(ratios) - np.sqrt(truth)
 
     def _own_plots(self) -> Plots:
         return super()._own_plots() | {"Supervision ratio": self.plot_supervision_ratio}
@@ -82,3 +225,30 @@ class SupervisionFit(FactorFit):
             "targets": ", ".join(self.targets),
             "predictors": len(self.predictors),
         } | super()._facts()
+
+
+def _ratio_of(
+    series: list[int],
+    usual: str,
+    shape: tuple[int, int],
+    run: kalman.FilterRun,
+    autocovariance: str | None = None,
+) -> Ratios:
+    return run.variance_ratio(series, autocovariance or usual, shape[1])[: shape[0]].clip(0)
+
+
+def _replicate_ratios(
+    sampler: Sampler,
+    likelihood: Likelihood,
+    replicates: dict[int, PyTree],
+    ratio_of: RatioOf,
+    numbers: Numbers,
+) -> list[Ratios]:
+    ratios = []
+    for number, values in zip(numbers, sampler(numbers), strict=True):
+        with jax.enable_x64():
+            system = jax.device_get(likelihood.system(replicates[number]))
+        ratios.append(
+            ratio_of(kalman.FilterRun(system, likelihood.with_values(values).data.masked()))
+        )
+    return ratios

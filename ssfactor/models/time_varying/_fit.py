@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any, Self
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from ssfactor import kalman, plotting
+from ssfactor.compiling import jit
 from ssfactor.data import Names, Window, listing, normal_forecast, one_of, whole_number
 from ssfactor.errors import InputError
 from ssfactor.models.frame._likelihood import Likelihood
@@ -27,7 +28,9 @@ from ssfactor.models.results.outlook._revision import Revision
 from ssfactor.models.time_varying import _reasons
 from ssfactor.models.time_varying._cells import SeriesCells
 from ssfactor.models.time_varying._constancy import constancy
+from ssfactor.models.time_varying._estimate import SeriesRefitter
 from ssfactor.models.time_varying._sample import FactorSample
+from ssfactor.models.time_varying._structure import Regression, TimeVaryingStructure
 from ssfactor.summary import Table
 
 if TYPE_CHECKING:
@@ -57,7 +60,7 @@ class TimeVaryingFit(PanelFit):
     @property
     def n_params(self) -> int:
         """What AIC and BIC count: each series' parameters, and its first loadings."""
-        return int(self._inference.free.sum()) + len(self.factor_names) * len(self.sample.series)
+        return self._inference.count + len(self.factor_names) * len(self.sample.series)
 
     def factors(self) -> pd.DataFrame:
         """The static estimates, scaled to mean zero and variance one.
@@ -134,6 +137,42 @@ class TimeVaryingFit(PanelFit):
             self.likelihood, self.maximum.params, self.sample, self._require_unchanged
         )
 
+    def _with_last_loadings(self) -> Self:
+        last = SeriesCells(
+            self.likelihood, self.maximum.params, self.sample, lambda: None
+        ).paths.mean[:, -1]
+        structure = dataclasses.replace(self.likelihood.structure, last_loadings=last)
+        likelihood = dataclasses.replace(self.likelihood, structure=structure)
+        return dataclasses.replace(self, likelihood=likelihood)
+
+    def _settled(self) -> Self:
+        """Restrictions may tie the series, so they were fitted as one."""
+        padded = self.likelihood.padded(self.sample)
+        with jax.enable_x64():
+            values = np.asarray(_by_series(padded.structure, self.maximum.params, padded.data))
+        table = self.by_series.assign(loglik=values, status=self.status.value)
+        return dataclasses.replace(self, by_series=table)._with_last_loadings()
+
+    def _state_variances(self, kind: str) -> Float[np.ndarray, "periods states"]:
+        raise InputError("Each series has states of its own. `loadings()` has their bands.")
+
+    def _only_maximum(self) -> pd.DataFrame:
+        table = self.by_series
+        table = table[["loglik"]].assign(
+            count=1, converged=table["status"] == "converged", maximum=0
+        )
+        return table.set_index("maximum", append=True)
+
+    @property
+    def _refitter(self) -> Callable[[Any], list[Any]]:
+        if self.restrictions is not None:
+            return super()._refitter
+        return SeriesRefitter(self._inference.stable, self.likelihood.start, self.maximum)
+
+    @property
+    def _n_diffuse(self) -> int:
+        return 0
+
     def _keeping_its_system(self) -> Self:
         return self  # one system of all the series is large, and seldom wanted
 
@@ -201,3 +240,10 @@ class TimeVaryingFit(PanelFit):
     def _likely_cause(self) -> str:
         failed = self.by_series.index[self.by_series["status"] != "converged"]
         return f"That is so for {listing(map(repr, failed))}; the other series converged."
+
+
+@jit
+def _by_series(
+    structure: TimeVaryingStructure, params: Any, data: kalman.Observations
+) -> Float[Array, " series"]:
+    return structure.for_each(Regression.rounded, params, data).result

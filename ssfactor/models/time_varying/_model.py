@@ -13,11 +13,7 @@ from ssfactor.compiling import quick_jit
 from ssfactor.data import Data, Names, as_panel, listing, settings_text, whole_number
 from ssfactor.errors import InputError
 from ssfactor.estimation import (
-    Maximum,
-    NonNegative,
-    Status,
     constrain,
-    is_constraint,
     stacked,
     unstacked,
 )
@@ -33,14 +29,16 @@ from ssfactor.models.frame._dynamics import (
 )
 from ssfactor.models.frame._model import Model, default_target, shapes_of
 from ssfactor.models.frame._sample import Sample, padded
-from ssfactor.models.frame._solver import Problem, Solver
-from ssfactor.models.time_varying._cells import SeriesCells
+from ssfactor.models.frame._solver import Problem, Solver, best_of
+from ssfactor.models.results._refitting import heights
 from ssfactor.models.time_varying._estimate import (
     constant_fit,
-    maximize_each,
+    from_starts,
+    joined,
     noise_of,
     scale_of,
     start_of,
+    warmed,
 )
 from ssfactor.models.time_varying._fit import TimeVaryingFit
 from ssfactor.models.time_varying._sample import FactorSample
@@ -70,6 +68,7 @@ class TimeVaryingFactor(Model[FactorSample, TimeVaryingFit]):
     estimator: FactorEstimator | None = None
 
     _fit_class: ClassVar[Any] = TimeVaryingFit
+    _restricts_its_maximum: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         whole_number("n_factors", self.n_factors)
@@ -132,43 +131,31 @@ class TimeVaryingFactor(Model[FactorSample, TimeVaryingFit]):
         self, solver: Solver, targets: Names | None, start: TimeVaryingFit | None
     ) -> TimeVaryingFit:
         sample: Any = solver.sample
-        target, problem = default_target(sample, targets), self.problem(sample)
-        rows, columns = (
-            kalman.rounded_up(max(solver.count, len(sample.values))),
-            range(len(sample.series)),
+        target, problem = default_target(sample, targets), solver.adjusted(self.problem(sample))
+        rows = kalman.rounded_up(max(solver.count, len(sample.values)))
+        regressions = problem.structure.over(sample, rows).regressions(
+            padded(sample.values, rows, np.nan)
         )
-        structure, values = (
-            problem.structure.over(sample, rows),
-            padded(sample.values, rows, np.nan),
-        )
-        regressions = [
-            structure.regression(np.asarray(noise), np.nan_to_num(own), 1.0 - np.isnan(own))
-            for noise, own in zip(structure.layout.noise, values.T, strict=True)
-        ]
         point = problem.start if start is None else _warm(start, problem, sample)
-        starts, scales = ([unstacked(tree, i) for i in columns] for tree in (point, problem.scale))
         with jax.enable_x64():
-            first = jax.device_get(_first_system(regressions[0], starts[0]))
+            first = jax.device_get(_first_system(regressions[0], unstacked(point, 0)))
             kalman.check_system(first, rows)
         if solver.progress:
             solver.progress("Climbing to each series' maximum (L-BFGS)")
-        maxima, stable = maximize_each(regressions, starts, scales, solver.max_iterations)
+        found, stable = from_starts(regressions, problem.start, point, problem.scale, solver)
+        maxima = list(map(best_of, found))
         structure = problem.structure.on_path("square-root" if stable else None)
+        names = pd.Index(sample.series, name="series")
         table = {"loglik": [x.value for x in maxima], "status": [x.status.value for x in maxima]}
-        fit = TimeVaryingFit(
+        return TimeVaryingFit(
             self,
             solver.likelihood(problem._replace(structure=structure)),
-            _joined(maxima),
+            joined(maxima),
             sample,
             target,
-            by_series=pd.DataFrame(table, pd.Index(sample.series, name="series")),
-        )
-        cells = SeriesCells(fit.likelihood, fit.maximum.params, sample, lambda: None)
-        last = cells.paths.mean[:, -1]
-        structure = dataclasses.replace(fit.likelihood.structure, last_loadings=last)
-        return dataclasses.replace(
-            fit, likelihood=dataclasses.replace(fit.likelihood, structure=structure)
-        )
+            by_series=pd.DataFrame(table, names),
+            reached=pd.concat(map(heights, found), keys=names) if solver.starts > 1 else None,
+        )._with_last_loadings()
 
 
 @quick_jit
@@ -177,29 +164,10 @@ def _first_system(regression: Any, start: Any) -> kalman.StateSpace:
 
 
 def _warm(earlier: TimeVaryingFit, problem: Problem, sample: FactorSample) -> Any:
-    """An earlier maximum. A variance that was zero starts afresh, or it would stay there."""
     if not isinstance(earlier, TimeVaryingFit) or (
         earlier.sample.series != sample.series
         or shapes_of(earlier.maximum.raw) != shapes_of(problem.start)
         or len(earlier.factor_names) != sample.static.n_factors
     ):
         raise InputError("`start` must be a fit of the same model to the same series.")
-
-    def node(old: Any, new: Any) -> Any:
-        if not isinstance(old, NonNegative):
-            return old
-        return jax.tree.map(lambda a, b: np.where(np.abs(a) < 0.01 * b, b, a), old, new)
-
-    return jax.tree.map(node, earlier.maximum.raw, problem.start, is_leaf=is_constraint)
-
-
-def _joined(maxima: list[Maximum]) -> Maximum:
-    return Maximum(
-        params=jax.tree.map(lambda *leaves: np.stack(leaves), *(x.params for x in maxima)),
-        raw=stacked([x.raw for x in maxima]),
-        value=sum(x.value for x in maxima),
-        status=next((x.status for x in maxima if not x.converged), Status.CONVERGED),
-        iterations=max(x.iterations for x in maxima),
-        evaluations=sum(x.evaluations for x in maxima),
-        curvature=None,
-    )
+    return warmed(earlier.maximum.raw, problem.start)

@@ -13,7 +13,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from ssfactor import kalman
 from ssfactor.kalman import BlockDiagonal, Initial, Observations, StateSpace
@@ -93,6 +93,13 @@ class TimeVaryingStructure(Structure):
         path = self.filter_path or "auto"
         return Regression(self.factors, self.dynamics, layout, values, seen, path)
 
+    def regressions(self, values: Float[np.ndarray, "periods series"]) -> list[Regression]:
+        """One for each column, which has NaN where it is missing."""
+        return [
+            self.regression(np.asarray(noise), np.nan_to_num(own), 1.0 - np.isnan(own))
+            for noise, own in zip(self.layout.noise, values.T, strict=True)
+        ]
+
     def for_each(
         self, function: Callable[[Regression, Any], PyTree], params: PyTree, data: Observations
     ) -> PyTree:
@@ -105,6 +112,26 @@ class TimeVaryingStructure(Structure):
         values, errors = self.for_each(Regression.rounded, params, data)
         sizes = jax.lax.stop_gradient(jnp.abs(values))
         return kalman.Rounded(values.sum(), sizes @ errors / sizes.sum())
+
+    def loglik_by_period(self, params: PyTree, data: Observations) -> Float[Array, " periods"]:
+        def one(regression: Regression, own: PyTree) -> Float[Array, " periods"]:
+            system, path = regression.system(own), regression.path
+            return kalman.kalman_filter(
+                system, regression.data, path, fallback=False
+            ).loglik_by_period
+
+        return self.for_each(one, params, data).sum(0)
+
+    def simulated(
+        self, params: PyTree, first: Any, key: PRNGKeyArray, count: int
+    ) -> Float[Array, "periods series"]:
+        def one(item: tuple[PyTree, Array, PRNGKeyArray]) -> Float[Array, " periods"]:
+            own, noise, key = item
+            system = self.regression(noise, None, None).system(own)
+            return kalman.simulate(system, key, count).observations[:, 0]
+
+        noise = self.layout.noise
+        return jax.lax.map(one, (params, noise, jax.random.split(key, len(noise)))).T
 
     def __call__(self, params: PyTree) -> StateSpace:
         """All series in one system, which the fit does not need."""

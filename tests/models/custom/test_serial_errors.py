@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import ssfactor as ssf
-from ssfactor.models.custom._preparing import by_signs, measured_scale, pulled_back
+from ssfactor.estimation._preparing import by_signs, measured_scale, pulled_back
 from tests import mixed
 
 DATES = pd.period_range("2000-01", periods=70, freq="M")

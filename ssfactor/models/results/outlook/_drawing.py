@@ -1,11 +1,13 @@
 """Joint draws of the cells that some series' paths need, under a scenario."""
 
+import dataclasses
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ssfactor.compiling import traced_once
 from ssfactor.data import Figures, path_scales
 from ssfactor.limits import require_memory
 from ssfactor.models.frame._sample import Sample
@@ -20,6 +22,7 @@ from ssfactor.models.results.outlook._conditions import Block, conditioned
 from ssfactor.models.results.outlook._plausibility import Plausibility, plausibility
 from ssfactor.models.results.outlook._refining import moves
 from ssfactor.models.results.outlook._tracks import Cells, Track, tracks_for
+from ssfactor.progress import PATIENCE, progress_bar
 
 _COPIES = 5  # of the draws, that a table or the drawing holds at one time
 
@@ -46,6 +49,7 @@ class Drawing:
     Attributes:
         ends: For each series that is wanted, the first of its own periods that is not.
         freedom: Of the Student t law of a whole path; infinite for a normal one.
+        others: The same sample at other parameters. If there are any, they share the paths.
     """
 
     fitted: FittedCells
@@ -55,9 +59,27 @@ class Drawing:
     freedom: float
     assumed: Sequence[Request] | None = None
     added: Sequence[Request] = ()
+    others: Sequence[FittedCells] = ()
 
     def run(self, beside: Collection[str] = ()) -> Draws:
         """Series `beside` the wanted ones take part in the law too."""
+        if not self.others:
+            return self._at_estimates(beside)
+        share = -(-self.count // len(self.others))
+        own = dataclasses.replace(self, count=share)._at_estimates(beside)
+        seeds = np.random.SeedSequence(self.seed).generate_state(len(self.others)).tolist()
+        parts = []
+        with progress_bar("Paths", len(self.others), delay=PATIENCE) as advance, traced_once():
+            for other, seed in zip(self.others, seeds, strict=True):
+                part = dataclasses.replace(self, fitted=other, count=share, seed=seed)
+                parts.append(part._at_estimates(beside, False).cells)
+                advance(1)
+        # In turn, so that leaving out the last paths favours no parameters.
+        cells = {name: np.stack([part[name] for part in parts], axis=1) for name in own.cells}
+        cells = {name: x.reshape(-1, x.shape[2])[: self.count] for name, x in cells.items()}
+        return own._replace(cells=cells, layout=(*own.layout, len(self.others)))
+
+    def _at_estimates(self, beside: Collection[str], is_judged: bool = True) -> Draws:
         sample: Sample = self.fitted.sample  # type: ignore[assignment]
         ends = dict.fromkeys(beside, 0) | dict(self.ends)
         reach: dict[str, int] = {}
@@ -77,7 +99,7 @@ class Drawing:
         judged = None
         if self.assumed is not None:
             found = conditioned(joint, tracks.values(), blocks)
-            judged = plausibility(baseline.joint, found, self.freedom)
+            judged = plausibility(baseline.joint, found, self.freedom) if is_judged else None
         deviations = found.joint.deviations(self.count, self.seed)
         scales = path_scales(self.freedom, self.count, self.seed)
         cells = {

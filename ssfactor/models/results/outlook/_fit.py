@@ -3,12 +3,13 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from ssfactor.compiling import traced_once
 from ssfactor.data import (
     DRAWS,
     By,
@@ -20,11 +21,13 @@ from ssfactor.data import (
     Window,
     located,
     mean_growth,
+    one_of,
     whole_number,
 )
 from ssfactor.errors import InputError
 from ssfactor.models.frame._sample import Sample
 from ssfactor.models.results._fit import StateSpaceFit
+from ssfactor.models.results._intervals import Resampling
 from ssfactor.models.results._news import by_group
 from ssfactor.models.results.outlook._assumptions import (
     AddFactor,
@@ -59,10 +62,12 @@ class OutlookFit(StateSpaceFit):
         given: Assumptions | None = None,
         add_factors: AddFactors | None = None,
         regressors: Data | None = None,
+        parameters: Literal["known", "delta", "bootstrap"] = "known",
+        parameter_draws: int = 100,
     ) -> Outlook:
         """Joint paths, from each series' first unpublished period on.
 
-        They honour every published level, and treat the estimates as known.
+        They honour every published level.
 
         Args:
             steps: The periods after the panel's last. A slow series has those of its own periods
@@ -75,6 +80,9 @@ class OutlookFit(StateSpaceFit):
             add_factors: Judgements that shift the forecast: a table of amounts in levels, an
                 `AddFactor`, or a list of those. A scenario holds after them.
             regressors: Future values of the model's regressors, as for `with_regressors`.
+            parameters: "known" treats the estimates as the truth. "delta" draws parameters from
+                their asymptotic normal law, and "bootstrap" from a parametric bootstrap.
+            parameter_draws: How many such parameters share the paths, at a filter's cost each.
 
         Raises:
             InputError: If the scenario contradicts itself or the data, a regressor lacks future
@@ -89,6 +97,13 @@ class OutlookFit(StateSpaceFit):
             name: max(periods_within(panel, name, rows), unpublished[name] + 1) for name in names
         }
         fit = self if regressors is None else self.with_regressors(regressors)
+        others = []
+        if one_of("parameters", parameters, ("known", "delta", "bootstrap")) != "known":
+            how = Resampling(
+                parameters, draws=whole_number("parameter_draws", parameter_draws, 19), seed=seed
+            )
+            with traced_once():
+                others = [fit._at(raw)._cells for raw in self._parameter_draws(how)[:draws]]
         drawing = Drawing(
             fit._cells,
             ends,
@@ -97,6 +112,7 @@ class OutlookFit(StateSpaceFit):
             self._path_freedom,
             None if given is None else unpublished_among(panel, requests(panel, given, Given)),
             requests(panel, add_factors, AddFactor),
+            others,
         )
         outlook = Outlook(Source(drawing, drawing.run()))
         self._cautions(names)

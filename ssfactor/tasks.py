@@ -1,19 +1,13 @@
-"""Independent tasks, run here or on a cluster, with a progress bar."""
+"""Independent tasks, run here, on threads or on a cluster."""
 
 import concurrent.futures
 from collections.abc import Callable, Iterator, Mapping
-from functools import partial
 from typing import Any, TypeVar
 
-import numpy as np
-
-from ssfactor.data import whole_number
 from ssfactor.errors import InputError
-from ssfactor.progress import Shown, progress_bar
 
 Result = TypeVar("Result")
 
-_REPLICATIONS_IN_A_TASK = 10
 _PATIENCE = 1  # seconds between looks at the connection
 
 
@@ -60,39 +54,15 @@ def _require_connected(executor: Any, cancelled: bool = False) -> None:
         )
 
 
-def monte_carlo(
-    study: Callable[[int], Result],
-    replications: int,
-    *,
-    seed: int = 0,
-    executor: Any = None,
-    progress: Shown = True,
-) -> list[Result]:
-    """Call `study` with a seed for each replication, and return its results in order.
-
-    The seeds follow from `seed` alone, so results do not depend on the executor or its workers.
-
-    Args:
-        study: A function of a seed.
-        replications: How often to call it.
-        seed: Of the random draws.
-        executor: A Dask client; by default the work is done here.
-        progress: As for `backtest`.
-    """
-    count = whole_number("replications", replications)
-    seeds = np.random.SeedSequence(whole_number("seed", seed, 0)).generate_state(count).tolist()
-    size = 1 if executor is None else _REPLICATIONS_IN_A_TASK
-    tasks = {
-        first: partial(_replicate, study, seeds[first : first + size])
-        for first in range(0, count, size)
-    }
-    results = {}
-    with progress_bar("Replications", count, progress) as advance:
-        for first, batch in completed(tasks, executor):
-            results[first] = batch
-            advance(len(batch))
-    return [result for first in sorted(results) for result in results[first]]
-
-
-def _replicate(study: Callable[[int], Result], seeds: list[int]) -> list[Result]:
-    return [study(seed) for seed in seeds]
+def on_threads(
+    tasks: Mapping[int, Callable[[], Result]], threads: int
+) -> Iterator[tuple[int, Result]]:
+    """`completed`, for tasks that spend their time in compiled code."""
+    if threads < 2 or len(tasks) < 2:
+        yield from completed(tasks, None)
+        return
+    pool = concurrent.futures.ThreadPoolExecutor(threads, "ssfactor tasks")
+    try:
+        yield from completed(tasks, pool)
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -1,4 +1,4 @@
-"""The climb for a user's model that has many parameters, or AR errors.
+"""The climb for a model that gives no scales, and has many parameters or AR errors.
 
 A built-in model knows rough standard errors for its parameters. Of a user's model only the starting
 values are known, and with hundreds of parameters a poor guess at their scale costs L-BFGS thousands
@@ -20,11 +20,10 @@ from ssfactor.estimation import (
     Maximum,
     Status,
     flatten,
-    free_entries,
     is_constraint,
     spread,
 )
-from ssfactor.models.custom._preparing import (
+from ssfactor.estimation._preparing import (
     PROBES,
     SIGN_STEPS,
     Evaluate,
@@ -33,7 +32,7 @@ from ssfactor.models.custom._preparing import (
     measured_scale,
     pulled_back,
 )
-from ssfactor.models.frame._solver import Problem, Solver
+from ssfactor.models.frame._solver import Problem, Solver, long_memory_for
 
 _MANY_PARAMETERS = 100
 _NUDGE = 0.1  # of a start that is not searched around, in units of its scale
@@ -43,59 +42,65 @@ _PLAIN_STEPS = 500
 _SHORT_LEG = 20  # steps of L-BFGS between pauses
 _FAR = 1.0  # a leg's gain in the log-likelihood, below which the next is twice as long
 _PROGRESS = 1e-3  # in the log-likelihood, that earns a leg which got stuck another one
-_MOST_PAIRS = 200  # that L-BFGS remembers
-_MOST_REMEMBERED = 800_000  # numbers in those
 _STUCK = Status.STALLED, Status.LINE_SEARCH_FAILED
 
 
 @dataclasses.dataclass(frozen=True)
-class CustomSolver(Solver):
+class MeasuringSolver(Solver):
     """Climbs in legs, with a long memory and measured scales, where the problem calls for it."""
 
     @classmethod
     def like(cls, solver: Solver) -> Self:
         return cls(*(getattr(solver, field.name) for field in dataclasses.fields(solver)))
 
-    def _maximize(
-        self, problem: Problem, start: PyTree | Maximum, search: PyTree, **changes: Any
+    def _ascend(
+        self,
+        problem: Problem,
+        objective: Any,
+        start: PyTree | Maximum,
+        search: PyTree,
+        **changes: Any,
     ) -> Maximum:
-        free = free_entries(problem.start, None)
+        free = self.free(problem)
         is_large = free.sum() > _MANY_PARAMETERS
-        has_errors = problem.structure.ar_errors is not None
+        has_errors = getattr(problem.structure, "ar_errors", None) is not None
         if not (is_large or has_errors):
-            return super()._maximize(problem, start, search, **changes)
+            return super()._ascend(problem, objective, start, search, **changes)
         budget = changes.get("max_iterations", self.max_iterations)
         scale = free * spread(problem.scale, problem.start, "scale")
-        memory = max(min(_MOST_PAIRS, len(free), _MOST_REMEMBERED // len(free)), 20)
-        long_memory = problem._replace(memory=memory)
+        long_memory = problem._replace(memory=problem.memory or long_memory_for(len(free)))
         with traced_once():
             if not has_errors:
                 opening = changes | {"max_iterations": min(_PLAIN_STEPS, budget)}
-                reached = super()._maximize(problem, start, search, **opening)
+                reached = super()._ascend(problem, objective, start, search, **opening)
             elif is_large and search is not False:
-                reached = self._approached(long_memory, scale, search)
+                reached = self._approached(long_memory, objective, start, scale, search)
             else:
                 opening = changes | {"max_iterations": 0}
-                reached = super()._maximize(long_memory, start, search, **opening)
-            return self._in_legs(long_memory, reached, scale, budget)
+                reached = super()._ascend(long_memory, objective, start, search, **opening)
+            return self._in_legs(long_memory, objective, reached, scale, budget)
 
-    def _approached(self, problem: Problem, scale: Vector, search: PyTree) -> Maximum:
+    def _approached(
+        self, problem: Problem, objective: Any, start: PyTree, scale: Vector, search: PyTree
+    ) -> Maximum:
         """A point to climb from. CMA-ES finds little among so many parameters."""
-        point, layout = _flattened(problem.start)
+        point, layout = _flattened(start)
         # Without a move, a start such as equal loadings would stay on a saddle.
         point = point + _NUDGE * scale * np.random.default_rng(self.seed).normal(size=len(point))
         if self.progress is not None:
             self.progress("Searching for starting values (Rprop)")
-        best = by_signs(self._evaluator(problem, point, layout), point, scale)
+        best = by_signs(_evaluator(objective, point, layout), point, scale)
         if best is None:
-            return super()._maximize(problem, problem.start, search, max_iterations=0)
-        found = super()._maximize(problem, layout.unflatten(best), False, max_iterations=0)
+            return super()._ascend(problem, objective, start, search, max_iterations=0)
+        found = super()._ascend(problem, objective, layout.unflatten(best), False, max_iterations=0)
         return dataclasses.replace(found, evaluations=found.evaluations + SIGN_STEPS)
 
-    def _in_legs(self, problem: Problem, reached: Maximum, scale: Vector, budget: int) -> Maximum:
+    def _in_legs(
+        self, problem: Problem, objective: Any, reached: Maximum, scale: Vector, budget: int
+    ) -> Maximum:
         rng = np.random.default_rng(self.seed)
         point, layout = _flattened(reached.raw)
-        evaluate = self._evaluator(problem, point, layout)
+        evaluate = _evaluator(objective, point, layout)
         is_logit = _logits(reached.raw)
         first = reached.iterations
         measure_at = first
@@ -108,8 +113,9 @@ class CustomSolver(Solver):
                 scale = measured_scale(evaluate, point, scale, rng)
                 evaluations += PROBES
                 measure_at = 2 * reached.iterations - first + _SHORT_LEG
-            found = super()._maximize(
+            found = super()._ascend(
                 problem._replace(scale=layout.unflatten(scale)),
+                objective,
                 reached,
                 False,
                 max_iterations=min(leg, budget - reached.iterations),
@@ -119,8 +125,13 @@ class CustomSolver(Solver):
             evaluations += found.evaluations
             nearer = pulled_back(evaluate, _flattened(found.raw)[0], is_logit)
             if nearer is not None:
-                found = super()._maximize(
-                    problem, layout.unflatten(nearer), False, max_iterations=0, progress=None
+                found = super()._ascend(
+                    problem,
+                    objective,
+                    layout.unflatten(nearer),
+                    False,
+                    max_iterations=0,
+                    progress=None,
                 )
             gain = found.value - reached.value
             goes_on = found.status is Status.MAX_ITERATIONS or (
@@ -130,17 +141,17 @@ class CustomSolver(Solver):
             leg = _SHORT_LEG if gain > _FAR else 2 * leg
         return reached
 
-    def _evaluator(self, problem: Problem, point: Vector, layout: Any) -> Evaluate:
-        """From the program that the climb has compiled."""
+
+def _evaluator(objective: Any, point: Vector, layout: Any) -> Evaluate:
+    """From the program that the climb has compiled."""
+    with jax.enable_x64():
+        evaluator = Evaluator(FlatObjective.of(objective, layout), point)
+
+    def evaluate(point: Vector) -> tuple[float, Vector]:
         with jax.enable_x64():
-            evaluator = Evaluator(FlatObjective.of(self._objective(problem), layout), point)
+            return evaluator.with_gradient(point)
 
-        def evaluate(point: Vector) -> tuple[float, Vector]:
-            with jax.enable_x64():
-                found = evaluator(point)
-            return float(found.value), np.asarray(found.gradient)
-
-        return evaluate
+    return evaluate
 
 
 def _logits(raw: PyTree) -> Bool[np.ndarray, " size"]:
