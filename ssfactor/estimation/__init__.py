@@ -30,6 +30,7 @@ from ._constraints import (
     unstacked,
 )
 from ._curvature import Curvature
+from ._edges import off_bounds, on_bounds, reflected
 from ._flat import FlatObjective, Layout, flatten, free_entries, spread
 from ._information import Information
 from ._lagrangian import Infeasible, Surface, maximize_on
@@ -95,9 +96,12 @@ __all__ = [
     "maximize_batch",
     "maximize_on",
     "maximize_pure",
+    "off_bounds",
+    "on_bounds",
     "propagated",
     "quantile_regression",
     "ranges",
+    "reflected",
     "regress",
     "residual_scale",
     "rough_scale",

@@ -116,6 +116,32 @@ def checked_process(
     return LoadingProcess(**arrays, diffuse=given.diffuse)
 
 
+def from_the_loading(process: LoadingProcess) -> LoadingProcess:
+    """A checked process, with the loading itself as its first state.
+
+    If that state starts diffuse, the likelihood is the same. It keeps its digits where a mean and a
+    deviation from it are each barely known, as they are near a unit root.
+    """
+    readout, size = process.readout, len(process.readout)
+    others = readout.at[0].set(0) / jnp.where(readout[0] == 0, jnp.inf, readout[0])
+    shift = jnp.zeros((size, size), readout.dtype).at[0].set(others)
+    forth, back = (
+        jnp.eye(size, dtype=readout.dtype) + shift,
+        jnp.eye(size, dtype=readout.dtype) - shift,
+    )
+
+    def between(left: Array, matrices: Any, right: Array) -> Any:
+        return None if matrices is None else jnp.einsum("ij,...jk,kl->...il", left, matrices, right)
+
+    return LoadingProcess(
+        between(forth, process.transition, back),
+        between(forth, process.shock_cov, forth.T),
+        readout @ back,
+        between(forth, process.first_cov, forth.T),
+        process.diffuse,
+    )
+
+
 def dynamics_name(dynamics: LoadingDynamics) -> str:
     """As the commands write it, such as random-walk."""
     return re.sub("(?<=.)(?=[A-Z])", "-", type(dynamics).__name__).lower()
@@ -197,6 +223,8 @@ class RandomWalk(_Grouped):
 class MeanReverting(_Grouped):
     """Loadings that follow stationary AR(1) processes about their own means, with one persistence.
 
+    At a persistence of one they are the random walks of `RandomWalk`.
+
     Args:
         groups: Which predictors share a shock variance, as in `RandomWalk`.
     """
@@ -210,11 +238,12 @@ class MeanReverting(_Grouped):
         # The states are the mean, and the deviation from it.
         persistence, variances = params["persistence"], self._by_loading(params["variance"], layout)
         shock_cov = jnp.pad(variances, ((0, 0), (1, 0), (1, 0)))
+        is_walk = jnp.asarray(persistence) == 1
         return LoadingProcess(
             transition=jnp.diag(jnp.array([1, persistence])),
             shock_cov=shock_cov,
             readout=np.ones(2),
-            first_cov=shock_cov / (1 - persistence**2),
+            first_cov=shock_cov * ~is_walk / jnp.where(is_walk, 1, 1 - persistence**2),
         )
 
 

@@ -32,7 +32,7 @@ from ssfactor.estimation._preparing import (
     measured_scale,
     pulled_back,
 )
-from ssfactor.models.frame._solver import Problem, Solver, long_memory_for
+from ssfactor.models.frame._solver import STUCK, Problem, Solver, long_memory_for
 
 _MANY_PARAMETERS = 100
 _NUDGE = 0.1  # of a start that is not searched around, in units of its scale
@@ -42,7 +42,6 @@ _PLAIN_STEPS = 500
 _SHORT_LEG = 20  # steps of L-BFGS between pauses
 _FAR = 1.0  # a leg's gain in the log-likelihood, below which the next is twice as long
 _PROGRESS = 1e-3  # in the log-likelihood, that earns a leg which got stuck another one
-_STUCK = Status.STALLED, Status.LINE_SEARCH_FAILED
 
 
 @dataclasses.dataclass(frozen=True)
@@ -105,7 +104,7 @@ class MeasuringSolver(Solver):
         first = reached.iterations
         measure_at = first
         leg = _SHORT_LEG
-        goes_on = reached.status in (Status.MAX_ITERATIONS, *_STUCK)
+        goes_on = reached.status in (Status.MAX_ITERATIONS, *STUCK)
         while goes_on and reached.iterations < budget:
             point, _ = _flattened(reached.raw)
             evaluations = reached.evaluations
@@ -135,7 +134,7 @@ class MeasuringSolver(Solver):
                 )
             gain = found.value - reached.value
             goes_on = found.status is Status.MAX_ITERATIONS or (
-                found.status in _STUCK and gain > _PROGRESS
+                found.status in STUCK and gain > _PROGRESS
             )
             reached = dataclasses.replace(found, iterations=iterations, evaluations=evaluations)
             leg = _SHORT_LEG if gain > _FAR else 2 * leg

@@ -15,7 +15,6 @@ from ssfactor.compiling import runs_directly, traced_once
 from ssfactor.data import listing, whole_number
 from ssfactor.errors import InputError
 from ssfactor.estimation import (
-    AT_BOUND,
     Infeasible,
     Maximum,
     NonNegative,
@@ -26,6 +25,9 @@ from ssfactor.estimation import (
     maximize,
     maximize_batch,
     maximize_on,
+    off_bounds,
+    on_bounds,
+    reflected,
     rough_scale,
     spread,
 )
@@ -44,7 +46,7 @@ Progress = Callable[[str], object] | None
 # to gain is about half its square for each parameter.
 TOLERANCE = 1e-4
 _SEARCH_WIDTH = 2.0  # of CMA-ES's first generation, in the same units
-_NEAR_ZERO = 0.02  # the root of a variance that may be zero at the maximum, in the same units
+_REFLECTIONS = 5
 _AGREEMENT = 1e-7  # between two paths' log-likelihoods
 _TRIAL_STEPS = 50  # of L-BFGS, to see whether a point is a maximum
 _NO_GAIN = 1e-6  # in the log-likelihood: what TOLERANCE leaves to 200 parameters
@@ -53,6 +55,7 @@ _MOST_STARTS = 10_000
 _RETREATS = 6  # halvings of a dispersed start's distance, until it has a likelihood
 _OF_PROBLEM = "search", "generations", "memory", "scale"  # options that replace a model's own
 OPTIONS = *_OF_PROBLEM, "population", "search_step", "tolerance"
+STUCK = Status.STALLED, Status.LINE_SEARCH_FAILED
 BELIEVABLE = Status.CONVERGED, Status.MAX_ITERATIONS  # rounding error can cause the other endings
 
 
@@ -217,28 +220,57 @@ class Solver:
             return dataclasses.replace(there, status=maximum.status)
         return self.resume(problem, there, self.max_iterations)
 
-    def onto_boundary(self, problem: Problem, maximum: Maximum) -> Maximum:
-        """Set the variances that are nearly zero to zero, and keep that if the fit is no worse.
+    def past_collapse(self, problem: Problem, maximum: Maximum) -> Maximum:
+        """Climb on where some combination of a VAR's series has lost all its variance."""
+        for _ in range(_REFLECTIONS if maximum.iterations < self.max_iterations else 0):
+            raw = reflected(maximum.raw, problem.start)
+            there = self._tried(problem, maximum, raw, self.max_iterations - maximum.iterations)
+            if there is None or there.value <= maximum.value + _NO_GAIN:
+                break
+            if maximum.converged and not there.converged:
+                break
+            maximum = there
+        return maximum
 
-        An optimiser approaches such a maximum, but never quite reaches it.
+    def onto_boundary(self, problem: Problem, maximum: Maximum) -> Maximum:
+        """Put the values that are next to a bound on it, and keep that if the fit is no worse.
+
+        An optimiser approaches such a maximum but never quite reaches it, and may stall on the way.
         """
-        raw = _with_roots(
-            problem,
-            maximum,
-            lambda root, scale: np.where(abs(root) < _NEAR_ZERO * scale, 0.0, root),
-        )
-        if not maximum.converged or eqx.tree_equal(raw, maximum.raw):
+        if not (maximum.converged or maximum.status in STUCK):
             return maximum
-        try:
-            there = self.resume(problem, dataclasses.replace(maximum, raw=raw), _TRIAL_STEPS)
-        except NotFinite:  # a likelihood may have a limit at the boundary, and no value there
-            return maximum
+        raw = on_bounds(maximum.raw, problem.start, problem.scale, not maximum.converged)
+        steps = _TRIAL_STEPS if maximum.converged else self.max_iterations
         least = maximum.value - TOLERANCE**2 - 1e-13 * abs(maximum.value)
-        return there if there.converged and there.value >= least else maximum
+        least -= 0 if maximum.converged else _NO_GAIN
+        # A likelihood may have a value at zero variances, and only a limit at other bounds.
+        roots = jax.tree.map(
+            lambda new, old: new if isinstance(new, NonNegative) else old,
+            raw,
+            maximum.raw,
+            is_leaf=is_constraint,
+        )
+        for point in (raw,) if eqx.tree_equal(raw, roots) else (raw, roots):
+            there = self._tried(problem, maximum, point, steps)
+            if there is not None and there.converged and there.value >= least:
+                return there
+        return maximum
+
+    def _tried(self, problem: Problem, maximum: Maximum, raw: PyTree, steps: int) -> Maximum | None:
+        """The climb from another point; None if it is no other, or has no likelihood."""
+        if self.restrictions is not None:
+            raw = self.restrictions.placed(raw)
+        if all(map(np.array_equal, jax.tree.leaves(raw), jax.tree.leaves(maximum.raw))):
+            return None
+        try:
+            return self.resume(problem, dataclasses.replace(maximum, raw=raw), max(steps, 0))
+        except NotFinite:
+            return None
 
     def finished(self, problem: Problem, maximum: Maximum) -> tuple[Problem, Maximum]:
         """A maximum as a fit keeps it: on its boundary, and confirmed."""
-        problem, maximum = self.confirmed(problem, self.onto_boundary(problem, maximum))
+        maximum = self.onto_boundary(problem, self.past_collapse(problem, maximum))
+        problem, maximum = self.confirmed(problem, maximum)
         if maximum.curvature is not None:  # a long memory would be most of a saved fit
             maximum = dataclasses.replace(maximum, curvature=maximum.curvature.resized())
         return problem, maximum
@@ -267,7 +299,7 @@ class Solver:
         if np.isfinite(there.result):
             left = max(self.max_iterations - maximum.iterations, 0)
             maximum = self.resume(problem, dataclasses.replace(maximum, curvature=None), left)
-            maximum = self.onto_boundary(problem, maximum)
+            maximum = self.onto_boundary(problem, self.past_collapse(problem, maximum))
             there = stable.as_fitted(maximum.raw)
         if not (there.is_usable and np.isfinite(there.result)):
             maximum = dataclasses.replace(maximum, status=Status.IMPRECISE)
@@ -341,25 +373,10 @@ def long_memory_for(size: int, most: int = 200) -> int:
 
 
 def off_boundary(problem: Problem, maximum: Maximum) -> Maximum:
-    """With zero roots a little above zero, and what was held at a bound back at its start."""
-    raw = _with_roots(problem, maximum, lambda root, scale: np.where(root, root, 0.1 * scale))
-    raw = jax.tree.map(lambda x, first: np.where(abs(x) == AT_BOUND, first, x), raw, problem.start)
-    return dataclasses.replace(maximum, raw=raw)
+    return dataclasses.replace(maximum, raw=off_bounds(maximum.raw, problem.start, problem.scale))
 
 
 def is_confirmed(maximum: Maximum, stable: Rounded[Any]) -> bool:
     """Whether the square-root path's value at a maximum bears that maximum out."""
     agrees = abs(stable.result - maximum.value) <= _AGREEMENT
     return bool(agrees and stable.is_usable and maximum.status in BELIEVABLE)
-
-
-def _with_roots(problem: Problem, maximum: Maximum, change: Callable[[Any, Any], Any]) -> PyTree:
-    """The maximum's point, with the root of each `NonNegative` changed in view of its scale."""
-
-    def one(node: Any, scale: Any) -> Any:
-        if not isinstance(node, NonNegative):
-            return node
-        return jax.tree.map(lambda root: change(root, jax.tree.leaves(scale)[0]), node)
-
-    scales = jax.tree.broadcast(problem.scale, maximum.raw)
-    return jax.tree.map(one, maximum.raw, scales, is_leaf=is_constraint)

@@ -17,6 +17,7 @@ from ssfactor.models.frame._dynamics import (
     LoadingLayout,
     LoadingProcess,
     checked_process,
+    from_the_loading,
 )
 from ssfactor.models.frame._sample import padded
 from ssfactor.models.frame._structure import Structure
@@ -33,7 +34,16 @@ class ReducedRankStructure(Structure):
     marginal: bool = eqx.field(static=True)
 
     def __call__(self, params: dict[str, Any]) -> StateSpace:
-        process, errors = self.process(params), error_process(params)
+        return self._system(params, self.process(params))
+
+    def filtered(self, params: dict[str, Any]) -> StateSpace:
+        process = self.process(params)
+        if "prior_variance" in params or len(process.readout) == 1:
+            return self._system(params, process)
+        return self._system(params, from_the_loading(process))
+
+    def _system(self, params: dict[str, Any], process: LoadingProcess) -> StateSpace:
+        errors = error_process(params)
         (periods, targets, _), count = self.terms.shape, self.layout.rank * self.predictors.shape[1]
         readout = jnp.asarray(process.readout, errors.cov.dtype)
         size, error_states = len(readout), len(errors.stationary_cov)
@@ -90,7 +100,7 @@ class ReducedRankStructure(Structure):
         return checked_process(self.dynamics, params["dynamics"], self.layout)
 
     def loglik_and_error(self, params: dict[str, Any], data: Observations) -> kalman.Rounded[Array]:
-        system = self(params)
+        system = self.filtered(params)
         value, error = kalman.loglik_and_error(system, data, self.filter_path or "auto")
         if self.marginal and system.initial.has_diffuse:
             flat = system.initial.mask(system.n_states).sum()
