@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from ssfactor.estimation._devices import map_over_devices
 from ssfactor.kalman import Routine, one_by_one
 
-# Beyond this, adapt variances alone (Ros and Hansen, 2008), at the full method's slow rates.
+# Beyond this, adapt variances alone (Ros and Hansen, 2008).
 _MAX_FULL_SIZE = 50
 _PATIENCE = 20  # generations without progress before the search stops
 _PROGRESS = 1e-4  # the share of the whole gain so far that counts as progress
@@ -148,6 +148,12 @@ def _algorithm(size: int, members: int) -> tuple[Any, Any, Any]:
         members, centre, fitness_shaping_fn=_rank_weights, metrics_fn=lambda *_: {}
     )
     settings = algorithm.default_params
+    if size > _MAX_FULL_SIZE:
+        # With n variances to learn and not n²/2 covariances, they allow rates (n + 2) / 3 times as
+        # high. evosax keeps the full method's.
+        rank_one = settings.c_1 * (size + 2) / 3
+        rank_mu = jnp.minimum(settings.c_mu * (size + 2) / 3, 1 - rank_one)
+        settings = settings.replace(c_1=rank_one, c_mu=rank_mu)
     key = jax.random.wrap_key_data(jnp.zeros(2, jnp.uint32), impl="threefry2x32")
     return algorithm, settings, algorithm.init(key, centre, settings)
 

@@ -20,7 +20,7 @@ from ssfactor.estimation._stable_var import StableVAR
 
 _LOG_SD = 2.0  # of a variance's logarithm, and of a logit
 _SHARE = 0.5  # of another number's size
-_PARTIAL_SD = 0.2  # of the entries behind a VAR's partial autocorrelations, for one series
+_PARTIAL_SD = 0.4  # of the entries behind a VAR's partial autocorrelations, for one series
 
 
 def dispersion(start: PyTree) -> Float[np.ndarray, " size"]:
@@ -30,7 +30,7 @@ def dispersion(start: PyTree) -> Float[np.ndarray, " size"]:
         if isinstance(node, Each):
             return rough_scale(node, _SHARE)
         if isinstance(node, StableVAR):
-            partial = np.full(node.raw.shape, _PARTIAL_SD / np.sqrt(node.raw[..., 0].size))
+            partial = np.full(node.raw.shape, _PARTIAL_SD / node.raw.shape[-1])
             return jax.tree.unflatten(
                 jax.tree.structure(node), [partial, *jax.tree.leaves(of(node.marginal))]
             )

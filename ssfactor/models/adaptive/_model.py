@@ -107,7 +107,7 @@ class AdaptiveFactor(Model[Sample, AdaptiveFit]):
         sample: Any = solver.sample
         if (other := self._by_likelihood(sample.panel, sample.targets)) is not None:
             return other._estimate(solver, targets, None)  # type: ignore[return-value]
-        if solver.starts > 1 or solver.options:
+        if solver.starts not in (None, 1) or solver.options:
             raise InputError(
                 "AdaptiveFactor is estimated by regressions, so it takes neither `starts` nor the "
                 "optimiser's options."

@@ -52,6 +52,14 @@ class MeasuringSolver(Solver):
     def like(cls, solver: Solver) -> Self:
         return cls(*(getattr(solver, field.name) for field in dataclasses.fields(solver)))
 
+    def explores(self, problem: Problem) -> bool:
+        """Among many parameters a search finds little, and each climb is long."""
+        is_searched = problem.search is not False and problem.generations > 0
+        return is_searched and self.max_iterations > 0 and not self._needs_legs(problem)
+
+    def _needs_legs(self, problem: Problem) -> bool:
+        return self.free(problem).sum() > _MANY_PARAMETERS or _has_errors(problem)
+
     def _ascend(
         self,
         problem: Problem,
@@ -62,8 +70,8 @@ class MeasuringSolver(Solver):
     ) -> Maximum:
         free = self.free(problem)
         is_large = free.sum() > _MANY_PARAMETERS
-        has_errors = getattr(problem.structure, "ar_errors", None) is not None
-        if not (is_large or has_errors):
+        has_errors = _has_errors(problem)
+        if not self._needs_legs(problem):
             return super()._ascend(problem, objective, start, search, **changes)
         budget = changes.get("max_iterations", self.max_iterations)
         scale = free * spread(problem.scale, problem.start, "scale")
@@ -151,6 +159,10 @@ def _evaluator(objective: Any, point: Vector, layout: Any) -> Evaluate:
             return evaluator.with_gradient(point)
 
     return evaluate
+
+
+def _has_errors(problem: Problem) -> bool:
+    return getattr(problem.structure, "ar_errors", None) is not None
 
 
 def _logits(raw: PyTree) -> Bool[np.ndarray, " size"]:

@@ -15,12 +15,20 @@ from ssfactor import kalman
 from ssfactor.data import Data, Names, Prediction, Window, as_panel, fingerprint
 from ssfactor.errors import ConvergenceWarning, InputError, warn
 from ssfactor.estimation import Maximum, Status, constrained
+from ssfactor.models.frame._exploring import other_maxima
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._measuring import MeasuringSolver
 from ssfactor.models.frame._parameters import Statements
 from ssfactor.models.frame._sample import BaseSample, Sample
 from ssfactor.models.frame._settings import Settings
-from ssfactor.models.frame._solver import NotFinite, Problem, Progress, Solver, best_of
+from ssfactor.models.frame._solver import (
+    NotFinite,
+    Problem,
+    Progress,
+    Solver,
+    best_of,
+    first_or_best,
+)
 from ssfactor.models.results._fit import StateSpaceFit
 from ssfactor.models.results._panel_fit import PanelFit
 from ssfactor.progress import PATIENCE, progress_bar
@@ -80,7 +88,7 @@ class Model(Settings, Generic[S, F]):
         seed: int = 0,
         max_iterations: int = 5000,
         progress: Progress = None,
-        starts: int = 1,
+        starts: int | None = None,
         fixed: Statements | None = None,
         **options: Any,
     ) -> F:
@@ -96,7 +104,8 @@ class Model(Settings, Generic[S, F]):
             progress: Called with a description of each stage. By default, a long fit shows a
                 spinner in a terminal or notebook.
             starts: Climb from so many starts: the model's own, and others that are spread widely
-                around it. The fit's `maxima` lists where they end.
+                around it. The fit's `maxima` lists where they end. By default a built-in model
+                has one, and a small model of your own up to five.
             fixed: Restrictions, by the names in a fit's `params`. Each name maps to a number, or to
                 another name that it equals. A block's name, such as "obs_var", means all of it.
             options: For the optimiser, as `maximize` takes them: `search`, `generations`,
@@ -215,7 +224,7 @@ class Model(Settings, Generic[S, F]):
             named = self._fit_class._of(self, solver.likelihood(problem), there, sample, target)
             solver = named._restricting(solver, problem.scale)
         problem, maxima = self._climbed(solver, problem, start)
-        problem, maximum = self._identified(problem, best_of(maxima), solver)
+        problem, maximum = self._identified(problem, first_or_best(maxima), solver)
         problem, maximum = solver.finished(problem, maximum)
         fit = self._fit_class._of(self, solver.likelihood(problem), maximum, sample, target)
         return fit._found_by(solver, maxima, not self._restricts_its_maximum)._keeping_its_system()
@@ -232,7 +241,7 @@ class Model(Settings, Generic[S, F]):
             ):
                 raise InputError("`start` must be a fit of the same model to the same series.")
             first = solver.climb(problem, self._carried_over(start, problem))
-            return problem, [first, *solver.dispersed(problem)]
+            return problem, [first, *other_maxima(solver, problem, first, False)]
         try:
             own = solver.search(map(solver.adjusted, self._starts(sample, problem)))
         except NotFinite:  # a fast path may have lost all its digits
@@ -240,7 +249,8 @@ class Model(Settings, Generic[S, F]):
                 raise
             problem = stable
             own = solver.search(map(solver.adjusted, self._starts(sample, problem)))
-        return problem, [best_of(own), *solver.dispersed(problem)]
+        first = best_of(own)
+        return problem, [first, *other_maxima(solver, problem, first, True)]
 
     def _check(self, likelihood: Likelihood) -> None:
         """With concrete values, a mistake in a structure is named instead of ending as -inf."""

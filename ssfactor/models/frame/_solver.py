@@ -1,9 +1,8 @@
 """What a model asks to have maximised, and the one way in which that is done."""
 
-import contextlib
 import dataclasses
-from collections.abc import Callable, Iterable, Mapping
-from functools import cached_property, partial
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -19,7 +18,6 @@ from ssfactor.estimation import (
     Maximum,
     NonNegative,
     Status,
-    dispersion,
     flatten,
     is_constraint,
     maximize,
@@ -37,14 +35,13 @@ from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._parameters import Statements
 from ssfactor.models.frame._restrictions import Restrictions, estimated_entries
 from ssfactor.models.frame._sample import BaseSample
-from ssfactor.progress import PATIENCE, progress_bar
-from ssfactor.tasks import on_threads
 
 Progress = Callable[[str], object] | None
 
 # The gradient, in units of rough standard errors, below which a fit has converged. What is left
 # to gain is about half its square for each parameter.
 TOLERANCE = 1e-4
+DISTINCT = 1e-3  # between the log-likelihoods of two maxima
 _SEARCH_WIDTH = 2.0  # of CMA-ES's first generation, in the same units
 _REFLECTIONS = 5
 _AGREEMENT = 1e-7  # between two paths' log-likelihoods
@@ -52,7 +49,6 @@ _TRIAL_STEPS = 50  # of L-BFGS, to see whether a point is a maximum
 _NO_GAIN = 1e-6  # in the log-likelihood: what TOLERANCE leaves to 200 parameters
 _MOST_REMEMBERED = 800_000  # numbers in the memory of L-BFGS
 _MOST_STARTS = 10_000
-_RETREATS = 6  # halvings of a dispersed start's distance, until it has a likelihood
 _OF_PROBLEM = "search", "generations", "memory", "scale"  # options that replace a model's own
 OPTIONS = *_OF_PROBLEM, "population", "search_step", "tolerance"
 STUCK = Status.STALLED, Status.LINE_SEARCH_FAILED
@@ -99,14 +95,14 @@ class Solver:
     max_iterations: int = 5000
     progress: Progress = None
     count: int = 0
-    starts: int = 1
+    starts: int | None = None
     fixed: Statements | None = None
     options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     restrictions: Restrictions | None = None  # `fixed`, once the parameters have their names
 
     def __post_init__(self) -> None:
         require_working_jax()  # before a model's `problem`, which may compute with JAX
-        if whole_number("starts", self.starts) > _MOST_STARTS:
+        if self.starts is not None and whole_number("starts", self.starts) > _MOST_STARTS:
             raise InputError(f"starts must be at most {_MOST_STARTS}, not {self.starts}.")
         for name in self.options.keys() - set(OPTIONS):
             raise TypeError(
@@ -158,45 +154,24 @@ class Solver:
         """
         return self._maximize(problem, off_boundary(problem, earlier), False)
 
-    def dispersed(self, problem: Problem) -> list[Maximum]:
-        """A climb from each of `starts` less one random points around the problem's start."""
-        if self.starts == 1:
-            return []
-        if self.progress is not None:
-            self.progress(f"Climbing from {self.starts - 1} more starts (L-BFGS)")
-        with jax.enable_x64():
-            point, layout = flatten(problem.start)
-        normals = np.random.default_rng(self.seed).normal(size=(self.starts - 1, len(point)))
-        moves = normals * dispersion(problem.start) * self.free(problem)
-        objective = self._objective(problem)
-        together = self._together(problem, [layout.unflatten(point + move) for move in moves])
+    def from_point(
+        self, problem: Problem, start: PyTree, search: PyTree = False, **changes: Any
+    ) -> Maximum:
+        """A quiet climb from another start, with some of the optimiser's options changed."""
+        return self._maximize(problem, start, search, progress=None, **changes)
 
-        def climb(i: int) -> Maximum | None:
-            if together and together[i].converged:
-                return together[i]
-            for share in 0.5 ** np.arange(_RETREATS):
-                with contextlib.suppress(NotFinite):
-                    start = layout.unflatten(point + share * moves[i])
-                    return self._maximize(problem, start, False, progress=None)
-            return None
-
-        tasks = {i: partial(climb, i) for i in range(len(moves))}
-        found = {}
-        shown = self.progress is None
-        with progress_bar("Starts", len(tasks), shown, PATIENCE) as advance, traced_once():
-            for i, maximum in on_threads(tasks, objective.threads):
-                found[i] = maximum
-                advance(1)
-        return [maximum for _, maximum in sorted(found.items()) if maximum is not None]
-
-    def _together(self, problem: Problem, starts: list[PyTree]) -> list[Maximum]:
-        """The climbs as one batch, except on a CPU, which reuses the first climb's programs."""
+    def together(self, problem: Problem, starts: list[PyTree]) -> list[Maximum]:
+        """Such climbs as one batch; or none on a CPU, which reuses the first climb's programs."""
         if runs_directly() or self.restrictions is not None:
             return []
         with jax.enable_x64():
             settings: Any = self._settings(problem) | {"search": False}
             del settings["progress"], settings["population"]
             return maximize_batch([self._objective(problem)] * len(starts), starts, **settings)
+
+    def explores(self, problem: Problem) -> bool:
+        """Whether the model's start is so rough a guess that a default fit should try others."""
+        return False
 
     def resume(self, problem: Problem, reached: Maximum, max_iterations: int) -> Maximum:
         """Go on from a point that this fit has reached, and count the work of both."""
@@ -365,6 +340,13 @@ class Solver:
 def best_of(maxima: Iterable[Maximum]) -> Maximum:
     """The highest, preferring one that converged."""
     return max(maxima, key=lambda maximum: (maximum.converged, maximum.value))
+
+
+def first_or_best(maxima: Sequence[Maximum]) -> Maximum:
+    """The first, unless another is really better: a tie may be its mirror image."""
+    first, best = maxima[0], best_of(maxima)
+    is_tie = first.converged == best.converged and best.value - first.value <= DISTINCT
+    return first if is_tie else best
 
 
 def long_memory_for(size: int, most: int = 200) -> int:

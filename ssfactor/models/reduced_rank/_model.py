@@ -185,7 +185,7 @@ class ReducedRank(Model[DirectSample, ReducedRankFit]):
         seed: int = 0,
         max_iterations: int = 2000,
         progress: Progress = None,
-        starts: int = 1,
+        starts: int | None = None,
         fixed: Statements | None = None,
         **options: Any,
     ) -> ReducedRankFit:

@@ -12,13 +12,19 @@ from jaxtyping import PyTree
 from ssfactor.data import fingerprint
 from ssfactor.errors import InputError
 from ssfactor.estimation import Maximum
+from ssfactor.models.frame._exploring import other_maxima
 from ssfactor.models.frame._measuring import MeasuringSolver
 from ssfactor.models.frame._restrictions import Restrictions
 from ssfactor.models.frame._settings import Settings
-from ssfactor.models.frame._solver import Problem, Solver, best_of, long_memory_for, off_boundary
+from ssfactor.models.frame._solver import (
+    DISTINCT,
+    Problem,
+    Solver,
+    first_or_best,
+    long_memory_for,
+    off_boundary,
+)
 from ssfactor.models.results._estimates import Estimates
-
-_DISTINCT = 1e-3  # in the log-likelihood
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,7 +52,7 @@ class Refitting(Estimates):
 
     def _found_by(self, solver: Solver, maxima: Sequence[Maximum], are_named: bool) -> Self:
         fit = dataclasses.replace(self, restrictions=solver.restrictions)
-        if solver.starts == 1:
+        if len(maxima) < 2:
             return fit
         return dataclasses.replace(fit, reached=fit._table_of(maxima, are_named))
 
@@ -82,8 +88,9 @@ class Refitting(Estimates):
         problem = solver.adjusted(self._problem)
         start = off_boundary(problem, self.maximum)
         solver = self._at(start.raw)._restricting(solver, problem.scale)
-        maxima = [solver.climb(problem, start), *solver.dispersed(problem)]
-        problem, maximum = solver.finished(problem, best_of(maxima))
+        first = solver.climb(problem, start)
+        maxima = [first, *other_maxima(solver, problem, first, False)]
+        problem, maximum = solver.finished(problem, first_or_best(maxima))
         likelihood = dataclasses.replace(self.likelihood, structure=problem.structure)
         fit = dataclasses.replace(self, likelihood=likelihood, maximum=maximum, reached=None)
         return fit._found_by(solver, maxima, True)._settled()
@@ -114,7 +121,7 @@ def _distinct(maxima: Sequence[Maximum]) -> list[list[Maximum]]:
     """Groups of one height, the highest first. Each begins with its best member."""
     groups: list[list[Maximum]] = []
     for maximum in sorted(maxima, key=lambda one: -one.value):
-        if groups and groups[-1][0].value - maximum.value <= _DISTINCT:
+        if groups and groups[-1][0].value - maximum.value <= DISTINCT:
             groups[-1].append(maximum)
         else:
             groups.append([maximum])

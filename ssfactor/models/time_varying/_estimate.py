@@ -113,8 +113,9 @@ def from_starts(
     rng = np.random.default_rng(solver.seed)
     found: list[list[Maximum]] = [[] for _ in columns]
     is_stable = False
-    with progress_bar("Starts", solver.starts, solver.progress is None, PATIENCE) as advance:
-        for count in range(solver.starts):
+    total = solver.starts or 1
+    with progress_bar("Starts", total, solver.progress is None, PATIENCE) as advance:
+        for count in range(total):
             starts = [
                 _moved(unstacked(own, i), rng) if count else unstacked(first, i) for i in columns
             ]

@@ -29,7 +29,7 @@ from ssfactor.models.frame._dynamics import (
 )
 from ssfactor.models.frame._model import Model, default_target, shapes_of
 from ssfactor.models.frame._sample import Sample, padded
-from ssfactor.models.frame._solver import Problem, Solver, best_of
+from ssfactor.models.frame._solver import Problem, Solver, first_or_best
 from ssfactor.models.results._refitting import heights
 from ssfactor.models.time_varying._estimate import (
     constant_fit,
@@ -143,7 +143,7 @@ class TimeVaryingFactor(Model[FactorSample, TimeVaryingFit]):
         if solver.progress:
             solver.progress("Climbing to each series' maximum (L-BFGS)")
         found, stable = from_starts(regressions, problem.start, point, problem.scale, solver)
-        maxima = list(map(best_of, found))
+        maxima = list(map(first_or_best, found))
         structure = problem.structure.on_path("square-root" if stable else None)
         names = pd.Index(sample.series, name="series")
         table = {"loglik": [x.value for x in maxima], "status": [x.status.value for x in maxima]}
@@ -154,7 +154,9 @@ class TimeVaryingFactor(Model[FactorSample, TimeVaryingFit]):
             sample,
             target,
             by_series=pd.DataFrame(table, names),
-            reached=pd.concat(map(heights, found), keys=names) if solver.starts > 1 else None,
+            reached=pd.concat(map(heights, found), keys=names)
+            if (solver.starts or 1) > 1
+            else None,
         )._with_last_loadings()
 
 
