@@ -50,6 +50,7 @@ def forecast(
     load: Path | None = None,
     format: Format = "table",
     report: Path | None = None,
+    bands: Annotated[bool, Parameter(negative="")] = False,
     reading: Reading = DETECTED,
     factors: Annotated[Count | None, _FACTOR_MODELS] = None,
     var_lags: Annotated[Count | None, _FACTOR_MODELS] = None,
@@ -81,6 +82,8 @@ def forecast(
         load: Forecast from this saved fit, with FILE's newer data and no new estimation.
         format: How to write the result.
         report: Also write one self-contained HTML page, with plots and diagnostics.
+        bands: Also print the supervision ratio's interval and test; for a model without one, the
+            parameters' intervals.
         factors: The number of factors. By default 3; for adaptive 4, time-varying 2, and
             cosine-factor 1.
         loadings: How the predictors load on the factors; cosine by default.
@@ -111,7 +114,7 @@ def forecast(
         prior=prior,
         outcome=outcome,
     )
-    request = Request(target or [], horizon, units, coverage, format, report, save)
+    request = Request(target or [], horizon, units, coverage, format, report, save, bands)
     if report is not None:
         require_writable("--report", report, [file, *more, groups, reading.codes, save, load])
     if save is not None:

@@ -29,6 +29,7 @@ class Request:
     format: Format = "table"
     report: Path | None = None
     save: Path | None = None
+    bands: bool = False
 
     def among(self, panel: Panel, default: list[str] | None = None) -> Request:
         """With the targets as the panel names them, each once."""
@@ -66,7 +67,8 @@ class Request:
             "status": fit.status.value,
             "message": fit.status.message,
         }
-        return facts | asked, [forecasts, *fit.tables(self.targets)]
+        bands = fit.band_tables(self.coverage) if self.bands else []
+        return facts | asked, [forecasts, *fit.tables(self.targets), *bands]
 
     def write(
         self, fit: StateSpaceFit, facts: dict[str, Any], tables: list[Table], **for_page: Any

@@ -45,7 +45,8 @@ def forecast_contents(
         yearly = _year_on_year(fit, name, view.get("steps"), coverage) if units is None else []
         answer += yearly or _in_sentences(own, units, coverage)
     plots = fit.plots(targets[:_MOST_PLOTS], view.get("steps"), view.get("units"))
-    diagnostics = {
+    more, banded = fit.for_report(coverage) if fit.converged else ([], {})
+    diagnostics = {table.title: table.frame for table in more} | {
         "The fit": pd.DataFrame(
             {
                 "log-likelihood": [fit.loglik],
@@ -62,7 +63,7 @@ def forecast_contents(
         f"Forecast of {', '.join(targets)}",
         answer,
         {title: forecasts},
-        plots,
+        plots | banded,
         dict(others) | diagnostics,
         caution,
     )

@@ -203,6 +203,15 @@ class StateSpaceFit(Responses, Saveable):
         """The tables that a command prints after the forecasts of these series."""
         return [Table("parameters", "Parameters", self.params.reset_index())]
 
+    def band_tables(self, coverage: float = 0.95) -> list[Table]:
+        """The tables of intervals and tests that a command adds if asked. They take longer."""
+        table = self.inference(coverage=coverage, intervals="constrained").reset_index()
+        return [Table("inference", f"Parameters, with {100 * coverage:g}% intervals", table)]
+
+    def for_report(self, coverage: float) -> tuple[list[Table], Plots]:
+        """Further tables that a report has, and plots that replace those of the same titles."""
+        return [], {}
+
     def plots(
         self, series: Sequence[str], horizon: int | None = None, units: Units | None = None
     ) -> Plots:

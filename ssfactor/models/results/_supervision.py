@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Literal, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import jax
 import numpy as np
@@ -24,13 +23,16 @@ from ssfactor.models.results._factor_fit import FactorFit
 from ssfactor.models.results._fit import Plots
 from ssfactor.models.results._hypotheses import HypothesisTest, TestMethod
 from ssfactor.models.results._intervals import IntervalOptions, Method, Resampling
+from ssfactor.summary import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 Ratios = Float[np.ndarray, "periods factors"]
-RatioOf = Callable[..., Ratios]  # of a run of the filter
+RatioOf = partial[Ratios]  # of a run of the filter
+
+COMMAND_DRAWS = 199  # of the bootstrap behind a command's table or a report
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -195,17 +197,29 @@ class SupervisionFit(FactorFit):
         self, ratio_of: RatioOf, how: Resampling
     ) -> Float[np.ndarray, "draws periods factors"]:
         """Each replicate's root of the ratio, less that of the system which it was drawn from."""
-        if self.estimated_from is not None:
-            raise InputError('After `append`, use method="delta", or fit again.')
+        key = how.draws, how.seed, repr(ratio_of.args)
+        if key in self._last_errors:
+            return self._last_errors[key]
         replicates = self._replicates(how)
         sampler, likelihood = self._sampler(how.seed), self._inference.stable
         work = partial(_replicate_ratios, sampler, likelihood, replicates, ratio_of)
-        numbers = np.array(list(replicates))
-        ratios = replicated(
-            work, numbers, "Supervision ratios", likelihood.threads, None, how.progress is True
-        )
+        numbers, is_shown = np.array(list(replicates)), how.progress is True
+        ratios = replicated(work, numbers, "Ratios", likelihood.threads, None, is_shown)
         truth = ratio_of(self._cells.run, autocovariance="model")
-        return np.sqrt(ratios) - np.sqrt(truth)
+        # Periods that were appended take the errors of the last one that was estimated.
+        rows = np.minimum(np.arange(len(truth)), len(ratios[0]) - 1)
+        self._last_errors.clear()
+        self._last_errors[key] = np.sqrt(ratios)[:, rows] - np.sqrt(truth[rows])
+        return self._last_errors[key]
+
+    @cached_property
+    def _last_errors(self) -> dict[Any, Float[np.ndarray, "draws periods factors"]]:
+        return {}
+
+    def band_tables(self, coverage: float = 0.95) -> list[Table]:
+        title = f"Supervision ratio in {self.index[-1]}, with {100 * coverage:g}% intervals"
+        table = self.supervision_interval(coverage, draws=COMMAND_DRAWS).reset_index()
+        return [Table("supervision_interval", title, table)]
 
     def _own_plots(self) -> Plots:
         return super()._own_plots() | {"Supervision ratio": self.plot_supervision_ratio}

@@ -2,8 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
-from ssfactor.models.results._supervision import SupervisionFit
+import pandas as pd
+
+from ssfactor.errors import ConvergenceWarning, InputError, warn
+from ssfactor.models.results._fit import Plots
+from ssfactor.models.results._supervision import COMMAND_DRAWS, SupervisionFit
 from ssfactor.models.supervised._structure import factor_labels
 from ssfactor.summary import Table
 
@@ -18,6 +23,23 @@ class SupervisedFit(SupervisionFit):
         title = "Supervision ratio: the share of each factor's variance due to the targets"
         ratios = self.supervision_ratio().tail(_RATIO_PERIODS).reset_index(names="date")
         return [Table("supervision_ratio", title, ratios)]
+
+    def band_tables(self, coverage: float = 0.95) -> list[Table]:
+        test = self.supervision_test()
+        table = pd.DataFrame(
+            {"statistic": [test.statistic], "df": test.df, "p_value": test.p_value}
+        )
+        title = "Likelihood-ratio test that factors and targets are independent"
+        return [*super().band_tables(coverage), Table("supervision_test", title, table)]
+
+    def for_report(self, coverage: float) -> tuple[list[Table], Plots]:
+        try:
+            tables = self.band_tables(coverage)
+        except InputError as error:
+            warn(f"The report has no band for the supervision ratio. {error}", ConvergenceWarning)
+            return [], {}
+        plot = partial(self.plot_supervision_ratio, coverage=coverage, draws=COMMAND_DRAWS)
+        return tables, {"Supervision ratio": plot}
 
     def _labels(self) -> dict[str, list[str]]:
         states = self.factor_names + self.targets
