@@ -50,7 +50,7 @@ def forecast(
     load: Path | None = None,
     format: Format = "table",
     report: Path | None = None,
-    bands: Annotated[bool, Parameter(negative="")] = False,
+    bands: bool = False,
     reading: Reading = DETECTED,
     factors: Annotated[Count | None, _FACTOR_MODELS] = None,
     var_lags: Annotated[Count | None, _FACTOR_MODELS] = None,

@@ -14,6 +14,8 @@ from ssfactor.errors import InputError
 
 from ._constraints import Fixed, constrain, finite_array
 
+_NO_DIGITS = 1.0  # an estimate of a likelihood's relative error
+
 
 class Layout(NamedTuple):
     """Where each leaf of a pytree lies in a vector."""
@@ -152,6 +154,8 @@ class FlatObjective:
                 f"The objective must return a real scalar, not {value.dtype} of shape "
                 f"{value.shape}."
             )
+        # A value with no right digit can be vast, and a climb that took it would never come back.
+        value = jnp.where(error > _NO_DIGITS, -jnp.inf, value) if self.is_likelihood else value
         return value, (params, jnp.asarray(error, value.dtype))
 
 

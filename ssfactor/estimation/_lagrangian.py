@@ -31,6 +31,7 @@ Gaps = Callable[[PyTree], Float[Array, " restrictions"]]  # c, of the constraine
 _FIRST_WEIGHT = 30.0
 _MOST_WEIGHT = 1e8
 _ROUNDS = 30
+_NEARLY_MET = 0.1
 _MET = 1e-6  # what is left of c before the last projection
 _EXACT = 1e-9  # and at most after it
 _NEWTON_STEPS = 200
@@ -118,29 +119,29 @@ def maximize_on(
     surface: Surface,
     likelihood: Any,
     start: PyTree | Maximum,
-    climb: Callable[[Augmented, PyTree | Maximum, int], Maximum],
+    climb: Callable[[Augmented, PyTree | Maximum, int, int], Maximum],
 ) -> Maximum:
     """The maximum of a likelihood on a surface.
 
-    `climb` maximises an objective from a start. It is told the round, counted from zero.
+    `climb` maximises an objective from a start. It is told the round, counted from zero, and the
+    steps taken so far.
 
     Raises:
-        Infeasible: If the start cannot be moved onto the surface.
+        Infeasible: If neither the end of the climb nor its start can be moved onto the surface.
     """
-    was_reached = isinstance(start, Maximum)
-    point = surface.nearest(flatten(start.raw if was_reached else start)[0])
+    point = flatten(start.raw if isinstance(start, Maximum) else start)[0]
+    found: Any = start
     objective = surface.lagrangian(likelihood, point)
-    # Far from a maximum, the gradient says little about the multipliers.
-    objective = dataclasses.replace(
-        objective, multipliers=objective.multipliers * was_reached, weight=np.asarray(_FIRST_WEIGHT)
-    )
-    raw = surface.layout.unflatten(point)
-    found: Any = dataclasses.replace(start, raw=raw) if was_reached else raw
+    if np.abs(surface.at(point)[0]).max() > _NEARLY_MET:
+        # So far off, the gradient says nothing of the multipliers, nor the memory of the penalty.
+        objective = dataclasses.replace(objective, multipliers=0 * objective.multipliers)
+        found = surface.layout.unflatten(point)
+    objective = dataclasses.replace(objective, weight=np.asarray(_FIRST_WEIGHT))
     iterations = 0
     evaluations = 0
     violation = np.inf
     for count in range(_ROUNDS):
-        found = climb(objective, found, count)
+        found = climb(objective, found, count, iterations)
         iterations += found.iterations
         evaluations += found.evaluations
         gaps = surface.at(flatten(found.raw)[0])[0]
@@ -157,7 +158,8 @@ def maximize_on(
     try:
         point = surface.nearest(flatten(found.raw)[0])
     except Infeasible:
-        status = Status.LINE_SEARCH_FAILED  # and the point is the start, which is on the surface
+        point = surface.nearest(point)
+        status = Status.LINE_SEARCH_FAILED
     plain = Augmented(likelihood, surface.gaps, 0 * objective.multipliers, np.zeros(()))
     there = Evaluator(FlatObjective.of(plain, surface.layout), point)(point, False)
     return Maximum(

@@ -14,14 +14,17 @@ import jax
 import numpy as np
 import pandas as pd
 import scipy.linalg
-from jaxtyping import Float, PyTree
+from jaxtyping import Array, Float, Int, PyTree
 
 from ssfactor.data import one_of
 from ssfactor.errors import InputError
 from ssfactor.estimation import Directions, Slopes, Spread, flatten, propagated
+from ssfactor.kalman import StateSpace
+from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._parameters import NUMBER
 from ssfactor.models.frame._settings import Settings
 from ssfactor.models.frame._solver import Solver
+from ssfactor.models.frame._structure import Structure
 from ssfactor.models.results._fit import NO_LIKELIHOOD
 from ssfactor.models.results._inference import Inference
 from ssfactor.models.results._intervals import Resampling
@@ -29,10 +32,30 @@ from ssfactor.models.results._supervision import SupervisionFit
 from ssfactor.progress import PATIENCE, progress_bar
 
 
+class _Reporter(Structure):
+    """Names the coefficients as the model's structure does, but can do so under a trace."""
+
+    whole: Any
+    cells: Int[Array | np.ndarray, "2 used"]
+
+    def __call__(self, params: dict[str, Any]) -> StateSpace:
+        return self.whole(params)
+
+    def held(self, raw: dict[str, Any]) -> dict[str, Any]:
+        return self.whole.held(raw)
+
+    def reported(self, params: dict[str, Any]) -> dict[str, Array]:
+        return params | {"coefficients": params["coefficients"][*self.cells]}
+
+
 class _Posterior(Inference):
     """With a known root of the raw parameters' covariance in place of derivatives."""
 
     root: Float[np.ndarray, "size axes"]
+
+    @property
+    def stable(self) -> Likelihood:  # type: ignore[override]
+        return self._likelihood
 
     def normal_draws(self, count: int, seed: int) -> list[PyTree]:
         normals = np.random.default_rng(seed).normal(size=(count, self.root.shape[1]))
@@ -58,7 +81,8 @@ class PosteriorFit(SupervisionFit):
 
     @cached_property
     def _inference(self) -> Inference:
-        likelihood, blocks = self.estimated_from or self.likelihood, tuple(self._labels())
+        likelihood = dataclasses.replace(self.likelihood, structure=self._reporter)
+        blocks = tuple(self._labels())
         found = _Posterior(
             likelihood, likelihood.start, self.maximum.raw, blocks, self.restrictions
         )
@@ -68,6 +92,11 @@ class PosteriorFit(SupervisionFit):
             found.root = self._root @ scipy.linalg.null_space(rows @ self._root)
             found.root[self.restrictions.held] = 0
         return found
+
+    @property
+    def _reporter(self) -> Structure:
+        structure = self.likelihood.structure
+        return _Reporter(structure, np.array(np.nonzero(structure.used)))
 
     @cached_property
     def _root(self) -> Float[np.ndarray, "size axes"]:

@@ -291,8 +291,9 @@ class Solver:
         if restrictions is None or not restrictions.are_smooth:
             return self._ascend(problem, likelihood, start, search, **changes)
 
-        def climb(objective: Any, point: PyTree | Maximum, count: int) -> Maximum:
-            later = {"progress": None} if count else {}
+        def climb(objective: Any, point: PyTree | Maximum, count: int, taken: int) -> Maximum:
+            left = changes.get("max_iterations", self.max_iterations) - taken
+            later = {"progress": None, "max_iterations": max(left, 0)} if count else {}
             return self._ascend(problem, objective, point, not count and search, **changes | later)
 
         with jax.enable_x64(), traced_once():

@@ -21,6 +21,7 @@ from ssfactor.models.frame._likelihood import Description, Likelihood
 from ssfactor.models.frame._parameters import Parameters, names_of, positions
 from ssfactor.models.frame._restrictions import Restrictions
 from ssfactor.models.frame._settings import Settings
+from ssfactor.models.frame._structure import Structure
 from ssfactor.models.results._inference import Inference
 from ssfactor.models.results._unchanged import has_users_code, require_unchanged
 
@@ -210,8 +211,12 @@ class Estimates:
 
     @cached_property
     def _parameters(self) -> Parameters:
-        structure, maximum = self.likelihood.structure, self.maximum
-        return Parameters.of(structure, self._labels(), maximum.raw, maximum.params)
+        return Parameters.of(self._reporter, self._labels(), self.maximum.raw, self.maximum.params)
+
+    @property
+    def _reporter(self) -> Structure:
+        """A structure whose `reported` can be traced."""
+        return self.likelihood.structure
 
     @property
     def _is_held(self) -> pd.Series:

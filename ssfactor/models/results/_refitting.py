@@ -68,7 +68,7 @@ class Refitting(Estimates):
 
     def _restricting(self, solver: Solver, scale: PyTree) -> Solver:
         """The solver with its `fixed` read by this fit's names. It may turn out to fix nothing."""
-        structure, raw = self.likelihood.structure, self.maximum.raw
+        structure, raw = self._reporter, self.maximum.raw
         found = Restrictions.of(solver.fixed, self._parameters, structure, raw, scale)  # type: ignore[arg-type]
         return dataclasses.replace(solver, restrictions=found if found.statements else None)
 
