@@ -16,7 +16,7 @@ import pandas as pd
 import scipy.linalg
 from jaxtyping import Array, Float, Int, PyTree
 
-from ssfactor.data import one_of
+from ssfactor.data import Names, one_of
 from ssfactor.errors import InputError
 from ssfactor.estimation import Directions, Slopes, Spread, flatten, propagated
 from ssfactor.kalman import StateSpace
@@ -28,6 +28,7 @@ from ssfactor.models.frame._structure import Structure
 from ssfactor.models.results._fit import NO_LIKELIHOOD
 from ssfactor.models.results._inference import Inference
 from ssfactor.models.results._intervals import Resampling
+from ssfactor.models.results._ratio_band import Ratios
 from ssfactor.models.results._supervision import SupervisionFit
 from ssfactor.progress import PATIENCE, progress_bar
 
@@ -157,9 +158,12 @@ class PosteriorFit(SupervisionFit):
             "likelihood is not at a maximum. Use wald_test, or SupervisedFactor for this test."
         )
 
-    def _ratio_limits(self, ratio_of: Any, tail: float, how: Resampling) -> tuple[Any, Any]:
+    def _ratio_limits(
+        self, series: Names | None, autocovariance: Any, tail: float, how: Resampling
+    ) -> tuple[Ratios, Ratios]:
         """Posterior quantiles, whatever the method."""
-        ratios = [ratio_of(fit._cells.run) for fit in self._with_correlations(how)]
+        fits = self._with_correlations(how)
+        ratios = [fit.supervision_ratio(series, autocovariance).to_numpy() for fit in fits]
         lower, upper = np.quantile(ratios, [tail, 1 - tail], axis=0)
         return lower, upper
 

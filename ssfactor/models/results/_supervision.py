@@ -3,36 +3,29 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
-import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, PyTree
+from jaxtyping import Float
 
-from ssfactor import kalman, plotting
+from ssfactor import plotting
 from ssfactor.data import Names, tail_probability
 from ssfactor.errors import InputError
-from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._parameters import names_of
 from ssfactor.models.frame._solver import Solver
-from ssfactor.models.results._bootstrap import Numbers, Sampler, replicated
 from ssfactor.models.results._factor_fit import FactorFit
 from ssfactor.models.results._fit import Plots
 from ssfactor.models.results._hypotheses import HypothesisTest, TestMethod
 from ssfactor.models.results._intervals import IntervalOptions, Method, Resampling
+from ssfactor.models.results._ratio_band import Ratios, RootOfRatio, limits
 from ssfactor.summary import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-Ratios = Float[np.ndarray, "periods factors"]
-RatioOf = partial[Ratios]  # of a run of the filter
-
-COMMAND_DRAWS = 199  # of the bootstrap behind a command's table or a report
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,8 +83,7 @@ class SupervisionFit(FactorFit):
     ) -> pd.DataFrame:
         """The supervision ratio with a confidence interval.
 
-        The ratio's root is much nearer to normal than the ratio, so both methods work on that. A
-        lower limit of zero is no test of supervision: `supervision_test` is.
+        The interval is for a ratio above zero. Whether it is zero is for `supervision_test`.
 
         Args:
             coverage: The probability of each interval.
@@ -108,8 +100,7 @@ class SupervisionFit(FactorFit):
         tail, how = tail_probability(coverage), Resampling(method, **options)
         self._require_maximum("An interval")
         ratio = self.supervision_ratio(series, autocovariance)
-        ratio_of = partial(_ratio_of, self._positions(series), autocovariance, ratio.shape)
-        lower, upper = self._ratio_limits(ratio_of, tail, how)
+        lower, upper = self._ratio_limits(series, autocovariance, tail, how)
         columns = {"ratio": ratio.to_numpy(), "lower": lower, "upper": upper}
         if not by_date:
             return pd.DataFrame({name: x[-1] for name, x in columns.items()}, ratio.columns)
@@ -162,64 +153,52 @@ class SupervisionFit(FactorFit):
         self,
         *,
         coverage: float | None = None,
+        method: Method = "bootstrap",
         ax: Axes | None = None,
         **options: Unpack[IntervalOptions],
     ) -> Figure:
         """The targets' share in each factor's variance, over time. `coverage` adds its band."""
         if coverage is None:
             return plotting.lines(self.supervision_ratio(), "Supervision ratio", ax)
-        table = self.supervision_interval(coverage, by_date=True, **options)
+        table = self.supervision_interval(coverage, by_date=True, method=method, **options)
         paths = {
             name: table.loc[name].rename(columns={"ratio": "mean"}) for name in self.factor_names
         }
         return plotting.paths(paths, f"Supervision ratio, with {100 * coverage:g}% bands", ax)
 
-    def _ratio_limits(
-        self, ratio_of: RatioOf, tail: float, how: Resampling
-    ) -> tuple[Ratios, Ratios]:
-        root = np.sqrt(ratio_of(self._cells.run))
-        if how.method == "delta":
-            spread = self._delta(
-                lambda raw: np.sqrt(ratio_of(self._at(raw)._cells.run)).ravel(), how.covariance
-            )
-            if spread.unidentified.any():
-                raise InputError("The likelihood is flat in a direction that moves the ratio.")
-            margin = -NormalDist().inv_cdf(tail) * np.linalg.norm(spread.root, axis=1)
-            errors = np.stack([margin, -margin]).reshape(2, *root.shape)
-        else:
-            errors = np.quantile(
-                self._ratio_errors(ratio_of, how), [1 - tail, tail], 0, method="weibull"
-            )
-        lower, upper = np.maximum(root - errors, 0) ** 2
-        return np.minimum(lower, root**2), np.maximum(upper, root**2)
-
-    def _ratio_errors(
-        self, ratio_of: RatioOf, how: Resampling
-    ) -> Float[np.ndarray, "draws periods factors"]:
-        """Each replicate's root of the ratio, less that of the system which it was drawn from."""
-        key = how.draws, how.seed, repr(ratio_of.args)
-        if key in self._last_errors:
-            return self._last_errors[key]
-        replicates = self._replicates(how)
-        sampler, likelihood = self._sampler(how.seed), self._inference.stable
-        work = partial(_replicate_ratios, sampler, likelihood, replicates, ratio_of)
-        numbers, is_shown = np.array(list(replicates)), how.progress is True
-        ratios = replicated(work, numbers, "Ratios", likelihood.threads, None, is_shown)
-        truth = ratio_of(self._cells.run, autocovariance="model")
-        # Periods that were appended take the errors of the last one that was estimated.
-        rows = np.minimum(np.arange(len(truth)), len(ratios[0]) - 1)
-        self._last_errors.clear()
-        self._last_errors[key] = np.sqrt(ratios)[:, rows] - np.sqrt(truth[rows])
-        return self._last_errors[key]
-
-    @cached_property
-    def _last_errors(self) -> dict[Any, Float[np.ndarray, "draws periods factors"]]:
-        return {}
-
     def band_tables(self, coverage: float = 0.95) -> list[Table]:
         title = f"Supervision ratio in {self.index[-1]}, with {100 * coverage:g}% intervals"
-        table = self.supervision_interval(coverage, draws=COMMAND_DRAWS).reset_index()
+        table = self.supervision_interval(coverage, method="delta", draws=200).reset_index()
         return [Table("supervision_interval", title, table)]
+
+    def _ratio_limits(
+        self, series: Names | None, autocovariance: Any, tail: float, how: Resampling
+    ) -> tuple[Ratios, Ratios]:
+        positions = self._positions(series)
+        own = self.supervision_ratio(series, "model").to_numpy()
+        root = RootOfRatio.of(self.likelihood, positions, own)
+        estimate = root(self.maximum.raw)
+        if how.method == "delta":
+            margin = -NormalDist().inv_cdf(tail) * self._root_sd(root, how.covariance)
+            errors = np.stack([margin, -margin]).reshape(2, *estimate.shape)
+        else:
+            draws = [root(raw) - estimate for raw in self._replicates(how).values()]
+            errors = np.quantile(draws, [1 - tail, tail], axis=0, method="weibull")
+        ratios = self.supervision_ratio(series, autocovariance).to_numpy()
+        return limits(ratios, errors[:, root.rows])
+
+    def _root_sd(self, root: RootOfRatio, covariance: str) -> Float[np.ndarray, " values"]:
+        key = tuple(root.series), covariance
+        if key not in self._root_sds:
+            spread = self._delta(lambda raw: root(raw).ravel(), covariance)
+            if spread.unidentified.any():
+                raise InputError("The likelihood is flat in a direction that moves the ratio.")
+            self._root_sds[key] = np.linalg.norm(spread.root, axis=1)
+        return self._root_sds[key]
+
+    @cached_property
+    def _root_sds(self) -> dict[Any, Float[np.ndarray, " values"]]:
+        return {}
 
     def _own_plots(self) -> Plots:
         return super()._own_plots() | {"Supervision ratio": self.plot_supervision_ratio}
@@ -239,30 +218,3 @@ class SupervisionFit(FactorFit):
             "targets": ", ".join(self.targets),
             "predictors": len(self.predictors),
         } | super()._facts()
-
-
-def _ratio_of(
-    series: list[int],
-    usual: str,
-    shape: tuple[int, int],
-    run: kalman.FilterRun,
-    autocovariance: str | None = None,
-) -> Ratios:
-    return run.variance_ratio(series, autocovariance or usual, shape[1])[: shape[0]].clip(0)
-
-
-def _replicate_ratios(
-    sampler: Sampler,
-    likelihood: Likelihood,
-    replicates: dict[int, PyTree],
-    ratio_of: RatioOf,
-    numbers: Numbers,
-) -> list[Ratios]:
-    ratios = []
-    for number, values in zip(numbers, sampler(numbers), strict=True):
-        with jax.enable_x64():
-            system = jax.device_get(likelihood.system(replicates[number]))
-        ratios.append(
-            ratio_of(kalman.FilterRun(system, likelihood.with_values(values).data.masked()))
-        )
-    return ratios

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ssfactor.errors import ConvergenceWarning, InputError, warn
 from ssfactor.models.results._fit import Plots
-from ssfactor.models.results._supervision import COMMAND_DRAWS, SupervisionFit
+from ssfactor.models.results._supervision import SupervisionFit
 from ssfactor.models.supervised._structure import factor_labels
 from ssfactor.summary import Table
 
@@ -38,7 +38,7 @@ class SupervisedFit(SupervisionFit):
         except InputError as error:
             warn(f"The report has no band for the supervision ratio. {error}", ConvergenceWarning)
             return [], {}
-        plot = partial(self.plot_supervision_ratio, coverage=coverage, draws=COMMAND_DRAWS)
+        plot = partial(self.plot_supervision_ratio, coverage=coverage, method="delta")
         return tables, {"Supervision ratio": plot}
 
     def _labels(self) -> dict[str, list[str]]:
