@@ -18,6 +18,7 @@ WORKLOADS = (
     "jobs",
     "kernel",
     "supervised",
+    "bootstrap",
     "backtest",
     "reduced_rank",
     "square_root",

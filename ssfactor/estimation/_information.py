@@ -26,6 +26,7 @@ from ssfactor.estimation._uncertainty import (
     differences,
     entries_of,
     in_batches,
+    moved_by,
     per_unit,
     principal_axes,
     propagated,
@@ -106,6 +107,9 @@ class Information:
             axes = self.axes
             slopes = Slopes.of(quantities, self.point, self.scale, axes.boundary)
         return propagated(axes, slopes, scores if covariance == "sandwich" else None)
+
+    def moved_by_boundary(self, quantities: Callable[[Points], Any]) -> Any:
+        return moved_by(quantities, self.point, self.scale, self._boundary)
 
     @cached_property
     def axes(self) -> Directions:

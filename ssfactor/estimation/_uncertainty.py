@@ -26,6 +26,7 @@ _BATCH = 32
 _STEP = 1e-4  # in rough standard errors
 FLAT = 1e-7  # an eigenvalue of the information, scaled to a unit diagonal, that counts as zero
 _CONSTANT = 1e-7  # the share of a slope that restrictions leave to a quantity which they fix
+_SATURATED = 30.0  # a logarithm or logit that may round to its bound
 _FAR = 20.0  # a standard error of a logarithm or logit that means it is heading for infinity
 
 
@@ -73,15 +74,25 @@ class Slopes(NamedTuple):
         cls, quantities: Callable[[Points], Any], point: Vector, scale: Vector, boundary: Marks
     ) -> "Slopes":
         """`quantities` gives a row for each of a fixed number of points."""
-        here, moved = in_batches(quantities, np.array([point, point + boundary * scale]))
-        jacobian = np.zeros((len(here), len(point)))
+        on_boundary = moved_by(quantities, point, scale, boundary)
+        jacobian = np.zeros((len(on_boundary), len(point)))
         free = np.flatnonzero(scale)
         for first in range(0, len(free), _BATCH):
             entries = free[first : first + _BATCH]
             steps = _STEP * scale * (entries[:, None] == np.arange(len(point)))
             change = in_batches(quantities, point + steps) - in_batches(quantities, point - steps)
             jacobian[:, entries] = change.T / (2 * _STEP)
-        return cls(jacobian, moved != here)
+        return cls(jacobian, on_boundary)
+
+
+def moved_by(
+    quantities: Callable[[Points], Any], point: Vector, scale: Vector, boundary: Marks
+) -> Bool[np.ndarray, " quantities"]:
+    """Whether each changes when the entries on a boundary leave it."""
+    is_far = boundary & (np.abs(point) > _SATURATED)
+    inside = np.where(is_far, np.sign(point) * _FAR, point + boundary * scale)
+    here, moved = in_batches(quantities, np.array([point, inside]))
+    return moved != here
 
 
 def differences(

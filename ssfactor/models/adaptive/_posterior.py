@@ -14,7 +14,7 @@ import jax
 import numpy as np
 import pandas as pd
 import scipy.linalg
-from jaxtyping import Array, Float, Int, PyTree
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from ssfactor.data import Names, one_of
 from ssfactor.errors import InputError
@@ -57,6 +57,9 @@ class _Posterior(Inference):
     @property
     def stable(self) -> Likelihood:  # type: ignore[override]
         return self._likelihood
+
+    def on_boundary(self, chosen: Int[np.ndarray, " chosen"]) -> Bool[np.ndarray, " chosen"]:
+        return np.zeros(len(chosen), bool)
 
     def normal_draws(self, count: int, seed: int) -> list[PyTree]:
         normals = np.random.default_rng(seed).normal(size=(count, self.root.shape[1]))

@@ -145,6 +145,14 @@ class Estimates:
     def _n_periods(self) -> int:
         return int((~np.isnan(self.likelihood.y)).any(1).sum())
 
+    @property
+    def on_boundary(self) -> list[str]:
+        """The parameters whose estimates lie on a bound, such as a variance of zero."""
+        self._require_unchanged()
+        moved = self._inference.on_boundary(np.arange(len(self.params)))
+        marked = (moved | self._singular_shocks()) & ~self._is_held.to_numpy()
+        return list(self.params.index[marked])
+
     def inference(
         self,
         covariance: Covariance = "hessian",

@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float, Int, PyTree
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from ssfactor.compiling import jit, traced_once
 from ssfactor.estimation import (
@@ -63,6 +63,12 @@ class Inference:
         """Of some of the reported parameters."""
         structure, layout = self.stable.structure, self.layout
         return self._of(partial(_reported, structure, self._blocks, *layout, chosen), covariance)
+
+    def on_boundary(self, chosen: Int[np.ndarray, " chosen"]) -> Bool[np.ndarray, " chosen"]:
+        """Whether each depends on a raw entry that is on its boundary."""
+        reported = partial(_reported, self.stable.structure, self._blocks, *self.layout, chosen)
+        with jax.enable_x64(), traced_once():
+            return self.information.moved_by_boundary(reported)
 
     def of_function(self, function: Callable[[PyTree], Any], covariance: str) -> Spread:
         """Of any function from the raw parameters to a vector."""

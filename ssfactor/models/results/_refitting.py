@@ -63,7 +63,8 @@ class Refitting(Estimates):
                 dataclasses.replace(self, maximum=group[0]).params for group in _distinct(maxima)
             ]
             estimates = pd.DataFrame(rows, table.index)
-            table = table.join(estimates, rsuffix=" (parameter)")
+            estimates = estimates.rename(columns={name: f"{name} (parameter)" for name in table})
+            table = pd.concat([table, estimates], axis=1)
         return table.rename_axis(columns=None)
 
     def _restricting(self, solver: Solver, scale: PyTree) -> Solver:
