@@ -27,6 +27,7 @@ nav:
       - Outlooks and scenarios: outlook.md
       - Nowcasts and mixed frequencies: nowcasting.md
       - Inference and updating: inference.md
+      - Restrictions, tests and intervals: tests-and-intervals.md
       - Plots and reports: plots.md
       - Backtests and clusters: backtest.md
       - Competitors: competitors.md
@@ -63,7 +64,7 @@ plugins:
             # Besides private names, what only the package's own layers call on one another.
             filters:
               - "!^_[^_]"
-              - "!^(aggregated|answer|as_fitted|described|follow|for_sample|from_code|mask|on|reduced|sensitivities|state_sensitivities)$"
+              - "!^(aggregated|answer|band_tables|for_report|loglik_by_period|simulated|lags_of|has_lags|first_with_lags|carried_forward|threads|as_fitted|described|follow|for_sample|from_code|mask|on|reduced|sensitivities|state_sensitivities)$"
             docstring_section_style: list
             heading_level: 3
             members_order: source

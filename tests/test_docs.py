@@ -21,6 +21,7 @@ SLOW = (
     "own-dynamics",
     "own-model",
     "reduced-rank",
+    "tests-and-intervals",
     "time-varying",
     "first-forecast",
     "first-nowcast",
