@@ -22,6 +22,7 @@ from ssfactor.models.dynamic_factor._static_start import (
 from ssfactor.models.dynamic_factor._structure import DynamicFactorStructure
 from ssfactor.models.dynamic_factor._weighting import FactorWeighting
 from ssfactor.models.frame import _var
+from ssfactor.models.frame._finishing import rechecked
 from ssfactor.models.frame._model import Model
 from ssfactor.models.frame._robust import clipped_scaling
 from ssfactor.models.frame._sample import Sample
@@ -224,7 +225,7 @@ class DynamicFactor(Model[Sample, DynamicFactorFit]):
         structure = dataclasses.replace(problem.structure, free=free, pinned=pinned)
         anchored = problem._replace(structure=structure, start=start, scale=scale)
         there = dataclasses.replace(maximum, raw=start, curvature=None)
-        return anchored, solver.rechecked(anchored, there)
+        return anchored, rechecked(solver, anchored, there)
 
     def _memory(self, sample: Sample) -> int | None:
         """A long one takes a fraction of the steps, and pays where the state holds lags."""

@@ -6,6 +6,7 @@ shape, which pays where a climb is long.
 """
 
 import contextlib
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,11 +14,12 @@ import jax
 import numpy as np
 
 from ssfactor.compiling import traced_once
-from ssfactor.estimation import Maximum, dispersion, flatten
-from ssfactor.models.frame._solver import DISTINCT, NotFinite, Problem, Solver
+from ssfactor.estimation import Maximum, Status, dispersion, flatten
+from ssfactor.models.frame._solver import NotFinite, Problem, Solver
 from ssfactor.progress import PATIENCE, progress_bar
 from ssfactor.tasks import on_threads
 
+DISTINCT = 1e-3  # between the log-likelihoods of two maxima
 _PROBES = 3  # dispersed starts, by which a default fit learns whether there are several maxima
 _PROBE_STEPS = 500
 _POPULATION = 64
@@ -50,6 +52,25 @@ def other_maxima(solver: Solver, problem: Problem, first: Maximum, is_fresh: boo
             for one in found
         ]
         return found + _by_wide_search(solver, problem)
+
+
+def best_of(maxima: Iterable[Maximum]) -> Maximum:
+    """The highest, preferring one that converged."""
+    return max(maxima, key=lambda maximum: (maximum.converged, maximum.value))
+
+
+def chosen_among(maxima: Sequence[Maximum], were_asked_for: bool) -> Maximum:
+    """The first, unless another that converged is really better: a tie may be its mirror image.
+
+    Only starts that the caller asked for may replace a climb that failed by a lower maximum.
+    """
+    first, best = maxima[0], best_of(maxima)
+    gain = best.value - first.value
+    if first.converged or not best.converged:
+        is_better = gain > DISTINCT and best.status in (Status.CONVERGED, Status.MAX_ITERATIONS)
+    else:
+        is_better = were_asked_for or gain >= -DISTINCT
+    return best if is_better else first
 
 
 def _dispersed(solver: Solver, problem: Problem, count: int, **changes: Any) -> list[Maximum]:

@@ -15,7 +15,8 @@ from ssfactor import kalman
 from ssfactor.data import Data, Names, Prediction, Window, as_panel, fingerprint
 from ssfactor.errors import ConvergenceWarning, InputError, warn
 from ssfactor.estimation import Maximum, Status, constrained
-from ssfactor.models.frame._exploring import other_maxima
+from ssfactor.models.frame._exploring import DISTINCT, best_of, chosen_among, other_maxima
+from ssfactor.models.frame._finishing import finished
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._measuring import MeasuringSolver
 from ssfactor.models.frame._parameters import Statements
@@ -26,8 +27,6 @@ from ssfactor.models.frame._solver import (
     Problem,
     Progress,
     Solver,
-    best_of,
-    first_or_best,
 )
 from ssfactor.models.results._fit import StateSpaceFit
 from ssfactor.models.results._panel_fit import PanelFit
@@ -170,6 +169,18 @@ class Model(Settings, Generic[S, F]):
         if not fit.converged:
             message = f"The fit did not converge. {fit.status.message} {fit._likely_cause()}"
             warn(message.strip(), ConvergenceWarning)
+        elif fit.reached is not None and fit.reached.index.nlevels == 1:
+            highest = fit.reached.iloc[0]
+            if (
+                not highest["converged"]
+                and highest["loglik"] > fit.loglik + DISTINCT
+                and solver.starts
+            ):
+                warn(
+                    f"Another start rose to a log-likelihood of {highest['loglik']:.3f} without "
+                    f"converging, and this fit has {fit.loglik:.3f}. See its `maxima`.",
+                    ConvergenceWarning,
+                )
         if targets is not None:
             fit._cautions(fit.targets)
         return fit
@@ -224,8 +235,10 @@ class Model(Settings, Generic[S, F]):
             named = self._fit_class._of(self, solver.likelihood(problem), there, sample, target)
             solver = named._restricting(solver, problem.scale)
         problem, maxima = self._climbed(solver, problem, start)
-        problem, maximum = self._identified(problem, first_or_best(maxima), solver)
-        problem, maximum = solver.finished(problem, maximum)
+        problem, maximum = self._identified(
+            problem, chosen_among(maxima, solver.starts is not None), solver
+        )
+        problem, maximum = finished(solver, problem, maximum)
         fit = self._fit_class._of(self, solver.likelihood(problem), maximum, sample, target)
         return fit._found_by(solver, maxima, not self._restricts_its_maximum)._keeping_its_system()
 

@@ -1,11 +1,10 @@
 """What a model asks to have maximised, and the one way in which that is done."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Bool, PyTree
@@ -16,21 +15,17 @@ from ssfactor.errors import InputError
 from ssfactor.estimation import (
     Infeasible,
     Maximum,
-    NonNegative,
     Status,
     flatten,
-    is_constraint,
     maximize,
     maximize_batch,
     maximize_on,
     off_bounds,
-    on_bounds,
-    reflected,
     rough_scale,
     spread,
 )
 from ssfactor.forking import require_working_jax
-from ssfactor.kalman import Observations, Rounded
+from ssfactor.kalman import Observations
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._parameters import Statements
 from ssfactor.models.frame._restrictions import Restrictions, estimated_entries
@@ -41,18 +36,12 @@ Progress = Callable[[str], object] | None
 # The gradient, in units of rough standard errors, below which a fit has converged. What is left
 # to gain is about half its square for each parameter.
 TOLERANCE = 1e-4
-DISTINCT = 1e-3  # between the log-likelihoods of two maxima
 _SEARCH_WIDTH = 2.0  # of CMA-ES's first generation, in the same units
-_REFLECTIONS = 5
-_AGREEMENT = 1e-7  # between two paths' log-likelihoods
-_TRIAL_STEPS = 50  # of L-BFGS, to see whether a point is a maximum
-_NO_GAIN = 1e-6  # in the log-likelihood: what TOLERANCE leaves to 200 parameters
 _MOST_REMEMBERED = 800_000  # numbers in the memory of L-BFGS
 _MOST_STARTS = 10_000
 _OF_PROBLEM = "search", "generations", "memory", "scale"  # options that replace a model's own
 OPTIONS = *_OF_PROBLEM, "population", "search_step", "tolerance"
 STUCK = Status.STALLED, Status.LINE_SEARCH_FAILED
-BELIEVABLE = Status.CONVERGED, Status.MAX_ITERATIONS  # rounding error can cause the other endings
 
 
 class NotFinite(InputError):
@@ -123,13 +112,13 @@ class Solver:
         )
 
     def free(self, problem: Problem) -> Bool[np.ndarray, " size"]:
-        structure = self._objective(problem).structure
+        structure = self.objective(problem).structure
         return estimated_entries(structure, problem.start, self.restrictions)
 
     def likelihood(self, problem: Problem) -> Likelihood:
         return Likelihood.on(problem.structure, problem.start, self.sample, self._data)
 
-    def _objective(self, problem: Problem) -> Likelihood:
+    def objective(self, problem: Problem) -> Likelihood:
         """The likelihood, padded. Climbs in a row share it."""
         if not self._last or self._last[0] is not problem.structure:
             self._last[:] = problem.structure, self.likelihood(problem).padded(self.sample)
@@ -167,7 +156,7 @@ class Solver:
         with jax.enable_x64():
             settings: Any = self._settings(problem) | {"search": False}
             del settings["progress"], settings["population"]
-            return maximize_batch([self._objective(problem)] * len(starts), starts, **settings)
+            return maximize_batch([self.objective(problem)] * len(starts), starts, **settings)
 
     def explores(self, problem: Problem) -> bool:
         """Whether the model's start is so rough a guess that a default fit should try others."""
@@ -184,106 +173,19 @@ class Solver:
             evaluations=reached.evaluations + found.evaluations,
         )
 
-    def rechecked(self, problem: Problem, maximum: Maximum) -> Maximum:
-        """A maximum, climbed again in another form, whose rough scale may ask for more digits."""
-        if not maximum.converged:
-            return dataclasses.replace(self.resume(problem, maximum, 0), status=maximum.status)
-        there = self.resume(problem, maximum, min(_TRIAL_STEPS, self.max_iterations))
-        if there.status is not Status.MAX_ITERATIONS:
-            return there
-        if there.value - maximum.value <= _NO_GAIN:
-            return dataclasses.replace(there, status=maximum.status)
-        return self.resume(problem, there, self.max_iterations)
-
-    def past_collapse(self, problem: Problem, maximum: Maximum) -> Maximum:
-        """Climb on where some combination of a VAR's series has lost all its variance."""
-        for _ in range(_REFLECTIONS if maximum.iterations < self.max_iterations else 0):
-            raw = reflected(maximum.raw, problem.start)
-            there = self._tried(problem, maximum, raw, self.max_iterations - maximum.iterations)
-            if there is None or there.value <= maximum.value + _NO_GAIN:
-                break
-            if maximum.converged and not there.converged:
-                break
-            maximum = there
-        return maximum
-
-    def onto_boundary(self, problem: Problem, maximum: Maximum) -> Maximum:
-        """Put the values that are next to a bound on it, and keep that if the fit is no worse.
-
-        An optimiser approaches such a maximum but never quite reaches it, and may stall on the way.
-        """
-        if not (maximum.converged or maximum.status in STUCK):
-            return maximum
-        raw = on_bounds(maximum.raw, problem.start, problem.scale, not maximum.converged)
-        steps = _TRIAL_STEPS if maximum.converged else self.max_iterations
-        least = maximum.value - TOLERANCE**2 - 1e-13 * abs(maximum.value)
-        least -= 0 if maximum.converged else _NO_GAIN
-        # A likelihood may have a value at zero variances, and only a limit at other bounds.
-        roots = jax.tree.map(
-            lambda new, old: new if isinstance(new, NonNegative) else old,
-            raw,
-            maximum.raw,
-            is_leaf=is_constraint,
-        )
-        for point in (raw,) if eqx.tree_equal(raw, roots) else (raw, roots):
-            there = self._tried(problem, maximum, point, steps)
-            if there is not None and there.converged and there.value >= least:
-                return there
-        return maximum
-
-    def _tried(self, problem: Problem, maximum: Maximum, raw: PyTree, steps: int) -> Maximum | None:
-        """The climb from another point; None if it is no other, or has no likelihood."""
-        if self.restrictions is not None:
-            raw = self.restrictions.placed(raw)
-        if all(map(np.array_equal, jax.tree.leaves(raw), jax.tree.leaves(maximum.raw))):
-            return None
-        try:
-            return self.resume(problem, dataclasses.replace(maximum, raw=raw), max(steps, 0))
-        except NotFinite:
-            return None
-
-    def finished(self, problem: Problem, maximum: Maximum) -> tuple[Problem, Maximum]:
-        """A maximum as a fit keeps it: on its boundary, and confirmed."""
-        maximum = self.onto_boundary(problem, self.past_collapse(problem, maximum))
-        problem, maximum = self.confirmed(problem, maximum)
-        if maximum.curvature is not None:  # a long memory would be most of a saved fit
-            maximum = dataclasses.replace(maximum, curvature=maximum.curvature.resized())
-        return problem, maximum
-
     def on_stable_path(self, problem: Problem) -> Problem | None:
         """The problem on the square-root path, if it is on another and has a likelihood there."""
         stable = problem._replace(structure=problem.structure.on_path("square-root"))
         if problem.structure.filter_path == "square-root":
             return None
         start = self.restrictions.placed(problem.start) if self.restrictions else problem.start
-        there = self._objective(stable).as_fitted(start)
+        there = self.objective(stable).as_fitted(start)
         return stable if np.isfinite(there.result) and there.is_usable else None
-
-    def confirmed(self, problem: Problem, maximum: Maximum) -> tuple[Problem, Maximum]:
-        """Check a badly conditioned maximum on the square-root path, and go on there if it fails.
-
-        An optimiser climbs rounding error as readily as anything else.
-        """
-        likelihood = self._objective(problem)
-        if (stable := likelihood.stable_at(maximum.raw)) is likelihood:
-            return problem, maximum
-        there = likelihood._checked_at(maximum)
-        if is_confirmed(maximum, there):
-            return problem, maximum
-        problem = problem._replace(structure=problem.structure.on_path("square-root"))
-        if np.isfinite(there.result):
-            left = max(self.max_iterations - maximum.iterations, 0)
-            maximum = self.resume(problem, dataclasses.replace(maximum, curvature=None), left)
-            maximum = self.onto_boundary(problem, self.past_collapse(problem, maximum))
-            there = stable.as_fitted(maximum.raw)
-        if not (there.is_usable and np.isfinite(there.result)):
-            maximum = dataclasses.replace(maximum, status=Status.IMPRECISE)
-        return problem, maximum
 
     def _maximize(
         self, problem: Problem, start: PyTree | Maximum, search: PyTree, **changes: Any
     ) -> Maximum:
-        likelihood, restrictions = self._objective(problem), self.restrictions
+        likelihood, restrictions = self.objective(problem), self.restrictions
         if restrictions is not None and isinstance(start, Maximum):
             start = dataclasses.replace(start, raw=restrictions.placed(start.raw))
         elif restrictions is not None:
@@ -338,18 +240,6 @@ class Solver:
         return own | {name: x for name, x in self.options.items() if name not in _OF_PROBLEM}
 
 
-def best_of(maxima: Iterable[Maximum]) -> Maximum:
-    """The highest, preferring one that converged."""
-    return max(maxima, key=lambda maximum: (maximum.converged, maximum.value))
-
-
-def first_or_best(maxima: Sequence[Maximum]) -> Maximum:
-    """The first, unless another is really better: a tie may be its mirror image."""
-    first, best = maxima[0], best_of(maxima)
-    is_tie = first.converged == best.converged and best.value - first.value <= DISTINCT
-    return first if is_tie else best
-
-
 def long_memory_for(size: int, most: int = 200) -> int:
     """The steps that L-BFGS should remember of a badly conditioned problem of this size."""
     return max(min(most, size, _MOST_REMEMBERED // size), 20)
@@ -357,9 +247,3 @@ def long_memory_for(size: int, most: int = 200) -> int:
 
 def off_boundary(problem: Problem, maximum: Maximum) -> Maximum:
     return dataclasses.replace(maximum, raw=off_bounds(maximum.raw, problem.start, problem.scale))
-
-
-def is_confirmed(maximum: Maximum, stable: Rounded[Any]) -> bool:
-    """Whether the square-root path's value at a maximum bears that maximum out."""
-    agrees = abs(stable.result - maximum.value) <= _AGREEMENT
-    return bool(agrees and stable.is_usable and maximum.status in BELIEVABLE)

@@ -18,6 +18,7 @@ from ssfactor.compiling import jit, traced_once
 from ssfactor.errors import ConvergenceWarning, InputError, warn
 from ssfactor.estimation import Maximum, flatten, maximize_batch
 from ssfactor.kalman import Observations
+from ssfactor.models.frame._finishing import finished
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._measuring import MeasuringSolver
 from ssfactor.models.frame._restrictions import Restrictions, estimated_entries
@@ -108,7 +109,7 @@ class Refitter:
         problem = self.problem._replace(structure=self.likelihood.structure)
         start = reached if reached and np.isfinite(reached.value) else self.start
         try:
-            _, maximum = solver.finished(problem, solver.climb(problem, start))
+            _, maximum = finished(solver, problem, solver.climb(problem, start))
         except NotFinite:
             return None
         return dataclasses.replace(maximum, curvature=None) if maximum.converged else None
@@ -118,7 +119,7 @@ class Refitter:
 class _ReplicateSolver(MeasuringSolver):
     data: Any = None
 
-    def _objective(self, problem: Problem) -> Likelihood:
+    def objective(self, problem: Problem) -> Likelihood:
         return Likelihood(problem.structure, self.data, None)
 
 

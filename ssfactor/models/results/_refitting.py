@@ -12,15 +12,14 @@ from jaxtyping import PyTree
 from ssfactor.data import fingerprint
 from ssfactor.errors import InputError
 from ssfactor.estimation import Maximum
-from ssfactor.models.frame._exploring import other_maxima
+from ssfactor.models.frame._exploring import DISTINCT, chosen_among, other_maxima
+from ssfactor.models.frame._finishing import finished
 from ssfactor.models.frame._measuring import MeasuringSolver
 from ssfactor.models.frame._restrictions import Restrictions
 from ssfactor.models.frame._settings import Settings
 from ssfactor.models.frame._solver import (
-    DISTINCT,
     Problem,
     Solver,
-    first_or_best,
     long_memory_for,
     off_boundary,
 )
@@ -91,7 +90,7 @@ class Refitting(Estimates):
         solver = self._at(start.raw)._restricting(solver, problem.scale)
         first = solver.climb(problem, start)
         maxima = [first, *other_maxima(solver, problem, first, False)]
-        problem, maximum = solver.finished(problem, first_or_best(maxima))
+        problem, maximum = finished(solver, problem, chosen_among(maxima, True))
         likelihood = dataclasses.replace(self.likelihood, structure=problem.structure)
         fit = dataclasses.replace(self, likelihood=likelihood, maximum=maximum, reached=None)
         return fit._found_by(solver, maxima, True)._settled()

@@ -27,8 +27,9 @@ from ssfactor.estimation import (
     unstacked,
 )
 from ssfactor.models.frame._dynamics import LoadingDynamics, LoadingLayout
+from ssfactor.models.frame._finishing import BELIEVABLE, is_confirmed
 from ssfactor.models.frame._likelihood import Likelihood
-from ssfactor.models.frame._solver import BELIEVABLE, TOLERANCE, Solver, is_confirmed
+from ssfactor.models.frame._solver import TOLERANCE, Solver
 from ssfactor.models.time_varying._structure import Regression
 from ssfactor.progress import PATIENCE, progress_bar
 

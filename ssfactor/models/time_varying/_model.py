@@ -27,9 +27,10 @@ from ssfactor.models.frame._dynamics import (
     named_dynamics,
     require_dynamics,
 )
+from ssfactor.models.frame._exploring import chosen_among
 from ssfactor.models.frame._model import Model, default_target, shapes_of
 from ssfactor.models.frame._sample import Sample, padded
-from ssfactor.models.frame._solver import Problem, Solver, first_or_best
+from ssfactor.models.frame._solver import Problem, Solver
 from ssfactor.models.results._refitting import heights
 from ssfactor.models.time_varying._estimate import (
     constant_fit,
@@ -143,7 +144,7 @@ class TimeVaryingFactor(Model[FactorSample, TimeVaryingFit]):
         if solver.progress:
             solver.progress("Climbing to each series' maximum (L-BFGS)")
         found, stable = from_starts(regressions, problem.start, point, problem.scale, solver)
-        maxima = list(map(first_or_best, found))
+        maxima = [chosen_among(own, True) for own in found]
         structure = problem.structure.on_path("square-root" if stable else None)
         names = pd.Index(sample.series, name="series")
         table = {"loglik": [x.value for x in maxima], "status": [x.status.value for x in maxima]}

@@ -7,7 +7,8 @@ import pytest
 
 import ssfactor as ssf
 from examples._hard_likelihoods import yield_curve
-from ssfactor.estimation import constrained, reflected
+from ssfactor.estimation import Maximum, constrained, reflected
+from ssfactor.models.frame._exploring import chosen_among
 from ssfactor.simulation import reduced_rank_panel, supervised_panel
 from tests.models.results import small
 
@@ -138,3 +139,19 @@ def test_a_factor_whose_variance_collapses_on_the_way_comes_back(seed):
     correlation = np.array([[1, 0.1, 0.2], [0.1, 1, 0.5], [0.2, 0.5, 1]])
     data = supervised_panel(289, 60, 2, seed, loadings="random", correlation=correlation).data
     assert ssf.SupervisedFactor(2).fit(data, "target").converged
+
+
+@pytest.mark.parametrize(
+    ("ends", "asked", "chosen"),
+    [
+        ([(0, "converged"), (1e-4, "converged")], True, 0),
+        ([(0, "converged"), (1, "converged"), (9, "max_iterations")], False, 1),
+        ([(0, "max_iterations"), (-5, "converged")], False, 0),
+        ([(0, "max_iterations"), (-5, "converged")], True, 1),
+        ([(0, "stalled"), (0, "converged")], False, 1),
+        ([(0, "stalled"), (9, "line_search_failed")], True, 0),
+    ],
+)
+def test_a_default_fit_never_moves_to_a_lower_maximum(ends, asked, chosen):
+    maxima = [Maximum(0, 0, value, ssf.Status(status), 0, 0, None) for value, status in ends]
+    assert chosen_among(maxima, asked) is maxima[chosen]
