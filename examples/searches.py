@@ -88,7 +88,7 @@ def _height(found: Maximum) -> float:
 
 def main() -> None:
     parser = option_parser(__doc__)
-    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--seeds", type=int, default=10)
     options = parser.parse_args()
     warnings.simplefilter("ignore", ssf.ConvergenceWarning)
     panel = ssf.read_panel(options.data / "fred_md_2023_subset.csv")

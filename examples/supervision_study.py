@@ -86,7 +86,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=("test", "interval"))
     parser.add_argument("--factors", nargs="+", type=int, default=[1, 2])
-    parser.add_argument("--strengths", nargs="+", type=float, default=[0, 0.1, 0.2, 0.4, 1])
+    parser.add_argument("--strengths", nargs="+", type=float, default=[0, 0.2, 0.4])
     parser.add_argument("--samples", type=int, default=500)
     parser.add_argument("--draws", type=int, default=99, help="of each bootstrap")
     parser.add_argument("--workers", type=int, default=1, help="local Dask processes, if over one")

@@ -115,6 +115,8 @@ def forecast(
         outcome=outcome,
     )
     request = Request(target or [], horizon, units, coverage, format, report, save, bands)
+    if bands and format == "csv":
+        raise InputError("CSV holds the forecasts alone. For --bands, use --format table or json.")
     if report is not None:
         require_writable("--report", report, [file, *more, groups, reading.codes, save, load])
     if save is not None:

@@ -36,7 +36,7 @@ def on_bounds(raw: PyTree, start: PyTree, scale: PyTree, with_logs: bool) -> PyT
         if isinstance(node, NonNegative):
             return _with_raw(node, np.where(abs(node.raw) < _NEAR_ZERO * own.raw, 0.0, node.raw))
         if isinstance(node, Interval):
-            is_far = abs(node.raw) > _FAR_LOGIT
+            is_far = np.abs(node.raw) > _FAR_LOGIT
             return _with_raw(node, np.where(is_far, np.sign(node.raw) * AT_BOUND, node.raw))
         if isinstance(node, Positive) and with_logs:
             return _with_raw(node, np.where(node.raw < first.raw - _FAR_LOG, -AT_BOUND, node.raw))

@@ -99,9 +99,9 @@ class Information:
             self._require_periods(int(np.count_nonzero(terms(self.point))))  # type: ignore[misc]
             by_period = scores()
             axes = self._axes_of(by_period.T @ by_period, self._boundary)
-            return propagated(axes, Slopes.of(quantities, self.point, self.scale, self._boundary))
+            return propagated(axes, Slopes.of(quantities, self.point, self.scale, axes.boundary))
         if self.free.sum() > max(_FEW_PARAMETERS, _PRODUCTS * count) and "axes" not in vars(self):
-            slopes = Slopes.of(quantities, self.point, self.scale, self._boundary)
+            slopes = Slopes.of(quantities, self.point, self.scale, self._at_bounds(self._boundary))
             axes = self._axes_for(slopes)
         else:
             axes = self.axes
@@ -109,7 +109,7 @@ class Information:
         return propagated(axes, slopes, scores if covariance == "sandwich" else None)
 
     def moved_by_boundary(self, quantities: Callable[[Points], Any]) -> Any:
-        return moved_by(quantities, self.point, self.scale, self._boundary)
+        return moved_by(quantities, self.point, self.scale, self._at_bounds(self._boundary))
 
     @cached_property
     def axes(self) -> Directions:
@@ -128,7 +128,24 @@ class Information:
             raise InputError(f"{error} Or ask for a few, with `parameters=`.") from None
 
     def _axes_of(self, information: Float[np.ndarray, "size size"], boundary: Marks) -> Directions:
-        return principal_axes(information, self.scale, boundary, self._normals)
+        scale = self.scale * ~boundary
+        return self._with_ridges(
+            principal_axes(information, scale, self._at_bounds(boundary), self._normals)
+        )
+
+    def _at_bounds(self, boundary: Marks) -> Marks:
+        """A logit without curvature that is far from both bounds has no effect at all."""
+        return boundary & ~(entries_of(self.raw, Interval) & (np.abs(self.point) < _MOVED_FAR))
+
+    def _with_ridges(self, axes: Directions) -> Directions:
+        """With no information along an axis whose curvature the remaining gradient can explain.
+
+        A straight line leaves a curved ridge, so it shows curvature unless the gradient is zero.
+        """
+        slopes = np.where(axes.unit > 0, np.abs(self._gradient(self.point)) * self.scale, 0)
+        return axes._replace(
+            values=np.where(axes.values > slopes @ axes.vectors**2, axes.values, 0)
+        )
 
     def _axes_for(self, slopes: Slopes) -> Directions:
         """Only the axes that these quantities need."""
@@ -145,7 +162,10 @@ class Information:
         with progress_bar("Standard errors", None, delay=PATIENCE):
             wanted = per_unit(slopes.jacobian, unit).T
             values, vectors = relevant_axes(product, wanted, barred(self._normals, unit).T)
-        return Directions(per_unit(vectors.T, unit).T, values, unit, self._boundary, self._normals)
+        at_bounds = self._at_bounds(self._boundary)
+        return self._with_ridges(
+            Directions(per_unit(vectors.T, unit).T, values, unit, at_bounds, self._normals)
+        )
 
     @cached_property
     def _boundary(self) -> Marks:

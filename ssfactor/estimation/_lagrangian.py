@@ -9,6 +9,7 @@ Gauss-Newton steps put x on the restrictions to the last digit. The parameters k
 constraints throughout, so one entry of a stable VAR or of a covariance can be restricted.
 """
 
+import contextlib
 import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -35,6 +36,7 @@ _NEARLY_MET = 0.1
 _MET = 1e-6  # what is left of c before the last projection
 _EXACT = 1e-9  # and at most after it
 _NEWTON_STEPS = 200
+_OTHER_STARTS = 2
 _LONGEST_STEP = 10.0  # of a projection, in units of the scale
 _DEGENERATE = 1e-6  # a slope of c that counts as none
 _GOES_ON = Status.CONVERGED, Status.STALLED, Status.LINE_SEARCH_FAILED
@@ -102,6 +104,19 @@ class Surface(NamedTuple):
         if not np.abs(gaps).max() < _EXACT:
             raise Infeasible(int(np.argmax(np.abs(gaps))))
         return point
+
+    def require_some_point(self, point: Vector) -> None:
+        """Look from other points too: from a symmetric start, Newton's steps stay symmetric.
+
+        Raises:
+            Infeasible: If none is found.
+        """
+        normals = np.random.default_rng(0).normal(size=(_OTHER_STARTS, len(point)))
+        for move in np.vstack([0 * point, normals * self.scale]):
+            with contextlib.suppress(Infeasible):
+                self.nearest(point + move)
+                return
+        self.nearest(point)
 
     def lagrangian(self, likelihood: Any, point: Vector) -> Augmented:
         """With no penalty, and the multipliers that make it flattest at this point."""

@@ -53,6 +53,7 @@ class _Posterior(Inference):
     """With a known root of the raw parameters' covariance in place of derivatives."""
 
     root: Float[np.ndarray, "size axes"]
+    may_be_unidentified = False
 
     @property
     def stable(self) -> Likelihood:  # type: ignore[override]

@@ -104,7 +104,13 @@ class CustomStructure(ReducedStructure):
         return False
 
     def _built(self, params: PyTree) -> StateSpace:
-        system = self.build(params, self.periods) if self._takes_periods else self.build(params)
+        try:
+            system = self.build(params, self.periods) if self._takes_periods else self.build(params)
+        except (TypeError, AttributeError) as error:
+            reads_lags = "lags" in getattr(getattr(self.build, "__code__", None), "co_names", ())
+            if reads_lags and self.periods and self.periods.lags is None and "None" in str(error):
+                raise InputError("`build` reads `periods.lags`. Give the model `lags=`.") from error
+            raise
         if not isinstance(system, StateSpace):
             raise InputError(f"`build` must return a StateSpace, not {type(system).__name__}.")
         return system

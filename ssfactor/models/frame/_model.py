@@ -168,7 +168,8 @@ class Model(Settings, Generic[S, F]):
             fit = self._restricted_estimate(solver, targets, start)
         if not fit.converged:
             message = f"The fit did not converge. {fit.status.message} {fit._likely_cause()}"
-            warn(message.strip(), ConvergenceWarning)
+            doubt = " Its restrictions may leave some values no variance." * bool(fit.restrictions)
+            warn(message.strip() + doubt, ConvergenceWarning)
         elif fit.reached is not None and fit.reached.index.nlevels == 1:
             highest = fit.reached.iloc[0]
             if (

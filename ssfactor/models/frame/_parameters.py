@@ -1,6 +1,7 @@
 """A model's parameters by the names that users read, and statements about them."""
 
 import difflib
+import math
 import numbers
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -142,14 +143,16 @@ class Parameters:
         if isinstance(value, str):
             values: Any = positions(self.labels, value)
         else:
-            values = np.ravel(np.asarray(value, object))
-            if not all(isinstance(x, numbers.Real) and np.isfinite(float(x)) for x in values):
+            values = np.asarray(value, object)
+            if not all(map(_is_number, values.flat)):
                 raise InputError(
                     f"{name!r} must equal a finite number or another parameter, not {value!r}."
                 )
-            values = [float(x) for x in values]
+            if values.ndim == 2 and len(chosen) > 1 and _is_triangle(self.labels.get(name, [])):
+                values = _lower_triangle(values.astype(float), name)
+            values = [float(x) for x in values.flat]
         if len(values) not in (1, len(chosen)):
-            raise InputError(f"{name!r} has {len(chosen)} entries, and was given {len(values)}.")
+            raise InputError(f"{name!r} was given {len(values)} values, and takes {len(chosen)}.")
         yield from zip(chosen, values * (len(chosen) // len(values)), strict=True)
 
     def _with_no_variance(self, parameter: int) -> list[int]:
@@ -220,7 +223,10 @@ class _Groups:
 
 
 def positions(labels: Labels, name: object) -> list[int]:
-    """Those of one parameter, or of a whole block. Spaces after commas do not matter."""
+    """Those of one parameter, or of a whole block.
+
+    Spaces after commas do not matter, nor does the order of a covariance's row and column.
+    """
     first = 0
     for block, own in labels.items():
         if name == block:
@@ -230,15 +236,44 @@ def positions(labels: Labels, name: object) -> list[int]:
             if wanted in own:
                 return [first + own.index(wanted)]
             tight = [label.replace(", ", ",") for label in own]
-            if wanted.replace(", ", ",") in tight:
-                return [first + tight.index(wanted.replace(", ", ","))]
+            parts = wanted.replace(", ", ",").split(",")
+            orders = range(len(parts)) if _is_triangle(own) else [0]
+            for label in (",".join(parts[i:] + parts[:i]) for i in orders):
+                if label in tight:
+                    return [first + tight.index(label)]
         first += len(own)
-    nearest = difflib.get_close_matches(str(name), [*labels, *names_of(labels)], 3, 0.6)
+    nearest = difflib.get_close_matches(
+        str(name), list(dict.fromkeys([*labels, *names_of(labels)])), 3, 0.6
+    )
     hint = "The nearest names are" if nearest else "The names begin with"
     raise InputError(
         f"The model has no parameter {name!r}. {hint} {listing(map(repr, nearest or labels))}; "
         "`params` of a fit lists them all."
     )
+
+
+def _is_triangle(labels: list[str]) -> bool:
+    """Whether they are those of a lower triangle, row by row."""
+    size = math.isqrt(2 * len(labels))
+    if size < 2 or size * (size + 1) != 2 * len(labels):
+        return False
+    diagonal = (labels[(i + 1) * (i + 2) // 2 - 1] for i in range(size))
+    rows = [label[: len(label) // 2 - 1] for label in diagonal]
+    return labels == [f"{row}, {column}" for i, row in enumerate(rows) for column in rows[: i + 1]]
+
+
+def _lower_triangle(
+    matrix: Float[np.ndarray, "rows columns"], name: str
+) -> Float[np.ndarray, " entries"]:
+    if matrix.shape != matrix.T.shape or not np.allclose(matrix, matrix.T, 1e-8, 0):
+        raise InputError(f"{name!r} is a covariance, so its matrix must be symmetric.")
+    return matrix[np.tril_indices(len(matrix))]
+
+
+def _is_number(value: Any) -> bool:
+    """True would be ambiguous: to `maximize` it means that a parameter stays at its start."""
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return is_real and math.isfinite(value)
 
 
 def _same(first: Any, second: Any) -> Any:

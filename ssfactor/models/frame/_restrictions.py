@@ -89,13 +89,13 @@ class Restrictions:
             widths = np.linalg.norm(found.surface(structure, raw, scale).at(point)[1], axis=1)
             found = dataclasses.replace(found, widths=np.where(widths > 0, widths, 1))
             try:
-                found.surface(structure, raw, scale).nearest(point)
+                found.surface(structure, raw, scale).require_some_point(point)
             except Infeasible as error:
                 name = parameters.names[smooth.left[error.args[0]]]
                 raise InputError(
                     f"No parameters were found with {name!r} equal to {found.statements[name]!r} "
                     "that meet the other restrictions too. A VAR must stay stable, and a "
-                    "covariance positive semidefinite."
+                    "covariance positive semidefinite. If such parameters exist, start from them."
                 ) from None
         return found
 

@@ -201,7 +201,7 @@ class Solver:
         with jax.enable_x64(), traced_once():
             surface = restrictions.surface(likelihood.structure, problem.start, problem.scale)
             try:
-                return maximize_on(surface, likelihood, start, climb)
+                return self._finite(maximize_on(surface, likelihood, start, climb))
             except Infeasible:
                 raise NotFinite("No parameters near the start meet the restrictions.") from None
 
@@ -215,13 +215,21 @@ class Solver:
     ) -> Maximum:
         with jax.enable_x64():
             maximum = maximize(objective, start, search=search, **self._settings(problem) | changes)
-        if not np.isfinite(maximum.value):
-            cause = "restrictions that leave some values no variance, or " * bool(self.restrictions)
+        return self._finite(dataclasses.replace(maximum))  # a copy lets go of the objective
+
+    def _finite(self, maximum: Maximum) -> Maximum:
+        if np.isfinite(maximum.value):
+            return maximum
+        if self.restrictions is not None:
             raise NotFinite(
-                "The likelihood is not finite at the starting values or anywhere near them. "
-                f"Look for {cause}series that are exact combinations of others."
+                f"No finite likelihood was found under the restrictions on "
+                f"{listing(map(repr, self.restrictions.statements))}. They may leave some values "
+                "no variance, or a stationary start no law."
             )
-        return dataclasses.replace(maximum)  # which lets go of the objective
+        raise NotFinite(
+            "The likelihood is not finite at the starting values or anywhere near them. "
+            "Look for series that are exact combinations of others."
+        )
 
     def _settings(self, problem: Problem) -> dict[str, Any]:
         """The arguments of `maximize`."""

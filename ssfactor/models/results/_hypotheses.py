@@ -173,10 +173,14 @@ class Hypotheses(Intervals):
                 f"This fit has {self.n_params} parameters, and the smaller one {smaller.n_params}. "
                 "Call lr_test on the larger fit."
             )
-        values = smaller.params
+        values, is_held = smaller.params, smaller._is_held
         for name, value in self.fixed.items():
             wanted = values.get(value) if isinstance(value, str) else value
-            if name in values and wanted is not None and not np.isclose(values[name], wanted):
+            if name not in values or wanted is None:
+                continue
+            if not np.isclose(values[name], wanted) or not (
+                isinstance(value, str) or is_held[name]
+            ):
                 raise InputError(
                     f"The fits are not nested: only the larger one restricts {name!r}."
                 )

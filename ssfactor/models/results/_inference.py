@@ -28,6 +28,8 @@ from ssfactor.models.frame._structure import Structure
 
 Vector = Float[np.ndarray, " size"]
 
+_MOST_CHECKED = 2000  # parameters
+
 
 class Inference:
     """Derivatives at a maximum, each worked out when first needed.
@@ -70,6 +72,16 @@ class Inference:
         with jax.enable_x64(), traced_once():
             return self.information.moved_by_boundary(reported)
 
+    @property
+    def may_be_unidentified(self) -> bool:
+        """Whether the likelihood is flat in some direction, if its Hessian is quick to find."""
+        if self.count > _MOST_CHECKED:
+            return False
+        with jax.enable_x64(), traced_once():
+            axes = self.information.axes
+        is_lost = self.free & (axes.unit == 0) & ~axes.boundary
+        return axes.root.shape[1] < len(axes.values) or bool(is_lost.any())
+
     def of_function(self, function: Callable[[PyTree], Any], covariance: str) -> Spread:
         """Of any function from the raw parameters to a vector."""
         at_point = OneByOne(lambda point: function(self.layout.unflatten(point)))
@@ -92,7 +104,7 @@ class Inference:
         with jax.enable_x64(), traced_once():
             root = self.information.scale[:, None] * self.information.axes.root
             normals = np.random.default_rng(seed).normal(size=(-(-count // 2), root.shape[1]))
-            pairs = np.stack([normals, -normals], axis=1).reshape(-1, root.shape[1])
+            pairs = np.stack([normals, -normals], axis=1).reshape(2 * len(normals), root.shape[1])
             points: Any = self.point + pairs[:count] @ root.T
             if self._surface is not None:
                 points = map(self._surface.nearest, points)

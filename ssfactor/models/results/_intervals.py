@@ -108,7 +108,12 @@ class Intervals(Refitting):
         lower, upper = np.quantile(draws, [tail, 1 - tail], axis=0, method="weibull")
         columns = {"std_error": draws.std(0, ddof=1), "lower": lower, "upper": upper}
         notes = np.where((draws == estimate).all(0), "fixed", "")
-        return pd.DataFrame({"estimate": estimate} | columns | {"note": notes}, index)
+        table = pd.DataFrame({"estimate": estimate} | columns | {"note": notes}, index)
+        if self._inference.may_be_unidentified:  # along a ridge, each fit stays where it began
+            is_flat = self._delta(of_raw, "hessian").unidentified
+            table.loc[is_flat, list(columns)] = np.nan
+            table.loc[is_flat, "note"] = "unidentified"
+        return table
 
     def _delta(self, of_raw: OfRaw, covariance: str) -> Spread:
         """A parameter on its boundary counts as known, unless nothing else moves the quantity."""

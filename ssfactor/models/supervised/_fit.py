@@ -25,6 +25,8 @@ class SupervisedFit(SupervisionFit):
         return [Table("supervision_ratio", title, ratios)]
 
     def band_tables(self, coverage: float = 0.95) -> list[Table]:
+        if self.estimated_from is not None:  # the test needs the maximum on these very data
+            return super().band_tables(coverage)
         test = self.supervision_test()
         table = pd.DataFrame(
             {"statistic": [test.statistic], "df": test.df, "p_value": test.p_value}

@@ -133,3 +133,5 @@ def test_a_gap_names_the_periods_that_it_takes_away():
         VAR.likelihood(data)
     with pytest.raises(ssf.InputError, match="Fewer than two periods"):
         VAR.likelihood(DATA[:3])
+    with pytest.raises(ssf.InputError, match="Give the model `lags=`"):
+        ssf.StateSpaceModel(drifting, DRIFTING.start).fit(DATA)

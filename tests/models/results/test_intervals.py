@@ -227,3 +227,41 @@ def test_a_model_is_fitted_to_many_samples_under_vmap():
     expected = [sm.tsa.SARIMAX(x["a"], order=(1, 0, 0)).fit(disp=0).llf for x in samples]
     assert found.converged.all()
     assert_allclose(found.value, expected, atol=1e-5)
+
+
+def one_factor(params):
+    return ssf.StateSpace(
+        design=params["loadings"][:, None],
+        obs_var=params["noise"],
+        transition=params["persistence"][None, None],
+        state_cov=params["shocks"][None, None],
+        initial=ssf.Initial.stationary(),
+    )
+
+
+FACTOR = ssf.StateSpaceModel(
+    one_factor,
+    {
+        "loadings": np.ones(3),
+        "noise": ssf.Positive(np.ones(3)),
+        "persistence": ssf.Interval(0.5, -1, 1),
+        "shocks": ssf.Positive(1.0),
+    },
+)
+PANEL = AR_DATA.to_numpy() * [1, 0.5, -0.7] + np.random.default_rng(0).normal(size=(150, 3))
+
+
+@pytest.mark.parametrize("tolerance", [1e-4, 1e-2])
+def test_a_scale_that_nothing_fixes_has_no_interval(tolerance):
+    fit = FACTOR.fit(PANEL, search=False, tolerance=tolerance)
+    notes = fit.inference()["note"]
+    assert list(notes.index[notes != ""]) == [*(f"loadings[{i}]" for i in range(3)), "shocks"]
+    for method in ("delta", "bootstrap"):
+        table = fit.interval(lambda p: p["loadings"][0] / [1, p["loadings"][1]], method, draws=19)
+        assert table["note"].tolist() == ["unidentified", ""]
+        assert table["lower"].isna().tolist() == [True, False]
+
+
+def test_a_parameter_without_effect_is_not_on_a_boundary():
+    fit = FACTOR.fit(PANEL, search=False, fixed={"shocks": 0})
+    assert fit.inference().loc["persistence", "note"] == "unidentified" and not fit.on_boundary

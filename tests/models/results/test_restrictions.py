@@ -110,7 +110,7 @@ def noise():
 
 
 def test_zeros_inside_a_covariance_match_the_closed_form(noise):
-    fit = noise.fit(NOISE, starts=1, fixed={"cov[2, 0]": 0, "cov[2,1]": 0})
+    fit = noise.fit(NOISE, starts=1, fixed={"cov[2, 0]": 0, "cov[1,2]": 0})
     expected = NOISE.cov(ddof=0).to_numpy() * [[1, 1, 0], [1, 1, 0], [0, 0, 1]]
     assert_allclose(fit.estimates["cov"], expected, atol=1e-4)
     errors = fit.inference()["std_error"]
@@ -119,7 +119,7 @@ def test_zeros_inside_a_covariance_match_the_closed_form(noise):
 
 def test_equal_means_match_generalised_least_squares(noise):
     cov = np.tri(3) @ np.tri(3).T
-    fixed = {"mean": "mean[0]", "cov": cov[np.tril_indices(3)]}
+    fixed = {"mean": "mean[0]", "cov": cov}
     fit, weights = noise.fit(NOISE, starts=1, fixed=fixed), np.linalg.inv(cov).sum(0)
     table = fit.inference(parameters="mean")
     assert fit.n_params == 1 and table["estimate"].nunique() == 1
@@ -173,7 +173,9 @@ def test_a_function_can_be_the_null():
         ({"var.cov[0, 0]": -1}, "must be 0 or more"),
         ({"var.cov[0, 0]": np.nan}, "finite number"),
         ({"var.cov[0, 0]": None}, "finite number"),
-        ({"var.cov": [1, 2]}, "has 3 entries, and was given 2"),
+        ({"var.cov": [1, 2]}, "was given 2 values, and takes 3"),
+        ({"var.cov": [[1, 0], [0.5, 1]]}, "must be symmetric"),
+        ({"var.cov[0, 0]": True}, "finite number"),
         ({"var.cov": [1, 2, 1]}, "positive semidefinite"),
         ({"var.coefficients": [1.2, 0, 0, 0.5]}, "must stay stable"),
         (
@@ -212,3 +214,25 @@ def test_a_saved_fit_keeps_its_restrictions_and_its_maxima(tmp_path):
     assert again.fixed == fit.fixed and again.n_params == 5
     assert again.maxima.equals(fit.maxima) and again.inference().equals(fit.inference())
     assert "var.cov[0, 0] = var.cov[1, 1]" in repr(again.summary())
+
+
+def test_an_estimate_that_happens_to_meet_a_restriction_nests_nothing():
+    data = small.trend_data(0, 0)
+    larger = small.TREND.fit(data, starts=1, fixed={"slope": 0})
+    other = small.TREND.fit(data, starts=1, fixed={"noise": 1, "level": 0.6})
+    assert other.params["slope"] == 0
+    with pytest.raises(ssf.InputError, match="not nested"):
+        larger.lr_test(other)
+
+
+def test_a_stable_var_may_have_an_own_lag_above_one():
+    data = small.var_data([[[1.2, -0.6], [0.6, 0.1]]], np.eye(2), 200, 0)
+    model, fixed = small.var_model(2, 1), {"var.coefficients[0, 0, 0]": 1.2}
+    fit = model.fit(data, starts=1, fixed=fixed)
+    assert fit.converged and model.fit(data, starts=1).lr_test(fit).p_value > 0.01
+
+
+def test_with_every_parameter_fixed_an_outlook_has_no_more_to_draw():
+    fit = small.TREND.fit(small.trend_data(0, 0), fixed={"noise": 1, "level": 0.4, "slope": 0})
+    table = fit.outlook(1, parameters="delta", parameter_draws=20).table()
+    assert table["sd"].item() == pytest.approx(fit.forecast(1)["sd"].item(), rel=0.06)

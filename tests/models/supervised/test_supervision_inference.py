@@ -106,3 +106,9 @@ def test_the_command_and_its_report_have_the_band_and_the_test(fit, tmp_path, ca
     assert output["supervision_interval"][0]["upper"] == pytest.approx(expected["upper"], rel=1e-3)
     assert output["supervision_test"][0]["df"] == 3
     assert page.read_text().count("factors and targets are independent") == 1
+    fit.save(tmp_path / "fit.ssf")
+    assert not main(
+        [*command[:2], "--load", str(tmp_path / "fit.ssf"), "--bands", "--format", "json"]
+    )
+    loaded = json.loads(capsys.readouterr().out)
+    assert loaded["supervision_interval"][0]["upper"] == pytest.approx(expected["upper"], rel=1e-3)
