@@ -155,3 +155,11 @@ def test_a_factor_whose_variance_collapses_on_the_way_comes_back(seed):
 def test_a_default_fit_never_moves_to_a_lower_maximum(ends, asked, chosen):
     maxima = [Maximum(0, 0, value, ssf.Status(status), 0, 0, None) for value, status in ends]
     assert chosen_among(maxima, asked) is maxima[chosen]
+
+
+@pytest.mark.slow
+def test_the_batch_for_other_devices_finds_the_same_maxima(monkeypatch):
+    in_turn = WAVES.fit(WAVE, starts=8, search=False).maxima
+    monkeypatch.setattr("ssfactor.models.frame._solver.runs_directly", lambda: False)
+    together = WAVES.fit(WAVE, starts=8, search=False).maxima
+    np.testing.assert_allclose(together[["loglik", "count"]], in_turn[["loglik", "count"]], 1e-6)
