@@ -109,6 +109,7 @@ def test_a_pure_maximum_runs_under_vmap():
     assert_allclose(found.params["sd"], samples.std(1), rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_the_separable_search_learns_its_scales():
     """At the full method's learning rates this value is near 400."""
     weights = 10 ** np.linspace(0, 4, 60)

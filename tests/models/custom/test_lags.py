@@ -104,6 +104,7 @@ def test_its_standard_deviations_are_near_those_of_a_simulation(moving):
     assert_allclose(found, sds, rtol=0.06)
 
 
+@pytest.mark.slow
 def test_news_sums_to_the_change_in_the_forecast(moving):
     more = small.var_data(COEFFICIENTS, np.eye(2), 122, 1)[120:]
     news = moving.news(more, "a", "2010-04")
@@ -112,6 +113,7 @@ def test_news_sums_to_the_change_in_the_forecast(moving):
     assert news.releases["impact"].sum() == pytest.approx(news.after - news.before)
 
 
+@pytest.mark.slow
 def test_a_backtest_sees_no_later_lag():
     result = ssf.backtest(
         {"var": VAR}, DATA, "a", [2], origins=("2009-06", "2009-06"), outcome="point"

@@ -73,6 +73,7 @@ def test_bad_requests_are_refused(ar, function, options, message):
         ar.interval(function, **options)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_finds_the_chi_squared_law_of_a_variance(sample):
     seen = []
     options = {"draws": 600, "coverage": 0.8, "progress": lambda *done: seen.append(done)}
@@ -93,6 +94,7 @@ def test_an_executor_changes_no_replicate(ar):
     assert there.equals(ar.interval(lambda p: p[SLOPE], **options))
 
 
+@pytest.mark.slow
 def test_a_bootstrap_keeps_the_restrictions():
     data = small.var_data([[[0.5]], [[0.2]]], np.eye(1), 100, 0)
     fit = small.var_model(1, 2).fit(data, starts=1, fixed={SLOPE: 0.5})
@@ -129,6 +131,7 @@ def test_the_outer_product_needs_more_periods_than_parameters():
         fit.inference("outer-product")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("covariance", ["hessian", "sandwich"])
 def test_a_few_of_many_parameters_agree_with_the_whole_hessian(monkeypatch, covariance):
     data = supervised_panel(80, 12, 1, 0).data
@@ -175,6 +178,7 @@ def test_the_band_of_an_impulse_response(ar):
     assert table["note"].iloc[0] == "fixed"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["delta", "bootstrap"])
 def test_an_outlook_can_carry_the_parameters_uncertainty(method):
     """With a known variance of one, ten values leave a forecast the variance 1 + 1/10."""
@@ -215,6 +219,7 @@ def test_bad_names_for_states_are_refused(names, message):
         ssf.StateSpaceModel(small.linear_trend, small.TREND.start, states=list(names)).fit(AR_DATA)
 
 
+@pytest.mark.slow
 def test_a_model_is_fitted_to_many_samples_under_vmap():
     likelihood = small.var_model(1, 1).likelihood(AR_DATA)
     samples = [small.var_data([[[x]]], np.eye(1), 150, 1) for x in (-0.5, 0.8)]
@@ -251,6 +256,7 @@ FACTOR = ssf.StateSpaceModel(
 PANEL = AR_DATA.to_numpy() * [1, 0.5, -0.7] + np.random.default_rng(0).normal(size=(150, 3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tolerance", [1e-4, 1e-2])
 def test_a_scale_that_nothing_fixes_has_no_interval(tolerance):
     fit = FACTOR.fit(PANEL, search=False, tolerance=tolerance)

@@ -127,6 +127,7 @@ def test_equal_means_match_generalised_least_squares(noise):
     assert_allclose(table["std_error"], (300 * weights.sum()) ** -0.5, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_zero_variance_inside_a_covariance_takes_its_row_along():
     start = {
         "cov": ssf.Covariance(np.eye(2)),
@@ -140,6 +141,7 @@ def test_a_zero_variance_inside_a_covariance_takes_its_row_along():
     assert model.fit(data, starts=1).lr_test(fit).law == "0.50 chi2(1) + 0.50 chi2(2)"
 
 
+@pytest.mark.slow
 def test_two_variances_at_zero_get_weights_from_their_correlation():
     """With independent series the estimates are independent, and the weights binomial."""
     data = small.dated(np.random.default_rng(0).normal(0, 1.05, (2000, 2)), "ab")
@@ -190,6 +192,7 @@ def test_impossible_restrictions_are_refused_by_name(fixed, message):
         small.var_model(2, 1).fit(VAR_DATA, fixed=fixed)
 
 
+@pytest.mark.slow
 def test_fits_that_cannot_be_compared_are_refused():
     model, name = small.var_model(2, 1), "var.coefficients[0, 0, 1]"
     fit, less = (model.fit(VAR_DATA, starts=1, fixed=x) for x in (None, {name: 0}))
@@ -206,6 +209,7 @@ def test_fits_that_cannot_be_compared_are_refused():
             larger.lr_test(smaller)
 
 
+@pytest.mark.slow
 def test_a_saved_fit_keeps_its_restrictions_and_its_maxima(tmp_path):
     fixed = {"var.coefficients[0, 0, 1]": 0, "var.cov[0, 0]": "var.cov[1, 1]"}
     fit = small.var_model(2, 1).fit(VAR_DATA, fixed=fixed, starts=3)
@@ -225,6 +229,7 @@ def test_an_estimate_that_happens_to_meet_a_restriction_nests_nothing():
         larger.lr_test(other)
 
 
+@pytest.mark.slow
 def test_a_stable_var_may_have_an_own_lag_above_one():
     data = small.var_data([[[1.2, -0.6], [0.6, 0.1]]], np.eye(2), 200, 0)
     model, fixed = small.var_model(2, 1), {"var.coefficients[0, 0, 0]": 1.2}

@@ -66,6 +66,7 @@ def test_skipping_steady_periods_changes_no_ratio(fit):
     assert_allclose(root(raw)[root.rows, 0] ** 2, np.asarray(expected)[:, 0], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_two_methods_agree_away_from_the_null(fit):
     drawn = fit.supervision_interval(0.8, draws=300)
     delta = fit.supervision_interval(0.8, method="delta")
@@ -96,6 +97,7 @@ def test_a_bootstrap_of_the_test_rejects_where_the_asymptotic_one_does(fit):
     assert drawn.p_value == pytest.approx(null.supervision_test().p_value, abs=0.15)
 
 
+@pytest.mark.slow
 def test_the_command_and_its_report_have_the_band_and_the_test(fit, tmp_path, capsys):
     DATA.to_csv(tmp_path / "panel.csv")
     command = ["forecast", str(tmp_path / "panel.csv"), "--target", "target", "--factors", "1"]
