@@ -10,8 +10,8 @@ import pytest
 import ssfactor as ssf
 from ssfactor import kalman
 from ssfactor.compiling import native_kernels
+from ssfactor.estimation import _information
 from ssfactor.models.frame import _model
-from ssfactor.models.results import _inference
 
 RNG = np.random.default_rng(0)
 DATA = pd.DataFrame(RNG.normal(size=(60, 1)) + RNG.normal(size=(60, 5))).add_prefix("x")
@@ -34,7 +34,7 @@ def test_a_long_fit_and_its_standard_errors_show_progress(monkeypatch, capsys):
     monkeypatch.setenv("FORCE_COLOR", "1")
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setattr(_model, "PATIENCE", 0)
-    monkeypatch.setattr(_inference, "PATIENCE", 0)
+    monkeypatch.setattr(_information, "PATIENCE", 0)
     ssf.DynamicFactor(1, error_lags=1).fit(DATA).inference()
     out, err = capsys.readouterr()
     assert not out and "Fitting DynamicFactor" in err and "Standard errors" in err
