@@ -31,6 +31,7 @@ from .estimation import (
     maximize as maximize,
     maximize_batch as maximize_batch,
     maximize_pure as maximize_pure,
+    priors as priors,
 )
 from .factors import (
     LADFactors as LADFactors,
@@ -64,6 +65,7 @@ from .kalman import (
     loglik as loglik,
     simulate as simulate,
     simulation_smoother as simulation_smoother,
+    step as step,
     variance_ratio as variance_ratio,
 )
 from .models import (
@@ -90,7 +92,16 @@ from .models import (
     compare_fits as compare_fits,
     rank_test as rank_test,
 )
+from .noise import (
+    GARCH as GARCH,
+    Gaussian as Gaussian,
+    Noise as Noise,
+    Outliers as Outliers,
+    StochasticVolatility as StochasticVolatility,
+    StudentT as StudentT,
+)
 from .registry import register as register
+from .sampling import Posterior as Posterior, gibbs as gibbs
 from .saving import load as load
 
 __version__: str

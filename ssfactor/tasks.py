@@ -55,9 +55,12 @@ def _require_connected(executor: Any, cancelled: bool = False) -> None:
 
 
 def on_threads(
-    tasks: Mapping[int, Callable[[], Result]], threads: int
+    tasks: Mapping[int, Callable[[], Result]], threads: int, stop: Callable[[], None] = lambda: None
 ) -> Iterator[tuple[int, Result]]:
-    """`completed`, for tasks that spend their time in compiled code."""
+    """`completed`, for tasks that spend their time in compiled code.
+
+    `stop` is called at the end, or after a failure, before the wait for tasks that still run.
+    """
     if threads < 2 or len(tasks) < 2:
         yield from completed(tasks, None)
         return
@@ -65,4 +68,5 @@ def on_threads(
     try:
         yield from completed(tasks, pool)
     finally:
+        stop()
         pool.shutdown(cancel_futures=True)

@@ -167,7 +167,9 @@ def _machine() -> str:
         processor = [platform.processor(), platform.node()]
     cores = usable_cores()
     libraries = [module.__version__ for module in (jax, jaxlib, equinox, numpy)]
-    libraries += [version(name) for name in ("optax", "evosax")]  # which are slow to import
+    libraries += [
+        version(name) for name in ("optax", "evosax", "blackjax")
+    ]  # which are slow to import
     return repr(
         (libraries, sys.version_info[:2], sys.platform, platform.machine(), processor, cores)
     )

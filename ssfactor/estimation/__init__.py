@@ -11,6 +11,7 @@ from ssfactor.regression import (
     residual_scale,
 )
 
+from . import priors
 from ._batch import maximize_batch
 from ._bounds import AT_BOUND, Ranges, ranges
 from ._cma_es import cma_es
@@ -24,7 +25,9 @@ from ._constraints import (
     Positive,
     constrain,
     constrained,
+    finite_array,
     is_constraint,
+    log_jacobian,
     rough_scale,
     stacked,
     unstacked,
@@ -88,16 +91,19 @@ __all__ = [
     "constrained",
     "differences",
     "dispersion",
+    "finite_array",
     "flatten",
     "free_entries",
     "is_constraint",
     "lbfgs",
+    "log_jacobian",
     "maximize",
     "maximize_batch",
     "maximize_on",
     "maximize_pure",
     "off_bounds",
     "on_bounds",
+    "priors",
     "propagated",
     "quantile_regression",
     "ranges",

@@ -12,9 +12,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PyTree
 from numpy.typing import ArrayLike
 
+from ssfactor import kalman
 from ssfactor.compiling import quick_jit
 from ssfactor.errors import InputError
 
@@ -30,6 +32,25 @@ class Constraint(eqx.Module):
     def value(self) -> Any:
         """The natural value, as a differentiable function of the leaves."""
 
+    @property
+    def log_jacobian(self) -> Float[Array, ""]:
+        """The log of |det ∂value / ∂leaves|, which turns a density of the one into the other's.
+
+        By default it comes from automatic derivatives, for a value with as many entries as leaves.
+        """
+        point, rebuilt = ravel_pytree(self)
+        slopes = jax.jacfwd(lambda own: rebuilt(own)._free_entries)(point)
+        if len(slopes) != len(point):
+            raise InputError(
+                f"The value of {type(self).__name__} has {len(slopes)} entries, from {len(point)} "
+                "free ones. To sample it, give the class a `log_jacobian` property."
+            )
+        return kalman.inverse_and_log_det(slopes)[1]
+
+    @property
+    def _free_entries(self) -> Float[Array, " entries"]:
+        return ravel_pytree(self.value)[0]
+
 
 def is_constraint(node: object) -> bool:
     return isinstance(node, Constraint)
@@ -40,6 +61,12 @@ def constrain(tree: PyTree) -> PyTree:
     return jax.tree.map(
         lambda node: node.value if is_constraint(node) else node, tree, is_leaf=is_constraint
     )
+
+
+def log_jacobian(tree: PyTree) -> Float[Array, ""]:
+    """The sum of `log_jacobian` over the constraints in a pytree."""
+    nodes = jax.tree.leaves(tree, is_leaf=is_constraint)
+    return jnp.asarray(sum((node.log_jacobian for node in nodes if is_constraint(node)), 0.0))
 
 
 _constrain = quick_jit(constrain)
@@ -84,6 +111,10 @@ class Positive(Constraint):
     def value(self) -> Float[Array, "*shape"]:
         return jnp.exp(self.raw)
 
+    @property
+    def log_jacobian(self) -> Float[Array, ""]:
+        return jnp.sum(self.raw)
+
 
 class NonNegative(Constraint):
     """Entries of zero or more, stored as their square roots, so that zero can be reached.
@@ -101,6 +132,10 @@ class NonNegative(Constraint):
     @property
     def value(self) -> Float[Array, "*shape"]:
         return jnp.square(self.raw)
+
+    @property
+    def log_jacobian(self) -> Float[Array, ""]:
+        return jnp.sum(jnp.log(2 * jnp.abs(self.raw)))
 
 
 class Interval(Constraint):
@@ -129,6 +164,11 @@ class Interval(Constraint):
         # A weighted mean of the bounds gives each bound exactly when the logit saturates.
         return self.lower * jax.nn.sigmoid(-self.raw) + self.upper * jax.nn.sigmoid(self.raw)
 
+    @property
+    def log_jacobian(self) -> Float[Array, ""]:
+        slopes = jax.nn.log_sigmoid(self.raw) + jax.nn.log_sigmoid(-self.raw)
+        return jnp.sum(slopes + math.log(self.upper - self.lower))
+
 
 class Fixed(Constraint):
     """A value that `maximize` never moves. Its gradient is zero."""
@@ -141,6 +181,10 @@ class Fixed(Constraint):
     @property
     def value(self) -> Float[Array, "*shape"]:
         return jax.lax.stop_gradient(jnp.asarray(self.raw))
+
+    @property
+    def log_jacobian(self) -> Float[Array, ""]:
+        return jnp.zeros(())
 
 
 def cholesky_factor(value: ArrayLike, name: str) -> Float[np.ndarray, "size size"]:
@@ -187,6 +231,12 @@ class Covariance(Constraint):
         factor = self.cholesky
         return factor @ factor.T
 
+    @property
+    def log_jacobian(self) -> Float[Array, ""]:
+        """For the value's lower triangle."""
+        size = math.isqrt(2 * len(self.raw))
+        return size * math.log(2) + jnp.sum((size + 1 - np.arange(size)) * self.raw[:size])
+
 
 class Each(Constraint):
     """Several parameters of one kind. Its leaves and its value have a leading axis of them."""
@@ -196,6 +246,10 @@ class Each(Constraint):
     @property
     def value(self) -> Any:
         return jax.vmap(constrain)(self.stacked)
+
+    @property
+    def log_jacobian(self) -> Float[Array, ""]:
+        return jax.vmap(log_jacobian)(self.stacked).sum()
 
 
 def stacked(trees: Sequence[PyTree]) -> PyTree:

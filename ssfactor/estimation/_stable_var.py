@@ -84,6 +84,11 @@ class StableVAR(Constraint):
     def value(self) -> VAR:
         return _var(jnp.asarray(self.raw), self.marginal)
 
+    @property
+    def _free_entries(self) -> Float[Array, " entries"]:
+        coefficients, cov, _ = self.value
+        return jnp.concatenate([coefficients.ravel(), cov[np.tril_indices(len(cov))]])
+
 
 # A user's model is traced again for every fit, and this would be most of that work.
 @jit

@@ -1,14 +1,16 @@
 """The engine: state-space systems, and pure functions of them that JAX can transform."""
 
+from ssfactor.kalman import step
 from ssfactor.kalman._ar_errors import by_hand, widened
 from ssfactor.kalman._blocks import BlockDiagonal
 from ssfactor.kalman._bridging import gaps_for, saves_states
 from ssfactor.kalman._choice import choose_method, runs_natively
 from ssfactor.kalman._covariances import BlockCovariance
 from ssfactor.kalman._gaps import Gaps, SerialErrors
-from ssfactor.kalman._inputs import check_system, warn_if_cut
-from ssfactor.kalman._linalg import cholesky, inverse, solve_lower
+from ssfactor.kalman._inputs import check_system, promoted, warn_if_cut
+from ssfactor.kalman._linalg import cholesky, inverse, inverse_and_log_det, solve_lower
 from ssfactor.kalman._long_gaps import LongGaps
+from ssfactor.kalman._numerics import semidefinite_root
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._one_by_one import Routine, one_by_one
 from ssfactor.kalman._packing import Packed
@@ -40,7 +42,13 @@ from ssfactor.kalman.tools._contribution import contribution, variance_ratio
 from ssfactor.kalman.tools._forecast import Forecast, forecast, signal
 from ssfactor.kalman.tools._run import FilterRun
 from ssfactor.kalman.tools._second_opinion import second_opinion
-from ssfactor.kalman.tools._simulate import Simulation, simulate, started_at
+from ssfactor.kalman.tools._simulate import (
+    Simulation,
+    simulate,
+    simulated,
+    standard_normals,
+    started_at,
+)
 from ssfactor.kalman.tools._states import simulation_smoother, smoothed_states
 from ssfactor.kalman.univariate import Belief
 
@@ -78,6 +86,7 @@ __all__ = [
     "gaps_for",
     "impulse_responses",
     "inverse",
+    "inverse_and_log_det",
     "kalman_filter",
     "kalman_smoother",
     "law_in",
@@ -87,22 +96,27 @@ __all__ = [
     "one_by_one",
     "padded",
     "predict_series",
+    "promoted",
     "quasi_differenced",
     "rough_smoother",
     "rounded_up",
     "runs_natively",
     "saves_states",
     "second_opinion",
+    "semidefinite_root",
     "serial_errors",
     "shared_size",
     "signal",
     "simulate",
+    "simulated",
     "simulation_smoother",
     "smoothed_states",
     "solve_lower",
+    "standard_normals",
     "standardized_errors",
     "started_at",
     "states_from",
+    "step",
     "variance_ratio",
     "warn_if_cut",
     "widened",

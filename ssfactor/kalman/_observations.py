@@ -62,6 +62,12 @@ class Observations(eqx.Module):
             return jnp.broadcast_to(self.present[:, None], self.values.shape)
         return jnp.ones_like(self.values) if self.observed is None else self.observed
 
+    @property
+    def with_gaps(self) -> Float[Array, "periods series"]:
+        """The values, with NaN where missing."""
+        data = self.masked()
+        return jnp.where(data.mask > 0, data.values, jnp.nan)
+
     def masked(self) -> "Observations":
         """With any padding as missing cells, which every path can read."""
         return self if self.present is None else Observations(self.values, self.mask, self.moments)

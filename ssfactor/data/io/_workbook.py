@@ -1,6 +1,7 @@
 """An Excel workbook to a grid for each sheet."""
 
 import contextlib
+import inspect
 import io
 import re
 import zipfile
@@ -41,9 +42,14 @@ def sheet_grids(content: bytes, sheet: str | int | None) -> Iterator[tuple[str, 
             for each in book.sheets_metadata
             if each.typ == SheetTypeEnum.WorkSheet and each.visible == SheetVisibleEnum.Visible
         ]
+    # Newer releases of the reader warn unless they are told this, and older ones do not know it.
+    option = "load_merged_cells"
+    options = (
+        {option: False} if option in inspect.signature(book.get_sheet_by_name).parameters else {}
+    )
     for name in names if sheet is None else [named_sheet(sheet, book.sheet_names)]:
         with damage_reported("workbook"):
-            values = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            values = book.get_sheet_by_name(name, **options).to_python(skip_empty_area=False)
             if content.startswith(b"PK"):
                 _mark(values, uncalculated(zipfile.ZipFile(io.BytesIO(content)), name))
         rows = (Row(line, list(map(cell_text, cells))) for line, cells in enumerate(values, 1))

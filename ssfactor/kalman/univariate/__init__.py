@@ -17,6 +17,7 @@ from ssfactor.kalman.univariate._filter import (
     filtered_of,
     first_belief,
     forward,
+    observed,
     predicted,
 )
 from ssfactor.kalman.univariate._smoother import earlier_scores, natural_scale
@@ -34,6 +35,7 @@ __all__ = [
     "kalman_smoother",
     "loglik",
     "natural_scale",
+    "observed",
     "predicted",
 ]
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from ssfactor.kalman._loops import scan
 from ssfactor.kalman._numerics import (
@@ -32,9 +32,11 @@ from ssfactor.kalman._system import StateSpace
 
 
 class Belief(NamedTuple):
+    """A normal law of the states. Its covariance is `cov` + κ `root root'`, for an infinite κ."""
+
     mean: Float[Array, " states"]
     cov: Float[Array, "states states"]
-    root: Any  # of the diffuse covariance; None without diffuse states
+    root: Any = None  # None without diffuse states
 
 
 class Innovation(NamedTuple):
@@ -111,18 +113,30 @@ def forward(system: StateSpace, data: Observations, first: Belief | None = None)
     # Recomputing a period on the way back keeps one covariance a period, not one a cell.
     @jax.checkpoint
     def period(before: Belief, inputs: Any) -> tuple[Belief, Any]:
-        varying, values, observed = inputs
+        varying, values, mask = inputs
         now = system.replace(**varying)
-        (filtered, _), innovations = scan(
-            lambda carry, cell: _observe(*carry, *cell),
-            (before, jnp.abs(before.cov)),
-            (now.design, now.obs_var, values, observed > 0),
-        )
+        filtered, innovations = observed(before, now.design, now.obs_var, values, mask > 0)
         return predicted(filtered, now), (before, filtered, innovations)
 
     inputs = (system.varying(), net_values(system, data), data.mask)
     following, (before, filtered, innovations) = scan(period, first or first_belief(system), inputs)
     return Pass(before, filtered, innovations, following)
+
+
+def observed(
+    belief: Belief,
+    design: Float[Array, "series states"],
+    obs_var: Float[Array, " series"],
+    values: Float[Array, " series"],
+    is_seen: Bool[Array, " series"],
+) -> tuple[Belief, Innovation]:
+    """One period's cells in turn. The values are net of their intercepts."""
+    (filtered, _), innovations = scan(
+        lambda carry, cell: _observe(*carry, *cell),
+        (belief, jnp.abs(belief.cov)),
+        (design, obs_var, values, is_seen),
+    )
+    return filtered, innovations
 
 
 def predicted(belief: Belief, now: StateSpace) -> Belief:

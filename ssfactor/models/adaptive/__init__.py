@@ -3,10 +3,10 @@
 from ssfactor.models.adaptive._factors import Projection
 from ssfactor.models.adaptive._fit import AdaptiveFit
 from ssfactor.models.adaptive._model import AdaptiveFactor
-from ssfactor.models.adaptive._recursion import Equations, Memory
 from ssfactor.models.adaptive._structure import AdaptiveStructure, Variances, Weighting
 from ssfactor.models.adaptive._tuning import Tuning
-from ssfactor.models.frame._volatility import Volatility
+from ssfactor.models.adaptive._variances import Equations, Memory
+from ssfactor.noise import Volatility
 
 __all__ = [
     "AdaptiveFactor",

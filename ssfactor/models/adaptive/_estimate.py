@@ -8,14 +8,15 @@ from jaxtyping import Bool, Float
 
 from ssfactor.estimation import Maximum
 from ssfactor.models.adaptive._factors import Projection, principal_weights, supervised_weights
-from ssfactor.models.adaptive._recursion import ByPeriod, Equations, Memory, follow, lag_layout
 from ssfactor.models.adaptive._structure import AdaptiveStructure, Weighting
 from ssfactor.models.adaptive._tuning import Tuning
+from ssfactor.models.adaptive._variances import ByPeriod, Equations, Memory, follow, lag_layout
 from ssfactor.models.frame._prior import Evidence, Moments, ShrinkagePrior, random_walk_basis
-from ssfactor.models.frame._robust import limits_of, student_variance
+from ssfactor.models.frame._robust import limits_of
 from ssfactor.models.frame._sample import padded
 from ssfactor.models.frame._solver import Solver
-from ssfactor.models.frame._volatility import Volatility, local_means, smoothed_variances
+from ssfactor.models.frame._volatility import local_means, smoothed_variances
+from ssfactor.noise import StudentT, Volatility
 
 Marks = Bool[np.ndarray, " targets"]
 
@@ -126,7 +127,7 @@ class _Fitter:
         """Each error's weight, or zero if it is missing; and each variable's usual variance."""
         tuning, seen = self._tuning, np.isfinite(errors)
         variances = smoothed_variances(errors, tuning.discount, tuning.is_robust) + _LEAST_VARIANCE
-        weights = 1 / (variances * student_variance(errors**2 / variances, tuning.freedom))
+        weights = 1 / (variances * StudentT(tuning.freedom).weight(errors**2 / variances))
         # Weighted errors have unit variance; and the first ones lack too many of their lags.
         weights /= np.maximum(np.nanmean(errors**2 * weights, axis=0), _LEAST_VARIANCE**0.5)
         usable = seen & (seen.cumsum(0) > np.minimum(tuning.own_lags, seen.sum(0) // 2) // 2)

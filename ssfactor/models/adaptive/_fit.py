@@ -27,8 +27,8 @@ from ssfactor.errors import DataWarning, warn
 from ssfactor.gaussian import Gaussian
 from ssfactor.models.adaptive._estimate import Estimate, is_persistent
 from ssfactor.models.adaptive._posterior import PosteriorFit
-from ssfactor.models.adaptive._recursion import Path, lag_layout
 from ssfactor.models.adaptive._structure import Weighting
+from ssfactor.models.adaptive._variances import Path, lag_layout
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._settings import Settings, numbered_factors
 from ssfactor.models.frame._volatility import smoothed_variances

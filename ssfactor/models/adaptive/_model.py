@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NoReturn, Self
 
 import equinox as eqx
 import pandas as pd
@@ -95,6 +95,12 @@ class AdaptiveFactor(Model[Sample, AdaptiveFit]):
             return other.problem(sample)
         found = self._found(Solver(sample))
         return Problem(found.structure, found.params)
+
+    def _solver_with(self, sample: Sample, priors: Any, **options: Any) -> NoReturn:
+        raise InputError(
+            "AdaptiveFactor has a prior of its own, and variances that are not drawn, so it takes "
+            "no other. A fit's `outlook(parameters=\"delta\")` draws its coefficients' posterior."
+        )
 
     def _fit(self, solver: Solver, targets: Names | None, start: AdaptiveFit | None) -> AdaptiveFit:
         warn_if_nonstationary(solver.sample.modelled.stationary())

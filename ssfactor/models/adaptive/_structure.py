@@ -17,8 +17,8 @@ from jaxtyping import Array, Bool, Float
 
 from ssfactor.kalman import Initial, StateSpace, cholesky
 from ssfactor.models.adaptive._factors import Projection
-from ssfactor.models.adaptive._recursion import Equations, Memory, Path, follow
 from ssfactor.models.adaptive._tuning import Tuning
+from ssfactor.models.adaptive._variances import Equations, Memory, Path, follow
 from ssfactor.models.frame._sample import Sample, padded
 from ssfactor.models.frame._structure import Structure
 

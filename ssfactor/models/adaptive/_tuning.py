@@ -39,7 +39,7 @@ class Tuning(NamedTuple):
     aftershock: float = 0.15  # the sd of the next outlier, as a share of what is left
 
     discount: float = 0.95  # of the smoothed volatility
-    response: float = 0.08  # these three are those of `Volatility.after`
+    response: float = 0.08  # these three are those of `capped_garch`
     reversion: float = 0.04
     drift: float = 0.01
     forecast_freedom: float = 8.0  # of the Student t law of a forecast

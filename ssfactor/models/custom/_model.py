@@ -5,20 +5,28 @@ from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import PyTree
+from jaxtyping import Array, PyTree
 
+from ssfactor import kalman
+from ssfactor.compiling import quick_jit
 from ssfactor.data import Data, Names, Panel, as_panel, listing, whole_number
 from ssfactor.errors import DataWarning, InputError, warn
-from ssfactor.estimation import Covariance, is_constraint
+from ssfactor.estimation import Covariance, constrain, free_entries, is_constraint
 from ssfactor.kalman import StateSpace
 from ssfactor.models.custom._fit import CustomFit
+from ssfactor.models.custom._gibbs import system_posterior
+from ssfactor.models.custom._noisy import Laws, NoisyStructure, noise_start, placed, require_laws
 from ssfactor.models.custom._structure import CustomStructure
 from ssfactor.models.frame._model import Model
+from ssfactor.models.frame._named_priors import NamedPriors, Priors
 from ssfactor.models.frame._sample import Sample, on_calendar_of
-from ssfactor.models.frame._solver import Problem
+from ssfactor.models.frame._solver import Problem, Solver
 from ssfactor.models.frame._structure import named
+from ssfactor.models.posterior import Coordinates, ModelPosterior
+from ssfactor.sampling import Run
 
 
 class StateSpaceModel(Model[Sample, CustomFit]):
@@ -38,6 +46,9 @@ class StateSpaceModel(Model[Sample, CustomFit]):
         lags: Give `build` so many lags of the series, as `periods.lags`. Each row of the system
             may read its own row of them. Forecasts are then iterated.
         states: Names for the first states, in their order.
+        errors: A law of noise, such as `StudentT()`, whose variances multiply each `obs_var`; or
+            a mapping from some series to such laws. Each series gets its own parameters.
+        shocks: Likewise for the states' shocks, by the states' names or positions.
     """
 
     build: Callable[..., StateSpace]
@@ -46,11 +57,15 @@ class StateSpaceModel(Model[Sample, CustomFit]):
     regressors: Data | Sequence[str] | None = None
     lags: int = 0
     states: Sequence[str] | None = None
+    errors: Laws = None
+    shocks: Laws = None
 
     _fit_class: ClassVar[Any] = CustomFit
 
     def __check_init__(self) -> None:
         whole_number("lags", self.lags, 0)
+        require_laws(self.errors, "errors")
+        require_laws(self.shocks, "shocks")
         names = self.state_names
         if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
             raise InputError(f"states must be a list of distinct names, not {self.states!r}.")
@@ -84,8 +99,72 @@ class StateSpaceModel(Model[Sample, CustomFit]):
                 f"There are {len(self.state_names)} names for the states, and the system has "
                 f"{outline.n_states}."
             )
+        if self.errors or self.shocks:
+            return self._with_noise(problem, sample)
         promise = None if self.lags else outline.ar_errors
         return problem._replace(structure=dataclasses.replace(structure, ar_errors=promise))
+
+    def _with_noise(self, problem: Problem, sample: Sample) -> Problem:
+        own, start = problem.structure, problem.completed().start
+        own.require_inputs(start, sample, len(sample.values))
+        if len(slow := sample.panel.aggregation):
+            raise InputError(f"Laws of noise need one frequency, and {slow.index[0]!r} is slower.")
+        with jax.enable_x64():
+            system, pivots = jax.device_get(_at_start(own, start))
+            kalman.check_system(system, len(sample.values))
+        if system.obs_cov is not None:
+            raise InputError("Laws of noise need `obs_var`. Carry correlated errors as states.")
+        if system.n_series != len(sample.series):
+            raise InputError(
+                f"The system has {system.n_series} series, and the data {len(sample.series)}."
+            )
+        laws = (
+            *placed(self.errors, "errors", sample.series, system.obs_var),
+            *placed(self.shocks, "shocks", self._all_states(system.n_states), pivots),
+        )
+        structure = NoisyStructure(own.build, own.symmetric, laws=laws)
+        return problem._replace(
+            structure=structure.over(sample, len(sample.values)),
+            start={"model": start, "noise": noise_start(laws)},
+        )
+
+    def _solver_with(self, sample: Sample, priors: Priors | None, **options: Any) -> Solver:
+        solver = super()._solver_with(sample, priors, **options)
+        for name in solver.priors if self.errors or self.shocks else ():
+            if str(name).startswith(("errors.", "shocks.")):
+                raise InputError(f"Give the prior on {name!r} to its law of noise, as an argument.")
+        return solver
+
+    def _posterior(
+        self,
+        sample: Sample,
+        targets: Names | None,
+        priors: Priors | None,
+        run: Run,
+        acceptance: float,
+    ) -> ModelPosterior:
+        problem = self.problem(sample).completed()
+        laws = getattr(problem.structure, "laws", ())
+        if not any(law.is_latent for own in laws for law in own.law.factors):
+            return super()._posterior(sample, targets, priors, run, acceptance)
+        run = run.completed(chains=4, warmup=1000, thin=5)
+        self._solver_with(sample, priors)
+        start = problem.start["model"]
+        if jax.tree.leaves(start) and free_entries(start, None).any():
+            # The chains start at the mode of the model without its laws.
+            mode = dataclasses.replace(self, errors=None, shocks=None)._mode(
+                sample, targets, priors, run
+            )
+            coordinates = Coordinates.at(mode)
+            named = mode.likelihood.structure.named_priors
+        elif priors:
+            raise InputError("The system has no free parameter for `priors` to name.")
+        else:
+            coordinates = Coordinates(start, np.zeros(0, int), np.zeros(0))
+            named = NamedPriors((), ())
+        structure = problem.structure._with(named_priors=named)
+        states = self._all_states(structure.outline(problem.start).n_states)
+        return system_posterior(structure, sample, coordinates, states, run, acceptance)
 
     def _apart(self, panel: Panel) -> tuple[Panel, Panel | None]:
         """The series that are modelled, and the regressors."""
@@ -95,6 +174,14 @@ class StateSpaceModel(Model[Sample, CustomFit]):
         if all(isinstance(leaf, str) for leaf in jax.tree.leaves(given)):
             return panel.drop(given), panel.select(given).with_history()
         return panel, on_calendar_of(panel, given)
+
+
+@quick_jit
+def _at_start(structure: CustomStructure, raw: PyTree) -> tuple[StateSpace, Array]:
+    """The system, and the variance of each state's own shock."""
+    system = structure(constrain(raw)).dense()
+    root = kalman.semidefinite_root(jnp.asarray(system.state_cov, float))
+    return system, jnp.diagonal(root, 0, -2, -1) ** 2
 
 
 def _require_lags(sample: Sample) -> None:

@@ -11,7 +11,7 @@ import pandas as pd
 from ssfactor import plotting
 from ssfactor.data import Overlay, warn_of_recent_jumps
 from ssfactor.models.dynamic_factor._fit import DynamicFactorFit
-from ssfactor.models.dynamic_factor._weighting import Scales
+from ssfactor.models.dynamic_factor._scales import Scales
 from ssfactor.models.results._fit import Plots
 from ssfactor.models.results._news import News, settled
 from ssfactor.models.results.outlook._decomposition import Trends

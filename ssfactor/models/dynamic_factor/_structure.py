@@ -13,7 +13,8 @@ from jaxtyping import Array, Bool, Float, Int
 from ssfactor import kalman
 from ssfactor.estimation import VAR
 from ssfactor.kalman import Gaps, Initial, Observations, StateSpace
-from ssfactor.models.dynamic_factor._weighting import FactorWeighting, Scales
+from ssfactor.models.dynamic_factor._scales import Scales
+from ssfactor.models.dynamic_factor._weighting import FactorWeighting
 from ssfactor.models.frame import _var
 from ssfactor.models.frame._sample import Sample
 from ssfactor.models.frame._structure import ReducedStructure

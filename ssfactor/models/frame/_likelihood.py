@@ -37,7 +37,12 @@ class Description(NamedTuple):
 
 
 class Likelihood(eqx.Module):
-    """The log-likelihood as a pure function of one unconstrained pytree, shaped like `start`.
+    """A Gaussian log-likelihood as a pure function of one unconstrained pytree, like `start`.
+
+    Most fits maximise it. An `AdaptiveFactor`'s estimates come from regressions under a prior, and
+    this is the likelihood given the variances that it found. An adaptive `DynamicFactor` maximises
+    it with its variances held as they are. That of a `posterior_mode` includes the log prior, and
+    that of a model with laws of noise is the one that their filter gives.
 
     It follows the caller's precision, so call it inside `jax.enable_x64()`. Under a trace it takes
     one path of the filter and checks no digit; `stable_at` gives one that is right near a point.
@@ -135,7 +140,7 @@ class Likelihood(eqx.Module):
         is_plain = (
             own.loglik is Structure.loglik and own.loglik_and_error is Structure.loglik_and_error
         )
-        if not is_plain or self.structure.filter_path is not None:
+        if not is_plain or self.structure.filter_path or self.structure.named_priors is not None:
             return self.stable().as_fitted(maximum.raw)
         with jax.enable_x64():
             return jax.device_get(_second_opinion(self.structure, maximum.params, self.data))
@@ -172,15 +177,14 @@ class Likelihood(eqx.Module):
 
 @jit
 def _loglik(structure: Structure, params: PyTree, data: Observations) -> Float[Array, ""]:
-    return structure.loglik(constrain(params), data)
+    values = constrain(params)
+    prior = 0 if structure.named_priors is None else structure._log_prior(values)
+    return structure.loglik(values, data) + prior
 
 
 @jit
 def _with_error(structure: Structure, params: PyTree, data: Observations) -> kalman.Rounded[Array]:
-    values = constrain(params)
-    found = structure.loglik_and_error(values, data)
-    overridden = type(structure).loglik is not Structure.loglik
-    return found._replace(result=structure.loglik(values, data)) if overridden else found
+    return structure._objective(constrain(params), data)
 
 
 @jit

@@ -51,7 +51,7 @@ def reported_vector(
     structure: Structure, blocks: tuple[str, ...], params: PyTree
 ) -> Float[Array, " parameters"]:
     reported = structure.reported(params)
-    return jnp.concatenate([jnp.ravel(reported[name]) for name in blocks])
+    return jnp.concatenate([jnp.ravel(reported[name]) for name in blocks] or [jnp.zeros(0)])
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,31 +1,19 @@
 """Heavy tails as variances: given these weights, a model is linear and Gaussian again."""
 
-from typing import TypeVar
-
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from ssfactor.data import Scaling
 
 Values = Float[np.ndarray, "periods series"]
-Squares = TypeVar("Squares", Array, np.ndarray)
 
 _NORMAL_RANGE = 1.349  # between the quartiles, in standard deviations
 _LEAST_SCALE = 0.3  # of the mean absolute deviation, for a series whose quartiles coincide
 
 
-def student_variance(squares: Squares, freedom: float) -> Squares:
-    """The factor on a normal variance with which a Student t law weighs an error.
-
-    `squares` are the squared errors over the law's variance. The factor is one over the expected
-    precision given the error, as in the EM algorithm of Lange, Little and Taylor (1989).
-    """
-    return (freedom - 2 + squares) / (freedom + 1)
-
-
 def lasting_share(
-    sizes: Float[Array, "*shape"], limit: Float[Array, "*#shape"]
+    sizes: Float[Array, "*shape"], limit: Float[ArrayLike, "*#shape"]
 ) -> Float[Array, "*shape"]:
     """The share of an error that is a shock and not an outlier, by its size in sds: Huber's."""
     return 1 / jnp.maximum(sizes / limit, 1)

@@ -59,6 +59,10 @@ class Settings(eqx.Module):
         """The names of the first states. Any others are numbered."""
         return []
 
+    def _all_states(self, count: int) -> list[str]:
+        named = self.state_names
+        return [*named, *(f"state_{state + 1}" for state in range(len(named), count))]
+
     @property
     def _has_users_code(self) -> bool:
         code = [x for x in vars(self).values() if callable(x) or isinstance(x, eqx.Module)]

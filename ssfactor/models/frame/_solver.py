@@ -88,6 +88,7 @@ class Solver:
     fixed: Statements | None = None
     options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     restrictions: Restrictions | None = None  # `fixed`, once the parameters have their names
+    priors: Any = None  # by name, for a posterior's mode
 
     def __post_init__(self) -> None:
         require_working_jax()  # before a model's `problem`, which may compute with JAX

@@ -28,6 +28,7 @@ class Structure(eqx.Module):
     periods: Periods | None = eqx.field(default=None, kw_only=True)
     filter_path: Any = eqx.field(default=None, kw_only=True, static=True)
     aggregation: Aggregation | None = eqx.field(default=None, kw_only=True)
+    named_priors: Any = eqx.field(default=None, kw_only=True)  # those of a posterior
 
     @abc.abstractmethod
     def __call__(self, params: PyTree) -> StateSpace:
@@ -65,6 +66,28 @@ class Structure(eqx.Module):
 
     def loglik_and_error(self, params: PyTree, data: Observations) -> kalman.Rounded[Array]:
         return kalman.loglik_and_error(*self.reduced(params, data), self.filter_path or "auto")
+
+    def _log_prior(self, params: PyTree) -> Float[Array, ""]:
+        """For a structure that has `named_priors`."""
+        return self.named_priors(self, params)
+
+    def _objective(self, params: PyTree, data: Observations) -> kalman.Rounded[Array]:
+        """The log-likelihood, plus the log density of any priors."""
+        found = self.loglik_and_error(params, data)
+        value = found.result if type(self).loglik is Structure.loglik else self.loglik(params, data)
+        if self.named_priors is not None:
+            value = value + self._log_prior(params)
+        return found._replace(result=value)
+
+    def _drawn_paths(
+        self, params: PyTree, data: Observations, key: PRNGKeyArray
+    ) -> dict[str, Array]:
+        """What a posterior shows over time, drawn given the parameters and the data."""
+        return {"states": kalman.simulation_smoother(self.aggregated(self(params)), data, key)}
+
+    def _path_axes(self, states: list[str]) -> dict[str, dict[str, list[str]]]:
+        """The labels of those paths, from the names of the states."""
+        return {"states": {"state": states}}
 
     def loglik_by_period(self, params: PyTree, data: Observations) -> Float[Array, " periods"]:
         path: Any = self.filter_path or "auto"

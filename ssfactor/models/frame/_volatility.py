@@ -1,10 +1,9 @@
 """Variances that change over time: tracked from the past, or smoothed from both sides."""
 
-from typing import NamedTuple, Self
-
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
+
+from ssfactor.noise import GARCH
 
 Values = Float[np.ndarray, "periods series"]
 
@@ -13,30 +12,9 @@ _OVER_GEOMETRIC = 3.56  # the mean of a squared normal variable, over its geomet
 _NEGLIGIBLE = 1e-6  # a weight
 
 
-class Volatility(NamedTuple):
-    """The variance of the next shocks, and the slowly moving level to which it returns.
-
-    This is a GARCH(1, 1) law whose errors are capped and whose level moves, as in the component
-    model of Engle and Lee (1999).
-    """
-
-    variance: Float[Array | np.ndarray, " series"]
-    level: Float[Array | np.ndarray, " series"]
-
-    def after(
-        self, squares: Float[Array, " series"], response: float, reversion: float, drift: float
-    ) -> Self:
-        """One period on. `squares` are its squared errors over their variance; NaN if missing.
-
-        Args:
-            response: The weight of the newest squared error.
-            reversion: The share of the distance to the level that closes in a period.
-            drift: The weight of the newest variance in that level.
-        """
-        surprise = jnp.where(jnp.isnan(squares), 0, jnp.minimum(squares, _LARGEST_SQUARE) - 1)
-        variance = self.variance * (1 + response * surprise)
-        variance = variance + reversion * (self.level - variance)
-        return type(self)(variance, self.level * (variance / self.level) ** drift)
+def capped_garch(response: float, reversion: float, drift: float) -> GARCH:
+    """The adaptive models' law. `reversion` is the share of the way to the level that a period goes."""
+    return GARCH(1 - reversion, response, drift=drift, cap=_LARGEST_SQUARE)
 
 
 def local_means(values: Values, discount: float, two_sided: bool = True) -> Values:

@@ -12,10 +12,11 @@ import pandas as pd
 import scipy.special
 from jaxtyping import Bool, Float, Int, PyTree
 
-from ssfactor.compiling import native_kernels
+from ssfactor.compiling import native_kernels, quick_jit
 from ssfactor.data import normal_forecast, one_of
 from ssfactor.errors import InputError
 from ssfactor.estimation import VAR, Maximum, Spread, Status, constrained
+from ssfactor.estimation._information import Covariance
 from ssfactor.kalman import StateSpace
 from ssfactor.models.frame._likelihood import Description, Likelihood
 from ssfactor.models.frame._parameters import Parameters, names_of, positions
@@ -24,8 +25,6 @@ from ssfactor.models.frame._settings import Settings
 from ssfactor.models.frame._structure import Structure
 from ssfactor.models.results._inference import Inference
 from ssfactor.models.results._unchanged import has_users_code, require_unchanged
-
-Covariance = Literal["hessian", "sandwich", "outer-product"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,7 +41,15 @@ class Estimates:
 
     @property
     def loglik(self) -> float:
-        return self.maximum.value
+        return self.maximum.value - self.log_prior
+
+    @cached_property
+    def log_prior(self) -> float:
+        """The log density of the priors at a `posterior_mode`; otherwise zero."""
+        if self.likelihood.structure.named_priors is None:
+            return 0.0
+        with jax.enable_x64():
+            return float(_log_prior(self.likelihood.structure, self.maximum.params))
 
     @property
     def converged(self) -> bool:
@@ -269,6 +276,11 @@ class Estimates:
     def _labels(self) -> dict[str, list[str]]:
         """A label for each entry of the structure's reported parameters."""
         return self.likelihood.structure.labels(self.maximum.params)
+
+
+@quick_jit
+def _log_prior(structure: Structure, params: PyTree) -> Any:
+    return structure._log_prior(params)
 
 
 def _within(

@@ -295,6 +295,9 @@ class StateSpaceFit(Responses, Saveable):
         }
         if self.restrictions is not None:
             facts["restrictions"] = listing(f"{name} = {x}" for name, x in self.fixed.items())
+        if self.likelihood.structure.named_priors is not None:
+            facts["log prior"] = self.log_prior
+            facts["estimates"] = "the posterior's mode, with a normal approximation"
         if self.estimated_from is not None:
             facts["estimates"] = "from the sample before `append`"
         return Summary(type(self.model).__name__, facts | more, {"Parameters": table})

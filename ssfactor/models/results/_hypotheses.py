@@ -194,6 +194,8 @@ class Hypotheses(Intervals):
 
     def _require_likelihood_ratios(self) -> None:
         self._require_maximum("A test")
+        if self.likelihood.structure.named_priors is not None:
+            raise InputError("A posterior's mode does not maximise the likelihood. Use `fit`.")
         if self.estimated_from is not None:
             raise InputError("After `append` the likelihood is not at its maximum. Fit again.")
 

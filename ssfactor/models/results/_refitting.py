@@ -15,6 +15,7 @@ from ssfactor.estimation import Maximum
 from ssfactor.models.frame._exploring import DISTINCT, chosen_among, other_maxima
 from ssfactor.models.frame._finishing import finished
 from ssfactor.models.frame._measuring import MeasuringSolver
+from ssfactor.models.frame._named_priors import NamedPriors
 from ssfactor.models.frame._restrictions import Restrictions
 from ssfactor.models.frame._settings import Settings
 from ssfactor.models.frame._solver import (
@@ -68,9 +69,18 @@ class Refitting(Estimates):
 
     def _restricting(self, solver: Solver, scale: PyTree) -> Solver:
         """The solver with its `fixed` read by this fit's names. It may turn out to fix nothing."""
+        if solver.fixed is None:
+            return solver
         structure, raw = self._reporter, self.maximum.raw
-        found = Restrictions.of(solver.fixed, self._parameters, structure, raw, scale)  # type: ignore[arg-type]
+        found = Restrictions.of(solver.fixed, self._parameters, structure, raw, scale)
         return dataclasses.replace(solver, restrictions=found if found.statements else None)
+
+    def _with_priors(self, problem: Problem, priors: Any) -> Problem:
+        """The problem with these priors, read by this fit's names."""
+        if priors is None:
+            return problem
+        named = NamedPriors.of(priors, self._parameters)
+        return problem._replace(structure=problem.structure._with(named_priors=named))
 
     def _is_of(self, model: Settings, sample: Any) -> bool:
         """Whether this is the estimate of that model from that sample."""
@@ -82,12 +92,14 @@ class Refitting(Estimates):
         )
 
     def _under(self, solver: Solver) -> Self:
-        """The maximum of this fit's own likelihood under the solver's restrictions."""
+        """The maximum of this fit's own likelihood under the solver's restrictions and priors."""
         self._require_unchanged()
         solver = MeasuringSolver.like(dataclasses.replace(solver, sample=self.sample))
         problem = solver.adjusted(self._problem)
         start = off_boundary(problem, self.maximum)
-        solver = self._at(start.raw)._restricting(solver, problem.scale)
+        there = self._at(start.raw)
+        solver = there._restricting(solver, problem.scale)
+        problem = there._with_priors(problem, solver.priors)
         first = solver.climb(problem, start)
         maxima = [first, *other_maxima(solver, problem, first, False)]
         problem, maximum = finished(solver, problem, chosen_among(maxima, True))

@@ -123,8 +123,7 @@ class Responses(Hypotheses):
 
     @property
     def _state_names(self) -> list[str]:
-        named, count = self.model.state_names, self._outline.n_states
-        return [*named, *(f"state_{state + 1}" for state in range(len(named), count))]
+        return self.model._all_states(self._outline.n_states)
 
     def _series(self) -> pd.Index:
         return pd.Index(self.sample.series, name="series")

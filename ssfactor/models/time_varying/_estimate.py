@@ -10,13 +10,14 @@ import numpy as np
 from jaxtyping import Float
 
 from ssfactor import kalman
-from ssfactor.compiling import jit
+from ssfactor.compiling import jit, quick_jit
 from ssfactor.errors import InputError
 from ssfactor.estimation import (
     AT_BOUND,
     Maximum,
     NonNegative,
     Status,
+    constrain,
     dispersion,
     flatten,
     free_entries,
@@ -26,6 +27,7 @@ from ssfactor.estimation import (
     stacked,
     unstacked,
 )
+from ssfactor.kalman import StateSpace
 from ssfactor.models.frame._dynamics import LoadingDynamics, LoadingLayout
 from ssfactor.models.frame._finishing import BELIEVABLE, is_confirmed
 from ssfactor.models.frame._likelihood import Likelihood
@@ -60,6 +62,11 @@ def start_of(dynamics: LoadingDynamics, layout: LoadingLayout) -> dict[str, Any]
     variance = layout.noise * len(layout.predictors)
     start = {"obs_var": NonNegative(variance), "dynamics": dynamics.start(layout)}
     return jax.tree.map(lambda leaf: np.asarray(leaf, float), start)
+
+
+@quick_jit
+def first_system(regression: Regression, start: Any) -> StateSpace:
+    return regression.system(constrain(start))
 
 
 def scale_of(start: dict[str, Any], count: Any) -> dict[str, Any]:

@@ -9,11 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ssfactor import kalman
-from ssfactor.compiling import quick_jit
 from ssfactor.data import Data, Names, as_panel, listing, settings_text, whole_number
 from ssfactor.errors import InputError
 from ssfactor.estimation import (
-    constrain,
     stacked,
     unstacked,
 )
@@ -29,11 +27,13 @@ from ssfactor.models.frame._dynamics import (
 )
 from ssfactor.models.frame._exploring import chosen_among
 from ssfactor.models.frame._model import Model, default_target, shapes_of
+from ssfactor.models.frame._named_priors import Priors
 from ssfactor.models.frame._sample import Sample, padded
 from ssfactor.models.frame._solver import Problem, Solver
 from ssfactor.models.results._refitting import heights
 from ssfactor.models.time_varying._estimate import (
     constant_fit,
+    first_system,
     from_starts,
     joined,
     noise_of,
@@ -42,8 +42,11 @@ from ssfactor.models.time_varying._estimate import (
     warmed,
 )
 from ssfactor.models.time_varying._fit import TimeVaryingFit
+from ssfactor.models.time_varying._posterior import TimeVaryingPosterior, factor_posterior
 from ssfactor.models.time_varying._sample import FactorSample
 from ssfactor.models.time_varying._structure import TimeVaryingStructure
+from ssfactor.noise import Noise, StochasticVolatility
+from ssfactor.sampling import Run
 
 _SPARE = 5  # values that a series needs beyond its loadings
 
@@ -128,6 +131,36 @@ class TimeVaryingFactor(Model[FactorSample, TimeVaryingFit]):
         )
         return Problem(structure, start, scale, search=False)
 
+    def posterior(  # type: ignore[override]
+        self,
+        data: Data,
+        targets: Names | None = None,
+        *,
+        errors: Noise | None = None,
+        shocks: Noise | None = None,
+        priors: Priors | None = None,
+        **options: Any,
+    ) -> TimeVaryingPosterior:
+        """Draw the factors together with the loadings, as Del Negro and Otrok (2008) do.
+
+        Args:
+            data, targets: As for `fit`.
+            errors: The law of noise of each series' errors; by default `StochasticVolatility()`.
+            shocks: Likewise for each factor's shocks.
+            priors: On the dynamics' parameters, such as "loading_variance", for every series. By
+                default each one's logarithm or logit is normal about its start, with an sd of 1.5.
+            options: `draws`, `seed` and the others of any model's `posterior`. By default there are
+                2 chains, with a `warmup` of 500 and a `thin` of 3.
+
+        Raises:
+            InputError: As `fit` does, or if the draws would not fit in memory.
+        """
+        run = Run(**options).completed(chains=2, warmup=500, thin=3)
+        sample = self.sample(data, targets)
+        laws = (StochasticVolatility() if law is None else law for law in (errors, shocks))
+        problem = self.problem(sample).completed()
+        return factor_posterior(sample, problem, next(laws), next(laws), priors or {}, run)
+
     def _estimate(
         self, solver: Solver, targets: Names | None, start: TimeVaryingFit | None
     ) -> TimeVaryingFit:
@@ -139,7 +172,7 @@ class TimeVaryingFactor(Model[FactorSample, TimeVaryingFit]):
         )
         point = problem.start if start is None else _warm(start, problem, sample)
         with jax.enable_x64():
-            first = jax.device_get(_first_system(regressions[0], unstacked(point, 0)))
+            first = jax.device_get(first_system(regressions[0], unstacked(point, 0)))
             kalman.check_system(first, rows)
         if solver.progress:
             solver.progress("Climbing to each series' maximum (L-BFGS)")
@@ -159,11 +192,6 @@ class TimeVaryingFactor(Model[FactorSample, TimeVaryingFit]):
             if (solver.starts or 1) > 1
             else None,
         )._with_last_loadings()
-
-
-@quick_jit
-def _first_system(regression: Any, start: Any) -> kalman.StateSpace:
-    return regression.system(constrain(start))
 
 
 def _warm(earlier: TimeVaryingFit, problem: Problem, sample: FactorSample) -> Any:

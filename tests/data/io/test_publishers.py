@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import warnings
 import zipfile
 from pathlib import Path
 
@@ -403,7 +404,8 @@ def test_the_new_york_feds_workbooks(data_dir):
 
     path, specification = (data_dir / f"ny_fed/{x}.xls" for x in ("2016-12-16", "Spec_US_example"))
     panel = ssf.read_panel(path, codes=read_codes(specification))
-    table = pd.read_excel(path, engine="calamine", index_col=0)
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # pandas' own call
+        table = pd.read_excel(path, engine="calamine", index_col=0)
     assert_array_equal(panel.levels, table)
     assert (panel.frequencies["GDPC1"], panel.codes["GDPC1"], panel.codes["TCU"]) == ("Q", 5, 2)
     assert ssf.read_groups(specification)["PAYEMS"] == "Labor"

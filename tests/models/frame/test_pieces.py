@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from ssfactor.models.frame._prior import Evidence, Moments, ShrinkagePrior, random_walk_basis
-from ssfactor.models.frame._robust import quartile_scaling, student_variance
-from ssfactor.models.frame._volatility import Volatility, local_means, smoothed_variances
+from ssfactor.models.frame._robust import quartile_scaling
+from ssfactor.models.frame._volatility import capped_garch, local_means, smoothed_variances
+from ssfactor.noise import StudentT, Volatility
 
 RNG = np.random.default_rng(0)
 X, Y, WEIGHTS = RNG.normal(size=(30, 5)), RNG.normal(size=(30, 1)), RNG.uniform(0.5, 2, (30, 1))
@@ -51,7 +52,7 @@ def test_all_the_cosines_have_the_covariance_of_a_random_walk():
 def test_student_weights_give_the_score_of_the_student_law():
     law, errors = stats.t(5, scale=np.sqrt(3 / 5)), np.array([0.1, 1.0, 8.0])
     score = (law.logpdf(errors + 1e-6) - law.logpdf(errors - 1e-6)) / 2e-6
-    assert_allclose(-errors / student_variance(errors**2, 5), score, rtol=1e-6)
+    assert_allclose(-errors / StudentT(5).weight(errors**2), score, rtol=1e-6)
 
 
 def test_quartiles_and_local_means_skip_gaps():
@@ -73,5 +74,6 @@ def test_outliers_hardly_move_the_volatility_and_it_returns_to_its_level():
     errors[200:202] = 100
     assert smoothed_variances(errors, 0.95).max() < 4
     with jax.enable_x64():
-        after = Volatility(np.full(2, 4.0), np.ones(2)).after(np.array([np.nan, 1e6]), 0.1, 0.5, 0)
+        before = Volatility(np.full(2, 4.0), np.ones(2))
+        after = capped_garch(0.1, 0.5, 0).step(before, np.array([np.nan, 1e6]))
     assert_allclose(after.variance, [2.5, (4 * (1 + 0.1 * 15) + 1) / 2])

@@ -29,7 +29,9 @@ Rounded guarded(const System& system, bool fallback, const Clear& clear, Fast fa
 
 Rounded loglik(const System& system, bool fallback, const Clear& clear, const Gradient* gradient) {
   const auto fast = [&](const Start& start) -> Attempt {
-    if (is_small(system)) return small_loglik(system, start, gradient);
+    if (is_small(system, 4) && is_noisy(system)) {
+      return (system.states == 1 ? small_loglik<1> : small_loglik<4>)(system, start, gradient);
+    }
     return covariance_loglik(system, start, gradient);
   };
   return guarded(system, fallback, clear, fast, [&](const Start& start) {
@@ -63,6 +65,12 @@ Rounded kalman_smoother(const System& system, bool fallback, const Clear& clear,
 Rounded simulation_smoother(const System& system, bool fallback, const Clear& clear,
                             const Draws& out) {
   const auto fast = [&](const Start& start) -> Attempt {
+    if (is_small(system, 8)) {
+      const Index size = system.states;
+      const auto draws = size == 1 ? small_draws<1> : size <= 4 ? small_draws<4> : small_draws<8>;
+      const Rounded value = draws(system, start, out);
+      if (value.error <= kTrusted) return value;
+    }
     const Solution found = solve(system, start, system.periods, Result::kSmoothedMeans);
     if (!found.is_identified()) return {};
     return draw_states(system, start, out, [&](const System& twin, const Output& path) {

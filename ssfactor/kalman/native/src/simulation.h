@@ -10,7 +10,7 @@
 
 #include <numeric>
 
-#include "start.h"
+#include "small.h"
 
 namespace ssfactor {
 
@@ -35,11 +35,10 @@ inline void simulate_states(const System& system, const Start& start, const Draw
   }
 }
 
-// `add_means` takes a system with the data y - y⁺, and adds its smoothed means to an output.
+// From a⁺ to the draws. `add_means` takes a system with the data y - y⁺, and adds its smoothed
+// means to an output.
 template <typename AddMeans>
-Rounded draw_states(const System& system, const Start& start, const Draws& out,
-                    AddMeans add_means) {
-  simulate_states(system, start, out);
+Rounded given_the_data(const System& system, const Draws& out, AddMeans add_means) {
   const Index states = system.states;
   const Index series = system.series;
   List<double> values(system.periods * series);
@@ -62,6 +61,60 @@ Rounded draw_states(const System& system, const Start& start, const Draws& out,
     value = {own.loglik, worst(value.error, own.error)};
   }
   return value;
+}
+
+template <typename AddMeans>
+Rounded draw_states(const System& system, const Start& start, const Draws& out,
+                    AddMeans add_means) {
+  simulate_states(system, start, out);
+  return given_the_data(system, out, add_means);
+}
+
+template <std::size_t N>
+void simulate_small(const System& system, const Start& start, const double* normals, double* path) {
+  const Index states = system.states;
+  Square<N> root = upper_root(square_of<N>(start.cov()));
+  Square<N> back = {};
+  Vector<N> state = {};
+  for (Index t = 0; t < system.periods; ++t) {
+    const Vector<N> own = vector_of<N>(normals + t * (states + system.series), states);
+    state = plus(product(state, back), 1, product(own, root));
+    std::copy_n(state.data(), states, path + t * states);
+    if (!repeats(system.state_cov, t)) root = upper_root(small_shocks<N>(system, t));
+    if (!repeats(system.transition, t)) back = SmallTransition<N>::at(system, t).back;
+  }
+}
+
+template <std::size_t N>
+Rounded add_small_means(const System& system, const Start& start, const Output& path) {
+  const auto run = small_filter<N>(system, start, system.periods, Result::kSmoothedMeans);
+  Square<N> forth = SmallTransition<N>::at(system, 0).forth;
+  Vector<N> score = {};
+  Index cell = length(run.cells) - 1;
+  for (Index t = system.periods - 1; t >= 0; --t) {
+    if (system.transition.varies()) forth = SmallTransition<N>::at(system, t).forth;
+    const SmallPeriod<N>& period = run.periods[t];
+    score = product(score, forth);
+    const Vector<N> mean = plus(period.mean, 1, product(score, period.cov));
+    for (Index j = 0; j < system.states; ++j) path.at(t)[j] += mean[j];
+    for (; cell >= period.first_cell; --cell) {
+      const SmallCell<N>& own = run.cells[cell];
+      score = plus(score, own.error * own.precision - inner(own.gain, score), own.row);
+    }
+  }
+  return run.value;
+}
+
+template <std::size_t N>
+Rounded small_draws(const System& system, const Start& start, const Draws& out) {
+  const Index size = system.periods * system.states;
+  const Index width = size + system.periods * system.series;
+  for (Index draw = 0; draw < out.count; ++draw) {
+    simulate_small<N>(system, start, out.normals + draw * width, out.states + draw * size);
+  }
+  return given_the_data(system, out, [&](const System& twin, const Output& path) {
+    return add_small_means<N>(twin, start, path);
+  });
 }
 
 }  // namespace ssfactor

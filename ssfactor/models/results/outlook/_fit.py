@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -26,24 +26,22 @@ from ssfactor.data import (
 )
 from ssfactor.errors import InputError
 from ssfactor.models.frame._sample import Sample
+from ssfactor.models.results._cells import Cells
 from ssfactor.models.results._fit import StateSpaceFit
 from ssfactor.models.results._intervals import Resampling
 from ssfactor.models.results._news import by_group
 from ssfactor.models.results.outlook._assumptions import (
-    AddFactor,
     AddFactors,
     Assumptions,
-    Given,
     Request,
-    requests,
-    unpublished_among,
 )
 from ssfactor.models.results.outlook._decomposition import Trends, decomposition
-from ssfactor.models.results.outlook._drawing import Drawing, require_room
+from ssfactor.models.results.outlook._drawing import Drawing
 from ssfactor.models.results.outlook._outlook import Outlook
 from ssfactor.models.results.outlook._paths import Source
+from ssfactor.models.results.outlook._question import Asked, streams
 from ssfactor.models.results.outlook._revision import Revision, revision
-from ssfactor.models.results.outlook._tracks import first_unpublished, periods_within
+from ssfactor.models.results.outlook._tracks import first_unpublished
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,39 +81,26 @@ class OutlookFit(StateSpaceFit):
             parameters: "known" treats the estimates as the truth. "delta" draws parameters from
                 their asymptotic normal law, and "bootstrap" from a parametric bootstrap.
             parameter_draws: How many such parameters share the paths, at a filter's cost each.
+                With laws of noise, each also has its own future of the variances.
 
         Raises:
             InputError: If the scenario contradicts itself or the data, a regressor lacks future
                 values, or the paths would not fit in memory.
         """
-        panel = self.sample.panel
-        names = panel.names if series is None else panel.select(series).names
-        steps, draws = whole_number("steps", steps, 0), whole_number("draws", draws, 2)
-        require_room(draws, steps, len(names))
-        unpublished, rows = first_unpublished(panel), len(panel.index) + steps
-        ends = {
-            name: max(periods_within(panel, name, rows), unpublished[name] + 1) for name in names
-        }
+        asked = Asked.of(self.sample.panel, steps, series, draws, seed, given, add_factors)
         fit = self if regressors is None else self.with_regressors(regressors)
-        others = []
+        fits = []
         if one_of("parameters", parameters, ("known", "delta", "bootstrap")) != "known":
             how = Resampling(
                 parameters, draws=whole_number("parameter_draws", parameter_draws, 19), seed=seed
             )
-            with traced_once():
-                others = [fit._at(raw)._cells for raw in self._parameter_draws(how)[:draws]]
-        drawing = Drawing(
-            fit._cells,
-            ends,
-            draws,
-            whole_number("seed", seed, 0),
-            self._path_freedom,
-            None if given is None else unpublished_among(panel, requests(panel, given, Given)),
-            requests(panel, add_factors, AddFactor),
-            others,
-        )
-        outlook = Outlook(Source(drawing, drawing.run()))
-        self._cautions(names)
+            fits = [fit._at(raw) for raw in self._parameter_draws(how)[:draws]]
+        elif self._has_noise:
+            fits = [fit] * min(whole_number("parameter_draws", parameter_draws), draws)
+        with traced_once():
+            others = list(map(type(fit)._cells_ahead, fits, streams(asked.seed, len(fits))))
+        outlook = asked.answered(fit._cells, self._path_freedom, others)
+        self._cautions(list(asked.ends))
         return outlook
 
     def revision(
@@ -192,6 +177,15 @@ class OutlookFit(StateSpaceFit):
     def _path_freedom(self) -> float:
         """The same for the paths of an outlook."""
         return self._freedom
+
+    @property
+    def _has_noise(self) -> bool:
+        """Whether its future variances are uncertain, and can be simulated."""
+        return False
+
+    def _cells_ahead(self, stream: Any) -> Cells:
+        """Its cells, with any such variances drawn by this key's data; for None, at their mean."""
+        return self._cells
 
     def _trends(self) -> Trends:
         return Trends(np.nanmean(self.sample.values, axis=0))

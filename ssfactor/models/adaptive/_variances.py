@@ -24,12 +24,14 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ssfactor.compiling import jit
-from ssfactor.kalman import rounded_up
+from ssfactor.kalman import Initial, StateSpace, rounded_up, step
 from ssfactor.models.adaptive._tuning import Tuning
-from ssfactor.models.frame._robust import lasting_share, student_variance
+from ssfactor.models.frame._robust import lasting_share
 from ssfactor.models.frame._sample import padded
-from ssfactor.models.frame._volatility import Volatility
+from ssfactor.models.frame._volatility import capped_garch
+from ssfactor.noise import StudentT, Volatility
 
+Scalar = Float[Array, ""]
 ByVariable = Float[Array | np.ndarray, " variables"]
 ByPeriod = Float[np.ndarray, "periods variables"]
 _Rows = Float[Any, "*periods variables"]  # JAX's in the loop, and NumPy's after it
@@ -96,6 +98,9 @@ def follow(
 def _follow(
     equations: Equations, tuning: Tuning, first: Memory, observed: ByPeriod, owner: Lags
 ) -> tuple[Path, Memory]:
+    tails = StudentT(tuning.freedom)
+    garch = capped_garch(tuning.response, tuning.reversion, tuning.drift)
+
     def period(before: Memory, row: Array) -> tuple[Memory, tuple[Path, Memory]]:
         starts = before.unstarted & ~jnp.isnan(row)
         seen = ~starts & ~jnp.isnan(row)
@@ -109,10 +114,15 @@ def _follow(
         stock = jnp.minimum(jnp.abs(before.displaced), before.ceiling)
         spread = regular + (tuning.aftershock * stock) ** 2
         squares = error**2 / spread
-        weight = jnp.where(seen, student_variance(squares, tuning.freedom), 1)
-        total = before.constant_variance + (spread - before.constant_variance) * weight
+        noise = (spread - before.constant_variance) * jnp.where(seen, tails.weight(squares), 1)
+        trend, total = jax.vmap(_trend_step)(
+            step.Belief(before.constant[:, None], before.constant_variance[:, None, None]),
+            before.constant + error,
+            noise,
+            equations.trend_variance,
+        )
         gain = before.constant_variance / total
-        within = jnp.where(seen, lasting_share(jnp.sqrt(squares), jnp.asarray(equations.limit)), 1)
+        within = jnp.where(seen, lasting_share(jnp.sqrt(squares), equations.limit), 1)
         share = jnp.maximum(within * regular / spread, gain)
 
         value = jnp.where(starts, row, mean + share * known)
@@ -121,14 +131,11 @@ def _follow(
         beyond = (1 - within) * jnp.abs(known)
         after = Memory(
             lags=jnp.where(starts[owner], value[owner], lags),
-            constant=before.constant + gain * known,
-            constant_variance=before.constant_variance * (1 - gain * seen)
-            + equations.trend_variance,
+            constant=trend.mean[:, 0],
+            constant_variance=trend.cov[:, 0, 0],
             outlier=outlier,
             displaced=tuning.decay * before.displaced + outlier,
-            volatility=before.volatility.after(
-                squares, tuning.response, tuning.reversion, tuning.drift
-            ),
+            volatility=garch.step(before.volatility, squares * before.volatility.variance),
             ceiling=tuning.decay**0.5 * before.ceiling + equations.reach * beyond,
             unstarted=before.unstarted & ~starts,
         )
@@ -145,6 +152,22 @@ def _follow(
         return after, (path, before)
 
     return jax.lax.scan(period, first, jnp.asarray(observed))[1]
+
+
+def _trend_step(
+    belief: step.Belief, value: Scalar, noise: Scalar, trend_variance: Scalar
+) -> tuple[step.Belief, Scalar]:
+    """One equation's constant as a local level: its next law, and the variance of the error."""
+    one = jnp.ones((1, 1))
+    system = StateSpace(
+        design=one,
+        obs_var=noise[None],
+        transition=one,
+        state_cov=trend_variance * one,
+        initial=Initial.known(belief.mean, belief.cov),
+    )
+    found = step.update(system, belief, value[None])
+    return step.predict(system, found.belief), found.variance[0]
 
 
 def lag_layout(factors: int, targets: int, tuning: Tuning) -> tuple[Lags, Lags, Lags]:

@@ -1,0 +1,128 @@
+"""The posterior of moving loadings and of the factors: its start, its names, and its result."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from ssfactor.compiling import quick_jit
+from ssfactor.errors import InputError
+from ssfactor.estimation import unstacked
+from ssfactor.estimation.priors import LogNormal
+from ssfactor.kalman import check_system
+from ssfactor.limits import require_memory
+from ssfactor.models.frame._named_priors import Priors
+from ssfactor.models.frame._parameters import names_of
+from ssfactor.models.frame._solver import Problem
+from ssfactor.models.frame._structure import entry_labels
+from ssfactor.models.posterior import ModelPosterior
+from ssfactor.models.time_varying._drawn import DrawnStructure, DynamicsPrior
+from ssfactor.models.time_varying._estimate import first_system
+from ssfactor.models.time_varying._sample import FactorSample
+from ssfactor.models.time_varying._sampler import FactorDraw, FactorSampler
+from ssfactor.noise import Noise, Placed, with_scale
+
+# Of a standardised series' errors. A series that the factors all but explain has a tenth.
+ERROR_SCALE = LogNormal(np.log(0.5), 1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TimeVaryingPosterior(ModelPosterior):
+    """The draws of `TimeVaryingFactor.posterior`, for the standardised series.
+
+    The data fix the factors only up to a linear map. So each draw is shown with the factors that
+    have the static ones' second moments and are nearest to them, as a fit's are. The dynamics'
+    parameters are for the sampler's own factors, whose standard deviations are `factor_sd`.
+    """
+
+    def factors(self, *, coverage: float = 0.95) -> pd.DataFrame:
+        """By factor and date: `mean`, `sd`, `median`, and a band from `lower` to `upper`."""
+        return self.path("factors", coverage)
+
+    def loadings(self, *, coverage: float = 0.95) -> pd.DataFrame:
+        """The same by factor, series and date. The bands include the factors' uncertainty."""
+        return self.path("loadings", coverage)
+
+    @property
+    def _states(self) -> str:
+        return "factors"
+
+
+def factor_posterior(
+    sample: FactorSample, problem: Problem, errors: Noise, shocks: Noise, priors: Priors, run: Any
+) -> TimeVaryingPosterior:
+    """`run` is a completed `Run`."""
+    for name, law in (("errors", errors), ("shocks", shocks)):
+        if not isinstance(law, Noise) or any(own.reads_errors for own in law.factors):
+            raise InputError(
+                f"{name} must be a law of noise other than GARCH, such as StochasticVolatility(), "
+                f"not {law!r}."
+            )
+    structure, values, series = problem.structure, sample.values, sample.series
+    factors = list(structure.layout.predictors)
+    with jax.enable_x64():
+        first = first_system(structure.regressions(values)[0], unstacked(problem.start, 0))
+        check_system(jax.device_get(first), len(values))
+    require_memory(12 * values.size * (first.n_states + 2), "Sampling the loadings")
+    model = DrawnStructure(
+        structure.dynamics,
+        structure.layout,
+        Placed(with_scale(errors, ERROR_SCALE), "errors", tuple(range(len(series))), tuple(series)),
+        Placed(shocks, "shocks", tuple(range(len(factors))), tuple(factors)),
+        np.diag(sample.shock_cov).copy(),
+    )
+    prior = DynamicsPrior.of(problem.start["dynamics"], len(series), priors)
+    static, loadings = structure.factors, structure.last_loadings
+    start = FactorDraw(
+        factors=static,
+        transition=sample.transition,
+        dynamics=np.zeros((len(series), len(prior.free))),
+        loadings=np.broadcast_to(loadings, (len(values), *loadings.shape)).copy(),
+        last_states=np.zeros((len(series), first.n_states)),
+        errors=model.errors.law.start(values - static @ loadings.T),
+        shocks=shocks.start(np.ones_like(static)),
+    )
+    labels = _labels(model, prior)
+    axes = {
+        "factors": {"factor": factors},
+        "loadings": {"factor": factors, "series": series},
+        "error_volatility": {"series": series},
+        "shock_volatility": {"factor": factors},
+    }
+    return TimeVaryingPosterior._sampled(
+        FactorSampler(model, prior, values, static, tuple(labels)),
+        [start] * run.chains,
+        run,
+        names=names_of(labels),
+        index=sample.panel.index,
+        axes=axes | ({"error_tails": {"series": series}} if errors.has_tails else {}),
+        sample=sample,
+    )
+
+
+def _labels(model: DrawnStructure, prior: DynamicsPrior) -> dict[str, list[str]]:
+    factors = list(model.shocks.names)
+    labels = {
+        "factor_sd": factors,
+        "transition": [f"{row}, {column}(-1)" for row in factors for column in factors],
+    }
+    centre, point = prior.centres[0], np.zeros(len(prior.free))
+    with jax.enable_x64():
+        shapes = prior.reported(jax.eval_shape(prior.params, centre, point))
+        density = _log_density(prior, centre, point)
+    if not np.isfinite(density):
+        raise InputError("The priors rule out the starting values of the loadings' dynamics.")
+    given = model.dynamics.labels(model.layout)
+    for block, shape in shapes.items():
+        entries = given.get(block.removeprefix("loading_")) or entry_labels(shape)
+        labels[block] = [f"{x}, {y}" if y else x for x in model.errors.names for y in entries]
+    for placed in (model.errors, model.shocks):
+        labels |= {f"{placed.kind}.{name}": list(placed.names) for name in placed.law.unknowns}
+    return labels
+
+
+@quick_jit
+def _log_density(prior: DynamicsPrior, centre: Any, point: Any) -> Any:
+    return prior.log_density(centre, point)

@@ -1,0 +1,228 @@
+"""A Gibbs sampler for factors and loadings that both move (Del Negro and Otrok, 2008).
+
+    y[t, i] = loadings[t, i] @ f[t] + e[t, i],     f[t] = transition @ f[t-1] + u[t],
+
+with laws of noise on each e and each u, and f[0] standard normal. A sweep draws
+
+1. the factors, given the rest;
+2. a small linear map of the factors, and each series' dynamics, with the loadings integrated out;
+3. the loadings, the transition, and the laws of noise.
+
+The likelihood is nearly flat along the maps of step 2, which the other steps could only creep along.
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy import stats
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
+
+from ssfactor import kalman
+from ssfactor.estimation import priors
+from ssfactor.kalman import StateSpace
+from ssfactor.models.frame._structure import Structure
+from ssfactor.models.posterior import ModelSampler
+from ssfactor.models.time_varying._drawn import DrawnStructure, DynamicsPrior, factor_system
+from ssfactor.models.time_varying._structure import Regression
+from ssfactor.noise import NoiseDraw, for_each
+from ssfactor.sampling import Record, gibbs
+
+Factors = Float[Array, "periods factors"]
+Square = Float[Array, "factors factors"]
+
+TRANSITION_PRIOR = priors.Normal(0, 0.5)  # of each entry, among the stable matrices
+_SQUARINGS = 12  # of a transition, after which one that is stable has shrunk
+
+
+class FactorDraw(NamedTuple):
+    factors: Factors
+    transition: Square
+    dynamics: Float[Array, "series free"]  # coordinates, as `DynamicsPrior` has them
+    loadings: Float[Array, "periods series factors"]
+    last_states: Float[Array, "series states"]  # of the loadings
+    errors: NoiseDraw
+    shocks: NoiseDraw
+
+
+class FactorSampler(ModelSampler):
+    """`model` has the dynamics and the laws of noise, and `anchor` the static factors."""
+
+    model: DrawnStructure
+    prior: DynamicsPrior
+    values: Float[Array | np.ndarray, "periods series"]
+    anchor: Float[Array | np.ndarray, "periods factors"]
+    blocks: tuple[str, ...] = eqx.field(static=True)
+
+    def sweep(self, key: PRNGKeyArray, state: FactorDraw, number: Int[Array, ""]) -> FactorDraw:
+        keys = jax.random.split(key, 6)
+        variances = state.errors.variance, state.shocks.variance * self.model.shock_var
+        system = factor_system(state.loadings, state.transition, *variances)
+        state = state._replace(factors=kalman.simulation_smoother(system, self.values, keys[0]))
+        state = self._remapped(keys[1], state)
+        state = self._with_loadings(keys[2], state)
+        state = state._replace(transition=self._transition(keys[3], state))
+        errors = self.values - jnp.einsum("tik,tk->ti", state.loadings, state.factors)
+        return state._replace(
+            errors=self.model.errors.law.draw(keys[4], state.errors, errors),
+            shocks=self.model.shocks.law.draw(keys[5], state.shocks, self._shocks(state)),
+        )
+
+    def record(self, state: FactorDraw) -> Record:
+        """The factors, loadings and transition are those of the factors nearest to the anchor."""
+        forth = _towards(state.factors, jnp.asarray(self.anchor))
+        back = kalman.inverse(forth)
+        dynamics = jax.vmap(self.prior.params)(self.prior.centres, state.dynamics)
+        reported = {
+            "factor_sd": state.factors.std(0),
+            "transition": forth @ state.transition @ back,
+            **self.prior.reported(dynamics),
+            **{f"errors.{name}": value for name, value in state.errors.params.items()},
+            **{f"shocks.{name}": value for name, value in state.shocks.params.items()},
+        }
+        errors, shocks = self.model.errors.law, self.model.shocks.law
+        lasting = shocks.split(state.shocks)[0] * self.model.shock_var
+        paths = {
+            "factors": state.factors @ forth.T,
+            "loadings": jnp.einsum("tik,kj->tji", state.loadings, back),
+            "error_volatility": jnp.sqrt(errors.split(state.errors)[0]),
+            "shock_volatility": jnp.sqrt(lasting @ forth.T**2),
+        }
+        if errors.has_tails:
+            paths["error_tails"] = jnp.sqrt(errors.split(state.errors)[1])
+        paths["_given"] = {
+            "forth": forth,
+            "transition": state.transition,
+            "dynamics": dynamics,
+            "last_states": state.last_states,
+            "shock_variance": state.shocks.variance,
+            "params": [state.errors.params, state.shocks.params],
+            "memories": [
+                law.memory_after(own, own.variance)
+                for law, own in ((errors, state.errors), (shocks, state.shocks))
+            ],
+        }
+        return Record(jnp.concatenate([jnp.ravel(reported[name]) for name in self.blocks]), paths)
+
+    def given(self, draw: dict[str, PyTree], stream: Any) -> tuple[Structure, PyTree]:
+        params = draw["_given"] | {
+            "loadings": np.einsum("tji,jk->tik", draw["loadings"], draw["_given"]["forth"]),
+            "error_variance": (draw["error_volatility"] * draw.get("error_tails", 1)) ** 2,
+        }
+        return dataclasses.replace(self.model, stream=stream), params
+
+    def _shocks(self, state: FactorDraw) -> Factors:
+        """Over their usual standard deviations. The first period has none."""
+        shocks = state.factors[1:] - state.factors[:-1] @ state.transition.T
+        return jnp.pad(
+            shocks / jnp.sqrt(self.model.shock_var), ((1, 0), (0, 0)), constant_values=np.nan
+        )
+
+    def _by_series(self, state: FactorDraw) -> tuple[Any, ...]:
+        is_seen = ~jnp.isnan(self.values)
+        return (
+            self.prior.centres,
+            state.dynamics,
+            self.model.layout.noise,
+            jnp.where(is_seen, self.values, 0).T,
+            1.0 * is_seen.T,
+            state.errors.variance.T,
+        )
+
+    def _regression(self, factors: Factors, series: tuple[Any, ...]) -> tuple[Regression, Any]:
+        """One series' regression, and a function from its coordinates to its system."""
+        centre, _, noise, values, seen, variances = series
+        regression = self.model.regression(factors, noise, values, seen)
+
+        def system(point: Array) -> StateSpace:
+            params = {"obs_var": jnp.ones(()), "dynamics": self.prior.params(centre, point)}
+            return regression.system(params).replace(obs_var=variances[:, None])
+
+        return regression, system
+
+    def _remapped(self, key: PRNGKeyArray, state: FactorDraw) -> FactorDraw:
+        """A Metropolis step on the group of linear maps (Liu and Sabatti, 2000).
+
+        The Cayley transform of -B is the inverse of that of B, so the proposal is symmetric.
+        """
+        periods, count = state.factors.shape
+        identity = jnp.eye(count)
+
+        def moved(change: Square) -> tuple[FactorDraw, Array]:
+            forth = kalman.inverse(identity - change / 2) @ (identity + change / 2)
+            back, log_det = kalman.inverse_and_log_det(forth)
+            ratios = jnp.exp(2 * jnp.diag(change))[None]
+            shocks, density = self.model.shocks.law.rescaled(state.shocks, ratios)
+            other = state._replace(
+                factors=state.factors @ forth.T,
+                transition=forth @ state.transition @ back,
+                shocks=shocks,
+            )
+            return other, density + periods * log_det
+
+        def log_density(change: Square) -> Array:
+            other, total = moved(change)
+            sd = jnp.sqrt(other.shocks.variance[1:])
+            total += stats.norm.logpdf(self._shocks(other)[1:], 0, sd).sum()
+            total += stats.norm.logpdf(other.factors[0]).sum()
+            total += TRANSITION_PRIOR.log_density(other.transition).sum()
+
+            def loglik(series: tuple[Any, ...]) -> Array:
+                regression, system = self._regression(other.factors, series)
+                return kalman.loglik_and_error(system(series[1]), regression.data).result
+
+            return total + for_each(loglik, self._by_series(state)).sum()
+
+        # Each series' priors say something about the factors' scale, and each period their angle.
+        series = self.values.shape[1]
+        sd = np.where(np.eye(count), (series + 10) ** -0.5, (series + periods) ** -0.5) / count**0.5
+        return moved(gibbs.metropolis_step(key, log_density, 0 * identity, sd.ravel()))[0]
+
+    def _with_loadings(self, key: PRNGKeyArray, state: FactorDraw) -> FactorDraw:
+        def one(item: tuple[PRNGKeyArray, tuple[Any, ...]]) -> tuple[Array, Array, Array]:
+            (first, second), series = jax.random.split(item[0]), item[1]
+            centre, point = series[:2]
+            regression, system = self._regression(state.factors, series)
+
+            def log_density(own: Array) -> Array:
+                loglik = kalman.loglik_and_error(system(own), regression.data).result
+                return loglik + self.prior.log_density(centre, own)
+
+            if len(point):
+                point = gibbs.metropolis_step(first, log_density, point, len(point) ** -0.5, 2)
+            states = kalman.simulation_smoother(system(point), regression.data, second)
+            readout = regression.readout({"dynamics": self.prior.params(centre, point)})
+            return point, states @ readout.T, states[-1]
+
+        keys = jax.random.split(key, self.values.shape[1])
+        dynamics, loadings, last_states = for_each(one, (keys, self._by_series(state)))
+        loadings = loadings.swapaxes(0, 1)
+        return state._replace(dynamics=dynamics, loadings=loadings, last_states=last_states)
+
+    def _transition(self, key: PRNGKeyArray, state: FactorDraw) -> Square:
+        """A draw that is not stable is rejected, which makes this a Metropolis step."""
+        variances = state.shocks.variance[1:] * self.model.shock_var
+
+        def row(key: PRNGKeyArray, values: Array, own: Array) -> Array:
+            return gibbs.draw_coefficients(key, values, state.factors[:-1], own, TRANSITION_PRIOR)
+
+        keys = jax.random.split(key, len(state.transition))
+        drawn = jax.vmap(row)(keys, state.factors[1:].T, variances.T)
+        return jnp.where(is_stable(drawn), drawn, state.transition)
+
+
+def is_stable(transition: Square) -> Bool[Array, ""]:
+    """By its powers, since eigenvalues cannot be found on every device."""
+    power = jax.lax.fori_loop(0, _SQUARINGS, lambda _, own: own @ own, transition)
+    return jnp.abs(power).sum() < 1
+
+
+def _towards(factors: Factors, anchor: Factors) -> Square:
+    """The map to factors with the anchor's second moments that are nearest to it (Procrustes)."""
+    own, wanted = (kalman.cholesky(x.T @ x) for x in (factors, anchor))
+    whitened = kalman.solve_lower(own, factors.T)
+    left, _, right = jnp.linalg.svd(kalman.solve_lower(wanted, anchor.T) @ whitened.T)
+    return wanted @ left @ right @ kalman.inverse(own)
