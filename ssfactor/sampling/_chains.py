@@ -27,7 +27,7 @@ from ssfactor.limits import usable_cores
 from ssfactor.progress import PATIENCE, Advance, Shown, progress_bar
 from ssfactor.tasks import completed, on_threads
 
-_STRETCH = 0.25  # seconds of compiled work, between which Python can report or be interrupted
+_STRETCH = 1.0  # seconds of compiled work, between which Python can report or be interrupted
 _MOST_ROWS = 256  # of the draws that one stretch returns
 _MOST_NUMBERS = 2**20  # in those rows
 _ROUNDS = 8  # in which an executor is given each chain, so that there is progress to show

@@ -71,9 +71,11 @@ def _simulation_smoother(
 ) -> tuple[Float[Array, "*draws periods states"], Bool[Array, ""]]:
     is_typed = jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key)
     keys = key if is_typed else jax.random.wrap_key_data(key)
+    shocks = system.dense().state_cov
     system, data = promoted(system, data)
     normals = jax.vmap(lambda own: standard_normals(system, own, data.n_periods))(keys.ravel())
     if _runs_natively(system, data):
+        system = system.replace(state_cov=shocks)  # which the kernel makes symmetric as it reads
         drawn = native.simulation_smoother(_by_scan, system, data, normals)
     else:
         drawn = _by_scan(system, data, normals)

@@ -30,7 +30,9 @@ Rounded guarded(const System& system, bool fallback, const Clear& clear, Fast fa
 Rounded loglik(const System& system, bool fallback, const Clear& clear, const Gradient* gradient) {
   const auto fast = [&](const Start& start) -> Attempt {
     if (is_small(system, 4) && is_noisy(system)) {
-      return (system.states == 1 ? small_loglik<1> : small_loglik<4>)(system, start, gradient);
+      if (system.states * system.series == 1 && gradient == nullptr)
+        return scalar_loglik(system, start);
+      return (system.states <= 2 ? small_loglik<2> : small_loglik<4>)(system, start, gradient);
     }
     return covariance_loglik(system, start, gradient);
   };
@@ -67,7 +69,7 @@ Rounded simulation_smoother(const System& system, bool fallback, const Clear& cl
   const auto fast = [&](const Start& start) -> Attempt {
     if (is_small(system, 8)) {
       const Index size = system.states;
-      const auto draws = size == 1 ? small_draws<1> : size <= 4 ? small_draws<4> : small_draws<8>;
+      const auto draws = size <= 2 ? small_draws<2> : size <= 4 ? small_draws<4> : small_draws<8>;
       const Rounded value = draws(system, start, out);
       if (value.error <= kTrusted) return value;
     }

@@ -20,18 +20,28 @@ inline void simulate_states(const System& system, const Start& start, const Draw
   const Index width = states + system.series;
   const auto root_of = [](const Matrix& cov) { return transposed(cholesky(cov, 16 * kEps)); };
   Matrix root = root_of(start.cov());
+  Matrix sds;  // a row, in place of a diagonal root
   Matrix turned(states, states);
   Matrix paths(out.count, states);
   for (Index t = 0; t < system.periods; ++t) {
     const Matrix normals = Matrix::of(out.count, states, [&](Index draw, Index j) {
-      return out.normals[(draw * system.periods + t) * width + j];
+      const double normal = out.normals[(draw * system.periods + t) * width + j];
+      return sds.rows() > 0 ? sds[0][j] * normal : normal;
     });
-    paths = (paths * turned).add(1, normals * root);
+    paths = (paths * turned).add(1, sds.rows() > 0 ? normals : normals * root);
     for (Index draw = 0; draw < out.count; ++draw) {
       std::copy_n(paths[draw], states, out.states + (draw * system.periods + t) * states);
     }
-    if (!repeats(system.state_cov, t)) root = root_of(state_cov_at(system, t));
     if (!repeats(system.transition, t)) turned = transposed(transition_at(system, t));
+    if (repeats(system.state_cov, t)) continue;
+    if (has_independent_shocks(system, t)) {
+      sds = Matrix::of(1, states, [&](Index, Index j) {
+        return std::sqrt(std::max(system.state_cov.at(t)[j * (states + 1)], 0.0));
+      });
+    } else {
+      sds = Matrix();
+      root = root_of(state_cov_at(system, t));
+    }
   }
 }
 

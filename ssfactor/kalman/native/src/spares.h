@@ -25,7 +25,7 @@ class Spares {
   }
 
   void* take(std::size_t bytes) {
-    if (bytes > kMostKept / 8) return ::operator new(bytes, kAlignment);
+    if (bytes > kMostKept / 16) return ::operator new(bytes, kAlignment);
     const std::size_t kind = kind_of(bytes);
     if (first_[kind] == nullptr) return ::operator new(size_of(kind), kAlignment);
     kept_ -= size_of(kind);
@@ -34,7 +34,7 @@ class Spares {
 
   void give(void* memory, std::size_t bytes) {
     const std::size_t kind = kind_of(bytes);
-    if (bytes > kMostKept / 8 || kept_ + size_of(kind) > kMostKept) {
+    if (bytes > kMostKept / 16 || kept_ + size_of(kind) > kMostKept) {
       return ::operator delete(memory, kAlignment);
     }
     kept_ += size_of(kind);
@@ -50,7 +50,7 @@ class Spares {
 #ifdef __SANITIZE_ADDRESS__
   static constexpr std::size_t kMostKept = 0;  // so that the sanitizer sees exact bounds
 #else
-  static constexpr std::size_t kMostKept = std::size_t{64} << 20U;  // bytes
+  static constexpr std::size_t kMostKept = std::size_t{128} << 20U;  // bytes
 #endif
 
   // There are four sizes from each power of two to the next.

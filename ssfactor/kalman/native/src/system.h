@@ -68,6 +68,15 @@ inline Matrix known_cov(const System& system) {
   return without_diffuse(system, symmetric({system.states, system.states, system.cov.data}));
 }
 
+// Whether a period's shocks are independent, which spares work of the order of the states cubed.
+inline bool has_independent_shocks(const System& system, Index period) {
+  const double* cov = system.state_cov.at(period);
+  Index others =
+      std::count_if(cov, cov + system.states * system.states, [](double x) { return x != 0; });
+  for (Index j = 0; j < system.states; ++j) others -= cov[j * (system.states + 1)] != 0 ? 1 : 0;
+  return others == 0;
+}
+
 // Whether no variance is negative, of a series, a state or any combination of them.
 inline bool is_valid(const System& system) {
   const double* variances = system.obs_var.data;
@@ -75,7 +84,12 @@ inline bool is_valid(const System& system) {
   const auto is_variance = [](double x) { return x >= 0 && x < kInf; };
   if (!std::all_of(variances, variances + count, is_variance)) return false;
   for (Index t = 0; t < distinct_periods(system, system.state_cov); ++t) {
-    if (!repeats(system.state_cov, t) && !is_semidefinite(state_cov_at(system, t))) return false;
+    if (repeats(system.state_cov, t)) continue;
+    bool is_plain = has_independent_shocks(system, t);
+    for (Index j = 0; j < system.states; ++j) {
+      is_plain = is_plain && is_variance(system.state_cov.at(t)[j * (system.states + 1)]);
+    }
+    if (!is_plain && !is_semidefinite(state_cov_at(system, t))) return false;
   }
   return system.stationary || is_semidefinite(known_cov(system));
 }
