@@ -36,20 +36,21 @@ Square<N> square_of(const Matrix& matrix) {
 
 // a + weight b.
 template <std::size_t N>
-inline Vector<N> plus(Vector<N> a, double weight, const Vector<N>& b) {
+[[gnu::always_inline]] inline Vector<N> plus(Vector<N> a, double weight, const Vector<N>& b) {
   for (std::size_t j = 0; j < N; ++j) a[j] += weight * b[j];
   return a;
 }
 
 // a + weight left right'.
 template <std::size_t N>
-inline Square<N> plus(Square<N> a, double weight, const Vector<N>& left, const Vector<N>& right) {
+[[gnu::always_inline]] inline Square<N> plus(Square<N> a, double weight, const Vector<N>& left,
+                                             const Vector<N>& right) {
   for (std::size_t i = 0; i < N; ++i) a[i] = plus(a[i], weight * left[i], right);
   return a;
 }
 
 template <std::size_t N>
-inline double inner(const Vector<N>& a, const Vector<N>& b) {
+[[gnu::always_inline]] inline double inner(const Vector<N>& a, const Vector<N>& b) {
   double sum = a[0] * b[0];
   for (std::size_t j = 1; j < N; ++j) sum += a[j] * b[j];
   return sum;
@@ -57,7 +58,7 @@ inline double inner(const Vector<N>& a, const Vector<N>& b) {
 
 // The row a' B.
 template <std::size_t N>
-inline Vector<N> product(const Vector<N>& a, const Square<N>& b) {
+[[gnu::always_inline]] inline Vector<N> product(const Vector<N>& a, const Square<N>& b) {
   Vector<N> sum = b[0];
   for (double& entry : sum) entry *= a[0];
   for (std::size_t i = 1; i < N; ++i) sum = plus(sum, a[i], b[i]);
@@ -65,13 +66,13 @@ inline Vector<N> product(const Vector<N>& a, const Square<N>& b) {
 }
 
 template <std::size_t N>
-inline Square<N> product(Square<N> a, const Square<N>& b) {
+[[gnu::always_inline]] inline Square<N> product(Square<N> a, const Square<N>& b) {
   for (Vector<N>& row : a) row = product(row, b);
   return a;
 }
 
 template <std::size_t N>
-inline Square<N> turned(Square<N> a) {
+[[gnu::always_inline]] inline Square<N> turned(Square<N> a) {
   for (std::size_t i = 0; i < N; ++i) {
     for (std::size_t j = 0; j < i; ++j) std::swap(a[i][j], a[j][i]);
   }
@@ -79,7 +80,7 @@ inline Square<N> turned(Square<N> a) {
 }
 
 template <std::size_t N>
-inline Square<N> mirrored(Square<N> a) {
+[[gnu::always_inline]] inline Square<N> mirrored(Square<N> a) {
   for (std::size_t i = 0; i < N; ++i) {
     for (std::size_t j = 0; j < i; ++j) a[i][j] = a[j][i] = (a[i][j] + a[j][i]) / 2;
   }

@@ -69,7 +69,10 @@ Rounded simulation_smoother(const System& system, bool fallback, const Clear& cl
   const auto fast = [&](const Start& start) -> Attempt {
     if (is_small(system, 8)) {
       const Index size = system.states;
-      const auto draws = size <= 2 ? small_draws<2> : size <= 4 ? small_draws<4> : small_draws<8>;
+      const auto draws = size == 1   ? small_draws<1>
+                         : size == 2 ? small_draws<2>
+                         : size <= 4 ? small_draws<4>
+                                     : small_draws<8>;
       const Rounded value = draws(system, start, out);
       if (value.error <= kTrusted) return value;
     }
