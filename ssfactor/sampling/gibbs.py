@@ -40,7 +40,10 @@ class OwnSampler(Sampler):
 
     def sweep(self, key: PRNGKeyArray, state: PyTree, number: Int[Array, ""]) -> PyTree:
         found = self.function(key, state)
-        before, after = (jax.tree.map(lambda x: f"{jnp.result_type(x)}{list(jnp.shape(x))}", own) for own in (state, found))
+        before, after = (
+            jax.tree.map(lambda x: f"{jnp.result_type(x)}{list(jnp.shape(x))}", own)
+            for own in (state, found)
+        )
         if before != after:
             raise InputError(
                 f"`sweep` must return a state like its start. It was given {before}, "

@@ -19,9 +19,9 @@ from ssfactor.errors import InputError
 from ssfactor.kalman import Observations, StateSpace
 from ssfactor.models.custom._lagged import LaggedCells
 from ssfactor.models.custom._noisy import NoisyStructure
+from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._parameters import names_of, reported_vector
 from ssfactor.models.frame._sample import Sample
-from ssfactor.models.frame._structure import Structure
 from ssfactor.models.posterior import Coordinates, ModelPosterior, ModelSampler
 from ssfactor.models.results._cells import Cells
 from ssfactor.noise import NoiseDraw
@@ -103,22 +103,21 @@ class SystemSampler(ModelSampler):
             0 if state.parameters is None else state.parameters.divergences,
         )
 
-    def given(self, draw: dict[str, PyTree], stream: Any) -> tuple[Structure, PyTree]:
-        return given_variances(self.structure, draw, stream)
-
-    def _kind(self, sample: Sample) -> type[Cells]:
-        return LaggedCells if sample.lags else Cells
+    def cells(self, sample: Sample, draw: dict[str, PyTree], stream: Any) -> Cells:
+        return cells_given(self.structure, sample, draw, stream)
 
     def _model(self, parameters: NutsState | None) -> PyTree:
         return self.coordinates.params(jnp.zeros(0) if parameters is None else parameters.point)
 
 
-def given_variances(
-    structure: NoisyStructure, draw: dict[str, PyTree], stream: Any
-) -> tuple[Structure, PyTree]:
+def cells_given(
+    structure: NoisyStructure, sample: Sample, draw: dict[str, PyTree], stream: Any
+) -> Cells:
     params, variances, memories = draw["_given"]
     changes = {"drawn": (variances, memories), "known": len(variances[0]), "stream": stream}
-    return dataclasses.replace(structure, **changes), params
+    likelihood = Likelihood.of(dataclasses.replace(structure, **changes), None, sample)
+    system = likelihood.described(params, sample).system
+    return (LaggedCells if sample.lags else Cells)(likelihood, params, system, sample, lambda: None)
 
 
 def to_arrays(tree: PyTree) -> PyTree:

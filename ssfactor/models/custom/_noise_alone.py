@@ -12,11 +12,11 @@ from ssfactor.data import Data, as_panel, require_periods
 from ssfactor.errors import DataWarning, warn
 from ssfactor.estimation.priors import LogNormal
 from ssfactor.kalman import Initial, StateSpace
-from ssfactor.models.custom._gibbs import given_variances, to_arrays
+from ssfactor.models.custom._gibbs import cells_given, to_arrays
 from ssfactor.models.custom._noisy import NoisyStructure
 from ssfactor.models.frame._sample import Sample
-from ssfactor.models.frame._structure import Structure
 from ssfactor.models.posterior import ModelPosterior, ModelSampler
+from ssfactor.models.results._cells import Cells
 from ssfactor.noise import Noise, NoiseDraw, Placed, StochasticVolatility
 from ssfactor.sampling import Record, Run
 
@@ -43,8 +43,9 @@ class NoiseSampler(ModelSampler):
         values = jnp.concatenate([jnp.zeros(0), *(state.params[name] for name in law.unknowns)])
         return Record(values, paths | {"_given": to_arrays(given)})
 
-    def given(self, draw: dict[str, PyTree], stream: Any) -> tuple[Structure, PyTree]:
-        return given_variances(NoisyStructure(_errors_alone, (), laws=(self.placed,)), draw, stream)
+    def cells(self, sample: Sample, draw: dict[str, PyTree], stream: Any) -> Cells:
+        structure = NoisyStructure(_errors_alone, (), laws=(self.placed,))
+        return cells_given(structure, sample, draw, stream)
 
 
 def _errors_alone(variances: Float[Array, " series"]) -> StateSpace:

@@ -10,9 +10,7 @@ from jaxtyping import PyTree
 
 from ssfactor.compiling import traced_once
 from ssfactor.data import Data, Names, whole_number
-from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._sample import Sample
-from ssfactor.models.frame._structure import Structure
 from ssfactor.models.results._cells import Cells
 from ssfactor.models.results.outlook._assumptions import AddFactors, Assumptions
 from ssfactor.models.results.outlook._outlook import Outlook
@@ -24,25 +22,12 @@ class ModelSampler(Sampler):
     """A sampler, given each of whose draws the model is a linear Gaussian system."""
 
     @abc.abstractmethod
-    def given(self, draw: dict[str, PyTree], stream: Any) -> tuple[Structure, PyTree]:
-        """That system's structure and parameters, from the paths of one record.
+    def cells(self, sample: Sample, draw: dict[str, PyTree], stream: Any) -> Cells:
+        """What that system says, from the paths of one record.
 
         `stream` is the data of a random key, for what is simulated after the sample. With None,
         that is at its mean.
         """
-
-    def cells(self, sample: Sample, draw: dict[str, PyTree], stream: Any) -> Cells:
-        structure, params = self.given(draw, stream)
-        likelihood = Likelihood.of(structure, None, sample)
-        system = likelihood.described(params, sample).system
-        return self._kind(sample)(likelihood, params, system, sample, _nothing)
-
-    def _kind(self, sample: Sample) -> type[Cells]:
-        return Cells
-
-
-def _nothing() -> None:
-    return
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,6 +1,7 @@
 """The parts of the sampled model: the prior of the loadings' dynamics, and the factors' system."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any, Self
 
 import equinox as eqx
@@ -8,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from ssfactor import kalman
 from ssfactor.data import listing
@@ -20,12 +21,14 @@ from ssfactor.estimation import (
     log_jacobian,
     unstacked,
 )
-from ssfactor.kalman import Initial, StateSpace
+from ssfactor.kalman import Initial, Observations, StateSpace
 from ssfactor.models.frame._dynamics import LoadingDynamics, LoadingLayout
-from ssfactor.models.frame._named_priors import Priors, log_density, require_priors
+from ssfactor.models.frame._likelihood import Likelihood
+from ssfactor.models.frame._named_priors import Priors, log_density
 from ssfactor.models.frame._sample import BaseSample
-from ssfactor.models.frame._structure import Structure, named
+from ssfactor.models.frame._structure import ReducedStructure, named
 from ssfactor.models.posterior import with_logs
+from ssfactor.models.results._cells import Cells
 from ssfactor.models.time_varying._structure import Regression
 from ssfactor.noise import Placed
 
@@ -54,11 +57,10 @@ class DynamicsPrior(eqx.Module):
     @classmethod
     def of(cls, start: dict[str, PyTree], count: int, priors: Priors) -> Self:
         """`start` is that of all `count` series."""
-        require_priors(priors)
-        known = [f"loading_{name}" for name in start]
+        known = [*(f"loading_{name}" for name in start), "error_ar"]
         for name in priors.keys() - set(known):
             raise InputError(
-                f"priors may name {listing(map(repr, known)) or 'nothing'} here, each for all series, "
+                f"priors may name {listing(map(repr, known))} here, each for all series, "
                 f"and not {name!r}. Give the others to the laws of noise."
             )
         each = [with_logs(unstacked(start, i)) for i in range(count)]
@@ -68,7 +70,7 @@ class DynamicsPrior(eqx.Module):
             is_leaf=is_constraint,
         )
         free = np.flatnonzero(free_entries(each[0], None)) if start else np.zeros(0, int)
-        laws = {name.removeprefix("loading_"): law for name, law in priors.items()}
+        laws = {name: priors[f"loading_{name}"] for name in start if f"loading_{name}" in priors}
         return cls(each[0], np.stack(list(map(_flat, each))), free, _flat(sizes), laws)
 
     def params(self, centre: Array, point: Point) -> dict[str, Any]:
@@ -103,7 +105,7 @@ def factor_system(
     errors: Float[Array, "periods series"],
     shocks: Float[Array, "periods factors"],
 ) -> StateSpace:
-    """From the errors' variances, and those of the shocks that arrive in each period."""
+    """From the variances of the shocks that arrive in each period, to the errors and the factors."""
     identity = jnp.eye(len(transition))
     return StateSpace(
         design=loadings,
@@ -115,7 +117,7 @@ def factor_system(
     )
 
 
-class DrawnStructure(Structure):
+class DrawnStructure(ReducedStructure):
     """The factors' system at one draw. After the sample, its loadings and variances are simulated.
 
     Attributes:
@@ -129,6 +131,7 @@ class DrawnStructure(Structure):
     shocks: Placed
     shock_var: Float[Array | np.ndarray, " factors"]
     stream: Any = None
+    gaps: Any = None  # those of the data, for their quasi-differences
 
     def __call__(self, params: PyTree) -> StateSpace:
         ahead = len(self.layout.time) - len(params["loadings"])
@@ -152,7 +155,21 @@ class DrawnStructure(Structure):
             params["transition"],
             jnp.vstack([params["error_variance"], errors]),
             jnp.vstack([params["shock_variance"], shocks]) * self.shock_var,
-        )
+        ).with_ar_errors(params["error_ar"])
+
+    @property
+    def is_reduced(self) -> bool:
+        return True
+
+    def narrowed(self, masks: Sequence[Bool[np.ndarray, "periods series"]]) -> Self:
+        promise = kalman.ARErrors((), len(self.shock_var), ())
+        return dataclasses.replace(self, gaps=kalman.gaps_for(promise, masks))
+
+    def reduced(self, params: PyTree, data: Observations) -> tuple[StateSpace, Observations]:
+        return kalman.quasi_differenced(self(params), self.gaps, data)
+
+    def serial_errors(self, params: PyTree) -> kalman.SerialErrors:
+        return kalman.serial_errors(self(params), self.gaps)
 
     def over(self, sample: BaseSample, count: int) -> Self:
         layout = dataclasses.replace(self.layout, time=sample.periods(count).time)
@@ -180,3 +197,15 @@ class DrawnStructure(Structure):
 
         states = jax.lax.scan(period, last, jnp.arange(count - ahead, count) - 1)[1]
         return states @ regression.readout(params).T
+
+
+class DrawnCells(Cells):
+    """For an outlook alone, which needs only the quasi-differences and never the whole system."""
+
+    def __init__(self, structure: DrawnStructure, params: PyTree, sample: BaseSample) -> None:
+        self._likelihood = Likelihood.of(structure, None, sample)
+        self._masks = [~np.isnan(sample.values)]
+        self._reductions = {}
+        self.params = params
+        self.sample = sample
+        self.values = sample.values

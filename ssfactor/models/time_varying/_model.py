@@ -138,6 +138,7 @@ class TimeVaryingFactor(Model[FactorSample, TimeVaryingFit]):
         *,
         errors: Noise | None = None,
         shocks: Noise | None = None,
+        error_lags: int = 1,
         priors: Priors | None = None,
         **options: Any,
     ) -> TimeVaryingPosterior:
@@ -145,10 +146,13 @@ class TimeVaryingFactor(Model[FactorSample, TimeVaryingFit]):
 
         Args:
             data, targets: As for `fit`.
-            errors: The law of noise of each series' errors; by default `StochasticVolatility()`.
+            errors: The law of noise of each series' own shocks; by default `StochasticVolatility()`.
             shocks: Likewise for each factor's shocks.
-            priors: On the dynamics' parameters, such as "loading_variance", for every series. By
-                default each one's logarithm or logit is normal about its start, with an sd of 1.5.
+            error_lags: 1 for AR(1) errors, or 0 for independent ones. With 0, persistent series
+                draw the factors and the loadings to themselves.
+            priors: On "error_ar" and the dynamics' parameters, such as "loading_variance", each
+                for all series. By default the first is normal about zero with an sd of 0.5, and
+                the others' logarithms or logits about their starts, with an sd of 1.5.
             options: `draws`, `seed` and the others of any model's `posterior`. By default there are
                 2 chains, with a `warmup` of 500 and a `thin` of 3.
 
@@ -159,7 +163,9 @@ class TimeVaryingFactor(Model[FactorSample, TimeVaryingFit]):
         sample = self.sample(data, targets)
         laws = (StochasticVolatility() if law is None else law for law in (errors, shocks))
         problem = self.problem(sample).completed()
-        return factor_posterior(sample, problem, next(laws), next(laws), priors or {}, run)
+        return factor_posterior(
+            sample, problem, next(laws), next(laws), error_lags, priors or {}, run
+        )
 
     def _estimate(
         self, solver: Solver, targets: Names | None, start: TimeVaryingFit | None

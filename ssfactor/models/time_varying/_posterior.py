@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from ssfactor.compiling import quick_jit
+from ssfactor.data import whole_number
 from ssfactor.errors import InputError
 from ssfactor.estimation import unstacked
 from ssfactor.estimation.priors import LogNormal
 from ssfactor.kalman import check_system
 from ssfactor.limits import require_memory
-from ssfactor.models.frame._named_priors import Priors
+from ssfactor.models.frame._named_priors import Priors, require_priors
 from ssfactor.models.frame._parameters import names_of
 from ssfactor.models.frame._solver import Problem
 from ssfactor.models.frame._structure import entry_labels
@@ -21,7 +22,7 @@ from ssfactor.models.posterior import ModelPosterior
 from ssfactor.models.time_varying._drawn import DrawnStructure, DynamicsPrior
 from ssfactor.models.time_varying._estimate import first_system
 from ssfactor.models.time_varying._sample import FactorSample
-from ssfactor.models.time_varying._sampler import FactorDraw, FactorSampler
+from ssfactor.models.time_varying._sampler import TRANSITION_PRIOR, FactorDraw, FactorSampler
 from ssfactor.noise import Noise, Placed, with_scale
 
 # Of a standardised series' errors. A series that the factors all but explain has a tenth.
@@ -51,9 +52,19 @@ class TimeVaryingPosterior(ModelPosterior):
 
 
 def factor_posterior(
-    sample: FactorSample, problem: Problem, errors: Noise, shocks: Noise, priors: Priors, run: Any
+    sample: FactorSample,
+    problem: Problem,
+    errors: Noise,
+    shocks: Noise,
+    error_lags: int,
+    priors: Priors,
+    run: Any,
 ) -> TimeVaryingPosterior:
     """`run` is a completed `Run`."""
+    require_priors(priors)
+    if whole_number("error_lags", error_lags, 0) > 1:
+        raise InputError(f"error_lags must be 0 or 1, not {error_lags}.")
+    ar_prior = priors.get("error_ar", TRANSITION_PRIOR) if error_lags else None
     for name, law in (("errors", errors), ("shocks", shocks)):
         if not isinstance(law, Noise) or any(own.reads_errors for own in law.factors):
             raise InputError(
@@ -75,16 +86,19 @@ def factor_posterior(
     )
     prior = DynamicsPrior.of(problem.start["dynamics"], len(series), priors)
     static, loadings = structure.factors, structure.last_loadings
+    residuals = values - static @ loadings.T
     start = FactorDraw(
         factors=static,
         transition=sample.transition,
         dynamics=np.zeros((len(series), len(prior.free))),
         loadings=np.broadcast_to(loadings, (len(values), *loadings.shape)).copy(),
         last_states=np.zeros((len(series), first.n_states)),
-        errors=model.errors.law.start(values - static @ loadings.T),
+        residuals=np.nan_to_num(residuals),
+        error_ar=np.zeros(len(series)),
+        errors=model.errors.law.start(residuals),
         shocks=shocks.start(np.ones_like(static)),
     )
-    labels = _labels(model, prior)
+    labels = _labels(model, prior, series if error_lags else [])
     axes = {
         "factors": {"factor": factors},
         "loadings": {"factor": factors, "series": series},
@@ -92,7 +106,7 @@ def factor_posterior(
         "shock_volatility": {"factor": factors},
     }
     return TimeVaryingPosterior._sampled(
-        FactorSampler(model, prior, values, static, tuple(labels)),
+        FactorSampler(model, prior, ar_prior, values, static, tuple(labels)),
         [start] * run.chains,
         run,
         names=names_of(labels),
@@ -102,12 +116,13 @@ def factor_posterior(
     )
 
 
-def _labels(model: DrawnStructure, prior: DynamicsPrior) -> dict[str, list[str]]:
+def _labels(model: DrawnStructure, prior: DynamicsPrior, serial: list[str]) -> dict[str, list[str]]:
     factors = list(model.shocks.names)
     labels = {
         "factor_sd": factors,
         "transition": [f"{row}, {column}(-1)" for row in factors for column in factors],
     }
+    labels |= {"error_ar": serial} if serial else {}
     centre, point = prior.centres[0], np.zeros(len(prior.free))
     with jax.enable_x64():
         shapes = prior.reported(jax.eval_shape(prior.params, centre, point))

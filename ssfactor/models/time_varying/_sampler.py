@@ -1,14 +1,17 @@
 """A Gibbs sampler for factors and loadings that both move (Del Negro and Otrok, 2008).
 
-    y[t, i] = loadings[t, i] @ f[t] + e[t, i],     f[t] = transition @ f[t-1] + u[t],
+    y[t, i] = loadings[t, i] @ f[t] + e[t, i],
+    f[t] = transition @ f[t-1] + u[t],       e[t, i] = error_ar[i] e[t-1, i] + v[t, i],
 
-with laws of noise on each e and each u, and f[0] standard normal. A sweep draws
+with laws of noise on each u and v. The first f is standard normal, and the first e stationary. A
+sweep draws
 
-1. the factors, given the rest;
+1. the factors, from the quasi-differences of the data and of the last draw's missing values;
 2. a small linear map of the factors, and each series' dynamics, with the loadings integrated out;
-3. the loadings, the transition, and the laws of noise.
+3. the loadings with the errors, which gives the missing values anew;
+4. the transition, `error_ar` and the laws of noise.
 
-The likelihood is nearly flat along the maps of step 2, which the other steps could only creep along.
+The likelihood is nearly flat along the maps of step 2, so the other steps would creep along them.
 """
 
 import dataclasses
@@ -24,9 +27,14 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 from ssfactor import kalman
 from ssfactor.estimation import priors
 from ssfactor.kalman import StateSpace
-from ssfactor.models.frame._structure import Structure
+from ssfactor.models.frame._named_priors import log_density as prior_density
 from ssfactor.models.posterior import ModelSampler
-from ssfactor.models.time_varying._drawn import DrawnStructure, DynamicsPrior, factor_system
+from ssfactor.models.time_varying._drawn import (
+    DrawnCells,
+    DrawnStructure,
+    DynamicsPrior,
+    factor_system,
+)
 from ssfactor.models.time_varying._structure import Regression
 from ssfactor.noise import NoiseDraw, for_each
 from ssfactor.sampling import Record, gibbs
@@ -44,28 +52,37 @@ class FactorDraw(NamedTuple):
     dynamics: Float[Array, "series free"]  # coordinates, as `DynamicsPrior` has them
     loadings: Float[Array, "periods series factors"]
     last_states: Float[Array, "series states"]  # of the loadings
+    residuals: Float[Array, "periods series"]  # e
+    error_ar: Float[Array, " series"]
     errors: NoiseDraw
     shocks: NoiseDraw
 
 
 class FactorSampler(ModelSampler):
-    """`model` has the dynamics and the laws of noise, and `anchor` the static factors."""
+    """`model` has the dynamics and the laws of noise, and `anchor` the static factors.
+
+    `ar_prior` is None for errors that are not serially correlated.
+    """
 
     model: DrawnStructure
     prior: DynamicsPrior
+    ar_prior: Any
     values: Float[Array | np.ndarray, "periods series"]
     anchor: Float[Array | np.ndarray, "periods factors"]
     blocks: tuple[str, ...] = eqx.field(static=True)
 
     def sweep(self, key: PRNGKeyArray, state: FactorDraw, number: Int[Array, ""]) -> FactorDraw:
-        keys = jax.random.split(key, 6)
-        variances = state.errors.variance, state.shocks.variance * self.model.shock_var
-        system = factor_system(state.loadings, state.transition, *variances)
-        state = state._replace(factors=kalman.simulation_smoother(system, self.values, keys[0]))
+        keys = jax.random.split(key, 7)
+        state = state._replace(factors=self._factors(keys[0], state))
         state = self._remapped(keys[1], state)
         state = self._with_loadings(keys[2], state)
         state = state._replace(transition=self._transition(keys[3], state))
-        errors = self.values - jnp.einsum("tik,tk->ti", state.loadings, state.factors)
+        errors = state.residuals
+        if self.ar_prior is not None:
+            slopes = self._error_ar(keys[6], state)
+            first = errors[0] * jnp.sqrt(1 - slopes**2)
+            errors = jnp.vstack([first, errors[1:] - slopes * errors[:-1]])
+            state = state._replace(error_ar=slopes)
         return state._replace(
             errors=self.model.errors.law.draw(keys[4], state.errors, errors),
             shocks=self.model.shocks.law.draw(keys[5], state.shocks, self._shocks(state)),
@@ -79,6 +96,7 @@ class FactorSampler(ModelSampler):
         reported = {
             "factor_sd": state.factors.std(0),
             "transition": forth @ state.transition @ back,
+            "error_ar": state.error_ar,
             **self.prior.reported(dynamics),
             **{f"errors.{name}": value for name, value in state.errors.params.items()},
             **{f"shocks.{name}": value for name, value in state.shocks.params.items()},
@@ -96,6 +114,7 @@ class FactorSampler(ModelSampler):
         paths["_given"] = {
             "forth": forth,
             "transition": state.transition,
+            "error_ar": state.error_ar,
             "dynamics": dynamics,
             "last_states": state.last_states,
             "shock_variance": state.shocks.variance,
@@ -107,12 +126,12 @@ class FactorSampler(ModelSampler):
         }
         return Record(jnp.concatenate([jnp.ravel(reported[name]) for name in self.blocks]), paths)
 
-    def given(self, draw: dict[str, PyTree], stream: Any) -> tuple[Structure, PyTree]:
+    def cells(self, sample: Any, draw: dict[str, PyTree], stream: Any) -> DrawnCells:
         params = draw["_given"] | {
             "loadings": np.einsum("tji,jk->tik", draw["loadings"], draw["_given"]["forth"]),
             "error_variance": (draw["error_volatility"] * draw.get("error_tails", 1)) ** 2,
         }
-        return dataclasses.replace(self.model, stream=stream), params
+        return DrawnCells(dataclasses.replace(self.model, stream=stream), params, sample)
 
     def _shocks(self, state: FactorDraw) -> Factors:
         """Over their usual standard deviations. The first period has none."""
@@ -130,16 +149,18 @@ class FactorSampler(ModelSampler):
             jnp.where(is_seen, self.values, 0).T,
             1.0 * is_seen.T,
             state.errors.variance.T,
+            state.error_ar,
         )
 
     def _regression(self, factors: Factors, series: tuple[Any, ...]) -> tuple[Regression, Any]:
         """One series' regression, and a function from its coordinates to its system."""
-        centre, _, noise, values, seen, variances = series
+        centre, _, noise, values, seen, variances, error_ar = series
         regression = self.model.regression(factors, noise, values, seen)
 
         def system(point: Array) -> StateSpace:
             params = {"obs_var": jnp.ones(()), "dynamics": self.prior.params(centre, point)}
-            return regression.system(params).replace(obs_var=variances[:, None])
+            plain = regression.system(params).replace(obs_var=variances[:, None], n_loaded=None)
+            return plain if self.ar_prior is None else plain.with_ar_errors(error_ar).dense()
 
         return regression, system
 
@@ -182,7 +203,7 @@ class FactorSampler(ModelSampler):
         return moved(gibbs.metropolis_step(key, log_density, 0 * identity, sd.ravel()))[0]
 
     def _with_loadings(self, key: PRNGKeyArray, state: FactorDraw) -> FactorDraw:
-        def one(item: tuple[PRNGKeyArray, tuple[Any, ...]]) -> tuple[Array, Array, Array]:
+        def one(item: tuple[PRNGKeyArray, tuple[Any, ...]]) -> tuple[Array, ...]:
             (first, second), series = jax.random.split(item[0]), item[1]
             centre, point = series[:2]
             regression, system = self._regression(state.factors, series)
@@ -195,12 +216,48 @@ class FactorSampler(ModelSampler):
                 point = gibbs.metropolis_step(first, log_density, point, len(point) ** -0.5, 2)
             states = kalman.simulation_smoother(system(point), regression.data, second)
             readout = regression.readout({"dynamics": self.prior.params(centre, point)})
-            return point, states @ readout.T, states[-1]
+            own = states[:, : readout.shape[1]]
+            return point, own @ readout.T, own[-1], states[:, -1]
 
         keys = jax.random.split(key, self.values.shape[1])
-        dynamics, loadings, last_states = for_each(one, (keys, self._by_series(state)))
+        dynamics, loadings, last_states, residuals = for_each(one, (keys, self._by_series(state)))
         loadings = loadings.swapaxes(0, 1)
-        return state._replace(dynamics=dynamics, loadings=loadings, last_states=last_states)
+        if self.ar_prior is None:
+            residuals = (self.values - _signal(loadings, state.factors)).T  # NaN where missing
+        return state._replace(
+            dynamics=dynamics, loadings=loadings, last_states=last_states, residuals=residuals.T
+        )
+
+    def _factors(self, key: PRNGKeyArray, state: FactorDraw) -> Factors:
+        variances = state.errors.variance, state.shocks.variance * self.model.shock_var
+        system = factor_system(state.loadings, state.transition, *variances)
+        if self.ar_prior is None:
+            return kalman.simulation_smoother(system, self.values, key)
+        whole = _signal(state.loadings, state.factors) + state.residuals
+        small = kalman.quasi_differenced(
+            system.with_ar_errors(state.error_ar),
+            kalman.Gaps.up_to(1),
+            kalman.Observations(whole, None, None),
+        )
+        return kalman.simulation_smoother(*small, key)[:, : len(state.transition)]
+
+    def _error_ar(self, key: PRNGKeyArray, state: FactorDraw) -> Float[Array, " series"]:
+        def one(item: tuple[PRNGKeyArray, Array, Array, Array]) -> Array:
+            key, current, errors, variances = item
+            first = errors[0] ** 2 / variances[0]
+            squares = jnp.sum(errors[:-1] ** 2 / variances[1:])
+            products = jnp.sum(errors[:-1] * errors[1:] / variances[1:])
+
+            def log_density(point: Array) -> Array:
+                slope = jnp.tanh(point)
+                loglik = slope * products - slope**2 * (squares - first) / 2
+                # The first error's density has a half of the logarithm, and the Jacobian a whole.
+                return loglik + 1.5 * jnp.log1p(-(slope**2)) + prior_density(self.ar_prior, slope)
+
+            return jnp.tanh(gibbs.slice_step(key, log_density, jnp.arctanh(current), 1.0))
+
+        keys = jax.random.split(key, len(state.error_ar))
+        return for_each(one, (keys, state.error_ar, state.residuals.T, state.errors.variance.T))
 
     def _transition(self, key: PRNGKeyArray, state: FactorDraw) -> Square:
         """A draw that is not stable is rejected, which makes this a Metropolis step."""
@@ -212,6 +269,12 @@ class FactorSampler(ModelSampler):
         keys = jax.random.split(key, len(state.transition))
         drawn = jax.vmap(row)(keys, state.factors[1:].T, variances.T)
         return jnp.where(is_stable(drawn), drawn, state.transition)
+
+
+def _signal(
+    loadings: Float[Array, "periods series factors"], factors: Factors
+) -> Float[Array, "periods series"]:
+    return jnp.sum(loadings * factors[:, None], axis=-1)
 
 
 def is_stable(transition: Square) -> Bool[Array, ""]:

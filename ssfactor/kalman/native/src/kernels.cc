@@ -12,6 +12,9 @@
 namespace ssfactor {
 namespace {
 
+// From this error on, a small filter may have met a cell without noise that earlier ones imply.
+constexpr double kRedundant = 1e-3;
+
 // Both ways take the start.
 template <typename Fast, typename Stable>
 Rounded guarded(const System& system, bool fallback, const Clear& clear, Fast fast, Stable stable) {
@@ -29,10 +32,19 @@ Rounded guarded(const System& system, bool fallback, const Clear& clear, Fast fa
 
 Rounded loglik(const System& system, bool fallback, const Clear& clear, const Gradient* gradient) {
   const auto fast = [&](const Start& start) -> Attempt {
+    const Index size = system.states;
+    const auto small = size <= 2 ? small_loglik<2> : small_loglik<4>;
     if (is_small(system, 4) && is_noisy(system)) {
-      if (system.states * system.series == 1 && gradient == nullptr)
-        return scalar_loglik(system, start);
-      return (system.states <= 2 ? small_loglik<2> : small_loglik<4>)(system, start, gradient);
+      if (size * system.series == 1 && gradient == nullptr) return scalar_loglik(system, start);
+      return small(system, start, gradient);
+    }
+    // A design that varies leaves no steady state to gain from.
+    if (is_small(system, 8) && system.design.varies() && gradient == nullptr) {
+      const Rounded value =
+          size <= 4
+              ? small(system, start, nullptr)
+              : small_filter<8>(system, start, informative_periods(system), Result::kLoglik).value;
+      if (value.error < kRedundant) return value;
     }
     return covariance_loglik(system, start, gradient);
   };
@@ -74,7 +86,7 @@ Rounded simulation_smoother(const System& system, bool fallback, const Clear& cl
                          : size <= 4 ? small_draws<4>
                                      : small_draws<8>;
       const Rounded value = draws(system, start, out);
-      if (value.error <= kTrusted) return value;
+      if (value.error < kRedundant) return value;
     }
     const Solution found = solve(system, start, system.periods, Result::kSmoothedMeans);
     if (!found.is_identified()) return {};

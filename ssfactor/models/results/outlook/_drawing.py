@@ -42,6 +42,15 @@ class Draws(NamedTuple):
     plausibility: Plausibility | None
 
 
+class _Involved(NamedTuple):
+    """The series that some draws need, and the scenario. No parameter has a say in these."""
+
+    names: frozenset[str]
+    tracks: dict[str, Track]
+    needs: dict[int, Any]
+    blocks: list[Block]
+
+
 @dataclass(frozen=True, eq=False)
 class Drawing:
     """All that decides some draws.
@@ -63,23 +72,24 @@ class Drawing:
 
     def run(self, beside: Collection[str] = ()) -> Draws:
         """Series `beside` the wanted ones take part in the law too."""
+        involved = self._involved(beside)
         if not self.others:
-            return self._at_estimates(beside)
+            return self._at_estimates(involved)
         share = -(-self.count // len(self.others))
-        own = dataclasses.replace(self, count=share)._at_estimates(beside)
+        own = dataclasses.replace(self, count=share)._at_estimates(involved)
         seeds = np.random.SeedSequence(self.seed).generate_state(len(self.others)).tolist()
         parts = []
         with progress_bar("Paths", len(self.others), delay=PATIENCE) as advance, traced_once():
             for other, seed in zip(self.others, seeds, strict=True):
                 part = dataclasses.replace(self, fitted=other, count=share, seed=seed)
-                parts.append(part._at_estimates(beside, False).cells)
+                parts.append(part._at_estimates(involved, False).cells)
                 advance(1)
         # In turn, so that leaving out the last paths favours no parameters.
         cells = {name: np.stack([part[name] for part in parts], axis=1) for name in own.cells}
         cells = {name: x.reshape(-1, x.shape[2])[: self.count] for name, x in cells.items()}
         return own._replace(cells=cells, layout=(*own.layout, len(self.others)))
 
-    def _at_estimates(self, beside: Collection[str], is_judged: bool = True) -> Draws:
+    def _involved(self, beside: Collection[str]) -> _Involved:
         sample: Sample = self.fitted.sample  # type: ignore[assignment]
         ends = dict.fromkeys(beside, 0) | dict(self.ends)
         reach: dict[str, int] = {}
@@ -87,7 +97,10 @@ class Drawing:
             ends[one.name] = max(ends.get(one.name, 0), one.period + 1)
             reach[one.name] = min(reach.get(one.name, one.period), one.period)
         tracks, needs = tracks_for(sample, ends, reach)
-        blocks = self._blocks(tracks)
+        return _Involved(frozenset(ends), tracks, needs, self._blocks(tracks))
+
+    def _at_estimates(self, involved: _Involved, is_judged: bool = True) -> Draws:
+        names, tracks, needs, blocks = involved
         wanted = {column: np.arange(0) for column in self.fitted.informing()}
         wanted |= {track.column: track.rows for track in tracks.values()}
         since = self.fitted.reach(needs)[0]
@@ -116,8 +129,12 @@ class Drawing:
         return Draws(
             {name: tracks[name] for name in self.ends},
             {name: cells[tracks[name].column] for name in self.ends},
-            frozenset(ends),
-            (*self.fitted.layout(joint), joint.law.system.design.shape[-2:], *sample.series),
+            names,
+            (
+                *self.fitted.layout(joint),
+                joint.law.system.design.shape[-2:],
+                *self.fitted.sample.series,
+            ),
             judged,
         )
 
