@@ -33,6 +33,7 @@ nav:
       - Competitors: competitors.md
   - Your own models:
       - Your own model: own-model.md
+      - Volatility, heavy tails and posteriors: posteriors.md
       - The Kalman engine: engine.md
       - Precision: precision.md
       - The optimiser: optimiser.md
@@ -64,7 +65,7 @@ plugins:
             # Besides private names, what only the package's own layers call on one another.
             filters:
               - "!^_[^_]"
-              - "!^(aggregated|answer|band_tables|for_report|loglik_by_period|simulated|lags_of|has_lags|first_with_lags|carried_forward|threads|as_fitted|described|follow|for_sample|from_code|mask|on|reduced|sensitivities|state_sensitivities)$"
+              - "!^(aggregated|answer|band_tables|for_report|loglik_by_period|simulated|lags_of|has_lags|first_with_lags|carried_forward|threads|as_fitted|described|follow|for_sample|from_code|mask|on|own|rescaled|split|memory_after|has_tails|unknowns|reduced|sensitivities|state_sensitivities)$"
             docstring_section_style: list
             heading_level: 3
             members_order: source

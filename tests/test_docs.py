@@ -20,6 +20,7 @@ SLOW = (
     "outlook",
     "own-dynamics",
     "own-model",
+    "posteriors",
     "reduced-rank",
     "tests-and-intervals",
     "time-varying",

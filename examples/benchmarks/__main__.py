@@ -29,6 +29,7 @@ WORKLOADS = (
     "nowcast",
     "outlook",
     "time_varying",
+    "volatility",
     "quantile",
     "large",
     "large_dynamic_factor",

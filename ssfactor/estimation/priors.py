@@ -177,8 +177,8 @@ class Beta(Prior):
 
     a: Numbers = eqx.field(converter=_numbers)
     b: Numbers = eqx.field(converter=_numbers)
-    lower: float = eqx.field(default=0.0, converter=_numbers)
-    upper: float = eqx.field(default=1.0, converter=_numbers)
+    lower: float = eqx.field(default=0.0, static=True, converter=_numbers)
+    upper: float = eqx.field(default=1.0, static=True, converter=_numbers)
 
     def __check_init__(self) -> None:
         self._require_positive("a", "b")
@@ -241,7 +241,7 @@ class OfSquare(_OnPositive):
 class InverseWishart(eqx.Module):
     """For a whole covariance matrix of size k. Its mean is `scale / (freedom - k - 1)`."""
 
-    freedom: float = eqx.field(converter=_numbers)
+    freedom: float = eqx.field(static=True, converter=_numbers)
     scale: Float[ArrayLike, "size size"] = eqx.field(converter=_numbers)
 
     def __check_init__(self) -> None:

@@ -16,8 +16,9 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 from ssfactor.errors import InputError
 from ssfactor.estimation import priors
 from ssfactor.noise._independent import SCALE
+from ssfactor.noise._law import ByPeriod, Setting, in_floats
 from ssfactor.noise._mixture import Mixture
-from ssfactor.noise._noise import ByPeriod, Noise, Setting, in_floats
+from ssfactor.noise._noise import Noise
 from ssfactor.noise._unknowns import Params, Range, Scalar
 
 BySeries = Float[Array | np.ndarray, " *series"]

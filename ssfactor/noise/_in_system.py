@@ -16,8 +16,9 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from ssfactor import kalman
 from ssfactor.kalman import Initial, StateSpace
+from ssfactor.noise._law import NoisePath, in_floats
 from ssfactor.noise._mixture import Inferred
-from ssfactor.noise._noise import Noise, NoisePath, in_floats
+from ssfactor.noise._noise import Noise
 
 ByMember = Float[Array, "periods members"]
 Params = dict[str, Float[Array, " members"]]
@@ -25,10 +26,15 @@ Params = dict[str, Float[Array, " members"]]
 _PASSES = 4  # over a period, in which several laws settle which of them a surprise is due to
 
 
+def _hashable(law: Noise) -> Noise:
+    return jax.tree.map(lambda leaf: float(leaf) if eqx.is_array(leaf) else leaf, law)
+
+
 class Placed(eqx.Module):
     """A law on some errors or shocks, each of which has its own parameters and variances."""
 
-    law: Noise
+    # Static, because its priors decide the parameters' constraints.
+    law: Noise = eqx.field(static=True, converter=_hashable)
     kind: Literal["errors", "shocks"] = eqx.field(static=True)
     positions: tuple[int, ...] = eqx.field(static=True)
     names: tuple[str, ...] = eqx.field(static=True)

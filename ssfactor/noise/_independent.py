@@ -7,12 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy import stats
-from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from ssfactor.errors import InputError
 from ssfactor.estimation import finite_array, priors
+from ssfactor.noise._law import ByPeriod, Setting
 from ssfactor.noise._mixture import Mixture, categorical
-from ssfactor.noise._noise import ByPeriod, Noise, Setting
+from ssfactor.noise._noise import Noise
 from ssfactor.noise._unknowns import Params, Range, Scalar
 
 Squares = TypeVar("Squares", Array, np.ndarray)
@@ -97,11 +98,11 @@ class StudentT(Noise):
         return params, (freedom - 2 + sizes**2) / jax.random.chisquare(second, freedom + is_seen)
 
 
-def _as_sizes(given: Any) -> Float[np.ndarray, " sizes"]:
+def _as_sizes(given: Any) -> tuple[float, ...]:
     sizes = np.atleast_1d(finite_array(given, "The sizes of Outliers"))
     if sizes.ndim > 1 or not sizes.size or (sizes <= 1).any():
         raise InputError(f"The sizes of Outliers must be a list of numbers above 1, not {given}.")
-    return sizes
+    return tuple(sizes.tolist())
 
 
 class Outliers(Noise):
@@ -113,7 +114,7 @@ class Outliers(Noise):
     """
 
     probability: Setting = eqx.field(default_factory=lambda: priors.Beta(2.5, 117.5))
-    sizes: Float[np.ndarray, " sizes"] = eqx.field(default=range(2, 11), converter=_as_sizes)
+    sizes: tuple[float, ...] = eqx.field(default=range(2, 11), static=True, converter=_as_sizes)
 
     ranges: ClassVar[dict[str, Range]] = {"probability": Range(0, 1)}
     is_tail: ClassVar[bool] = True
@@ -121,14 +122,14 @@ class Outliers(Noise):
     def mixture(self, memory: PyTree) -> Mixture:
         each = jnp.full(len(self.sizes), jnp.log(self.probability / len(self.sizes)))
         return Mixture(
-            jnp.append(1.0, self.sizes**2), jnp.append(jnp.log1p(-self.probability), each)
+            jnp.append(1.0, np.square(self.sizes)), jnp.append(jnp.log1p(-self.probability), each)
         )
 
     def redraw(
         self, key: PRNGKeyArray, params: Params, variances: ByPeriod, errors: ByPeriod, others: Any
     ) -> tuple[Params, ByPeriod]:
         """The probability is drawn with the variances integrated out."""
-        values = jnp.append(1.0, self.sizes**2)[:, None]
+        values = jnp.append(1.0, np.square(self.sizes))[:, None]
         densities = -(jnp.log(values) + (errors**2 / others)[None] / values) / 2
         densities = jnp.where(jnp.isnan(errors)[None], 0, densities)
         relative = jnp.exp(densities - densities.max(0))

@@ -58,7 +58,7 @@ class Mixture(NamedTuple):
 
 
 def categorical(
-    key: PRNGKeyArray, log_weights: Float[Array, "components *count"]
+    key: PRNGKeyArray, log_weights: Float[Array | np.ndarray, "components *count"]
 ) -> Int[Array, " *count"]:
     """By the inverse of the distribution function. JAX's takes a random number for each weight."""
     weights = jnp.exp(log_weights - log_weights.max(0))

@@ -10,8 +10,9 @@ from jaxtyping import PRNGKeyArray, PyTree
 from ssfactor.errors import InputError
 from ssfactor.estimation.priors import Prior
 from ssfactor.noise._independent import Gaussian
+from ssfactor.noise._law import ByPeriod, Setting
 from ssfactor.noise._mixture import ByComponent, Mixture
-from ssfactor.noise._noise import ByPeriod, Noise, Setting
+from ssfactor.noise._noise import Noise
 from ssfactor.noise._unknowns import Params, Scalar
 
 

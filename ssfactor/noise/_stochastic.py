@@ -18,8 +18,9 @@ from ssfactor import kalman
 from ssfactor.errors import InputError
 from ssfactor.estimation import priors
 from ssfactor.noise._independent import SCALE
+from ssfactor.noise._law import ByPeriod, Setting
 from ssfactor.noise._mixture import ByComponent, Mixture, categorical
-from ssfactor.noise._noise import ByPeriod, Noise, Setting
+from ssfactor.noise._noise import Noise
 from ssfactor.noise._unknowns import Params, Range, Scalar
 
 # The mixture for log z² of Omori, Chib, Shephard and Nakajima (2007, table 1).

@@ -23,7 +23,9 @@ def converted(
     except ImportError:
         raise InputError("This needs ArviZ: pip install arviz") from None
 
-    variables, dims, coords = dict(paths), {}, {}
+    variables = dict(paths)
+    dims: dict[str, list[str]] = {}
+    coords: dict[str, Any] = {}
     for name, own in axes.items():
         dims[name] = [axis if axis == "date" else f"{name}_{axis}" for axis in own]
         coords |= dict(zip(dims[name], own.values(), strict=True))
@@ -36,7 +38,7 @@ def converted(
         if parts[chosen[0]][1]:
             dims[block] = [f"{block}_entry"]
             coords[f"{block}_entry"] = [parts[i][2][:-1] for i in chosen]
-    groups = {"posterior": variables, "sample_stats": {"diverging": diverging}}
+    groups: Any = {"posterior": variables, "sample_stats": {"diverging": diverging}}
     if "posterior" in inspect.signature(arviz.from_dict).parameters:  # before ArviZ 1.0
         return arviz.from_dict(**groups, coords=coords, dims=dims)
     return arviz.from_dict(groups, coords=coords, dims=dims)

@@ -146,7 +146,7 @@ def draw_moving_average(
             shock = value - jnp.sum(coefficients * lags)
             return jnp.append(shock, lags[:-1]), shock
 
-        return jax.lax.scan(period, earlier, sums)[1]
+        return jax.lax.scan(period, whole[: len(earlier)][::-1], sums)[1]
 
     def log_density(coefficients: Array) -> Array:
         fit = -jnp.sum(implied(coefficients) ** 2 / variances) / 2

@@ -10,7 +10,7 @@ import itertools
 import math
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -247,9 +247,9 @@ def _finished(
         threads = threads if threads > 1 and _can_share_the_cores(legs[0]) else 1
         if threads > 1:
             _stretch.prepare(*legs[0].arguments(legs[0].state, 0, 0, 0))
-    tasks: dict[int, Callable[[], Any]] = {
-        leg.chain: partial(contextvars.copy_context().run, leg, report) for leg in legs
-    }
+    # A thread does not inherit the context, which has the program that was traced.
+    runs: list[Any] = [contextvars.copy_context().run for _ in legs]
+    tasks = {leg.chain: partial(run, leg, report) for leg, run in zip(legs, runs, strict=True)}
     yield from on_threads(tasks, threads, stop.set)
 
 

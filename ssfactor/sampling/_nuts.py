@@ -1,7 +1,7 @@
 """BlackJAX's NUTS, with Stan's warm-up, as one block of a sweep.
 
-The density may change from sweep to sweep, which BlackJAX's own loop for the warm-up does not allow.
-Its states are kept as lists of arrays, so that they can be saved.
+The density may change from sweep to sweep, which BlackJAX's own loop for the warm-up does not
+allow. Its states are kept as lists of arrays, so that they can be saved.
 """
 
 from collections.abc import Callable
@@ -64,8 +64,8 @@ class Nuts(eqx.Module):
         (averaging_init, averaging_update, averaged), (metric_init, metric_update, metric_end) = (
             self._adaptations()
         )
-        averaging = jax.tree.structure(averaging_init(1.0)).unflatten(state.averaging)
-        metric = jax.tree.structure(metric_init(self.size)).unflatten(state.metric)
+        averaging = jax.tree.unflatten(jax.tree.structure(averaging_init(1.0)), state.averaging)
+        metric = jax.tree.unflatten(jax.tree.structure(metric_init(self.size)), state.metric)
         sampler = blackjax.nuts(log_density, state.step_size, metric.inverse_mass_matrix)
         moved, info = sampler.step(key, sampler.init(state.point))
 

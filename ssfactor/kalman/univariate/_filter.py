@@ -34,8 +34,8 @@ from ssfactor.kalman._system import StateSpace
 class Belief(NamedTuple):
     """A normal law of the states. Its covariance is `cov` + κ `root root'`, for an infinite κ."""
 
-    mean: Float[Array, " states"]
-    cov: Float[Array, "states states"]
+    mean: Float[Any, " states"]
+    cov: Float[Any, "states states"]
     root: Any = None  # None without diffuse states
 
 

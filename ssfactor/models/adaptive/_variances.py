@@ -31,7 +31,7 @@ from ssfactor.models.frame._sample import padded
 from ssfactor.models.frame._volatility import capped_garch
 from ssfactor.noise import StudentT, Volatility
 
-Scalar = Float[Array, ""]
+Scalar = Float[Array | np.ndarray, ""]
 ByVariable = Float[Array | np.ndarray, " variables"]
 ByPeriod = Float[np.ndarray, "periods variables"]
 _Rows = Float[Any, "*periods variables"]  # JAX's in the loop, and NumPy's after it

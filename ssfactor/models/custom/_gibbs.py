@@ -15,7 +15,6 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from ssfactor import kalman, noise
-from ssfactor.errors import InputError
 from ssfactor.kalman import Observations, StateSpace
 from ssfactor.models.custom._lagged import LaggedCells
 from ssfactor.models.custom._noisy import NoisyStructure
@@ -86,7 +85,9 @@ class SystemSampler(ModelSampler):
         states = kalman.simulation_smoother(whole, self.data, keys[1])
         errors = noise.standardized(system, laws, self.data.with_gaps, states)
         each = zip(laws, keys[2:], draws, errors, strict=True)
-        return SystemDraw(parameters, states, [placed.law.draw(*own) for placed, *own in each])
+        return SystemDraw(
+            parameters, states, [x.law.draw(own, old, new) for x, own, old, new in each]
+        )
 
     def record(self, state: SystemDraw) -> Record:
         laws, draws = self.structure.laws, state.noise
@@ -137,24 +138,19 @@ def system_posterior(
     acceptance: float,
 ) -> ModelPosterior:
     """`run` is a completed `Run`."""
-    if any(law.reads_errors for placed in structure.laws for law in placed.law.factors):
-        raise InputError(
-            "GARCH cannot be sampled in a system beside variances that are drawn. Use "
-            "StochasticVolatility in its place, or GARCH alone, or `fit`."
-        )
     periods, data = len(sample.values), sample.observations()
     unseen = (np.full((periods, len(own.names)), np.nan) for own in structure.laws)
     draws = [placed.law.start(own) for placed, own in zip(structure.laws, unseen, strict=True)]
     target = GivenVariances(structure, data, draws, None)
     points = coordinates.starts(target, run.chains, run.seed)
     nuts = Nuts.of(len(points[0]), run.warmup, acceptance) if len(points[0]) else None
-    blank = np.zeros((periods, len(states)))
+    blank: Any = np.zeros((periods, len(states)))
     with jax.enable_x64():
         model = jax.eval_shape(coordinates.params, points[0])
     labels = structure.labels(_params(model, draws))
     return ModelPosterior._sampled(
         SystemSampler(structure, data, coordinates, nuts, tuple(labels)),
-        [SystemDraw(nuts and nuts.start(point), blank, draws) for point in points],
+        [SystemDraw(None if nuts is None else nuts.start(point), blank, draws) for point in points],
         run,
         names=names_of(labels),
         index=sample.panel.index,

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -18,7 +19,14 @@ from ssfactor.estimation import Covariance, constrain, free_entries, is_constrai
 from ssfactor.kalman import StateSpace
 from ssfactor.models.custom._fit import CustomFit
 from ssfactor.models.custom._gibbs import system_posterior
-from ssfactor.models.custom._noisy import Laws, NoisyStructure, noise_start, placed, require_laws
+from ssfactor.models.custom._noisy import (
+    Laws,
+    NoisyStructure,
+    as_laws,
+    noise_start,
+    placed,
+    require_laws,
+)
 from ssfactor.models.custom._structure import CustomStructure
 from ssfactor.models.frame._model import Model
 from ssfactor.models.frame._named_priors import NamedPriors, Priors
@@ -57,8 +65,8 @@ class StateSpaceModel(Model[Sample, CustomFit]):
     regressors: Data | Sequence[str] | None = None
     lags: int = 0
     states: Sequence[str] | None = None
-    errors: Laws = None
-    shocks: Laws = None
+    errors: Laws = eqx.field(default=None, converter=as_laws)
+    shocks: Laws = eqx.field(default=None, converter=as_laws)
 
     _fit_class: ClassVar[Any] = CustomFit
 
@@ -147,6 +155,11 @@ class StateSpaceModel(Model[Sample, CustomFit]):
         laws = getattr(problem.structure, "laws", ())
         if not any(law.is_latent for own in laws for law in own.law.factors):
             return super()._posterior(sample, targets, priors, run, acceptance)
+        if any(law.reads_errors for own in laws for law in own.law.factors):
+            raise InputError(
+                "GARCH cannot be sampled in a system beside variances that are drawn. Use "
+                "StochasticVolatility in its place, or GARCH alone, or `fit`."
+            )
         run = run.completed(chains=4, warmup=1000, thin=5)
         self._solver_with(sample, priors)
         start = problem.start["model"]

@@ -85,14 +85,14 @@ def posterior_of(law: Noise, data: Data, **options: Any) -> ModelPosterior:
 
 
 def _with_a_scale(law: Noise, sizes: pd.Series) -> Noise:
-    """Kim, Shephard and Chib's prior suits per cent. Other laws get one about the data's own size."""
+    """Kim, Shephard and Chib's prior suits per cent. Other laws get one about the data's size."""
     usual, logs = noise.KSC_SCALE, np.log(sizes)
     if not any(isinstance(x, StochasticVolatility) and x.scale is None for x in law.factors):
         return noise.with_scale(law, LogNormal(logs.mean(), usual.sd + np.ptp(logs) / 2))
     for name in sizes.index[np.abs(logs) > _FAR * usual.sd][:1]:
         warn(
-            f"The default prior on the scale is for sizes about 1, such as returns in per cent, and "
-            f"{name!r} has {sizes[name]:.2g}. Change its units, or give `scale` a prior.",
+            f"The default prior on the scale is for sizes about 1, such as returns in per cent, "
+            f"and {name!r} has {sizes[name]:.2g}. Change its units, or give `scale` a prior.",
             DataWarning,
         )
     return noise.with_scale(law, usual)

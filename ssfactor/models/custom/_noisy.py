@@ -109,7 +109,7 @@ class NoisyStructure(CustomStructure):
     def noise_paths(
         self, system: StateSpace, lasting: Sequence[ByMember], tails: Sequence[Any] = ()
     ) -> dict[str, Array]:
-        """Standard deviations from the lasting variances; and any tails' multiples of those."""
+        """Standard deviations from the lasting variances, and any tails' multiples of those."""
         own = noise.own_variances(system, self.laws, len(lasting[0]))
         found: dict[str, list[Array]] = {}
         for i, placed in enumerate(self.laws):
@@ -163,9 +163,14 @@ class NoisyStructure(CustomStructure):
         ]
 
 
+def as_laws(given: Any) -> Any:
+    """A mapping as pairs, since JAX cannot order a mixture of names and positions."""
+    return tuple(given.items()) if isinstance(given, Mapping) else given
+
+
 def require_laws(laws: object, argument: str) -> None:
-    each = laws.values() if isinstance(laws, Mapping) else [] if laws is None else [laws]
-    for law in each:
+    is_mapping = isinstance(laws, tuple) and all(isinstance(x, tuple) and len(x) == 2 for x in laws)
+    for law in dict(laws).values() if is_mapping else [] if laws is None else [laws]:  # type: ignore[call-overload]
         if not isinstance(law, Noise):
             raise InputError(
                 f"{argument} must be a law such as StudentT(), or a mapping from names to such "
@@ -173,16 +178,16 @@ def require_laws(laws: object, argument: str) -> None:
             )
 
 
-def placed(laws: Laws, kind: Any, names: list[str], variances: np.ndarray) -> list[Placed]:
-    """`variances` are the system's own, by period and name. One law alone is for all that have any."""
-    has_variance = np.reshape(variances > 0, (-1, len(names))).any(0)
+def placed(laws: Any, kind: Any, names: list[str], variances: np.ndarray) -> list[Placed]:
+    """One law alone is for all that have a variance. `variances` are the system's own."""
+    has_variance: Any = np.reshape(variances > 0, (-1, len(names))).any(0)
     if isinstance(laws, Noise):
         if not has_variance.any():
             hint = " AR errors are states, so name them in `shocks`." * (kind == "errors")
             raise InputError(f"The system gives none of its {kind} a variance to multiply.{hint}")
         laws = dict.fromkeys(np.flatnonzero(has_variance).tolist(), laws)
     by_position: dict[int, Noise] = {}
-    for name, law in (laws or {}).items():
+    for name, law in dict(laws or ()).items():
         is_position = isinstance(name, int | np.integer) and 0 <= name < len(names)
         if not is_position and name not in names:
             raise InputError(

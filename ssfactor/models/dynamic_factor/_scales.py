@@ -179,4 +179,4 @@ def scales_of(
         trend=jnp.zeros_like(variances),
         volatility=Volatility(jnp.ones(2), jnp.ones(2)),
     )
-    return jax.lax.scan(row, first, values)[1]
+    return jax.lax.scan(row, first, jnp.asarray(values))[1]

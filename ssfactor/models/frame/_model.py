@@ -4,7 +4,7 @@ import abc
 import contextlib
 import dataclasses
 from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar
 
 import jax
 import numpy as np
@@ -19,31 +19,25 @@ from ssfactor.models.frame._exploring import DISTINCT, best_of, chosen_among, ot
 from ssfactor.models.frame._finishing import finished
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._measuring import MeasuringSolver
-from ssfactor.models.frame._named_priors import Priors, require_priors
 from ssfactor.models.frame._parameters import Statements
-from ssfactor.models.frame._sample import BaseSample, Sample
-from ssfactor.models.frame._settings import Settings
+from ssfactor.models.frame._sample import Sample
+from ssfactor.models.frame._sampling import F, S, Sampled
 from ssfactor.models.frame._solver import (
     NotFinite,
     Problem,
     Progress,
     Solver,
 )
-from ssfactor.models.posterior import ModelPosterior, marginal_posterior
 from ssfactor.models.results._fit import StateSpaceFit
 from ssfactor.models.results._panel_fit import PanelFit
-from ssfactor.progress import PATIENCE, Shown, progress_bar
-from ssfactor.sampling import Run
-
-S = TypeVar("S", bound=BaseSample)
-F = TypeVar("F", bound=StateSpaceFit)
+from ssfactor.progress import PATIENCE, progress_bar
 
 
-class Model(Settings, Generic[S, F]):
+class Model(Sampled[S, F]):
     """A state-space model. A subclass holds the settings as fields, and writes `problem`.
 
-    It then has `fit`, `likelihood` and `forecast_window`. By default its series are all those of
-    the data, standardised; override `sample` to change that.
+    It then has `fit`, `posterior`, `likelihood` and `forecast_window`. By default its series are
+    all those of the data, standardised; override `sample` to change that.
     """
 
     _fit_class: ClassVar[Any] = PanelFit
@@ -125,75 +119,6 @@ class Model(Settings, Generic[S, F]):
         solver = Solver(sample, seed, max_iterations, progress, 0, starts, fixed, options)
         return self._fit(solver, targets, start)
 
-    def posterior_mode(
-        self,
-        data: Data,
-        targets: Names | None = None,
-        *,
-        priors: Priors | None = None,
-        **options: Any,
-    ) -> F:
-        """The fit at which the named parameters' posterior density is highest.
-
-        Its standard errors are those of the normal approximation there.
-
-        Args:
-            data, targets: As for `fit`.
-            priors: By the names in a fit's `params`, of single parameters or of blocks: a law from
-                `ssfactor.priors`, or a function that gives the values' log density. The other
-                parameters have flat priors over their ranges.
-            options: The other arguments of `fit`.
-
-        Raises:
-            InputError: As `fit` does, or if a prior rules out a starting value.
-        """
-        start = options.pop("start", None)
-        return self._fit(
-            self._solver_with(self.sample(data, targets), priors, **options), targets, start
-        )
-
-    def posterior(
-        self,
-        data: Data,
-        targets: Names | None = None,
-        *,
-        priors: Priors | None = None,
-        draws: int = 1000,
-        seed: int = 0,
-        chains: int | None = None,
-        warmup: int | None = None,
-        thin: int | None = None,
-        path_draws: int | None = None,
-        acceptance: float = 0.9,
-        executor: Any = None,
-        progress: Shown = True,
-    ) -> ModelPosterior:
-        """Sample the posterior. Chains that have not converged say so, with a warning.
-
-        Args:
-            data, targets: As for `fit`.
-            priors: As for `posterior_mode`.
-            draws: How many are kept, in all chains together.
-            seed: Of the chains.
-            chains: How many; by default 4. They share the cores.
-            warmup: The sweeps of each chain that are discarded. By default 500 of NUTS, and 1,000
-                of a Gibbs sampler.
-            thin: The sweeps for each draw. By default 1 of NUTS, and 5 of a Gibbs sampler.
-            path_draws: The most draws that also have paths, such as the states. By default 2,000,
-                or as many as fill 512 MiB.
-            acceptance: The rate that NUTS is tuned to. A higher one takes smaller steps.
-            executor: A Dask client or a `concurrent.futures` executor, to run the chains on.
-            progress: Whether a long run shows a bar; or a function of the sweeps done and their
-                total.
-
-        Raises:
-            InputError: As `posterior_mode` does, or if the draws would not fit in memory.
-        """
-        if not (isinstance(acceptance, float) and 0 < acceptance < 1):
-            raise InputError(f"acceptance must lie between 0 and 1, not {acceptance!r}.")
-        run = Run(draws, seed, chains, warmup, thin, path_draws, executor, progress)
-        return self._posterior(self.sample(data, targets), targets, priors, run, acceptance)
-
     def forecast_window(self, window: Window, target: str, horizon: int) -> Prediction:
         """The backtest's forecast. Targets and horizons share a fit as far as the model allows.
 
@@ -230,24 +155,6 @@ class Model(Settings, Generic[S, F]):
     def _reads_every_row(self) -> bool:
         """Whether it can use the rows after the target's last value, and slow series."""
         return self.serves != "horizon"
-
-    def _solver_with(self, sample: S, priors: Priors | None, **options: Any) -> Solver:
-        require_priors({} if priors is None else priors)
-        names = "seed", "max_iterations", "progress", "starts", "fixed"
-        own = {name: options.pop(name) for name in names if name in options}
-        return Solver(sample, **own, options=options, priors=priors or {})
-
-    def _posterior(
-        self, sample: S, targets: Names | None, priors: Priors | None, run: Run, acceptance: float
-    ) -> ModelPosterior:
-        run = run.completed(chains=4, warmup=500, thin=1)
-        return marginal_posterior(self._mode(sample, targets, priors, run), run, acceptance)
-
-    def _mode(self, sample: S, targets: Names | None, priors: Priors | None, run: Run) -> F:
-        """Where chains start, which is why it need not have converged."""
-        with progress_bar("Finding the mode", None, run.progress is True, PATIENCE):
-            solver = self._solver_with(sample, priors, seed=run.seed)
-            return self._restricted_estimate(solver, targets, None)
 
     def _likelihood(self, sample: S) -> Likelihood:
         return Solver(sample).likelihood(self.problem(sample).completed())

@@ -13,7 +13,7 @@ _NEGLIGIBLE = 1e-6  # a weight
 
 
 def capped_garch(response: float, reversion: float, drift: float) -> GARCH:
-    """The adaptive models' law. `reversion` is the share of the way to the level that a period goes."""
+    """The adaptive models' law. `reversion` is one less the persistence."""
     return GARCH(1 - reversion, response, drift=drift, cap=_LARGEST_SQUARE)
 
 

@@ -7,6 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from ssfactor.compiling import jit, traced_once
@@ -61,19 +62,8 @@ class Coordinates(eqx.Module):
         return cls(with_logs(centre), np.flatnonzero(free), steps[free])
 
     def raw(self, point: Point) -> PyTree:
-        xp: Any = np if isinstance(point, np.ndarray) else jnp
-        leaves, tree = jax.tree.flatten(self.centre)
-        if not leaves:
-            return self.centre
-        sizes = [leaf.size for leaf in leaves]
-        # Each entry's place among the free ones, or else that of a zero after them.
-        places = xp.searchsorted(self.free, xp.arange(sum(sizes)))
-        is_free = xp.append(self.free, -1)[places] == xp.arange(sum(sizes))
-        shifts = is_free * xp.append(point * self.steps, 0)[places]
-        pieces = xp.split(shifts, np.cumsum(sizes)[:-1])
-        return tree.unflatten(
-            x + own.reshape(x.shape) for x, own in zip(leaves, pieces, strict=True)
-        )
+        centre, rebuilt = ravel_pytree(self.centre)
+        return rebuilt(centre.at[self.free].add(point * self.steps)) if centre.size else self.centre
 
     def params(self, point: Point) -> PyTree:
         return constrain(self.raw(point))
@@ -97,7 +87,7 @@ class Coordinates(eqx.Module):
 
 
 def with_logs(raw: PyTree) -> PyTree:
-    """Each `NonNegative` as a `Positive`. A zero has no weight, and would be a wall to a sampler."""
+    """Each `NonNegative` as a `Positive`. A zero has no weight, and would stop a sampler."""
 
     def one(node: Any) -> Any:
         if not isinstance(node, NonNegative):

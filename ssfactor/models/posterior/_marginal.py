@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int, PRNGKeyArray, PyTree
 
-from ssfactor.compiling import jit, traced_once
+from ssfactor.compiling import jit, quick_jit, traced_once
 from ssfactor.errors import InputError
 from ssfactor.kalman import Observations
 from ssfactor.limits import require_memory
@@ -62,6 +62,7 @@ class MarginalPosterior(ModelPosterior):
         mode: The fit at the posterior's mode.
     """
 
+    sampler: MarginalSampler
     mode: Any
 
     def extend(self, draws: int, **options: Any) -> Self:
@@ -75,7 +76,9 @@ class MarginalPosterior(ModelPosterior):
         return super().outlook(*arguments, **options)
 
     def _cells(self, sample: Any, number: int, stream: Any) -> Cells:
-        fit = self.mode._at(self.sampler.coordinates.raw(self._draw(number)["_point"]))  # type: ignore[attr-defined]
+        with jax.enable_x64():
+            raw = jax.device_get(_raw_at(self.sampler.coordinates, self._draw(number)["_point"]))
+        fit = self.mode._at(raw)
         fit = fit if sample is self.sample else fit._unvalued(sample)
         return fit._cells_ahead(stream)
 
@@ -106,6 +109,11 @@ class MarginalPosterior(ModelPosterior):
     @property
     def _judged(self) -> Any:
         return self._diagnostics
+
+
+@quick_jit
+def _raw_at(coordinates: Coordinates, point: Array) -> PyTree:
+    return coordinates.raw(point)
 
 
 @jit

@@ -105,7 +105,7 @@ def factor_system(
     errors: Float[Array, "periods series"],
     shocks: Float[Array, "periods factors"],
 ) -> StateSpace:
-    """From the variances of the shocks that arrive in each period, to the errors and the factors."""
+    """`errors` and `shocks` are the variances of the shocks that arrive in each period."""
     identity = jnp.eye(len(transition))
     return StateSpace(
         design=loadings,

@@ -153,8 +153,8 @@ class TimeVaryingFactor(Model[FactorSample, TimeVaryingFit]):
             priors: On "error_ar" and the dynamics' parameters, such as "loading_variance", each
                 for all series. By default the first is normal about zero with an sd of 0.5, and
                 the others' logarithms or logits about their starts, with an sd of 1.5.
-            options: `draws`, `seed` and the others of any model's `posterior`. By default there are
-                2 chains, with a `warmup` of 500 and a `thin` of 3.
+            options: `draws`, `seed` and the others of any model's `posterior`. By default there
+                are 2 chains, with a `warmup` of 500 and a `thin` of 3.
 
         Raises:
             InputError: As `fit` does, or if the draws would not fit in memory.

@@ -48,12 +48,12 @@ _SQUARINGS = 12  # of a transition, after which one that is stable has shrunk
 
 class FactorDraw(NamedTuple):
     factors: Factors
-    transition: Square
-    dynamics: Float[Array, "series free"]  # coordinates, as `DynamicsPrior` has them
-    loadings: Float[Array, "periods series factors"]
-    last_states: Float[Array, "series states"]  # of the loadings
-    residuals: Float[Array, "periods series"]  # e
-    error_ar: Float[Array, " series"]
+    transition: Float[Any, "factors factors"]
+    dynamics: Float[Any, "series free"]  # coordinates, as `DynamicsPrior` has them
+    loadings: Float[Any, "periods series factors"]
+    last_states: Float[Any, "series states"]  # of the loadings
+    residuals: Float[Any, "periods series"]  # e
+    error_ar: Float[Any, " series"]
     errors: NoiseDraw
     shocks: NoiseDraw
 
@@ -92,7 +92,7 @@ class FactorSampler(ModelSampler):
         """The factors, loadings and transition are those of the factors nearest to the anchor."""
         forth = _towards(state.factors, jnp.asarray(self.anchor))
         back = kalman.inverse(forth)
-        dynamics = jax.vmap(self.prior.params)(self.prior.centres, state.dynamics)
+        dynamics = jax.vmap(self.prior.params)(jnp.asarray(self.prior.centres), state.dynamics)
         reported = {
             "factor_sd": state.factors.std(0),
             "transition": forth @ state.transition @ back,
@@ -103,7 +103,7 @@ class FactorSampler(ModelSampler):
         }
         errors, shocks = self.model.errors.law, self.model.shocks.law
         lasting = shocks.split(state.shocks)[0] * self.model.shock_var
-        paths = {
+        paths: dict[str, Any] = {
             "factors": state.factors @ forth.T,
             "loadings": jnp.einsum("tik,kj->tji", state.loadings, back),
             "error_volatility": jnp.sqrt(errors.split(state.errors)[0]),
