@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
+from ssfactor.compiling import traced_once
 from ssfactor.errors import InputError
 from ssfactor.estimation import Infeasible, Surface, flatten, free_entries, spread
 from ssfactor.models.frame._parameters import (
@@ -84,7 +85,7 @@ class Restrictions:
         )
         if not found.are_smooth:
             return found
-        with jax.enable_x64():
+        with jax.enable_x64(), traced_once():
             point = flatten(found.placed(raw))[0]
             widths = np.linalg.norm(found.surface(structure, raw, scale).at(point)[1], axis=1)
             found = dataclasses.replace(found, widths=np.where(widths > 0, widths, 1))

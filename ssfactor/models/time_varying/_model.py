@@ -146,7 +146,7 @@ class TimeVaryingFactor(Model[FactorSample, TimeVaryingFit]):
 
         Args:
             data, targets: As for `fit`.
-            errors: The law of noise of each series' own shocks; by default `StochasticVolatility()`.
+            errors: The law of each series' own shocks; by default `StochasticVolatility()`.
             shocks: Likewise for each factor's shocks.
             error_lags: 1 for AR(1) errors, or 0 for independent ones. With 0, persistent series
                 draw the factors and the loadings to themselves.
