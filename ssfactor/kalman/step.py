@@ -15,6 +15,7 @@ They check shapes only, and have no square-root filter to fall back on.
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ssfactor.errors import InputError
@@ -84,7 +85,7 @@ def update(system: StateSpace, belief: Belief, y: Float[ArrayLike, " series"]) -
     Args:
         system: For one period, with an `obs_var`.
         belief: The law of the state, given the past.
-        y: The period's data, with NaN where missing.
+        y: The period's data, with NaN or a mask where missing.
 
     Raises:
         InputError: If the shapes do not fit, or the system has an `obs_cov`.
@@ -92,8 +93,10 @@ def update(system: StateSpace, belief: Belief, y: Float[ArrayLike, " series"]) -
     system = _one_period(system, belief)
     if system.obs_cov is not None:
         raise InputError("A step needs `obs_var`. Carry correlated errors as further states.")
-    if jnp.shape(y) != (system.n_series,):
-        raise InputError(f"A step takes one row of {system.n_series} series, not {jnp.shape(y)}.")
+    if np.shape(y) != (system.n_series,):
+        raise InputError(f"A step takes one row of {system.n_series} series, not {np.shape(y)}.")
+    if isinstance(y, np.ma.MaskedArray):
+        y = np.ma.filled(y.astype(float), np.nan)
     y = jnp.asarray(y, system.design.dtype)
     is_seen = ~jnp.isnan(y)
     values = jnp.where(is_seen, y, 0)

@@ -14,6 +14,7 @@ from ssfactor.estimation import finite_array
 from ssfactor.estimation.priors import Prior
 from ssfactor.noise._mixture import ByComponent, Mixture, categorical
 from ssfactor.noise._unknowns import Range, Scalar, Unknown
+from ssfactor.sampling import as_floats
 
 ByPeriod = Float[Array, " periods"]
 Errors = Float[ArrayLike, "periods *series"]
@@ -179,7 +180,7 @@ def in_floats(memory: PyTree) -> PyTree:
 
 
 def by_period(errors: Errors) -> Array:
-    array = jnp.asarray(errors, float)
+    array = as_floats(errors)
     if array.ndim not in (1, 2):
         raise InputError(f"Errors are by period, or periods by series: not of shape {array.shape}.")
     return array

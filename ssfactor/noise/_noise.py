@@ -78,7 +78,7 @@ class Noise(Law):
             errors: A guess at them, by period and for one series or several. Only their shape
                 matters, and for a `scale` that is estimated, their size.
         """
-        errors = np.asarray(errors, float)
+        errors = np.ma.filled(np.ma.asarray(errors, float), np.nan)
         params = {name: np.full(errors.shape[1:], x.typical) for name, x in self.unknowns.items()}
         if "scale" in params:
             size = np.sqrt(np.nansum(errors**2, 0) / np.maximum(np.isfinite(errors).sum(0), 1))
@@ -153,7 +153,8 @@ class Noise(Law):
 
         Args:
             data: Returns, or other errors: a `Panel`, a table, a series or an array.
-            options: `draws`, `seed` and the others of a model's `posterior`.
+            options: `draws`, `seed` and the others of a model's `posterior`, but `priors` and
+                `acceptance`. By default `thin` is 10.
 
         Returns:
             A `Posterior`. Its path "volatility" has the errors' standard deviations.

@@ -49,7 +49,8 @@ class Unknown(NamedTuple):
         if lower < 0 and np.isinf(upper - lower):
             raise InputError(f"{what} must be positive, or have two bounds.")
         if not lower < upper or np.ndim(prior.median):
-            raise InputError(f"{what} needs one prior with some weight {allowed}, not {prior!r}.")
+            span = allowed._replace(upper=min(allowed.upper, allowed.farthest))
+            raise InputError(f"{what} needs one prior with some weight {span}, not {prior!r}.")
         return cls(prior, lower, upper)
 
     @property

@@ -17,6 +17,13 @@ LogDensity = Callable[[PyTree], Float[Array, ""]]
 _MOVING_AVERAGE_STEPS = 5
 
 
+def as_floats(values: Any) -> Float[Array, "..."]:
+    """An array, a table or a traced value, with NaN in place of any mask."""
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.ma.filled(values.astype(float), np.nan)
+    return jnp.asarray(values, float)
+
+
 def slice_step(
     key: PRNGKeyArray,
     log_density: LogDensity,
@@ -84,7 +91,7 @@ def draw_variance(
     """
     if not isinstance(prior, InverseGamma):
         raise InputError("This block needs an InverseGamma prior. For another, use `slice_step`.")
-    errors = jnp.asarray(errors)
+    errors = as_floats(errors)
     shape = prior.shape + jnp.sum(~jnp.isnan(errors), axis=0) / 2
     return (prior.scale + jnp.nansum(errors**2, axis=0) / 2) / jax.random.gamma(key, shape)
 
@@ -107,9 +114,10 @@ def draw_coefficients(
     """
     if not isinstance(prior, Normal):
         raise InputError("This block needs a Normal prior. For another, use `slice_step`.")
+    values, regressors = as_floats(values), as_floats(regressors)
     is_seen = ~jnp.isnan(values)
     regressors = jnp.where(is_seen[:, None], regressors, 0)
-    weighted = regressors * jnp.where(is_seen, 1 / jnp.asarray(variances), 0)[:, None]
+    weighted = regressors * jnp.where(is_seen, 1 / as_floats(variances), 0)[:, None]
     precision = jnp.broadcast_to(1 / jnp.square(prior.sd), regressors.shape[1:])
     root = kalman.cholesky(weighted.T @ regressors + jnp.diag(precision))
     inverse = kalman.solve_lower(root, jnp.eye(len(root)))

@@ -43,6 +43,15 @@ class Run(NamedTuple):
     executor: Any = None
     progress: Shown = True
 
+    @classmethod
+    def of(cls, options: dict[str, Any]) -> "Run":
+        for name in options.keys() - set(cls._fields):
+            raise TypeError(
+                f"posterior() got an unexpected keyword argument {name!r}. This sampler's options "
+                f"are {listing(cls._fields, 8)}."
+            )
+        return cls(**options)
+
     def completed(self, chains: int, warmup: int, thin: int) -> "Run":
         """With these in place of None, and all of them checked."""
         run = self._replace(

@@ -58,6 +58,14 @@ def test_the_gradient_through_gaps_is_the_engines(exact):
         oracle.assert_close(getattr(found, name), getattr(wanted, name), name=name)
 
 
+def test_a_mask_marks_a_missing_cell():
+    case = oracle.random_case(0, missing=0.4)
+    system, masked = case.system(), np.ma.array(np.nan_to_num(case.y[0]), mask=np.isnan(case.y[0]))
+    assert masked.mask.any()
+    found = ssf.step.update(system, ssf.step.start(system), masked)
+    oracle.assert_close(found.loglik, oracle.kalman_filter(case).loglik_by_period[0])
+
+
 def test_mistakes_are_named():
     case = oracle.random_case(0, varying=("design",))
     system = case.system()

@@ -16,6 +16,7 @@ from ssfactor.compiling import quick_jit
 from ssfactor.data import Data, Names, Panel, as_panel, listing, whole_number
 from ssfactor.errors import DataWarning, InputError, warn
 from ssfactor.estimation import Covariance, constrain, free_entries, is_constraint
+from ssfactor.estimation.priors import LogNormal
 from ssfactor.kalman import StateSpace
 from ssfactor.models.custom._fit import CustomFit
 from ssfactor.models.custom._gibbs import system_posterior
@@ -29,12 +30,14 @@ from ssfactor.models.custom._noisy import (
 )
 from ssfactor.models.custom._structure import CustomStructure
 from ssfactor.models.frame._model import Model
-from ssfactor.models.frame._named_priors import NamedPriors, Priors
+from ssfactor.models.frame._named_priors import NamedPriors, Priors, Term
 from ssfactor.models.frame._sample import Sample, on_calendar_of
 from ssfactor.models.frame._solver import Problem, Solver
 from ssfactor.models.frame._structure import named
 from ssfactor.models.posterior import Coordinates, ModelPosterior
 from ssfactor.sampling import Run
+
+_SPREAD = 2.0  # the sd of the logarithm of a variance that has a law of noise and no prior
 
 
 class StateSpaceModel(Model[Sample, CustomFit]):
@@ -169,7 +172,7 @@ class StateSpaceModel(Model[Sample, CustomFit]):
                 sample, targets, priors, run
             )
             coordinates = Coordinates.at(mode)
-            named = mode.likelihood.structure.named_priors
+            named = _made_proper(mode, coordinates)
         elif priors:
             raise InputError("The system has no free parameter for `priors` to name.")
         else:
@@ -187,6 +190,25 @@ class StateSpaceModel(Model[Sample, CustomFit]):
         if all(isinstance(leaf, str) for leaf in jax.tree.leaves(given)):
             return panel.drop(given), panel.select(given).with_history()
         return panel, on_calendar_of(panel, given)
+
+
+def _made_proper(mode: CustomFit, coordinates: Coordinates) -> NamedPriors:
+    """The mode's priors, and a log-normal one on each other parameter that is bounded only by zero.
+
+    A persistent volatility can make up for any variance, so a flat prior would leave no posterior.
+    """
+    given = mode.likelihood.structure.named_priors
+    named = mode._at(coordinates.centre)._parameters
+    is_open = (
+        (named.lower == 0) & np.isinf(named.upper) & (named.values > 0) & ~mode._is_held.to_numpy()
+    )
+    for term in given.terms:
+        is_open[term.chosen] = False
+    chosen = np.flatnonzero(is_open)
+    term = Term(
+        LogNormal(np.log(named.values[chosen]), _SPREAD), chosen, np.ones(len(chosen), bool)
+    )
+    return dataclasses.replace(given, terms=(*given.terms, term)) if len(chosen) else given
 
 
 @quick_jit

@@ -60,7 +60,7 @@ def _errors_alone(variances: Float[Array, " series"]) -> StateSpace:
 
 
 def posterior_of(law: Noise, data: Data, **options: Any) -> ModelPosterior:
-    run = Run(**options).completed(chains=4, warmup=1000, thin=10)
+    run = Run.of(options).completed(chains=4, warmup=1000, thin=10)
     sample = Sample.of(as_panel(data), _FEWEST_PERIODS, "a law of noise", 0, None, False)
     frame, errors, series = sample.panel.stationary(), sample.values, sample.series
     for name in series:

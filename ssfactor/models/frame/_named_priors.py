@@ -57,7 +57,7 @@ class NamedPriors(eqx.Module):
                 raise InputError(
                     f"The prior on {name!r} rules out {parameters.values[at]:g}, where "
                     f"{parameters.names[at]!r} starts. Give a prior that covers the parameter's "
-                    "range, or a constraint and a start within the prior's."
+                    "range. In a model of your own, an `Interval` within the prior's will do too."
                 )
         return found
 

@@ -1,6 +1,7 @@
 """The part of a model that takes priors: its posterior, and that posterior's mode."""
 
 import abc
+import inspect
 from typing import Any, Generic, TypeVar
 
 from ssfactor.data import Data, Names
@@ -55,9 +56,8 @@ class Sampled(Settings, Generic[S, F]):
             InputError: As `fit` does, or if a prior rules out a starting value.
         """
         start = options.pop("start", None)
-        return self._fit(
-            self._solver_with(self.sample(data, targets), priors, **options), targets, start
-        )
+        sample = self._sample_with(data, targets, options)
+        return self._fit(self._solver_with(sample, priors, **options), targets, start)
 
     def posterior(
         self,
@@ -74,6 +74,7 @@ class Sampled(Settings, Generic[S, F]):
         acceptance: float = 0.9,
         executor: Any = None,
         progress: Shown = True,
+        **arguments: Any,
     ) -> ModelPosterior:
         """Sample the posterior. Chains that have not converged say so, with a warning.
 
@@ -92,6 +93,7 @@ class Sampled(Settings, Generic[S, F]):
             executor: A Dask client or a `concurrent.futures` executor, to run the chains on.
             progress: Whether a long run shows a bar; or a function of the sweeps done and their
                 total.
+            arguments: Those of `fit` that choose the sample, such as a regression's `horizon`.
 
         Raises:
             InputError: As `posterior_mode` does, or if the draws would not fit in memory.
@@ -99,7 +101,15 @@ class Sampled(Settings, Generic[S, F]):
         if not (isinstance(acceptance, float) and 0 < acceptance < 1):
             raise InputError(f"acceptance must lie between 0 and 1, not {acceptance!r}.")
         run = Run(draws, seed, chains, warmup, thin, path_draws, executor, progress)
-        return self._posterior(self.sample(data, targets), targets, priors, run, acceptance)
+        sample = self._sample_with(data, targets, arguments)
+        for name in arguments:
+            raise TypeError(f"posterior() got an unexpected keyword argument {name!r}.")
+        return self._posterior(sample, targets, priors, run, acceptance)
+
+    def _sample_with(self, data: Data, targets: Names | None, options: dict[str, Any]) -> S:
+        """Takes the options that `sample` knows out of `options`."""
+        known = options.keys() & inspect.signature(self.sample).parameters.keys()
+        return self.sample(data, targets, **{name: options.pop(name) for name in known})
 
     def _solver_with(self, sample: S, priors: Priors | None, **options: Any) -> Solver:
         require_priors({} if priors is None else priors)

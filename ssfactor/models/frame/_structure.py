@@ -71,6 +71,10 @@ class Structure(eqx.Module):
         """For a structure that has `named_priors`."""
         return self.named_priors(self, params)
 
+    def _reported_jacobian(self, params: PyTree) -> Float[Array, ""] | float:
+        """The log-Jacobian from the constrained values to the named parameters, if they differ."""
+        return 0.0
+
     def _objective(self, params: PyTree, data: Observations) -> kalman.Rounded[Array]:
         """The log-likelihood, plus the log density of any priors."""
         found = self.loglik_and_error(params, data)

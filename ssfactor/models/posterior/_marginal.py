@@ -34,7 +34,9 @@ class LogPosterior(eqx.Module):
 
     def __call__(self, params: PyTree) -> Array:
         value, error = self.structure._objective(params, self.data)
-        return jnp.where(error > _NO_DIGITS, -jnp.inf, value)
+        return jnp.where(
+            error > _NO_DIGITS, -jnp.inf, value + self.structure._reported_jacobian(params)
+        )
 
 
 class MarginalSampler(Sampler):

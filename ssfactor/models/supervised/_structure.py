@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ssfactor.estimation import NonNegative, Positive, StableVAR
-from ssfactor.kalman import Initial, StateSpace
+from ssfactor.kalman import Initial, StateSpace, inverse_and_log_det
 from ssfactor.models.frame import _var
 from ssfactor.models.frame._solver import Problem
 from ssfactor.models.frame._structure import Structure
@@ -57,6 +57,10 @@ class SupervisedStructure(Structure):
             | _var.reported_var(var)
             | {"state_intercept": mean - var.coefficients.sum(0) @ mean}
         )
+
+    def _reported_jacobian(self, params: dict[str, Any]) -> Float[Array, ""]:
+        slopes = params["var"].coefficients.sum(0)
+        return inverse_and_log_det(jnp.eye(len(slopes)) - slopes)[1]
 
 
 def problem_of(

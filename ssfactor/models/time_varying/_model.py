@@ -153,13 +153,13 @@ class TimeVaryingFactor(Model[FactorSample, TimeVaryingFit]):
             priors: On "error_ar" and the dynamics' parameters, such as "loading_variance", each
                 for all series. By default the first is normal about zero with an sd of 0.5, and
                 the others' logarithms or logits about their starts, with an sd of 1.5.
-            options: `draws`, `seed` and the others of any model's `posterior`. By default there
-                are 2 chains, with a `warmup` of 500 and a `thin` of 3.
+            options: `draws`, `seed` and the others of any model's `posterior`, but `acceptance`. By
+                default there are 2 chains, with a `warmup` of 500 and a `thin` of 3.
 
         Raises:
             InputError: As `fit` does, or if the draws would not fit in memory.
         """
-        run = Run(**options).completed(chains=2, warmup=500, thin=3)
+        run = Run.of(options).completed(chains=2, warmup=500, thin=3)
         sample = self.sample(data, targets)
         laws = (StochasticVolatility() if law is None else law for law in (errors, shocks))
         problem = self.problem(sample).completed()

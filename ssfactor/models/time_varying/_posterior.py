@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -14,7 +15,7 @@ from ssfactor.estimation import unstacked
 from ssfactor.estimation.priors import LogNormal
 from ssfactor.kalman import check_system
 from ssfactor.limits import require_memory
-from ssfactor.models.frame._named_priors import Priors, require_priors
+from ssfactor.models.frame._named_priors import Priors, log_density, require_priors
 from ssfactor.models.frame._parameters import names_of
 from ssfactor.models.frame._solver import Problem
 from ssfactor.models.frame._structure import entry_labels
@@ -64,6 +65,8 @@ def factor_posterior(
     require_priors(priors)
     if whole_number("error_lags", error_lags, 0) > 1:
         raise InputError(f"error_lags must be 0 or 1, not {error_lags}.")
+    if "error_ar" in priors and not error_lags:
+        raise InputError('With error_lags=0 there is no "error_ar" to give a prior.')
     ar_prior = priors.get("error_ar", TRANSITION_PRIOR) if error_lags else None
     for name, law in (("errors", errors), ("shocks", shocks)):
         if not isinstance(law, Noise) or any(own.reads_errors for own in law.factors):
@@ -94,7 +97,7 @@ def factor_posterior(
         loadings=np.broadcast_to(loadings, (len(values), *loadings.shape)).copy(),
         last_states=np.zeros((len(series), first.n_states)),
         residuals=np.nan_to_num(residuals),
-        error_ar=np.zeros(len(series)),
+        error_ar=np.full(len(series), _first_slope(ar_prior)),
         errors=model.errors.law.start(residuals),
         shocks=shocks.start(np.ones_like(static)),
     )
@@ -126,9 +129,9 @@ def _labels(model: DrawnStructure, prior: DynamicsPrior, serial: list[str]) -> d
     centre, point = prior.centres[0], np.zeros(len(prior.free))
     with jax.enable_x64():
         shapes = prior.reported(jax.eval_shape(prior.params, centre, point))
-        density = _log_density(prior, centre, point)
-    if not np.isfinite(density):
-        raise InputError("The priors rule out the starting values of the loadings' dynamics.")
+        densities = np.asarray(_log_densities(prior, point))
+    for name in np.array(model.errors.names)[~np.isfinite(densities)][:1].tolist():
+        raise InputError(f"The priors rule out the starting values of the dynamics of {name!r}.")
     given = model.dynamics.labels(model.layout)
     for block, shape in shapes.items():
         entries = given.get(block.removeprefix("loading_")) or entry_labels(shape)
@@ -138,6 +141,25 @@ def _labels(model: DrawnStructure, prior: DynamicsPrior, serial: list[str]) -> d
     return labels
 
 
+def _first_slope(prior: Any) -> float:
+    """Where `error_ar` starts: at zero if its prior allows, or else at the prior's mode."""
+    if prior is None:
+        return 0.0
+    slopes = np.linspace(-1, 1, 2001)[1:-1]
+    with jax.enable_x64():
+        densities = np.asarray(_on_a_grid(prior, slopes))
+    if densities.shape != slopes.shape or not np.isfinite(densities).any():
+        raise InputError(
+            '"error_ar" takes one prior for all series, with some weight between -1 and 1.'
+        )
+    return 0.0 if np.isfinite(densities[len(slopes) // 2]) else slopes[np.nanargmax(densities)]
+
+
 @quick_jit
-def _log_density(prior: DynamicsPrior, centre: Any, point: Any) -> Any:
-    return prior.log_density(centre, point)
+def _on_a_grid(prior: Any, values: Any) -> Any:
+    return jax.vmap(lambda value: log_density(prior, value))(values)
+
+
+@quick_jit
+def _log_densities(prior: DynamicsPrior, point: Any) -> Any:
+    return jax.vmap(prior.log_density, (0, None))(jnp.asarray(prior.centres), point)

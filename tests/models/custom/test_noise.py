@@ -109,6 +109,7 @@ GARCH = ssf.StateSpaceModel(
 )
 
 
+@pytest.mark.slow
 def test_a_garch_fit_is_that_of_a_plain_likelihood(returns, tmp_path):
     y = returns.to_numpy()
 

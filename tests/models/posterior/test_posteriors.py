@@ -1,15 +1,22 @@
 """Posteriors and their modes as users ask for them, against grids and closed forms."""
 
+import dataclasses
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from jax.flatten_util import ravel_pytree
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import ssfactor as ssf
 from ssfactor import priors
+from ssfactor.estimation import log_jacobian
+from ssfactor.models.frame._parameters import reported_vector
 from tests import panels
+from tests.geweke import sampler_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::ssfactor.ConvergenceWarning")
 
@@ -69,6 +76,7 @@ def test_the_mode_is_that_of_the_named_parameters_density():
         mode.lr_test(mode)
 
 
+@pytest.mark.slow
 def test_nuts_finds_the_posterior_on_a_grid(tmp_path):
     grid = np.stack(np.meshgrid(np.geomspace(1e-3, 4, 50), np.geomspace(0.1, 5, 50)), -1).reshape(
         -1, 2
@@ -114,6 +122,57 @@ def test_nuts_finds_the_posterior_on_a_grid(tmp_path):
 def test_mistakes_are_named(options, message):
     with pytest.raises(ssf.InputError, match=message):
         MODEL.posterior(Y, **options)
+
+
+def test_a_variance_that_a_volatility_can_make_up_for_gets_a_proper_prior(monkeypatch):
+    model = dataclasses.replace(MODEL, errors=ssf.StochasticVolatility())
+    sampler = sampler_of(
+        lambda: model.posterior(Y, priors={"drift": PRIORS["drift"]}), monkeypatch
+    )[0]
+    given, added = sampler.structure.named_priors.terms
+    assert (given.chosen.tolist(), added.chosen.tolist()) == ([0], [1])
+    assert isinstance(added.law, priors.LogNormal) and 0.3 < added.law.median.item() < 2
+
+
+@pytest.mark.slow
+def test_the_supervised_models_flat_prior_is_on_its_named_parameters():
+    fit = ssf.SupervisedFactor(1).fit(panels.growth(), "y")
+    structure, blocks = fit.likelihood.structure, tuple(fit._labels())
+    with jax.enable_x64():
+        point, rebuilt = ravel_pytree(fit.maximum.raw)
+
+        def named(point):
+            return reported_vector(structure, blocks, ssf.constrain(rebuilt(point)))
+
+        @jax.jit
+        def both(point):
+            raw = rebuilt(point)
+            own = log_jacobian(raw) + structure._reported_jacobian(ssf.constrain(raw))
+            return own, jnp.linalg.slogdet(jax.jacfwd(named)(point))[1]
+
+        assert_allclose(*both(point), rtol=1e-10)
+
+
+def test_a_regressions_own_arguments_reach_its_sample(monkeypatch):
+    monkeypatch.setattr(ssf.ReducedRank, "_posterior", lambda _, sample, *rest: sample)
+    model, data = ssf.ReducedRank(1), panels.growth()
+    assert model.posterior(data, "y", horizon=3, predictors=["x1", "x2"]).horizon == 3
+    with pytest.raises(TypeError, match="'horizons'"):
+        model.posterior(data, "y", horizons=3)
+
+
+def test_the_errors_persistence_starts_where_its_prior_has_weight(monkeypatch):
+    def start(prior, **options):
+        model, data = ssf.TimeVaryingFactor(1), panels.growth(40, 4)
+        options["priors"] = {"error_ar": prior}
+        return sampler_of(lambda: model.posterior(data, **options), monkeypatch)[1]
+
+    assert_allclose(start(priors.Beta(2, 2, 0.5, 0.9)).error_ar, 0.7)
+    for prior in (priors.Uniform(2, 3), priors.Normal([0, 1, 2, 3], 1)):
+        with pytest.raises(ssf.InputError, match="one prior for all series"):
+            start(prior)
+    with pytest.raises(ssf.InputError, match="error_lags=0"):
+        start(priors.Normal(0, 1), error_lags=0)
 
 
 def test_the_adaptive_model_says_why_it_has_no_sampler():
@@ -177,7 +236,7 @@ def test_with_many_data_a_built_in_posterior_is_the_estimates_normal_law(model, 
     assert len(both) > 5 and (abs(both["mean"] - both["estimate"]) < both["sd"]).all()
     assert 0.85 < (both["sd"] / both["std_error"]).median() < 1.2
     ahead = posterior.outlook(2, series="y", parameter_draws=20).table().loc["y"]
-    assert_allclose(ahead[["mean", "sd"]], fit.forecast(2, "y")[["mean", "sd"]], atol=0.08)
+    assert_allclose(ahead[["mean", "sd"]], fit.forecast(2, series="y")[["mean", "sd"]], atol=0.08)
 
 
 @pytest.mark.slow
@@ -204,15 +263,15 @@ def test_drawn_factors_and_loadings_cover_the_truth(optimised, tmp_path):
     volatility = posterior.path("error_volatility")["median"].unstack(0).mean(axis=1)
     assert 1.6 < volatility[:100].mean() / volatility[140:].mean() < 2.3
 
-    given = [ssf.Given("x2", 240, 5.0)]
+    given = [ssf.Given("x3", 240, 5.0)]
     outlook = posterior.outlook(12, given=given, parameter_draws=30).table()
-    assert_allclose(outlook.loc[("x2", 240), ["mean", "sd"]], [5, 0], atol=1e-8)
+    assert_allclose(outlook.loc[("x3", 240), ["mean", "sd"]], [5, 0], atol=1e-8)
     last = loadings[-1]
-    expected = 0.6 * factor[-1] + last[2] / (last[2] ** 2 + 0.49) * (5 - 0.6 * factor[-1] * last[2])
+    expected = 0.6 * factor[-1] + last[3] / (last[3] ** 2 + 0.49) * (5 - 0.6 * factor[-1] * last[3])
     assert (
         abs(
-            outlook.xs(240, level="date")["mean"].drop("x2").sum()
-            / (last.sum() - last[2])
+            outlook.xs(240, level="date")["mean"].drop("x3").sum()
+            / (last.sum() - last[3])
             / expected
             - 1
         )

@@ -63,9 +63,9 @@ class Source:
             drawn, baseline = mine.run(involved), Source(theirs, theirs.run(involved))
         if drawn.layout != baseline.drawn.layout:
             warn(
-                "These outlooks come from fits with other series, states or last dates, and cannot "
-                "share their random numbers. The mean of the difference is right, but its spread "
-                "is mostly that of two separate sets of paths.",
+                "These outlooks differ in their series, states, last dates or `parameter_draws`, "
+                "and cannot share their random numbers. The mean of the difference is right, but "
+                "its spread is mostly that of two separate sets of paths.",
                 DataWarning,
             )
         return Source(mine, drawn, baseline)
