@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import ssfactor as ssf
+from examples.core_trend import core_trend
 from ssfactor import priors
 from ssfactor.estimation import log_jacobian
 from ssfactor.models.frame._parameters import reported_vector
@@ -280,3 +281,16 @@ def test_drawn_factors_and_loadings_cover_the_truth(optimised, tmp_path):
     assert outlook.loc["x1"].index[0] == 238
     later = outlook.xs(251, level="date")["sd"] / data[120:].std()
     assert 0.8 < later.median() < 1.3
+
+
+@pytest.mark.slow
+def test_a_short_run_of_the_core_trend_follows_the_published_one(data_dir, optimised):
+    """The last ten years alone, which leave the level of the trend much as it is."""
+    inflation, shares, published = (
+        pd.read_csv(data_dir / "core_trend" / f"{name}.csv", index_col="date").iloc[-120:]
+        for name in ("inflation", "core_shares", "published")
+    )
+    options = {"draws": 200, "warmup": 200, "chains": 1}
+    posterior = core_trend(inflation.to_numpy(), shares.to_numpy(), **options)
+    gaps = posterior.path("trend")["median"].to_numpy() - published["median"]
+    assert np.sqrt(np.mean(gaps**2)) < published["median"].std() / 4
