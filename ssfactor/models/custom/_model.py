@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -23,7 +22,6 @@ from ssfactor.models.custom._gibbs import system_posterior
 from ssfactor.models.custom._noisy import (
     Laws,
     NoisyStructure,
-    as_laws,
     noise_start,
     placed,
     require_laws,
@@ -59,7 +57,7 @@ class StateSpaceModel(Model[Sample, CustomFit]):
         states: Names for the first states, in their order.
         errors: A law of noise, such as `StudentT()`, whose variances multiply each `obs_var`; or
             a mapping from some series to such laws. Each series gets its own parameters.
-        shocks: Likewise for the states' shocks, by the states' names or positions.
+        shocks: Likewise for the states' shocks, by their names in `states`, or as "state_1".
     """
 
     build: Callable[..., StateSpace]
@@ -68,8 +66,8 @@ class StateSpaceModel(Model[Sample, CustomFit]):
     regressors: Data | Sequence[str] | None = None
     lags: int = 0
     states: Sequence[str] | None = None
-    errors: Laws = eqx.field(default=None, converter=as_laws)
-    shocks: Laws = eqx.field(default=None, converter=as_laws)
+    errors: Laws = None
+    shocks: Laws = None
 
     _fit_class: ClassVar[Any] = CustomFit
 

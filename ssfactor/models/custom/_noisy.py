@@ -22,7 +22,7 @@ from ssfactor.models.custom._structure import CustomStructure
 from ssfactor.models.frame._sample import BaseSample
 from ssfactor.noise import Noise, Placed
 
-Laws: TypeAlias = Noise | Mapping[str | int, Noise] | None
+Laws: TypeAlias = Noise | Mapping[str, Noise] | None
 ByMember = Float[Array, "periods members"]
 
 _PATHS = {"errors": ("error", "series"), "shocks": ("shock", "state")}
@@ -163,14 +163,8 @@ class NoisyStructure(CustomStructure):
         ]
 
 
-def as_laws(given: Any) -> Any:
-    """A mapping as pairs, since JAX cannot order a mixture of names and positions."""
-    return tuple(given.items()) if isinstance(given, Mapping) else given
-
-
 def require_laws(laws: object, argument: str) -> None:
-    is_mapping = isinstance(laws, tuple) and all(isinstance(x, tuple) and len(x) == 2 for x in laws)
-    for law in dict(laws).values() if is_mapping else [] if laws is None else [laws]:  # type: ignore[call-overload]
+    for law in laws.values() if isinstance(laws, Mapping) else [] if laws is None else [laws]:
         if not isinstance(law, Noise):
             raise InputError(
                 f"{argument} must be a law such as StudentT(), or a mapping from names to such "
@@ -178,24 +172,21 @@ def require_laws(laws: object, argument: str) -> None:
             )
 
 
-def placed(laws: Any, kind: Any, names: list[str], variances: np.ndarray) -> list[Placed]:
+def placed(laws: Laws, kind: Any, names: list[str], variances: np.ndarray) -> list[Placed]:
     """One law alone is for all that have a variance. `variances` are the system's own."""
     has_variance: Any = np.reshape(variances > 0, (-1, len(names))).any(0)
     if isinstance(laws, Noise):
         if not has_variance.any():
             hint = " AR errors are states, so name them in `shocks`." * (kind == "errors")
             raise InputError(f"The system gives none of its {kind} a variance to multiply.{hint}")
-        laws = dict.fromkeys(np.flatnonzero(has_variance).tolist(), laws)
+        laws = {name: laws for name, has in zip(names, has_variance, strict=True) if has}
     by_position: dict[int, Noise] = {}
-    for name, law in dict(laws or ()).items():
-        is_position = isinstance(name, int | np.integer) and 0 <= name < len(names)
-        if not is_position and name not in names:
+    for name, law in (laws or {}).items():
+        if name not in names:
             raise InputError(
                 f"`{kind}` names {name!r}, which is none of {listing(map(repr, names))}."
             )
-        position = int(name) if is_position else names.index(name)  # type: ignore[arg-type]
-        if position in by_position:
-            raise InputError(f"`{kind}` names {names[position]!r} twice.")
+        position = names.index(name)
         if not has_variance[position]:
             raise InputError(
                 f"`{kind}` names {names[position]!r}, but the system gives it no variance of its "

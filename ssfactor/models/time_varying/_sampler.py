@@ -287,5 +287,13 @@ def _towards(factors: Factors, anchor: Factors) -> Square:
     """The map to factors with the anchor's second moments that are nearest to it (Procrustes)."""
     own, wanted = (kalman.cholesky(x.T @ x) for x in (factors, anchor))
     whitened = kalman.solve_lower(own, factors.T)
-    left, _, right = jnp.linalg.svd(kalman.solve_lower(wanted, anchor.T) @ whitened.T)
-    return wanted @ left @ right @ kalman.inverse(own)
+    (rotation,) = kalman.one_by_one(_POLAR, kalman.solve_lower(wanted, anchor.T) @ whitened.T)
+    return wanted @ rotation @ kalman.inverse(own)
+
+
+def _nearest_rotation(matrix: Square) -> list[Square]:
+    left, _, right = jnp.linalg.svd(matrix)
+    return [left @ right]
+
+
+_POLAR = kalman.Routine(_nearest_rotation)

@@ -60,6 +60,17 @@ def test_a_cell_that_earlier_ones_imply_is_left_to_the_general_kernel():
     oracle.assert_close(*(drawn(case.system(), y, normals).states for y in (case.y, once)))
 
 
+@pytest.mark.parametrize("first", [1.0, 1e6])
+def test_the_scalar_likelihood_has_the_error_of_its_gradient(first):
+    case = oracle.random_case(0, n_states=1, n_series=1, varying=EVERYTHING, missing=0.2)
+    system = case.changed(initial_cov=np.full((1, 1), first)).system()
+    with_gradient = jax.value_and_grad(
+        lambda own: tuple(kalman.loglik_and_error(own, case.y)), has_aux=True
+    )
+    error = jax.jit(with_gradient)(system)[0][1]
+    np.testing.assert_allclose(kalman.loglik_and_error(system, case.y).error, error, rtol=1e-3)
+
+
 def test_a_negative_variance_among_independent_shocks_leaves_no_likelihood():
     case = oracle.random_case(0, n_series=2, varying=EVERYTHING)
     case.arrays["state_cov"] *= np.eye(3)

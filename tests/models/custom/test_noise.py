@@ -176,8 +176,11 @@ def correlated(params):
     [
         (level, {"errors": "t"}, "must be a law"),
         (level, {"errors": {"y": ssf.StudentT()}}, "names 'y', which is none of 'x0'"),
-        (level, {"shocks": {0: ssf.StudentT(), "state_1": ssf.GARCH()}}, "twice"),
-        (lambda x: level(x | {"drift": 0.0}), {"shocks": {0: ssf.StudentT()}}, "no variance"),
+        (
+            lambda x: level(x | {"drift": 0.0}),
+            {"shocks": {"state_1": ssf.StudentT()}},
+            "no variance",
+        ),
         (
             lambda x: level(x).with_ar_errors(0.5),
             {"errors": ssf.StudentT()},

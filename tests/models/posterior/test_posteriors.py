@@ -191,6 +191,7 @@ def test_the_volatility_of_sterling_is_kim_shephard_and_chibs(data_dir, optimise
     assert (errors < 4 * table["sd"] / table["ess_bulk"] ** 0.5).all()
 
 
+@pytest.mark.slow
 def test_noise_alone_has_paths_an_outlook_and_a_file(tmp_path):
     rng = np.random.default_rng(0)
     sd = np.column_stack([np.repeat([1.0, 4.0], 150), np.repeat([2.0, 0.5], 150)])

@@ -174,17 +174,20 @@ inline bool is_noisy(const System& system) {
   return std::all_of(noise, noise + count, [](double variance) { return variance > 0; });
 }
 
-// One noisy series and one state. With P ← P h / F nothing cancels, and few steps wait for others.
+// One noisy series and one state. Few steps wait for others. The error is that of `small_filter`,
+// because it has to cover the gradient too.
 inline Rounded scalar_loglik(const System& system, const Start& start) {
   double mean = start.mean[0][0];
   double cov = start.cov()[0][0];
   LogProduct variances;
   double squares = 0;
   double level = 0;
+  double strain = 0;  // the largest z² / F
+  double steepest = 0;
+  Range range(start.cov());
   const Index count = informative_periods(system);
   for (Index t = 0; t < count; ++t) {
     const double transition = *system.transition.at(t);
-    double kept = transition * transition * cov;
     if (system.is_seen(t, 0)) {
       const double row = *system.design.at(t);
       const double noise = *system.obs_var.at(t);
@@ -192,16 +195,21 @@ inline Rounded scalar_loglik(const System& system, const Start& start) {
       const double precision = 1 / variance;
       const double error = system.net_value(t, 0) - row * mean;
       mean += row * cov * precision * error;
-      kept *= noise * precision;
+      cov = cov * noise * precision;
+      strain = std::max(strain, row * row * precision);
       variances.multiply(kTwoPi * variance);
       squares += error * error * precision;
       level = std::max(level, *system.values.at(t) * *system.values.at(t) * precision);
     }
     mean = transition * mean + *system.state_intercept.at(t);
-    cov = kept + *system.state_cov.at(t);
+    range.hold(0, cov, *system.state_cov.at(t));
+    steepest = std::max(steepest, std::abs(transition));
+    cov = transition * transition * cov + *system.state_cov.at(t);
   }
   const double loglik = -(variances.value() + squares) / 2;
-  const double error = Range(start.cov()).error(1, kFewSeries * level, Result::kLoglik);
+  range.carry(Matrix(1, 1, &steepest));
+  const double peak = *range.peak_sds();
+  const double error = range.error(peak * peak * strain, kFewSeries * level, Result::kLoglik);
   return {loglik, std::isfinite(loglik) ? error + start.error : kInf};
 }
 
