@@ -39,6 +39,7 @@ def test_a_forecast_in_per_cent_and_the_headline_of_its_report(run):
         assert_allclose([row["mean"] for row in found], fit.forecast(12, units=units)["mean"])
 
 
+@pytest.mark.slow
 def test_a_nowcast_from_a_saved_fit_has_the_news_since(run):
     run("nowcast old.csv old_gdp.csv --target gdp --codes 5 --factors 1 --gaussian --save fit")
     fit, line = ssf.load("fit"), "nowcast new.csv new_gdp.csv --load fit --units yoy"

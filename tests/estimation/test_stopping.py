@@ -92,6 +92,7 @@ def test_awkward_maxima_are_found(name, start, peak):
         pytest.param("logarithm", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_no_maximum_is_never_convergence(name):
     rng = np.random.default_rng(2)
     for _ in range(20):

@@ -16,6 +16,7 @@ from tests.forecasting.toys import Last, Mortal, Warm, exact_panel, run
 HERE = Path(__file__).parent
 
 
+@pytest.mark.slow
 def test_a_killed_process_resumes_without_redoing_blocks(tmp_path):
     script = (
         "import sys; from tests.forecasting.toys import *; "

@@ -28,6 +28,7 @@ def test_the_cluster_listens_on_loopback_only(client):
     assert found == [{"127.0.0.1"}] * 3
 
 
+@pytest.mark.slow
 def test_a_backtest_survives_a_killed_worker(client, tmp_path):
     result = run({"m": Mortal(str(tmp_path), 40)}, executor=client, checkpoint=tmp_path)
     assert (tmp_path / "died").exists()
@@ -35,6 +36,7 @@ def test_a_backtest_survives_a_killed_worker(client, tmp_path):
     pd.testing.assert_frame_equal(result.records, run({"m": Warm()}).records, check_exact=True)
 
 
+@pytest.mark.slow
 def test_monte_carlo_survives_a_killed_worker(client, tmp_path):
     serial = ssf.monte_carlo(draw, 25, seed=3)
     assert len(set(serial)) == 25 and serial != ssf.monte_carlo(draw, 25)

@@ -6,6 +6,7 @@ import pytest
 import ssfactor as ssf
 
 
+@pytest.mark.slow
 def test_benchmarks_of_the_reduced_rank_table(data_dir):
     panel = ssf.read_panel(data_dir / "ludvigson_ng_2010.csv").between("1964-07")
     printed = {

@@ -129,6 +129,7 @@ def test_hessian(plane):
     oracle.assert_close(jax.jit(jax.hessian(engine))(np.zeros(2)), expected, 1e-5)
 
 
+@pytest.mark.slow
 def test_smoother_under_vmap_and_grad(method):
     case = oracle.random_case(4, n_series=4, n_states=2, missing=0.15, diffuse=(0,))
 

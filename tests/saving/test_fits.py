@@ -122,6 +122,7 @@ def test_newer_absent_and_damaged_files_are_named(tmp_path):
     assert refused > 90
 
 
+@pytest.mark.slow
 def test_a_save_that_is_killed_leaves_the_earlier_file(tmp_path):
     path, earlier = tmp_path / "fit.ssf", (RELEASED / "lad.ssf").read_bytes()
     path.write_bytes(earlier)

@@ -188,6 +188,7 @@ def test_declared_signals_change_neither_value_nor_any_slope(kind):
     jax.tree.map(oracle.assert_close, run("structured"), run("univariate"))
 
 
+@pytest.mark.slow
 def test_the_hessian_through_signals():
     rng = np.random.default_rng(1)
     rows, y = rng.normal(size=(PERIODS, 1, 20)), random_system(0, False)[1]
