@@ -67,7 +67,7 @@ def test_arviz_reads_the_draws_and_finds_the_same_diagnostics(posterior):
     for column, theirs in {
         "r_hat": arviz.rhat(converted),
         "ess_bulk": arviz.ess(converted),
-        "ess_tail": arviz.ess(converted, method="tail"),
+        "ess_tail": arviz.ess(converted, method="tail", prob=(0.05, 0.95)),
     }.items():
         assert_allclose(table[column], np.append(theirs["x"], theirs["gap"]), rtol=0.02)
     assert posterior.to_arviz(paths=True).posterior["states"].shape == (4, 500, 5, 2)
