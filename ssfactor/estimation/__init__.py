@@ -34,7 +34,7 @@ from ._constraints import (
 )
 from ._curvature import Curvature
 from ._edges import off_bounds, on_bounds, reflected
-from ._flat import FlatObjective, Layout, flatten, free_entries, spread
+from ._flat import NO_DIGITS, FlatObjective, Layout, flatten, free_entries, spread
 from ._information import Information
 from ._lagrangian import Infeasible, Surface, maximize_on
 from ._lbfgs import lbfgs
@@ -57,6 +57,7 @@ from ._uncertainty import (
 
 __all__ = [
     "AT_BOUND",
+    "NO_DIGITS",
     "VAR",
     "Constraint",
     "Covariance",

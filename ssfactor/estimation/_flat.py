@@ -14,7 +14,7 @@ from ssfactor.errors import InputError
 
 from ._constraints import Fixed, constrain, finite_array
 
-_NO_DIGITS = 1.0  # an estimate of a likelihood's relative error
+NO_DIGITS = 1.0  # an estimate of a likelihood's relative error
 
 
 class Layout(NamedTuple):
@@ -155,7 +155,7 @@ class FlatObjective:
                 f"{value.shape}."
             )
         # A value with no right digit can be vast, and a climb that took it would never come back.
-        value = jnp.where(error > _NO_DIGITS, -jnp.inf, value) if self.is_likelihood else value
+        value = jnp.where(error > NO_DIGITS, -jnp.inf, value) if self.is_likelihood else value
         return value, (params, jnp.asarray(error, value.dtype))
 
 

@@ -10,6 +10,7 @@ from ssfactor.noise._in_system import (
     standardized,
 )
 from ssfactor.noise._independent import Gaussian, Outliers, StudentT
+from ssfactor.noise._law import in_floats
 from ssfactor.noise._mixture import Mixture
 from ssfactor.noise._noise import Noise, NoiseDraw, for_each
 from ssfactor.noise._product import with_scale
@@ -31,6 +32,7 @@ __all__ = [
     "Volatility",
     "filtered",
     "for_each",
+    "in_floats",
     "own_variances",
     "scaled",
     "simulated",

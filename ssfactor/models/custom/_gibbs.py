@@ -100,7 +100,7 @@ class SystemSampler(ModelSampler):
         given = params, [own.variance for own in draws], memories
         return Record(
             reported_vector(self.structure, self.blocks, params),
-            {"states": state.states, **paths, "_given": to_arrays(given)},
+            {"states": state.states, **paths, "_given": noise.in_floats(given)},
             0 if state.parameters is None else state.parameters.divergences,
         )
 
@@ -119,10 +119,6 @@ def cells_given(
     likelihood = Likelihood.of(dataclasses.replace(structure, **changes), None, sample)
     system = likelihood.described(params, sample).system
     return (LaggedCells if sample.lags else Cells)(likelihood, params, system, sample, lambda: None)
-
-
-def to_arrays(tree: PyTree) -> PyTree:
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf, float), tree)
 
 
 def _params(model: PyTree, draws: Sequence[NoiseDraw]) -> dict[str, PyTree]:

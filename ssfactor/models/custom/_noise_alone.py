@@ -12,7 +12,7 @@ from ssfactor.data import Data, as_panel, require_periods
 from ssfactor.errors import DataWarning, warn
 from ssfactor.estimation.priors import LogNormal
 from ssfactor.kalman import Initial, StateSpace
-from ssfactor.models.custom._gibbs import cells_given, to_arrays
+from ssfactor.models.custom._gibbs import cells_given
 from ssfactor.models.custom._noisy import NoisyStructure
 from ssfactor.models.frame._sample import Sample
 from ssfactor.models.posterior import ModelPosterior, ModelSampler
@@ -41,7 +41,7 @@ class NoiseSampler(ModelSampler):
         params = {"model": jnp.ones(self.errors.shape[1]), "noise": [state.params]}
         given = params, [state.variance], [law.memory_after(state, jnp.asarray(self.errors))]
         values = jnp.concatenate([jnp.zeros(0), *(state.params[name] for name in law.unknowns)])
-        return Record(values, paths | {"_given": to_arrays(given)})
+        return Record(values, paths | {"_given": noise.in_floats(given)})
 
     def cells(self, sample: Sample, draw: dict[str, PyTree], stream: Any) -> Cells:
         structure = NoisyStructure(_errors_alone, (), laws=(self.placed,))

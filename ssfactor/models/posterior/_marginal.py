@@ -12,6 +12,7 @@ from jaxtyping import Array, Int, PRNGKeyArray, PyTree
 
 from ssfactor.compiling import jit, quick_jit, traced_once
 from ssfactor.errors import InputError
+from ssfactor.estimation import NO_DIGITS
 from ssfactor.kalman import Observations
 from ssfactor.limits import require_memory
 from ssfactor.models.frame._parameters import reported_vector
@@ -23,8 +24,6 @@ from ssfactor.models.results.outlook._outlook import Outlook
 from ssfactor.progress import PATIENCE, progress_bar
 from ssfactor.sampling import Nuts, NutsState, Record, Sampler
 
-_NO_DIGITS = 1.0  # an estimate of a likelihood's relative error
-
 
 class LogPosterior(eqx.Module):
     """Of the constrained values, up to a constant."""
@@ -35,7 +34,7 @@ class LogPosterior(eqx.Module):
     def __call__(self, params: PyTree) -> Array:
         value, error = self.structure._objective(params, self.data)
         return jnp.where(
-            error > _NO_DIGITS, -jnp.inf, value + self.structure._reported_jacobian(params)
+            error > NO_DIGITS, -jnp.inf, value + self.structure._reported_jacobian(params)
         )
 
 
