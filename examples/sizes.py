@@ -1,6 +1,6 @@
 """The size and power of the library's tests at the 5% level, by simulation.
 
-python -m examples.sizes [accuracy] [rank] [bic] [loadings] [--replications N]
+python -m examples.sizes [accuracy] [rank] [bic] [loadings] [robust] [--replications N]
 """
 
 import argparse
@@ -149,7 +149,46 @@ def loadings(replications: int) -> None:
     print_table(("dynamics", "errors", "size", "power"), rows)
 
 
-STUDIES = {"loadings": loadings, "accuracy": accuracy, "rank": rank, "bic": bic}
+def null_errors(rng: Generator, kind: str, shape: tuple[int, int]) -> np.ndarray:
+    normals = rng.normal(size=shape)
+    if kind == "volatility break":  # the sd falls to a third, half way
+        return normals * np.where(np.arange(shape[0]) < shape[0] / 2, 3, 1)[:, None] / 5**0.5
+    if kind == "GARCH":
+        variance = np.ones(shape[1])
+        for row in normals:
+            row *= np.sqrt(variance)
+            variance = 0.05 + 0.15 * row**2 + 0.8 * variance
+    if kind == "t(3)":
+        return rng.standard_t(3, shape) / 3**0.5
+    return persistent(rng, *shape, 0.7) if kind == "AR(1)" else normals
+
+
+def robust(replications: int) -> None:
+    """The same panels, with other errors. Where their volatility breaks, the factors' does too."""
+    rows, model = [], ssf.TimeVaryingFactor(2, ssf.RandomWalk())
+    for kind in ("normal", "volatility break", "GARCH", "t(3)", "AR(1)"):
+        plain, rejected, false = [], [], []
+        for seed in range(replications // 20):
+            rng = np.random.default_rng(seed)
+            paths = np.tile(rng.normal(size=(50, 2)), (200, 1, 1))
+            paths[:, :5] += 0.3 * persistent(rng, 200, 10, 0.95).reshape(200, 5, 2)
+            factors = persistent(rng, 200, 2, 0.5)
+            if kind == "volatility break":
+                factors = null_errors(rng, kind, (200, 2))
+            data = np.einsum("tik,tk->ti", paths, factors) + null_errors(rng, kind, (200, 50))
+            fit = model.fit(data)
+            joint = fit.joint_constancy_test(seed=seed)
+            plain.append(fit.constancy_test(draws=99, seed=seed)["p_value"] <= 0.05)
+            rejected.append(joint.table["p_value"] <= 0.05)
+            found = joint.table["q_value"].to_numpy() <= 0.05
+            false.append(found[5:].sum() / max(found.sum(), 1))
+        shares = np.mean(plain, axis=0), np.mean(rejected, axis=0)
+        cells = (f"{own[5:].mean():.1%}, {own[:5].mean():.0%}" for own in shares)
+        rows.append((kind, *cells, f"{np.mean(false):.1%}"))
+    print_table(("errors", "likelihood ratio", "robust", "false discoveries"), rows)
+
+
+STUDIES = {"loadings": loadings, "robust": robust, "accuracy": accuracy, "rank": rank, "bic": bic}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -54,7 +54,16 @@ _SETTINGS = {
         "PrincipalComponentRegression",
         "StockWatson",
     ),
-    "models": ("Break", "Constant", "MeanReverting", "RandomWalk"),
+    "models": (
+        "Break",
+        "Constant",
+        "MeanReverting",
+        "RandomWalk",
+        "ScoreDriven",
+        "SmoothTransition",
+        "Switching",
+        "UnknownBreak",
+    ),
 }
 _HOMES = {entry.model: entry.home for entry in _MODELS.values()} | {
     name: home for home, names in _SETTINGS.items() for name in names

@@ -29,6 +29,7 @@ WORKLOADS = (
     "nowcast",
     "outlook",
     "time_varying",
+    "loading_laws",
     "volatility",
     "quantile",
     "large",

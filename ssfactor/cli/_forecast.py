@@ -20,7 +20,16 @@ from ssfactor.collecting import rarely
 from ssfactor.errors import InputError
 
 Loadings = Literal["cosine", "pca", "free"]
-Dynamics = Literal["constant", "random-walk", "mean-reverting", "break"]
+Dynamics = Literal[
+    "constant",
+    "random-walk",
+    "mean-reverting",
+    "break",
+    "smooth-transition",
+    "unknown-break",
+    "score-driven",
+    "switching",
+]
 
 _MODEL_HELP = f"One of {', '.join(registry.model_names())}; {registry.DEFAULT_MODEL} by default."
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
@@ -29,6 +38,7 @@ _FACTOR_MODELS = Parameter(group=Group("With a factor model"))
 _SUPERVISED = Parameter(group=Group("With --model supervised"))
 _MOVING_ERRORS = Parameter(group=Group("With --model dynamic-factor or reduced-rank"))
 _MOVING_LOADINGS = Parameter(group=Group("With --model reduced-rank or time-varying"))
+_TIME_VARYING = Parameter(group=Group("With --model time-varying"))
 _REDUCED_RANK = Parameter(group=Group("With --model reduced-rank"))
 
 
@@ -61,6 +71,11 @@ def forecast(
     ar_lags: Annotated[Lags | None, _REDUCED_RANK] = None,
     dynamics: Annotated[Dynamics | None, _MOVING_LOADINGS] = None,
     break_date: Annotated[str | None, _MOVING_LOADINGS] = None,
+    driver: Annotated[str | None, _MOVING_LOADINGS] = None,
+    driver_lag: Annotated[Lags | None, _MOVING_LOADINGS] = None,
+    common_break: Annotated[bool | None, _TIME_VARYING] = None,
+    errors: Annotated[Literal["gaussian", "student-t"] | None, _TIME_VARYING] = None,
+    regimes: Annotated[Count | None, _TIME_VARYING] = None,
     groups: Annotated[Path | None, _REDUCED_RANK] = None,
     prior: Annotated[bool | None, _REDUCED_RANK] = None,
     outcome: Annotated[Outcome | None, _REDUCED_RANK] = None,
@@ -95,8 +110,13 @@ def forecast(
         rank: The number of factors, at most that of the targets, or bic; 1 by default.
         ar_lags: The lags of each target in its own equation; none by default.
         dynamics: How the loadings move; for reduced-rank constant by default, or random-walk with
-            --groups; for time-varying, mean-reverting.
+            --groups; for time-varying, mean-reverting. The last two are for time-varying alone.
         break_date: The first period of the new loadings, for --dynamics break.
+        driver: The series that moves the loadings, for --dynamics smooth-transition.
+        driver_lag: The periods by which it leads; none by default.
+        common_break: One date for all series, for --dynamics unknown-break.
+        errors: Their law, for --dynamics score-driven; gaussian by default.
+        regimes: How many, for --dynamics switching; 2 by default.
         groups: A CSV file with the columns series and group. Each group gets its own variance.
         prior: Put a normal prior on the first loadings, which allows more series than periods.
         outcome: As for backtest; growth by default.
@@ -110,6 +130,11 @@ def forecast(
         ar_lags=ar_lags,
         dynamics=dynamics,
         break_date=break_date,
+        driver=driver,
+        driver_lag=driver_lag,
+        common_break=common_break,
+        errors=errors,
+        regimes=regimes,
         groups=groups,
         prior=prior,
         outcome=outcome,

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, Literal, get_args
 
 import numpy as np
-from jaxtyping import Float, PyTree
+from jaxtyping import Float, Int, PyTree
 
 from ssfactor.errors import InputError
 from ssfactor.estimation._constraints import Interval, Positive, rough_scale
@@ -37,6 +37,7 @@ from ssfactor.progress import PATIENCE, progress_bar
 Covariance = Literal["hessian", "sandwich", "outer-product"]
 
 _FEW_PARAMETERS = 300  # up to here the whole Hessian is quick
+_FEW_IN_PARTS = 3000  # or up to here, if they fall into parts
 _PRODUCTS = 50  # with the Hessian, that one quantity's variance takes without it
 _MOVED_FAR = 4.0  # a logarithm or logit that may be heading for infinity is this far from its start
 
@@ -51,6 +52,8 @@ class Information:
         free: The entries that were estimated.
         threads: That may call `evaluate` at one time.
         normals: The slopes of any restrictions on the raw entries.
+        owners: If the log-likelihood is a sum of parts: the one that each entry is in, or -1 for
+            all. Then one gradient measures the curvature of an entry in every part.
     """
 
     evaluate: Evaluate
@@ -59,6 +62,7 @@ class Information:
     free: Marks
     threads: int = 1
     normals: Matrix | None = None
+    owners: Int[np.ndarray, " size"] | None = None
 
     @cached_property
     def point(self) -> Vector:
@@ -100,7 +104,10 @@ class Information:
             by_period = scores()
             axes = self._axes_of(by_period.T @ by_period, self._boundary)
             return propagated(axes, Slopes.of(quantities, self.point, self.scale, axes.boundary))
-        if self.free.sum() > max(_FEW_PARAMETERS, _PRODUCTS * count) and "axes" not in vars(self):
+        is_quick = "axes" in vars(self) or (
+            self.owners is not None and len(self.point) <= _FEW_IN_PARTS
+        )
+        if self.free.sum() > max(_FEW_PARAMETERS, _PRODUCTS * count) and not is_quick:
             slopes = Slopes.of(quantities, self.point, self.scale, self._at_bounds(self._boundary))
             axes = self._axes_for(slopes)
         else:
@@ -115,9 +122,24 @@ class Information:
     def axes(self) -> Directions:
         """Those of the whole Hessian."""
         self._require_room(len(self.point))
-        information = -self.scale[:, None] * self._differences("Standard errors", self._gradient)
+        information = -self._curvature()
         boundary = boundary_entries(self.raw, self.point, self.scale, np.diag(information))
         return self._axes_of((information + information.T) / 2, boundary)
+
+    def _curvature(self) -> Float[np.ndarray, "size size"]:
+        """The Hessian, in units of the scale."""
+        if (owners := self.owners) is None:
+            return self.scale[:, None] * self._differences("Standard errors", self._gradient)
+        is_same = owners[:, None] == owners
+        is_shared = owners < 0
+        place = np.tril(is_same, -1).sum(1)
+        place[is_shared] += place[~is_shared].max() + 1
+        along = 1.0 * (place[:, None] == np.arange(place.max() + 1)) * self.free[:, None]
+        changes = self._differences("Standard errors", self._gradient, along)
+        hessian = self.scale[:, None] * changes[:, place] * self.free
+        hessian = np.where(is_same | is_shared, hessian, 0)
+        hessian[is_shared] = hessian[:, is_shared].T
+        return hessian
 
     def _require_room(self, quantities: int) -> None:
         size = len(self.point)

@@ -1,6 +1,6 @@
 """The engine: state-space systems, and pure functions of them that JAX can transform."""
 
-from ssfactor.kalman import step
+from ssfactor.kalman import regimes, step
 from ssfactor.kalman._ar_errors import by_hand, widened
 from ssfactor.kalman._blocks import BlockDiagonal
 from ssfactor.kalman._bridging import gaps_for, saves_states
@@ -98,6 +98,7 @@ __all__ = [
     "predict_series",
     "promoted",
     "quasi_differenced",
+    "regimes",
     "rough_smoother",
     "rounded_up",
     "runs_natively",

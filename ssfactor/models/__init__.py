@@ -3,14 +3,24 @@
 from ssfactor.models.adaptive import AdaptiveFactor, AdaptiveFit
 from ssfactor.models.custom import CustomFit, StateSpaceModel
 from ssfactor.models.dynamic_factor import DynamicFactor, DynamicFactorFit
-from ssfactor.models.frame._dynamics import (
+from ssfactor.models.dynamics import (
     Break,
     Constant,
+    Driver,
+    Feedback,
     LoadingDynamics,
     LoadingLayout,
     LoadingProcess,
+    LoadingRegimes,
     MeanReverting,
     RandomWalk,
+    Reaction,
+    ScoreDriven,
+    Shared,
+    SmoothTransition,
+    Switching,
+    UnknownBreak,
+    UnknownDate,
 )
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._model import Model
@@ -31,7 +41,13 @@ from ssfactor.models.results.outlook._outlook import Outlook
 from ssfactor.models.results.outlook._plausibility import Plausibility
 from ssfactor.models.results.outlook._revision import Revision
 from ssfactor.models.supervised import SupervisedFactor, SupervisedFit
-from ssfactor.models.time_varying import TimeVaryingFactor, TimeVaryingFit
+from ssfactor.models.time_varying import (
+    DynamicsComparison,
+    JointConstancyTest,
+    TimeVaryingFactor,
+    TimeVaryingFit,
+    compare_dynamics,
+)
 from ssfactor.summary import Summary
 
 __all__ = [
@@ -43,15 +59,20 @@ __all__ = [
     "Comparison",
     "Constant",
     "CustomFit",
+    "Driver",
     "DynamicFactor",
     "DynamicFactorFit",
+    "DynamicsComparison",
     "FactorFit",
+    "Feedback",
     "Given",
     "HypothesisTest",
+    "JointConstancyTest",
     "Likelihood",
     "LoadingDynamics",
     "LoadingLayout",
     "LoadingProcess",
+    "LoadingRegimes",
     "MeanReverting",
     "Model",
     "News",
@@ -62,18 +83,26 @@ __all__ = [
     "Plausibility",
     "Problem",
     "RandomWalk",
+    "Reaction",
     "ReducedRank",
     "ReducedRankFit",
     "Revision",
     "Sample",
+    "ScoreDriven",
+    "Shared",
+    "SmoothTransition",
     "StateSpaceFit",
     "StateSpaceModel",
     "Structure",
     "Summary",
     "SupervisedFactor",
     "SupervisedFit",
+    "Switching",
     "TimeVaryingFactor",
     "TimeVaryingFit",
+    "UnknownBreak",
+    "UnknownDate",
+    "compare_dynamics",
     "compare_fits",
     "rank_test",
 ]

@@ -2,7 +2,7 @@
 
 from ssfactor.plotting._canvas import canvas, label
 from ssfactor.plotting._over_time import FAN, fan, lines, loading_paths, outliers, paths, trend
-from ssfactor.plotting._panels import criteria, heat_map, loadings
+from ssfactor.plotting._panels import criteria, heat_map, loadings, strips
 from ssfactor.plotting._residuals import residuals
 from ssfactor.plotting._vintages import intervals, stacked
 
@@ -21,5 +21,6 @@ __all__ = [
     "paths",
     "residuals",
     "stacked",
+    "strips",
     "trend",
 ]

@@ -104,6 +104,28 @@ def criteria(table: pd.DataFrame, chosen: int, ax: Axes | None) -> Figure:
     return figure
 
 
+def strips(table: pd.DataFrame, title: str, ax: Axes | None) -> Figure:
+    """A row of dots for each column, over its quartiles. Far ones are marked at the edge."""
+    figure, ax = canvas(ax, title, 1.4 + 0.45 * table.shape[1])
+    low, high = np.nanquantile(table.to_numpy(float), [0.025, 0.975])
+    margin = 0.1 * (high - low) or 1.0
+    limits = min(low, 0) - margin, max(high, 0) + margin
+    for row, (_, column) in enumerate(table.items()):
+        values = column.dropna().to_numpy(float)
+        heights = row + np.linspace(-0.3, 0.3, len(values))
+        sides = {"<": values < limits[0], ">": values > limits[1]}
+        for marker, chosen in ({".": ~sides["<"] & ~sides[">"]} | sides).items():
+            shown = values[chosen].clip(*limits)
+            ax.plot(shown, heights[chosen], marker, color="C0", alpha=0.5, markersize=4)
+        lower, median, upper = np.quantile(values, [0.25, 0.5, 0.75])
+        ax.plot([lower, upper], [row, row], color="C1", linewidth=2)
+        ax.plot([median], [row], "|", color="C1", markersize=16, markeredgewidth=2)
+    ax.axvline(0, color="0.5", linewidth=0.8)
+    ax.set_yticks(range(table.shape[1]), [label(name) for name in table.columns])
+    ax.set_ylim(table.shape[1] - 0.5, -0.5)
+    return figure
+
+
 def _height(rows: int) -> float:
     return 1.6 + _ROW * min(rows, _MOST_NAMES)
 

@@ -140,7 +140,7 @@ class Likelihood(eqx.Module):
         is_plain = (
             own.loglik is Structure.loglik and own.loglik_and_error is Structure.loglik_and_error
         )
-        if not is_plain or self.structure.filter_path or self.structure.named_priors is not None:
+        if not is_plain or self.structure.filter_path or self.structure._is_penalized:
             return self.stable().as_fitted(maximum.raw)
         with jax.enable_x64():
             return jax.device_get(_second_opinion(self.structure, maximum.params, self.data))
@@ -178,7 +178,7 @@ class Likelihood(eqx.Module):
 @jit
 def _loglik(structure: Structure, params: PyTree, data: Observations) -> Float[Array, ""]:
     values = constrain(params)
-    prior = 0 if structure.named_priors is None else structure._log_prior(values)
+    prior = structure._log_prior(values) if structure._is_penalized else 0
     return structure.loglik(values, data) + prior
 
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from ssfactor import kalman
 from ssfactor.estimation import VAR
@@ -67,8 +67,17 @@ class Structure(eqx.Module):
     def loglik_and_error(self, params: PyTree, data: Observations) -> kalman.Rounded[Array]:
         return kalman.loglik_and_error(*self.reduced(params, data), self.filter_path or "auto")
 
+    @property
+    def _is_penalized(self) -> bool:
+        """Whether a fit maximises more than the likelihood."""
+        return self.named_priors is not None
+
+    def _owners(self, raw: PyTree) -> Int[np.ndarray, " size"] | None:
+        """If the likelihood is a sum of parts: the one that each raw entry is in, or -1 for all."""
+        return None
+
     def _log_prior(self, params: PyTree) -> Float[Array, ""]:
-        """For a structure that has `named_priors`."""
+        """For a structure that is penalised."""
         return self.named_priors(self, params)
 
     def _reported_jacobian(self, params: PyTree) -> Float[Array, ""] | float:
@@ -79,7 +88,7 @@ class Structure(eqx.Module):
         """The log-likelihood, plus the log density of any priors."""
         found = self.loglik_and_error(params, data)
         value = found.result if type(self).loglik is Structure.loglik else self.loglik(params, data)
-        if self.named_priors is not None:
+        if self._is_penalized:
             value = value + self._log_prior(params)
         return found._replace(result=value)
 

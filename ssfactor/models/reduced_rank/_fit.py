@@ -5,14 +5,13 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from ssfactor import kalman, plotting
 from ssfactor.compiling import jit
@@ -24,17 +23,17 @@ from ssfactor.data import (
     Prediction,
     Window,
     forecast_table,
-    normal_forecast,
     one_of,
     whole_number,
 )
 from ssfactor.errors import InputError
-from ssfactor.kalman import Observations, StateSpace
+from ssfactor.models.dynamics import DateProfile
 from ssfactor.models.frame import _var
-from ssfactor.models.frame._structure import entry_labels
+from ssfactor.models.reduced_rank._dates import date_profile
 from ssfactor.models.reduced_rank._sample import DirectSample
 from ssfactor.models.reduced_rank._structure import ReducedRankStructure, error_process, weights
-from ssfactor.models.results._fit import Plots, StateSpaceFit, Units
+from ssfactor.models.results._fit import Plots, Units
+from ssfactor.models.results._moving_loadings import ALL, ByLoading, MovingLoadingsFit
 from ssfactor.summary import Table
 
 if TYPE_CHECKING:
@@ -43,7 +42,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ReducedRankFit(StateSpaceFit):
+class ReducedRankFit(MovingLoadingsFit):
     """A fitted `ReducedRank`. Everything is dated by the predictors, not by the later outcome."""
 
     sample: DirectSample
@@ -55,6 +54,11 @@ class ReducedRankFit(StateSpaceFit):
     @property
     def factor_names(self) -> list[str]:
         return self.model.factor_names
+
+    @property
+    def n_params(self) -> int:
+        """What AIC and BIC count: parameters, dates and diffuse states."""
+        return super().n_params + self._n_dates
 
     @property
     def estimates(self) -> dict[str, Any]:
@@ -122,20 +126,6 @@ class ReducedRankFit(StateSpaceFit):
             'Fit it with an outcome such as "yoy", or use a factor model.'
         )
 
-    def loadings(self, *, coverage: float = 0.95) -> pd.DataFrame:
-        """The smoothed loadings, with bands.
-
-        Args:
-            coverage: The probability of each interval.
-
-        Returns:
-            By factor, series and date: `mean`, `sd`, `lower` and `upper`.
-        """
-        mean, variance = (x.transpose(1, 2, 0).ravel() for x in self._paths)
-        levels = [self.factor_names, self.sample.predictors, self.index]
-        index = pd.MultiIndex.from_product(levels, names=["factor", "series", "date"])
-        return normal_forecast(mean, np.sqrt(np.maximum(variance, 0)), index, coverage)
-
     def factors(self) -> pd.DataFrame:
         """The predictors combined by the smoothed loadings.
 
@@ -143,7 +133,7 @@ class ReducedRankFit(StateSpaceFit):
             By date, a column for each factor.
         """
         predictors = np.asarray(self.likelihood.structure.predictors)[: len(self.index)]
-        values = np.einsum("tjk,tk->tj", self._paths[0], predictors)
+        values = np.einsum("jkt,tk->tj", self._smoothed_loadings[0], predictors)
         return pd.DataFrame(values, self.index, pd.Index(self.factor_names, name="factor"))
 
     def plot_forecast(
@@ -162,20 +152,8 @@ class ReducedRankFit(StateSpaceFit):
         """The factors over time."""
         return plotting.lines(self.factors(), "Factors", ax)
 
-    def plot_loadings(
-        self,
-        series: Names | None = None,
-        *,
-        factor: str = "factor_1",
-        coverage: float = 0.95,
-        ax: Axes | None = None,
-    ) -> Figure:
-        """Some predictors' loadings over time, with bands: by default, the four that move most."""
-        table = self.loadings(coverage=coverage).loc[one_of("factor", factor, self.factor_names)]
-        names = None if series is None else self.sample.panel.resolve(series)
-        for name in names or ():
-            one_of("series", name, self.sample.predictors)
-        return plotting.loading_paths(table, names, factor, coverage, ax)
+    def tables(self, series: Sequence[str]) -> list[Table]:
+        return super().tables(series) + self._date_tables([])
 
     def answer(
         self,
@@ -221,19 +199,32 @@ class ReducedRankFit(StateSpaceFit):
     def _error_lags(self) -> int:
         return self.model.options()["error_lags"]
 
-    @cached_property
-    def _paths(self) -> list[np.ndarray]:
-        self._require_unchanged()
+    @property
+    def _loaded_series(self) -> list[str]:
+        return self.sample.predictors
+
+    def _loadings_at(self, params: Any, rng: Any = None) -> tuple[ByLoading, ByLoading]:
+        structure, periods = self.likelihood.structure, len(self.index)
+        system = self.system
+        if params is not self.maximum.params:
+            described = self.likelihood.described(params, self.sample)
+            system = described.system.first(self.likelihood.data.n_periods)
         with jax.enable_x64():
-            paths = _smooth(
-                self.likelihood.structure, self.maximum.params, self.system, self.likelihood.data
+            found = _read_out(
+                structure, params, kalman.lenient_smoother(system, self.likelihood.data)
             )
-            return [
-                np.asarray(x)[: len(self.index)].reshape(
-                    len(self.index), len(self.factor_names), -1
-                )
-                for x in paths
-            ]
+        mean, variance = (
+            np.asarray(x)[:periods].reshape(periods, len(self.factor_names), -1).transpose(1, 2, 0)
+            for x in found
+        )
+        return mean, variance
+
+    def _objectives_at(self, raw: Any) -> Float[np.ndarray, " 1"]:
+        return np.atleast_1d(self._inference.stable.as_fitted(raw).result)
+
+    def _date_profiles(self, name: str) -> dict[str, DateProfile]:
+        likelihood = self.likelihood.padded(self.sample).stable_at(self.maximum.raw)
+        return {ALL: date_profile(likelihood, self.maximum.raw, name)}
 
     def _shocks(self) -> dict[str, int]:
         return {
@@ -262,10 +253,8 @@ class ReducedRankFit(StateSpaceFit):
             "error_cov": errors["state_cov"],
             "prior_variance": [""] * ("prior_variance" in params),
         }
-        structure = self.likelihood.structure
-        named = structure.dynamics.labels(structure.layout)
-        for name, value in params["dynamics"].items():
-            labels[f"loading_{name}"] = named.get(name, entry_labels(value))
+        for name, entries in self.likelihood.structure.law_labels(params).items():
+            labels[f"loading_{name}"] = entries
         return {name: entries for name, entries in labels.items() if entries}
 
     def _facts(self) -> dict[str, object]:
@@ -285,16 +274,14 @@ def _require_own_units(units: str) -> None:
         )
 
 
-def _smooth(
-    structure: ReducedRankStructure, params: Any, system: StateSpace, data: Observations
-) -> tuple[Array, Array]:
-    return _read_out(structure, params, kalman.lenient_smoother(system, data))
-
-
 @jit
 def _read_out(
     structure: ReducedRankStructure, params: Any, smoothed: kalman.Smoothed
 ) -> tuple[Array, Array]:
-    readout, blocks = structure.process(params).readout, smoothed.cov.runs[0].blocks
-    mean = smoothed.mean[:, : smoothed.cov.runs[0].width].reshape(blocks.shape[:-1])
-    return mean @ readout, jnp.einsum("tcij,i,j->tc", blocks, readout, readout)
+    process, blocks = structure.process(params), smoothed.cov.runs[0].blocks
+    readout = jnp.broadcast_to(process.readout, blocks.shape[:-1])
+    states = smoothed.mean[:, : smoothed.cov.runs[0].width].reshape(readout.shape)
+    mean = jnp.sum(states * readout, axis=2)
+    if process.intercept is not None:
+        mean += jnp.broadcast_to(process.intercept, mean.shape)
+    return mean, jnp.einsum("tcij,tci,tcj->tc", blocks, readout, readout)

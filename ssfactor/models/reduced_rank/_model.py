@@ -6,8 +6,6 @@ from pathlib import Path
 from typing import Any, ClassVar, Literal, Self
 
 import equinox as eqx
-import jax
-import numpy as np
 import pandas as pd
 
 from ssfactor.data import (
@@ -24,16 +22,14 @@ from ssfactor.data import (
     whole_number,
 )
 from ssfactor.errors import InputError
-from ssfactor.estimation import Covariance, NonNegative, StableVAR, constrain, rough_scale
+from ssfactor.estimation import Maximum
 from ssfactor.limits import require_memory
-from ssfactor.models.frame import _var
-from ssfactor.models.frame._dynamics import (
-    Break,
+from ssfactor.models.dynamics import (
     Constant,
+    Drivers,
     LoadingDynamics,
-    LoadingLayout,
-    dynamics_name,
     named_dynamics,
+    options_of,
     require_dynamics,
 )
 from ssfactor.models.frame._likelihood import Likelihood
@@ -42,11 +38,11 @@ from ssfactor.models.frame._parameters import Statements
 from ssfactor.models.frame._sample import distinct_targets
 from ssfactor.models.frame._settings import numbered_factors
 from ssfactor.models.frame._solver import Problem, Progress, Solver
+from ssfactor.models.reduced_rank._dates import over_dates, redated
 from ssfactor.models.reduced_rank._fit import ReducedRankFit
+from ssfactor.models.reduced_rank._problem import problems
 from ssfactor.models.reduced_rank._rank_criteria import rank_criteria
 from ssfactor.models.reduced_rank._sample import DirectSample
-from ssfactor.models.reduced_rank._start import moments
-from ssfactor.models.reduced_rank._structure import ReducedRankStructure
 
 
 class ReducedRank(Model[DirectSample, ReducedRankFit]):
@@ -107,11 +103,16 @@ class ReducedRank(Model[DirectSample, ReducedRankFit]):
         intercept: bool = True,
         criterion: Literal["diffuse", "marginal"] = "diffuse",
         standardize: bool = True,
+        driver: str | None = None,
+        driver_lag: int | None = None,
     ) -> Self:
         if dynamics == "constant" and groups is not None:
             raise InputError("--groups needs loadings that move, not --dynamics constant.")
         name = dynamics or ("constant" if groups is None else "random-walk")
-        chosen = named_dynamics(name, break_date, None if groups is None else read_groups(groups))
+        labels = None if groups is None else read_groups(groups)
+        chosen = named_dynamics(
+            name, break_date=break_date, groups=labels, driver=driver, driver_lag=driver_lag
+        )
         first: Any = "prior" if prior else "diffuse"
         return cls(rank, ar_lags, chosen, error_lags, intercept, first, criterion, standardize)
 
@@ -119,8 +120,7 @@ class ReducedRank(Model[DirectSample, ReducedRankFit]):
         return {
             "rank": self.rank,
             "ar_lags": self.ar_lags,
-            "dynamics": dynamics_name(self.dynamics),
-            **({"break_date": self.dynamics.date} if isinstance(self.dynamics, Break) else {}),
+            **options_of(self.dynamics),
             "prior": self.first_loadings == "prior",
             "error_lags": self.error_lags,
         }
@@ -228,6 +228,9 @@ class ReducedRank(Model[DirectSample, ReducedRankFit]):
     ) -> DirectSample:
         """The outcomes, each in the row of its origin, and what they are regressed on."""
         panel = as_panel(data)
+        drivers = Drivers.of(self.dynamics, panel)
+        panel = drivers.cut(panel)
+        drivers.require_known(panel, len(panel.index))
         targets, regressors = (
             distinct_targets(panel, targets),
             list(dict.fromkeys(panel.resolve(regressors))),
@@ -271,6 +274,7 @@ class ReducedRank(Model[DirectSample, ReducedRankFit]):
             scaling,
             self.intercept,
             self.ar_lags,
+            drivers,
         )
 
     def _spare(self, targets: list[str], regressors: list[str]) -> int:
@@ -279,55 +283,29 @@ class ReducedRank(Model[DirectSample, ReducedRankFit]):
 
     def _starts(self, sample: DirectSample, problem: Problem) -> Iterator[Problem]:
         yield problem
+        for other in problems(self, sample)[1:]:
+            yield other.completed()._replace(generations=0)
         if problem.start["dynamics"]:
             # Loadings that move a lot hide from a constant regression, so start from there too.
             yield self.problem(sample, restless=True).completed()._replace(generations=0)
 
+    def _climbed(
+        self, solver: Solver, problem: Problem, start: ReducedRankFit | None
+    ) -> tuple[Problem, list[Maximum]]:
+        if not problem.structure.traits.dates:
+            return super()._climbed(solver, problem, start)
+        if start is None:
+            problem = problem._replace(start=redated(solver.objective(problem), problem.start))
+        problem, maxima = super()._climbed(solver, problem, start)
+        return problem, [over_dates(solver, problem, maximum) for maximum in maxima]
+
+    def _posterior(self, sample: DirectSample, *arguments: Any) -> Any:  # type: ignore[override]
+        if self._ranked(sample).problem(sample).structure.traits.dates:
+            raise InputError(
+                "NUTS follows gradients, so it cannot draw a date. Use `Break(date)`, or a fit's "
+                "`break_dates`."
+            )
+        return super()._posterior(sample, *arguments)
+
     def problem(self, sample: DirectSample, restless: bool = False) -> Problem:
-        spread = Scaling.of(sample.outcomes).sd
-        y, x = sample.outcomes.to_numpy(), sample.inputs[:, : len(sample.predictors)]
-        terms = sample.terms
-        coefficients, weights, errors = moments(y / spread, x, terms, self.rank, restless)
-        coefficients, errors = coefficients * spread[:, None], errors * spread
-        weights = weights * spread[self.rank :, None] / spread[: self.rank]
-        var_start, cov = _var.yule_walker(errors, max(self.error_lags, 1))
-        process = (
-            StableVAR(var_start, cov)
-            if self.error_lags
-            else Covariance(_var.yule_walker(errors, 0)[1])
-        )
-
-        periods = sample.periods()
-        noise = np.mean(np.diag(cov)[: self.rank]) / np.sum(np.mean(x**2, 0))
-        layout = LoadingLayout(
-            tuple(sample.predictors), self.rank, periods.frequency, periods.time, np.asarray(noise)
-        )
-        dynamics = self.dynamics.start(
-            dataclasses.replace(layout, noise=layout.noise * (100 if restless else 1))
-        )
-        start = {
-            "coefficients": coefficients,
-            "weights": weights,
-            "errors": process,
-            "dynamics": dynamics,
-        }
-        if self.first_loadings == "prior":
-            start["prior_variance"] = NonNegative(noise)
-
-        error = 2 / np.sqrt(len(y))
-        scale = rough_scale(start, 0.5) | {
-            "coefficients": error * spread[:, None] / np.sqrt(np.mean(terms**2, axis=0)),
-            "weights": error * spread[self.rank :, None] / spread[: self.rank],
-            "errors": _var.var_scale(process, len(y))
-            if isinstance(process, StableVAR)
-            else rough_scale(process, error / 2),
-        }
-
-        structure = ReducedRankStructure(
-            x, terms, self.dynamics, layout, self.criterion == "marginal"
-        )
-        other_flat = len(jax.eval_shape(lambda: structure.process(constrain(start))).diffuse)
-        flat = other_flat + (self.first_loadings == "diffuse")
-        sample.require_identified(self.rank, flat, self._spare(sample.targets, sample.regressors))
-        search = {name: name != "coefficients" for name in start}
-        return Problem(structure, start, scale, search, generations=8)
+        return problems(self, sample, restless)[0]

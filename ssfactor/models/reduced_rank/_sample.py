@@ -1,7 +1,7 @@
 """The regression data of a direct forecast, in which row t pairs data at t with a later outcome."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -12,6 +12,7 @@ from jaxtyping import Float
 
 from ssfactor.data import Data, Panel, Scaling, listing, outcomes, own_lags
 from ssfactor.errors import DataWarning, InputError
+from ssfactor.models.dynamics import Drivers
 from ssfactor.models.frame._sample import BaseSample
 
 _WAY_OUT = 'use first_loadings="prior" (--prior), which puts a Gaussian prior on the loadings'
@@ -30,6 +31,7 @@ class DirectSample(BaseSample):
     scaling: Scaling
     intercept: bool = True
     ar_lags: int = 0
+    drivers: Drivers = field(default_factory=Drivers)
 
     @property
     def series(self) -> list[str]:
@@ -44,7 +46,8 @@ class DirectSample(BaseSample):
         return Scaling(np.zeros(len(self.targets)), np.ones(len(self.targets)))
 
     def updated(self, data: Data) -> Self:
-        return replace(self, panel=self.panel.updated(data))
+        drivers = self.drivers.updated(self.panel, data)
+        return replace(self, panel=self.panel.updated(data), drivers=drivers)
 
     def require_inputs(self, count: int) -> None:
         if count > len(self.panel.index):
@@ -52,6 +55,7 @@ class DirectSample(BaseSample):
                 f"The predictors {listing(map(repr, self.predictors), 3)} are missing from "
                 f"{self.panel.future(1)[0]} on, so no forecast starts there."
             )
+        self.drivers.require_known(self.panel, count)
 
     @cached_property
     def outcomes(self) -> pd.DataFrame:

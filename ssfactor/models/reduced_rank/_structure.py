@@ -11,20 +11,21 @@ from jaxtyping import Array, Float
 from ssfactor import kalman
 from ssfactor.estimation import VAR
 from ssfactor.kalman import BlockDiagonal, Initial, Observations, StateSpace
-from ssfactor.models.frame import _var
-from ssfactor.models.frame._dynamics import (
+from ssfactor.models.dynamics import (
     LoadingDynamics,
     LoadingLayout,
     LoadingProcess,
+    LoadingsStructure,
     checked_process,
     from_the_loading,
+    penalty_of,
 )
+from ssfactor.models.frame import _var
 from ssfactor.models.frame._sample import padded
-from ssfactor.models.frame._structure import Structure
 from ssfactor.models.reduced_rank._sample import DirectSample
 
 
-class ReducedRankStructure(Structure):
+class ReducedRankStructure(LoadingsStructure):
     """The state is each loading's own small state, factor by factor, and then the errors."""
 
     predictors: Float[Array | np.ndarray, "periods predictors"]
@@ -38,7 +39,8 @@ class ReducedRankStructure(Structure):
 
     def filtered(self, params: dict[str, Any]) -> StateSpace:
         process = self.process(params)
-        if "prior_variance" in params or len(process.readout) == 1:
+        is_flat = "prior_variance" not in params and not process.known_start
+        if not is_flat or process.readout.ndim > 1 or len(process.readout) == 1:
             return self._system(params, process)
         return self._system(params, from_the_loading(process))
 
@@ -46,12 +48,16 @@ class ReducedRankStructure(Structure):
         errors = error_process(params)
         (periods, targets, _), count = self.terms.shape, self.layout.rank * self.predictors.shape[1]
         readout = jnp.asarray(process.readout, errors.cov.dtype)
-        size, error_states = len(readout), len(errors.stationary_cov)
+        size, error_states = readout.shape[-1], len(errors.stationary_cov)
         rank = self.layout.rank
         identity = jnp.eye(rank, dtype=readout.dtype)
-        factors = jnp.einsum("ij,tk,s->tijks", identity, self.predictors, readout).reshape(
-            periods, rank, -1
-        )
+        rows = jnp.broadcast_to(readout, (periods, count, size)).reshape(periods, rank, -1, size)
+        factors = jnp.einsum("ij,tjks->tijks", identity, self.predictors[:, None, :, None] * rows)
+        factors = factors.reshape(periods, rank, -1)
+        known = jnp.einsum("tik,ik->ti", self.terms, params["coefficients"])
+        if process.intercept is not None:
+            means = jnp.broadcast_to(process.intercept, (periods, count)).reshape(rows.shape[:-1])
+            known += jnp.einsum("ij,tjk,tk->ti", weights(params), means, self.predictors)
         loaded = jnp.einsum("ij,tjk->tik", weights(params), factors)
         own = jnp.broadcast_to(
             jnp.eye(targets, error_states, dtype=loaded.dtype), (periods, targets, error_states)
@@ -69,13 +75,13 @@ class ReducedRankStructure(Structure):
             first_cov = (
                 prior if first_cov is None else first_cov + jnp.broadcast_to(prior, first_cov.shape)
             )
-        else:
+        elif not process.known_start:
             flat[0] = True
         transition, shock_cov = _var.companion(errors)
         return StateSpace(
             design=jnp.concatenate([loaded, own], axis=-1),
             obs_var=jnp.zeros(targets, loaded.dtype),
-            obs_intercept=jnp.einsum("tik,ik->ti", self.terms, params["coefficients"]),
+            obs_intercept=known,
             transition=BlockDiagonal(
                 blocks(process.transition, BlockDiagonal.identity), transition
             ),
@@ -93,11 +99,17 @@ class ReducedRankStructure(Structure):
             self,
             predictors=padded(sample.inputs[:, : len(sample.predictors)], count),
             terms=padded(sample.terms, count),
-            layout=dataclasses.replace(self.layout, time=sample.periods(count).time),
+            layout=self.layout.over(sample, count),
         )
 
     def process(self, params: dict[str, Any]) -> LoadingProcess:
         return checked_process(self.dynamics, params["dynamics"], self.layout)
+
+    def penalty(self, params: dict[str, Any]) -> Float[Array, ""]:
+        return jnp.asarray(penalty_of(self.process(params)))
+
+    def first_law(self, params: dict[str, Any]) -> tuple[dict[str, Any], LoadingLayout]:
+        return params["dynamics"], self.layout
 
     def loglik_and_error(self, params: dict[str, Any], data: Observations) -> kalman.Rounded[Array]:
         system = self.filtered(params)
@@ -110,9 +122,8 @@ class ReducedRankStructure(Structure):
     def reported(self, params: dict[str, Any]) -> dict[str, Array]:
         errors = _var.reported_var(error_process(params))
         own = {"error_transition": errors["transition"], "error_cov": errors["state_cov"]}
-        return (
-            params | own | {f"loading_{name}": value for name, value in params["dynamics"].items()}
-        )
+        of_law = self.law_params(*self.first_law(params))
+        return params | own | {f"loading_{name}": value for name, value in of_law.items()}
 
 
 def weights(params: dict[str, Any]) -> Float[Array, "targets rank"]:

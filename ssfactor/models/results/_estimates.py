@@ -45,8 +45,8 @@ class Estimates:
 
     @cached_property
     def log_prior(self) -> float:
-        """The log density of the priors at a `posterior_mode`; otherwise zero."""
-        if self.likelihood.structure.named_priors is None:
+        """The priors' log density at a `posterior_mode`, less any penalty on the loadings."""
+        if not self.likelihood.structure._is_penalized:
             return 0.0
         with jax.enable_x64():
             return float(_log_prior(self.likelihood.structure, self.maximum.params))

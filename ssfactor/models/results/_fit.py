@@ -295,7 +295,7 @@ class StateSpaceFit(Responses, Saveable):
         }
         if self.restrictions is not None:
             facts["restrictions"] = listing(f"{name} = {x}" for name, x in self.fixed.items())
-        if self.likelihood.structure.named_priors is not None:
+        if self.likelihood.structure._is_penalized:
             facts["log prior"] = self.log_prior
             facts["estimates"] = "the posterior's mode, with a normal approximation"
         if self.estimated_from is not None:

@@ -196,6 +196,8 @@ class Hypotheses(Intervals):
         self._require_maximum("A test")
         if self.likelihood.structure.named_priors is not None:
             raise InputError("A posterior's mode does not maximise the likelihood. Use `fit`.")
+        if self.likelihood.structure._is_penalized:
+            raise InputError("A law with a penalty does not maximise the likelihood.")
         if self.estimated_from is not None:
             raise InputError("After `append` the likelihood is not at its maximum. Fit again.")
 

@@ -120,8 +120,11 @@ class Inference:
             slopes = surface.at(self.point)[1]
             normals = np.divide(slopes, surface.scale, out=0 * slopes, where=self.free)
         evaluate = self._evaluate(objective)
+        structure = self.stable.structure
+        is_tied = surface is not None or structure.named_priors is not None
+        owners = None if is_tied else structure._owners(self._raw)
         return Information(
-            evaluate, self._start, self._raw, self.free, self.stable.threads, normals
+            evaluate, self._start, self._raw, self.free, self.stable.threads, normals, owners
         )
 
     @cached_property

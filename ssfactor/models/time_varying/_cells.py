@@ -12,13 +12,18 @@ from jaxtyping import Array, Float, PyTree
 
 from ssfactor import kalman
 from ssfactor.compiling import jit
+from ssfactor.estimation import constrain
 from ssfactor.kalman import Observations, StateSpace
+from ssfactor.models.dynamics import penalty_of
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._sample import padded
 from ssfactor.models.results._cells import Cells, SmoothedStates, require_room
 from ssfactor.models.results._joint import Joint, Rows
+from ssfactor.models.time_varying._estimate import constant_fit
+from ssfactor.models.time_varying._gaussian import Predictions, Tracker
+from ssfactor.models.time_varying._regimes import RegimeTracker
 from ssfactor.models.time_varying._sample import FactorSample
-from ssfactor.models.time_varying._structure import Regression, TimeVaryingStructure
+from ssfactor.models.time_varying._structure import TimeVaryingStructure, apart, together
 
 
 class Paths(NamedTuple):
@@ -44,19 +49,20 @@ class SeriesCells(Cells):
         self.values = sample.values
 
     @cached_property
-    def posterior(self) -> kalman.FilterRun:  # type: ignore[override]
+    def run(self) -> kalman.FilterRun:  # type: ignore[override]
         self._require_unchanged()
         system = self._likelihood.described(self._params, self.sample).system
         return kalman.FilterRun(system, self._likelihood.data)
 
     @cached_property
     def paths(self) -> Paths:
-        return Paths(*self._by_series(_smoothed))
+        return Paths(*self.by_series(_smoothed))
 
     @cached_property
     def errors(self) -> Float[np.ndarray, "periods series"]:
         """The standardised errors of each series' own predictions."""
-        return self._by_series(_standardized).T
+        found = self.by_series(predictions)
+        return (found.error / np.sqrt(found.variance)).T
 
     @cached_property
     def smoothed(self) -> SmoothedStates:
@@ -65,11 +71,38 @@ class SeriesCells(Cells):
         signal = np.einsum("itk,tk->ti", paths.mean, factors)
         return SmoothedStates(states, np.ones(states.shape, bool), signal)
 
-    def _by_series(self, function: Any) -> Any:
-        self._require_unchanged()
-        longer = self._likelihood.padded(self.sample)
+    @cached_property
+    def _padded(self) -> Likelihood:
+        return self._likelihood.padded(self.sample)
+
+    @cached_property
+    def _first_step_errors(
+        self,
+    ) -> tuple[Float[np.ndarray, "factors factors"], Float[np.ndarray, " series"]]:
+        """A root of the covariance of a period's factors (Bai, 2003), and the sd of each mean."""
+        loadings, residuals = constant_fit(self.values, self.sample.factors())
+        sd = np.sqrt(np.nanmean(residuals**2, axis=0))
+        root = np.linalg.qr((np.linalg.pinv(loadings) * sd).T).R
+        return root, sd / np.sqrt(np.isfinite(residuals).sum(0))
+
+    def by_series(
+        self, function: Any, params: PyTree = None, rng: np.random.Generator | None = None
+    ) -> Any:
+        """A function of one series that gives arrays by period; by default at the estimates.
+
+        With `rng`, the factors and the series' means have errors like those of their estimates.
+        """
+        if params is None:
+            self._require_unchanged()
+        structure, data = self._padded.structure, self._padded.data
+        if rng is not None:
+            of_factors, of_means = self._first_step_errors
+            errors = rng.normal(size=structure.factors.shape) @ of_factors
+            structure = structure._with(factors=structure.factors + errors)
+            values = self.values + of_means * rng.normal(size=len(of_means))
+            data = Observations.of(padded(values, data.n_periods, np.nan))
         with jax.enable_x64():
-            found = _for_each(longer.structure, function, self._params, longer.data)
+            found = _for_each(structure, function, params or self._params, data)
         return jax.tree.map(lambda x: np.array(x)[:, : len(self.sample.values)], found)
 
     def joint(self, wanted: Mapping[int, Rows], since: int | None = None) -> Joint:
@@ -78,11 +111,13 @@ class SeriesCells(Cells):
         columns = list(wanted)
         values = self.values[:, columns]
         first, end = self.reach(wanted, since)
+        self._likelihood.structure.require_inputs(self._params, self.sample, end)
         last = int(np.flatnonzero(np.isfinite(values).any(1)).max(initial=0))
         span = kalman.Span.of(min(first, self.sample.first_unknown), end, last)
         count = kalman.rounded_up(max(end, self._likelihood.data.n_periods))
         structure = self._likelihood.structure.for_sample(self.sample, count).of_series(columns)
-        params = jax.tree.map(lambda x: x[columns], self._params)
+        own, shared = apart(self._params)
+        params = together(jax.tree.map(lambda x: x[columns], own), shared)
         data = Observations.of(padded(values, count, np.nan)).blank_up_to(count)
         with jax.enable_x64():
             mean, cov = jax.device_get(_for_each(structure, _filtered, params, data))
@@ -116,27 +151,36 @@ def _in_rows(structure: TimeVaryingStructure, params: PyTree, rows: Array) -> St
 def _for_each(
     structure: TimeVaryingStructure, function: Any, params: PyTree, data: Observations
 ) -> Any:
-    return structure.for_each(function, params, data)
+    return structure.for_each(function, constrain(params), data)
 
 
-def _smoothed(own: Regression, params: PyTree) -> tuple[Array, Array, Array]:
-    found = kalman.kalman_smoother(own.system(params), own.data, own.path, fallback=False)
-    readout = own.readout(params)
-    variance = jnp.einsum("ki,tij,kj->tk", readout, found.cov, readout)
-    return found.mean @ readout.T, jnp.maximum(variance, 0), found.mean
+def smoothed_loadings(one: Tracker) -> tuple[Array, Array]:
+    mean, cov = one.smoothed()
+    return mean, jnp.maximum(jnp.diagonal(cov, axis1=1, axis2=2), 0)
 
 
-def _filtered(own: Regression, params: PyTree) -> tuple[Array, Array]:
-    run = kalman.kalman_filter(own.system(params), own.data, own.path, fallback=False)
+def filtered_loadings(one: Tracker) -> tuple[Array, Array]:
+    mean, cov = one.filtered()
+    return mean, jnp.diagonal(cov, axis1=1, axis2=2)
+
+
+def predictions(one: Tracker) -> Predictions:
+    """NaN where a value is missing."""
+    return jax.tree.map(lambda x: jnp.where(one.seen > 0, x, jnp.nan), one.predictions())
+
+
+def objective(one: Tracker) -> Float[Array, " 1"]:
+    return (one.loglik().result - penalty_of(one.law))[None]
+
+
+def probabilities(one: RegimeTracker) -> tuple[Array, Array, Array]:
+    return one.switched().regimes[2:]
+
+
+def _smoothed(one: Tracker) -> tuple[Array, Array, Array]:
+    return *smoothed_loadings(one), one.smoothed_states().mean
+
+
+def _filtered(one: Tracker) -> tuple[Array, Array]:
+    run = one.run(one.linear())
     return run.filtered_mean, run.filtered_cov
-
-
-def _standardized(own: Regression, params: PyTree) -> Float[Array, " periods"]:
-    system = own.system(params)
-    run, design = (
-        kalman.kalman_filter(system, own.data, own.path, fallback=False),
-        system.design[:, 0],
-    )
-    variance = jnp.einsum("ti,tij,tj->t", design, run.predicted_cov, design) + params["obs_var"]
-    errors = (own.values - jnp.sum(design * run.predicted_mean, axis=1)) / jnp.sqrt(variance)
-    return jnp.where(own.seen > 0, errors, jnp.nan)

@@ -11,14 +11,11 @@ import dataclasses
 import numpy as np
 from jaxtyping import Bool, Float, Shaped
 
-from ssfactor.models.time_varying._estimate import (
-    Values,
-    constant_fit,
-    maximize_each,
-    scale_of,
-    start_of,
-)
-from ssfactor.models.time_varying._structure import FIRST_VARIANCE, TimeVaryingStructure
+from ssfactor.models.frame._exploring import chosen_among
+from ssfactor.models.time_varying._estimate import Values, constant_fit, starts_for
+from ssfactor.models.time_varying._gaussian import FIRST_VARIANCE
+from ssfactor.models.time_varying._search import Search, by_series, scales_of
+from ssfactor.models.time_varying._structure import TimeVaryingStructure
 
 _SPANS = 5  # series share draws if the shares of the rows that they have round to the same fifth
 _NO_GAIN = 1e-4  # a ratio that only the optimiser's tolerance keeps from zero
@@ -52,15 +49,17 @@ def _ratios(
     structure: TimeVaryingStructure, values: Values
 ) -> tuple[Float[np.ndarray, " series"], Bool[np.ndarray, " series"]]:
     factors, seen = np.asarray(structure.factors), ~np.isnan(values)
-    residuals = np.nan_to_num(_residuals(values, factors))
-    noise, own = np.asarray(1 / factors.shape[1]), structure.on_path(None)
-    time = own.layout.time[: np.flatnonzero(seen.any(1))[-1] + 1]
-    layout = dataclasses.replace(own.layout, noise=noise, time=time)
-    start = start_of(own.dynamics, layout)
-    scale = scale_of(start, int(np.median(seen.sum(0))))
-    regressions = [own.regression(noise, *x) for x in zip(residuals.T, 1.0 * seen.T, strict=True)]
-    count = len(regressions)
-    maxima, _ = maximize_each(regressions, [start] * count, [scale] * count, _ITERATIONS)
+    periods, count = np.flatnonzero(seen.any(1))[-1] + 1, values.shape[1]
+    own = structure.on_path(None).with_layout(noise=np.full(count, 1 / factors.shape[1]))
+    drivers = own.layout.drivers and {
+        key: path._replace(values=path.values[:periods]) for key, path in own.layout.drivers.items()
+    }
+    layout = dataclasses.replace(own.layout, time=own.layout.time[:periods], drivers=drivers)
+    starts = starts_for(own.dynamics, layout, np.zeros((count, factors.shape[1])))
+    scale = scales_of(own, starts[0], np.full(count, int(np.median(seen.sum(0)))))
+    search = Search(own, _residuals(values, factors), starts[0], scale, _ITERATIONS)
+    found = by_series([search.from_point(start) for start in starts])
+    maxima = [chosen_among(each, True) for each in found]
     ratios = 2 * (np.array([x.value for x in maxima]) - [_constant(factors, x) for x in seen.T])
     return np.where(np.abs(ratios) < _NO_GAIN, 0, ratios), np.array([x.converged for x in maxima])
 

@@ -22,14 +22,14 @@ from ssfactor.estimation import (
     unstacked,
 )
 from ssfactor.kalman import Initial, Observations, StateSpace
-from ssfactor.models.frame._dynamics import LoadingDynamics, LoadingLayout
+from ssfactor.models.dynamics import LoadingDynamics, LoadingLayout
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._named_priors import Priors, log_density
 from ssfactor.models.frame._sample import BaseSample
 from ssfactor.models.frame._structure import ReducedStructure, named
 from ssfactor.models.posterior import with_logs
 from ssfactor.models.results._cells import Cells
-from ssfactor.models.time_varying._structure import Regression
+from ssfactor.models.time_varying._regression import Regression
 from ssfactor.noise import Placed
 
 Point = Float[Array, " free"]
@@ -185,10 +185,10 @@ class DrawnStructure(ReducedStructure):
         count = len(self.layout.time)
         regression = self.regression(jnp.zeros((count, len(self.shock_var))), noise, None, None)
         params = {"obs_var": jnp.ones(()), "dynamics": dynamics}
-        system = regression.system(params)
+        linear = regression.at(params).linear()
 
         def period(state: Array, row: Array) -> tuple[Array, Array]:
-            now = system.at(row)
+            now = linear.system.at(row)
             state = now.transition @ state
             if key is not None:
                 normals = jax.random.normal(jax.random.fold_in(key, row), state.shape)
@@ -196,7 +196,7 @@ class DrawnStructure(ReducedStructure):
             return state, state
 
         states = jax.lax.scan(period, last, jnp.arange(count - ahead, count) - 1)[1]
-        return states @ regression.readout(params).T
+        return linear.loadings(jnp.pad(states, ((count - ahead, 0), (0, 0))))[count - ahead :]
 
 
 class DrawnCells(Cells):

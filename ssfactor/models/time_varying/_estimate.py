@@ -11,7 +11,6 @@ from jaxtyping import Float
 
 from ssfactor import kalman
 from ssfactor.compiling import jit, quick_jit
-from ssfactor.errors import InputError
 from ssfactor.estimation import (
     AT_BOUND,
     Maximum,
@@ -28,17 +27,23 @@ from ssfactor.estimation import (
     unstacked,
 )
 from ssfactor.kalman import StateSpace
-from ssfactor.models.frame._dynamics import LoadingDynamics, LoadingLayout
+from ssfactor.models.dynamics import (
+    LoadingDynamics,
+    LoadingLayout,
+    UnknownDate,
+    processes_of,
+    starts_of,
+)
 from ssfactor.models.frame._finishing import BELIEVABLE, is_confirmed
-from ssfactor.models.frame._likelihood import Likelihood
-from ssfactor.models.frame._solver import TOLERANCE, Solver
-from ssfactor.models.time_varying._structure import Regression
-from ssfactor.progress import PATIENCE, progress_bar
+from ssfactor.models.frame._solver import TOLERANCE
+from ssfactor.models.time_varying._gaussian import linear_of
+from ssfactor.models.time_varying._regression import Regression
+from ssfactor.models.time_varying._structure import TimeVaryingStructure, apart, together
 
 Values = Float[np.ndarray, "periods series"]
 
 _LEAST_VARIANCE = 1e-4  # of a standardised series, to start from
-_MOST_STEPS = 5000
+_LEAST_SCALE = 0.05  # of a parameter that may be a loading, whose start may be next to zero
 _MEMORY = 8  # steps of L-BFGS. A series has so few parameters that more would only take time.
 
 
@@ -57,24 +62,44 @@ def noise_of(residuals: Values, n_factors: int) -> Float[np.ndarray, " series"]:
     return np.maximum(np.nanmean(residuals**2, axis=0), _LEAST_VARIANCE) / n_factors
 
 
-def start_of(dynamics: LoadingDynamics, layout: LoadingLayout) -> dict[str, Any]:
-    """One series' starting values."""
-    variance = layout.noise * len(layout.predictors)
-    start = {"obs_var": NonNegative(variance), "dynamics": dynamics.start(layout)}
-    return jax.tree.map(lambda leaf: np.asarray(leaf, float), start)
+def starts_for(
+    dynamics: LoadingDynamics, layout: LoadingLayout, loadings: Float[np.ndarray, "series factors"]
+) -> list[dict[str, Any]]:
+    """The law's starts, each for all the series. A shared parameter starts at their median."""
+    each = []
+    for noise, constant in zip(layout.noise, loadings, strict=True):
+        own = dataclasses.replace(layout, noise=np.asarray(noise), constant=constant)
+        starts, shared = starts_of(dynamics, own)
+        variance = NonNegative(noise * len(layout.predictors))
+        trees: Any = [{"obs_var": variance, "dynamics": start} for start in starts]
+        each.append(jax.tree.map(lambda leaf: np.asarray(leaf, float), trees))
+
+    def whole(trees: Sequence[Any]) -> dict[str, Any]:
+        common = [{name: tree["dynamics"].pop(name) for name in shared} for tree in trees]
+        medians = jax.tree.map(lambda *leaves: np.asarray(np.median(leaves, axis=0)), *common)
+        return together(stacked(trees), medians)
+
+    return list(map(whole, zip(*each, strict=True)))
 
 
 @quick_jit
-def first_system(regression: Regression, start: Any) -> StateSpace:
-    return regression.system(constrain(start))
+def first_systems(structure: TimeVaryingStructure, start: Any) -> list[StateSpace]:
+    """The first series' system, or that of each of its regimes, for their values to be checked."""
+    own, shared = apart(constrain(start))
+    regression = structure.regression(structure.layout.noise[0], None, None, shared)
+    tracker = regression.at(unstacked(own, 0))
+    processes = processes_of(tracker.law)
+    return [linear_of(x, regression.factors, tracker.obs_var).system for x in processes]
 
 
-def scale_of(start: dict[str, Any], count: Any) -> dict[str, Any]:
+def scale_of(start: dict[str, Any], count: Any, has_loadings: bool = False) -> dict[str, Any]:
     """The scales for a series of `count` values, or for stacked starts with a count each."""
-    return {
-        "obs_var": rough_scale(start["obs_var"], (2 * count) ** -0.5),
-        "dynamics": rough_scale(start["dynamics"], 0.5),
-    }
+    scales: Any = jax.tree.map(
+        lambda own: own if is_constraint(own) else np.maximum(own, _LEAST_SCALE * has_loadings),
+        rough_scale(start["dynamics"], 0.5),
+        is_leaf=is_constraint,
+    )
+    return {"obs_var": rough_scale(start["obs_var"], (2 * count) ** -0.5), "dynamics": scales}
 
 
 def maximize_each(
@@ -82,11 +107,13 @@ def maximize_each(
     starts: Sequence[Any],
     scales: Sequence[Any],
     limit: int,
+    has_paths: bool = True,
     **changes: Any,
 ) -> tuple[list[Maximum], bool]:
     """Each maximum, and whether some needed the square-root path.
 
     A value that rounding may have spoilt is checked on that path, and climbed again if it fails.
+    Only the Kalman filter `has_paths`.
     """
 
     def climb(objectives: Any, points: Any, steps: Any) -> list[Maximum]:
@@ -95,7 +122,7 @@ def maximize_each(
 
     with jax.enable_x64():
         maxima, stable = climb(regressions, starts, scales), False
-        for i, found in enumerate(_rounded(regressions, maxima)):
+        for i, found in enumerate(_rounded(regressions, maxima) if has_paths else ()):
             if maxima[i].status in BELIEVABLE and found.is_trusted:
                 continue
             safe = [dataclasses.replace(regressions[i], path="square-root")]
@@ -109,35 +136,7 @@ def maximize_each(
     return maxima, stable
 
 
-def from_starts(
-    regressions: Sequence[Regression], own: Any, first: Any, scale: Any, solver: Solver
-) -> tuple[list[list[Maximum]], bool]:
-    """For each series, where `first` leads, and then the solver's other starts around `own`."""
-    if "population" in solver.options:
-        raise InputError("The series are fitted as one batch, which takes no `population`.")
-    columns = range(len(regressions))
-    scales = [unstacked(scale, i) for i in columns]
-    changes = {name: x for name, x in solver.options.items() if name != "scale"}
-    rng = np.random.default_rng(solver.seed)
-    found: list[list[Maximum]] = [[] for _ in columns]
-    is_stable = False
-    total = solver.starts or 1
-    with progress_bar("Starts", total, solver.progress is None, PATIENCE) as advance:
-        for count in range(total):
-            starts = [
-                _moved(unstacked(own, i), rng) if count else unstacked(first, i) for i in columns
-            ]
-            maxima, stable = maximize_each(
-                regressions, starts, scales, solver.max_iterations, seed=solver.seed, **changes
-            )
-            is_stable |= stable
-            for kept, maximum in zip(found, maxima, strict=True):
-                kept += [maximum] if np.isfinite(maximum.value) or not count else []
-            advance(1)
-    return found, is_stable
-
-
-def _moved(start: Any, rng: np.random.Generator) -> Any:
+def dispersed(start: Any, rng: np.random.Generator) -> Any:
     with jax.enable_x64():
         point, layout = flatten(start)
     steps = dispersion(start) * free_entries(start, None)
@@ -148,6 +147,8 @@ def warmed(earlier: Any, start: Any) -> Any:
     """An earlier maximum. A value on its bound starts afresh, or it would stay there."""
 
     def node(old: Any, new: Any) -> Any:
+        if isinstance(old, UnknownDate):
+            return old
         if not isinstance(old, NonNegative):
             return jax.tree.map(lambda a, b: np.where(np.abs(a) == AT_BOUND, b, a), old, new)
         return jax.tree.map(lambda a, b: np.where(np.abs(a) < 0.01 * b, b, a), old, new)
@@ -165,25 +166,6 @@ def joined(maxima: Sequence[Maximum]) -> Maximum:
         evaluations=sum(x.evaluations for x in maxima),
         curvature=None,
     )
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class SeriesRefitter:
-    """A bootstrap's fits, series by series. `own` has the model's starting values."""
-
-    likelihood: Likelihood
-    own: Any
-    start: Maximum
-
-    def __call__(self, samples: Float[np.ndarray, "draws periods series"]) -> list[Maximum | None]:
-        seen = np.asarray(self.likelihood.data.masked().mask) > 0
-        trees = warmed(self.start.raw, self.own), scale_of(self.own, seen.sum(0))
-        starts, scales = ([unstacked(tree, i) for i in range(seen.shape[1])] for tree in trees)
-        fits = []
-        for values in samples:
-            regressions = self.likelihood.structure.regressions(np.where(seen, values, np.nan))
-            fits.append(joined(maximize_each(regressions, starts, scales, _MOST_STEPS)[0]))
-        return [fit if fit.converged else None for fit in fits]
 
 
 def _rounded(

@@ -6,7 +6,7 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import jax
 import numpy as np
@@ -15,22 +15,32 @@ from jaxtyping import Array, Float
 
 from ssfactor import kalman, plotting
 from ssfactor.compiling import jit
-from ssfactor.data import Names, Window, listing, normal_forecast, one_of, whole_number
-from ssfactor.errors import InputError
+from ssfactor.data import Window, listing, one_of
+from ssfactor.errors import DataWarning, InputError, warn
+from ssfactor.models.dynamics import DateProfile
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._sample import padded
 from ssfactor.models.results._fit import Plots
+from ssfactor.models.results._moving_loadings import ALL, ByLoading
 from ssfactor.models.results._news import News
 from ssfactor.models.results._panel_fit import PanelFit
 from ssfactor.models.results._unchanged import require_unchanged
 from ssfactor.models.results.outlook._assumptions import Request
+from ssfactor.models.results.outlook._question import Asked
 from ssfactor.models.results.outlook._revision import Revision
 from ssfactor.models.time_varying import _reasons
-from ssfactor.models.time_varying._cells import SeriesCells
-from ssfactor.models.time_varying._constancy import constancy
-from ssfactor.models.time_varying._estimate import SeriesRefitter
+from ssfactor.models.time_varying._cells import (
+    SeriesCells,
+    filtered_loadings,
+    objective,
+    probabilities,
+    smoothed_loadings,
+)
+from ssfactor.models.time_varying._constancy_tests import ConstancyTests
+from ssfactor.models.time_varying._estimate import first_systems
 from ssfactor.models.time_varying._sample import FactorSample
-from ssfactor.models.time_varying._structure import Regression, TimeVaryingStructure
+from ssfactor.models.time_varying._search import SeriesRefitter, date_profiles
+from ssfactor.models.time_varying._structure import TimeVaryingStructure
 from ssfactor.summary import Table
 
 if TYPE_CHECKING:
@@ -39,7 +49,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TimeVaryingFit(PanelFit):
+class TimeVaryingFit(ConstancyTests, PanelFit):
     """A fitted `TimeVaryingFactor`. Its likelihood and its bands take the factors as given.
 
     Attributes:
@@ -55,12 +65,17 @@ class TimeVaryingFit(PanelFit):
 
     @property
     def method(self) -> str:
-        return self.likelihood.structure.filter_path or "collapsed"
+        structure = self.likelihood.structure
+        if structure.traits.filter != "kalman":
+            return structure.traits.filter
+        return structure.filter_path or "collapsed"
 
     @property
     def n_params(self) -> int:
-        """What AIC and BIC count: each series' parameters, and its first loadings."""
-        return self._inference.count + len(self.factor_names) * len(self.sample.series)
+        """What AIC and BIC count: the parameters, any dates, and unknown first loadings."""
+        is_open = not self.likelihood.structure.traits.known_start
+        first = is_open * len(self.factor_names) * len(self.sample.series)
+        return self._inference.count + self._n_dates + first
 
     def factors(self) -> pd.DataFrame:
         """The static estimates, scaled to mean zero and variance one.
@@ -70,66 +85,54 @@ class TimeVaryingFit(PanelFit):
         """
         return pd.DataFrame(self.sample.factors(), self.index, self.sample.static.factors.columns)
 
-    def loadings(self, *, coverage: float = 0.95) -> pd.DataFrame:
-        """The standardised series' smoothed loadings, with bands.
+    def filtered_loadings(self, *, coverage: float = 0.95) -> pd.DataFrame:
+        """The loadings given the data up to each date, with the estimates treated as known.
 
         Args:
             coverage: The probability of each interval.
 
         Returns:
-            By factor, series and date: `mean`, `sd`, `lower` and `upper`.
+            A table like that of `loadings`.
         """
-        mean, variance = (x.transpose(2, 0, 1).ravel() for x in self._cells.paths[:2])
-        levels = [self.factor_names, self.sample.series, self.index]
-        index = pd.MultiIndex.from_product(levels, names=["factor", "series", "date"])
-        return normal_forecast(mean, np.sqrt(variance), index, coverage)
+        mean, variance = (x.transpose(2, 0, 1) for x in self._cells.by_series(filtered_loadings))
+        return self._by_loading(mean, variance, coverage)
 
-    def constancy_test(self, *, draws: int = 399, seed: int = 0) -> pd.DataFrame:
-        """Test each series' loadings for being constant, against this model's dynamics.
-
-        It assumes independent errors of constant variance, with tails like the other series'.
-        Errors whose variance changes with the factors' look like moving loadings.
+    def regimes(
+        self, kind: Literal["smoothed", "filtered", "predicted"] = "smoothed"
+    ) -> pd.DataFrame:
+        """The probability of each regime, for a law that switches.
 
         Args:
-            draws: The series simulated under the null. Each costs as much as one series' fit.
-            seed: Of those draws.
+            kind: Given the whole sample, the data up to each date, or those before it.
 
         Returns:
-            By series: the likelihood ratio `statistic`, its `p_value`, and whether the fit behind
-            it `converged`. If not, the statistic is too small.
+            By series and date, a column for each regime.
 
         Raises:
-            InputError: If the model's loadings cannot move.
+            InputError: If the law has no regimes.
         """
-        if not jax.tree.leaves(self.maximum.raw["dynamics"]):
-            raise InputError("These dynamics have no parameter, so there is nothing to test.")
-        counts = len(self.index), whole_number("draws", draws, 19), whole_number("seed", seed, 0)
-        self._require_unchanged()
-        rows = kalman.rounded_up(len(self.index))
-        structure = self.likelihood.structure.for_sample(self.sample, rows)
-        columns = constancy(structure, padded(self.sample.values, rows, np.nan), *counts)
-        return pd.DataFrame(columns, self._series())
+        kinds = "predicted", "filtered", "smoothed"
+        position = kinds.index(one_of("kind", kind, kinds))
+        if not self._switches:
+            raise InputError("These dynamics have no regimes. `Switching(2)` has.")
+        found = self._cells.by_series(probabilities)[position]
+        index = pd.MultiIndex.from_product(
+            [self.sample.series, self.index], names=["series", "date"]
+        )
+        names = pd.Index([f"regime_{i + 1}" for i in range(found.shape[2])], name="regime")
+        return pd.DataFrame(found.reshape(len(index), -1), index, names)
 
     def plot_factors(self, *, ax: Axes | None = None) -> Figure:
         """The factors over time."""
         return plotting.lines(self.factors(), "Factors", ax)
 
-    def plot_loadings(
-        self,
-        series: Names | None = None,
-        *,
-        factor: str = "factor_1",
-        coverage: float = 0.95,
-        ax: Axes | None = None,
-    ) -> Figure:
-        """Some series' loadings over time, with bands: by default, the four that move most."""
-        table = self.loadings(coverage=coverage).loc[one_of("factor", factor, self.factor_names)]
-        names = None if series is None else self.sample.panel.resolve(series)
-        return plotting.loading_paths(table, names, factor, coverage, ax)
-
     def tables(self, series: Sequence[str]) -> list[Table]:
         last = self.loadings().xs(self.index[-1], level="date").swaplevel().loc[list(series)]
-        return [Table("loadings", "The standardised targets' last loadings", last.reset_index())]
+        tables = [Table("loadings", "The standardised targets' last loadings", last.reset_index())]
+        if self._switches:
+            last = self.regimes().xs(self.index[-1], level="date").loc[list(series)]
+            tables.append(Table("regimes", "The regimes' last probabilities", last.reset_index()))
+        return tables + self._date_tables(list(series))
 
     @cached_property
     def _cells(self) -> SeriesCells:  # type: ignore[override]
@@ -137,21 +140,70 @@ class TimeVaryingFit(PanelFit):
             self.likelihood, self.maximum.params, self.sample, self._require_unchanged
         )
 
-    def _with_last_loadings(self) -> Self:
-        last = SeriesCells(
-            self.likelihood, self.maximum.params, self.sample, lambda: None
-        ).paths.mean[:, -1]
-        structure = dataclasses.replace(self.likelihood.structure, last_loadings=last)
+    @property
+    def _switches(self) -> bool:
+        return self.likelihood.structure.traits.filter in ("hamilton", "kim")
+
+    @property
+    def _loaded_series(self) -> list[str]:
+        return self.sample.series
+
+    @cached_property
+    def _smoothed_loadings(self) -> tuple[ByLoading, ByLoading]:
+        mean, variance, _ = self._cells.paths
+        return mean.transpose(2, 0, 1), variance.transpose(2, 0, 1)
+
+    def _loadings_at(self, params: Any, rng: Any = None) -> tuple[ByLoading, ByLoading]:
+        # Loadings that add up past errors also add up the first step's, as no smoother's do.
+        has_feedback = self.likelihood.structure.traits.filter == "feedback"
+        mean, variance = self._cells.by_series(
+            smoothed_loadings, params, rng if has_feedback else None
+        )
+        return mean.transpose(2, 0, 1), variance.transpose(2, 0, 1)
+
+    def _objectives_at(self, raw: Any) -> Float[np.ndarray, " series"]:
+        return self._cells.by_series(objective, raw)[:, 0]
+
+    def _date_profiles(self, name: str) -> dict[str, DateProfile]:
+        likelihood, names = self.likelihood.padded(self.sample), self.sample.series
+        values = padded(self.sample.values, likelihood.data.n_periods, np.nan)
+        raw, columns = self.maximum.raw, range(len(names))
+        found = date_profiles(likelihood.structure, values, raw, name, columns)
+        return dict(zip(names if name in raw["dynamics"] else [ALL], found, strict=True))
+
+    def _completed(self, each_again: bool = False) -> Self:
+        """With its last loadings, and each series' likelihood without any penalty."""
+        table, structure = self.by_series, self.likelihood.structure
+        if each_again or structure.traits.penalty:
+            longer = self.likelihood.padded(self.sample)
+            with jax.enable_x64():
+                values = _by_series(longer.structure, self.maximum.params, longer.data)
+            table = table.assign(loglik=np.asarray(values))
+        cells = SeriesCells(self.likelihood, self.maximum.params, self.sample, lambda: None)
+        structure = structure._with(last_loadings=cells.paths.mean[:, -1])
         likelihood = dataclasses.replace(self.likelihood, structure=structure)
-        return dataclasses.replace(self, likelihood=likelihood)
+        return dataclasses.replace(self, likelihood=likelihood, by_series=table)
 
     def _settled(self) -> Self:
         """Restrictions may tie the series, so they were fitted as one."""
-        padded = self.likelihood.padded(self.sample)
-        with jax.enable_x64():
-            values = np.asarray(_by_series(padded.structure, self.maximum.params, padded.data))
-        table = self.by_series.assign(loglik=values, status=self.status.value)
-        return dataclasses.replace(self, by_series=table)._with_last_loadings()
+        table = self.by_series.assign(status=self.status.value)
+        return dataclasses.replace(self, by_series=table)._completed(each_again=True)
+
+    def _by_state(self, values: np.ndarray) -> pd.DataFrame:
+        if self._switches:
+            raise InputError("Loadings that switch have `regimes()` and `loadings()`, not states.")
+        return super()._by_state(values)
+
+    def _require_answerable(self, asked: Asked) -> None:
+        drivers = self.sample.drivers
+        for name in {one.name for one in asked.assumed or ()} & {*drivers.columns} - {
+            *drivers.given
+        }:
+            warn(
+                f"The scenario moves {name!r}, but the loadings follow that driver's own forecast. "
+                "Give its path as `regressors` too.",
+                DataWarning,
+            )
 
     def _state_variances(self, kind: str) -> Float[np.ndarray, "periods states"]:
         raise InputError("Each series has states of its own. `loadings()` has their bands.")
@@ -191,11 +243,12 @@ class TimeVaryingFit(PanelFit):
     def _runs_natively(self) -> bool:
         """Each series is filtered by itself, so one of them decides."""
         structure, data = self.likelihood.structure, self.likelihood.data
-        column = data.values[:, 0]
-        one = structure.regression(structure.layout.noise[0], column, column)
+        if structure.filter_path is not None or structure.traits.filter != "kalman":
+            return False
         with jax.enable_x64():
-            system = jax.eval_shape(one.system, jax.tree.map(lambda x: x[0], self.maximum.params))
-            return structure.filter_path is None and kalman.runs_natively(system, one.data)
+            (system,) = jax.eval_shape(partial(first_systems, structure), self.maximum.params)
+            column = data.values[:, :1]
+            return kalman.runs_natively(system, kalman.Observations(column, column, None))
 
     @property
     def _n_states(self) -> int:
@@ -211,7 +264,9 @@ class TimeVaryingFit(PanelFit):
         return _reasons.through_the_factors(self, request)
 
     def _followed(self, window: Window, sample: Callable[[], Any], count: int) -> Self:
-        return self._on(dataclasses.replace(self.sample, panel=window.panel), count)
+        drivers = self.sample.drivers
+        later = dataclasses.replace(self.sample, panel=drivers.cut(window.panel))
+        return self._on(later.driven_by(drivers), count)
 
     def _own_plots(self) -> Plots:
         loadings = {
@@ -222,17 +277,19 @@ class TimeVaryingFit(PanelFit):
 
     def _labels(self) -> dict[str, list[str]]:
         structure, names = self.likelihood.structure, self.sample.series
-        first = jax.tree.map(lambda x: x[0], self.maximum.params["dynamics"])
-        entries = structure.labels(first) | structure.dynamics.labels(
-            structure.of_series([0]).layout
-        )
         return {"obs_var": names} | {
-            f"loading_{block}": [f"{name}, {x}" if x else name for name in names for x in labels]
-            for block, labels in entries.items()
+            f"loading_{block}": labels
+            if structure.is_shared(block)
+            else [f"{name}, {x}" if x else name for name in names for x in labels]
+            for block, labels in structure.law_labels(self.maximum.params).items()
         }
 
     def _facts(self) -> dict[str, object]:
-        return {"series": len(self.sample.series)} | super()._facts()
+        futures = {
+            f"future {name}": "forecast by an AR(1), where it is not given"
+            for name in self.sample.drivers.columns
+        }
+        return {"series": len(self.sample.series)} | super()._facts() | futures
 
     def _shocks(self) -> dict[str, int]:
         raise InputError("With moving loadings a shock has no one response. See `loadings()`.")
@@ -246,4 +303,4 @@ class TimeVaryingFit(PanelFit):
 def _by_series(
     structure: TimeVaryingStructure, params: Any, data: kalman.Observations
 ) -> Float[Array, " series"]:
-    return structure.for_each(Regression.rounded, params, data).result
+    return structure.for_each(lambda one: one.loglik().result, params, data)

@@ -1,6 +1,5 @@
 """A factor model whose loadings move (Mikkelsen, Hillebrand and Urga, 2019)."""
 
-import dataclasses
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -11,21 +10,18 @@ import pandas as pd
 from ssfactor import kalman
 from ssfactor.data import Data, Names, as_panel, listing, settings_text, whole_number
 from ssfactor.errors import InputError
-from ssfactor.estimation import (
-    stacked,
-    unstacked,
-)
 from ssfactor.factors import FactorEstimator, PrincipalComponents
-from ssfactor.models.frame._dynamics import (
-    Break,
+from ssfactor.models.dynamics import (
+    Drivers,
     LoadingDynamics,
-    LoadingLayout,
     MeanReverting,
-    dynamics_name,
+    layout_of,
     named_dynamics,
+    options_of,
     require_dynamics,
+    traits_of,
+    without_tables,
 )
-from ssfactor.models.frame._exploring import chosen_among
 from ssfactor.models.frame._model import Model, default_target, shapes_of
 from ssfactor.models.frame._named_priors import Priors
 from ssfactor.models.frame._sample import Sample, padded
@@ -33,18 +29,16 @@ from ssfactor.models.frame._solver import Problem, Solver
 from ssfactor.models.results._refitting import heights
 from ssfactor.models.time_varying._estimate import (
     constant_fit,
-    first_system,
-    from_starts,
-    joined,
+    first_systems,
     noise_of,
-    scale_of,
-    start_of,
+    starts_for,
     warmed,
 )
 from ssfactor.models.time_varying._fit import TimeVaryingFit
 from ssfactor.models.time_varying._posterior import TimeVaryingPosterior, factor_posterior
 from ssfactor.models.time_varying._sample import FactorSample
-from ssfactor.models.time_varying._structure import TimeVaryingStructure
+from ssfactor.models.time_varying._search import Search, by_series, from_starts, scales_of
+from ssfactor.models.time_varying._structure import TimeVaryingStructure, apart
 from ssfactor.noise import Noise, StochasticVolatility
 from ssfactor.sampling import Run
 
@@ -89,20 +83,38 @@ class TimeVaryingFactor(Model[FactorSample, TimeVaryingFit]):
 
     @classmethod
     def from_options(  # type: ignore[override]
-        cls, factors: int = 2, dynamics: str = "mean-reverting", break_date: str | None = None
+        cls,
+        factors: int = 2,
+        dynamics: str = "mean-reverting",
+        break_date: str | None = None,
+        driver: str | None = None,
+        driver_lag: int | None = None,
+        common_break: bool | None = None,
+        errors: str | None = None,
+        regimes: int | None = None,
     ) -> Self:
-        return cls(factors, named_dynamics(dynamics, break_date))
+        law = named_dynamics(
+            dynamics,
+            break_date=break_date,
+            driver=driver,
+            driver_lag=driver_lag,
+            common_break=common_break,
+            errors=errors,
+            regimes=regimes,
+        )
+        return cls(factors, law)
 
     def options(self) -> dict[str, Any]:
         return {
             "factors": self.n_factors,
-            "dynamics": dynamics_name(self.dynamics),
-            **({"break_date": self.dynamics.date} if isinstance(self.dynamics, Break) else {}),
+            **options_of(self.dynamics),
             **({} if self.estimator is None else {"estimator": settings_text(self.estimator)}),
         }
 
     def sample(self, data: Data, targets: Names | None = None) -> FactorSample:
         panel, count = as_panel(data), self.n_factors
+        drivers = Drivers.of(self.dynamics, panel)
+        panel = drivers.cut(panel)
         if len(slow := panel.aggregation):
             raise InputError(
                 f"Moving loadings need one frequency, and {slow.index[0]!r} is slower."
@@ -116,20 +128,29 @@ class TimeVaryingFactor(Model[FactorSample, TimeVaryingFit]):
                 f"Each series needs {count + _SPARE} values; drop {listing(map(repr, short))}."
             )
         estimator = self.estimator or PrincipalComponents(count)
-        return FactorSample.around(sample, estimator.fit(panel))
+        return FactorSample.around(sample, estimator.fit(panel), drivers)
 
     def problem(self, sample: FactorSample) -> Problem:
-        factors, periods = sample.factors(), sample.periods()
+        return self._problem_and_starts(sample)[0]
+
+    def _problem_and_starts(self, sample: FactorSample) -> tuple[Problem, list[Any]]:
+        factors, dynamics = sample.factors(), without_tables(self.dynamics)
         loadings, residuals = constant_fit(sample.values, factors)
-        noise, names = noise_of(residuals, self.n_factors), tuple(self.factor_names)
-        layout = LoadingLayout(names, 1, periods.frequency, periods.time, noise)
-        layouts = (dataclasses.replace(layout, noise=np.asarray(own)) for own in noise)
-        start = stacked([start_of(self.dynamics, own) for own in layouts])
-        scale = scale_of(start, np.isfinite(sample.values).sum(0))
+        layout = layout_of(sample, self.factor_names, 1, noise_of(residuals, self.n_factors))
+        starts = starts_for(dynamics, layout, loadings)
         structure = TimeVaryingStructure(
-            factors, self.dynamics, layout, sample.transition, np.zeros(0), loadings
+            factors=factors,
+            dynamics=dynamics,
+            layout=layout,
+            factor_transition=sample.transition,
+            factor_shocks=np.zeros(0),
+            last_loadings=loadings,
         )
-        return Problem(structure, start, scale, search=False)
+        shared = tuple(apart(starts[0])[1])
+        traits = traits_of(dynamics, *structure.first_law(starts[0]), shared)
+        structure = structure._with(traits=traits)
+        scale = scales_of(structure, starts[0], np.isfinite(sample.values).sum(0))
+        return Problem(structure, starts[0], scale, search=False), starts
 
     def posterior(  # type: ignore[override]
         self,
@@ -171,33 +192,44 @@ class TimeVaryingFactor(Model[FactorSample, TimeVaryingFit]):
         self, solver: Solver, targets: Names | None, start: TimeVaryingFit | None
     ) -> TimeVaryingFit:
         sample: Any = solver.sample
-        target, problem = default_target(sample, targets), solver.adjusted(self.problem(sample))
+        target = default_target(sample, targets)
+        problem, points = self._problem_and_starts(sample)
+        problem = solver.adjusted(problem)
+        points = points if start is None else [_warm(start, problem, sample)]
+        problem.structure.require_inputs(problem.start, sample, len(sample.values))
         rows = kalman.rounded_up(max(solver.count, len(sample.values)))
-        regressions = problem.structure.over(sample, rows).regressions(
-            padded(sample.values, rows, np.nan)
+        search = Search(
+            problem.structure.over(sample, rows),
+            padded(sample.values, rows, np.nan),
+            problem.start,
+            problem.scale,
+            solver.max_iterations,
+            {name: x for name, x in solver.options.items() if name != "scale"}
+            | {"seed": solver.seed},
         )
-        point = problem.start if start is None else _warm(start, problem, sample)
         with jax.enable_x64():
-            first = jax.device_get(first_system(regressions[0], unstacked(point, 0)))
-            kalman.check_system(first, rows)
+            for system in jax.device_get(first_systems(search.structure, points[0])):
+                kalman.check_system(system, rows)
         if solver.progress:
             solver.progress("Climbing to each series' maximum (L-BFGS)")
-        found, stable = from_starts(regressions, problem.start, point, problem.scale, solver)
-        maxima = [chosen_among(own, True) for own in found]
-        structure = problem.structure.on_path("square-root" if stable else None)
+        best, found = from_starts(search, points, solver)
+        structure = problem.structure.on_path("square-root" if best.is_stable else None)
         names = pd.Index(sample.series, name="series")
-        table = {"loglik": [x.value for x in maxima], "status": [x.status.value for x in maxima]}
+        table = {
+            "loglik": [x.value for x in best.own],
+            "status": [x.status.value for x in best.own],
+        }
         return TimeVaryingFit(
             self,
             solver.likelihood(problem._replace(structure=structure)),
-            joined(maxima),
+            best.maximum,
             sample,
             target,
             by_series=pd.DataFrame(table, names),
-            reached=pd.concat(map(heights, found), keys=names)
-            if (solver.starts or 1) > 1
+            reached=pd.concat(map(heights, by_series(found)), keys=names)
+            if len(found) > 1
             else None,
-        )._with_last_loadings()
+        )._completed()
 
 
 def _warm(earlier: TimeVaryingFit, problem: Problem, sample: FactorSample) -> Any:

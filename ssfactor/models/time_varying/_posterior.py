@@ -11,7 +11,6 @@ import pandas as pd
 from ssfactor.compiling import quick_jit
 from ssfactor.data import whole_number
 from ssfactor.errors import InputError
-from ssfactor.estimation import unstacked
 from ssfactor.estimation.priors import LogNormal
 from ssfactor.kalman import check_system
 from ssfactor.limits import require_memory
@@ -21,7 +20,7 @@ from ssfactor.models.frame._solver import Problem
 from ssfactor.models.frame._structure import entry_labels
 from ssfactor.models.posterior import ModelPosterior
 from ssfactor.models.time_varying._drawn import DrawnStructure, DynamicsPrior
-from ssfactor.models.time_varying._estimate import first_system
+from ssfactor.models.time_varying._estimate import first_systems
 from ssfactor.models.time_varying._sample import FactorSample
 from ssfactor.models.time_varying._sampler import TRANSITION_PRIOR, FactorDraw, FactorSampler
 from ssfactor.noise import Noise, Placed, with_scale
@@ -75,9 +74,16 @@ def factor_posterior(
                 f"not {law!r}."
             )
     structure, values, series = problem.structure, sample.values, sample.series
+    traits = structure.traits
+    if traits.filter != "kalman" or traits.dates or traits.shared or structure.layout.drivers:
+        raise InputError(
+            "The sampler draws each series' loadings by a simulation smoother of their own, so it "
+            "takes no law with regimes, feedback, drivers, dates or shared parameters. Use `fit`, "
+            "whose `loadings` can include the parameters' uncertainty."
+        )
     factors = list(structure.layout.predictors)
     with jax.enable_x64():
-        first = first_system(structure.regressions(values)[0], unstacked(problem.start, 0))
+        (first,) = first_systems(structure, problem.start)
         check_system(jax.device_get(first), len(values))
     require_memory(12 * values.size * (first.n_states + 2), "Sampling the loadings")
     model = DrawnStructure(

@@ -1,14 +1,15 @@
 """A panel with its factors, which the second step takes as given."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 from jaxtyping import Float
 
-from ssfactor.data import Scaling
+from ssfactor.data import Data, Scaling
 from ssfactor.factors import StaticFit
+from ssfactor.models.dynamics import Drivers
 from ssfactor.models.frame import _var
 from ssfactor.models.frame._sample import Sample, padded
 
@@ -25,14 +26,32 @@ class FactorSample(Sample):
     factor_scaling: Scaling = field(kw_only=True)
     transition: Float[np.ndarray, "factors factors"] = field(kw_only=True)
     shock_cov: Float[np.ndarray, "factors factors"] = field(kw_only=True)
+    drivers: Drivers = field(default_factory=Drivers, kw_only=True)
 
     @classmethod
-    def around(cls, sample: Sample, static: StaticFit) -> Self:
+    def around(cls, sample: Sample, static: StaticFit, drivers: Drivers | None = None) -> Self:
         factors = static.factors[_is_informed(sample.values, static.n_factors)]
         scaling = Scaling.of(factors)
         slopes, cov = _var.yule_walker(scaling.apply(factors.reindex(static.factors.index)), 1)
         parts = {"factor_scaling": scaling, "transition": slopes[0], "shock_cov": cov}
-        return cls(sample.panel, sample.scaling, static=static, **parts)
+        found = cls(sample.panel, sample.scaling, static=static, **parts)
+        return found.driven_by(drivers or Drivers())
+
+    def driven_by(self, drivers: Drivers) -> Self:
+        """With these drivers, which must be known wherever the factors are."""
+        drivers.require_known(self.panel, self.first_unknown)
+        return replace(self, drivers=drivers)
+
+    def updated(self, data: Data) -> Self:
+        return super().updated(data).driven_by(self.drivers.updated(self.panel, data))
+
+    def with_regressors(self, data: Data) -> Self:
+        if not self.drivers.wanted:
+            return super().with_regressors(data)
+        return self.driven_by(self.drivers.with_values(self.panel, data))
+
+    def require_inputs(self, count: int) -> None:
+        self.drivers.require_known(self.panel, count, forecasts=True)
 
     @property
     def first_unknown(self) -> int:

@@ -27,6 +27,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 from ssfactor import kalman
 from ssfactor.estimation import priors
 from ssfactor.kalman import StateSpace
+from ssfactor.models.dynamics import penalty_of
 from ssfactor.models.frame._named_priors import log_density as prior_density
 from ssfactor.models.posterior import ModelSampler
 from ssfactor.models.time_varying._drawn import (
@@ -35,7 +36,8 @@ from ssfactor.models.time_varying._drawn import (
     DynamicsPrior,
     factor_system,
 )
-from ssfactor.models.time_varying._structure import Regression
+from ssfactor.models.time_varying._gaussian import Tracker
+from ssfactor.models.time_varying._regression import Regression
 from ssfactor.noise import NoiseDraw, for_each
 from ssfactor.sampling import Record, gibbs
 
@@ -158,11 +160,15 @@ class FactorSampler(ModelSampler):
         regression = self.model.regression(factors, noise, values, seen)
 
         def system(point: Array) -> StateSpace:
-            params = {"obs_var": jnp.ones(()), "dynamics": self.prior.params(centre, point)}
-            plain = regression.system(params).replace(obs_var=variances[:, None], n_loaded=None)
+            plain = self._tracker(regression, centre, point).linear().system
+            plain = plain.replace(obs_var=variances[:, None], n_loaded=None)
             return plain if self.ar_prior is None else plain.with_ar_errors(error_ar).dense()
 
         return regression, system
+
+    def _tracker(self, regression: Regression, centre: Array, point: Array) -> Tracker:
+        params = {"obs_var": jnp.ones(()), "dynamics": self.prior.params(centre, point)}
+        return regression.at(params)
 
     def _remapped(self, key: PRNGKeyArray, state: FactorDraw) -> FactorDraw:
         """A Metropolis step on the group of linear maps (Liu and Sabatti, 2000).
@@ -210,14 +216,15 @@ class FactorSampler(ModelSampler):
 
             def log_density(own: Array) -> Array:
                 loglik = kalman.loglik_and_error(system(own), regression.data).result
-                return loglik + self.prior.log_density(centre, own)
+                penalty = penalty_of(self._tracker(regression, centre, own).law)
+                return loglik + self.prior.log_density(centre, own) - penalty
 
             if len(point):
                 point = gibbs.metropolis_step(first, log_density, point, len(point) ** -0.5, 2)
             states = kalman.simulation_smoother(system(point), regression.data, second)
-            readout = regression.readout({"dynamics": self.prior.params(centre, point)})
-            own = states[:, : readout.shape[1]]
-            return point, own @ readout.T, own[-1], states[:, -1]
+            linear = self._tracker(regression, centre, point).linear()
+            own = states[:, : linear.system.n_states]
+            return point, linear.loadings(own), own[-1], states[:, -1]
 
         keys = jax.random.split(key, self.values.shape[1])
         dynamics, loadings, last_states, residuals = for_each(one, (keys, self._by_series(state)))

@@ -9,77 +9,28 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from ssfactor import kalman
+from ssfactor.estimation import unstacked
 from ssfactor.kalman import BlockDiagonal, Initial, Observations, StateSpace
 from ssfactor.limits import require_memory
-from ssfactor.models.frame._dynamics import LoadingDynamics, LoadingLayout, checked_process
-from ssfactor.models.frame._structure import Structure, entry_labels, named
+from ssfactor.models.dynamics import LoadingDynamics, LoadingLayout, LoadingsStructure, penalty_of
+from ssfactor.models.frame._sample import padded
+from ssfactor.models.time_varying._ahead import factor_error_covs, with_products
+from ssfactor.models.time_varying._gaussian import Tracker
+from ssfactor.models.time_varying._regression import Regression
 from ssfactor.models.time_varying._sample import FactorSample
 
-# Of a first loading, and of any other state that the dynamics leave open. A standardised series'
-# loadings on uncorrelated factors of unit variance lie between -1 and 1.
-FIRST_VARIANCE = 1.0
 
+class TimeVaryingStructure(LoadingsStructure):
+    """Its parameters are a `Regression`'s, with a leading axis of series. So is `layout.noise`.
 
-class Regression(eqx.Module):
-    """One series' likelihood, as a function of its own `obs_var` and `dynamics`."""
-
-    factors: Float[Array | np.ndarray, "periods factors"]
-    dynamics: LoadingDynamics
-    layout: LoadingLayout
-    values: Float[Array | np.ndarray, " periods"]  # zero where missing
-    seen: Float[Array | np.ndarray, " periods"]
-    path: Any = eqx.field(static=True, default="auto")
-
-    def __call__(self, params: dict[str, Any]) -> Float[Array, ""]:
-        return self.rounded(params).result
-
-    def rounded(self, params: dict[str, Any]) -> kalman.Rounded[Array]:
-        return kalman.loglik_and_error(self.system(params), self.data, self.path)
-
-    @property
-    def data(self) -> Observations:
-        return Observations(
-            jnp.asarray(self.values)[:, None], jnp.asarray(self.seen)[:, None], None
-        )
-
-    def readout(self, params: dict[str, Any]) -> Float[Array, "factors states"]:
-        """From the state to the loadings."""
-        readout = checked_process(self.dynamics, params["dynamics"], self.layout).readout
-        return jnp.kron(jnp.eye(self.factors.shape[1]), readout[None])
-
-    def system(self, params: dict[str, Any]) -> StateSpace:
-        process = checked_process(self.dynamics, params["dynamics"], self.layout)
-        (periods, count), size = self.factors.shape, len(process.readout)
-
-        def whole(blocks: Any, absent: float) -> Array:
-            blocks = absent * jnp.eye(size) if blocks is None else blocks
-            leading = (periods,) if blocks.ndim == 4 else ()
-            blocks = jnp.broadcast_to(blocks, (*leading, count, size, size))
-            spread = jnp.einsum("...iab,ij->...iajb", blocks, jnp.eye(count))
-            return spread.reshape(*leading, count * size, count * size)
-
-        is_open = np.tile(np.isin(np.arange(size), (0, *process.diffuse)), count)
-        first_cov = whole(process.first_cov, 0) + np.diag(FIRST_VARIANCE * is_open)
-        return StateSpace(
-            design=(self.factors @ self.readout(params))[:, None],
-            obs_var=params["obs_var"][None],
-            transition=whole(process.transition, 1),
-            state_cov=whole(process.shock_cov, 0),
-            initial=Initial.known(jnp.zeros(count * size), first_cov),
-            exact=(0,),
-            n_loaded=1,
-        )
-
-
-class TimeVaryingStructure(Structure):
-    """Its parameters are a `Regression`'s, with a leading axis of series. So is `layout.noise`."""
+    Those that all series share have no such axis, and stand apart under "shared".
+    """
 
     factors: Float[Array | np.ndarray, "periods factors"]
     dynamics: LoadingDynamics
@@ -87,51 +38,49 @@ class TimeVaryingStructure(Structure):
     factor_transition: Float[Array | np.ndarray, "factors factors"]
     factor_shocks: Float[Array | np.ndarray, "periods factors factors"]  # zero up to the last data
     last_loadings: Float[Array | np.ndarray, "series factors"]  # on the factors' errors
+    # If the system of all the series depends on the data.
+    values: Float[Array | np.ndarray, "periods series"] | None = None
 
-    def regression(self, noise: Any, values: Any, seen: Any) -> Regression:
+    def regression(self, noise: Any, values: Any, seen: Any, shared: Any = None) -> Regression:
         layout = dataclasses.replace(self.layout, noise=noise)
         path = self.filter_path or "auto"
-        return Regression(self.factors, self.dynamics, layout, values, seen, path)
+        return Regression(self.factors, self.dynamics, layout, values, seen, path, shared or {})
 
-    def regressions(self, values: Float[np.ndarray, "periods series"]) -> list[Regression]:
+    def regressions(
+        self, values: Float[np.ndarray, "periods series"], shared: Any = None
+    ) -> list[Regression]:
         """One for each column, which has NaN where it is missing."""
         return [
-            self.regression(np.asarray(noise), np.nan_to_num(own), 1.0 - np.isnan(own))
+            self.regression(np.asarray(noise), np.nan_to_num(own), 1.0 - np.isnan(own), shared)
             for noise, own in zip(self.layout.noise, values.T, strict=True)
         ]
 
     def for_each(
-        self, function: Callable[[Regression, Any], PyTree], params: PyTree, data: Observations
+        self, function: Callable[[Tracker], PyTree], params: PyTree, data: Observations
     ) -> PyTree:
-        """A function of a series' regression and parameters, for all series in turn."""
+        """A function of one series at its parameters, for all series in turn."""
         data = data.masked()
-        items = params, self.layout.noise, data.values.T, data.mask.T
-        return jax.lax.map(lambda item: function(self.regression(*item[1:]), item[0]), items)
+        columns = data.values.T, data.mask.T
+        return self._mapped(lambda one, own: function(one.at(own)), params, columns)
 
     def loglik_and_error(self, params: PyTree, data: Observations) -> kalman.Rounded[Array]:
-        values, errors = self.for_each(Regression.rounded, params, data)
+        values, errors = self.for_each(lambda one: one.loglik(), params, data)
         sizes = jax.lax.stop_gradient(jnp.abs(values))
         return kalman.Rounded(values.sum(), sizes @ errors / sizes.sum())
 
     def loglik_by_period(self, params: PyTree, data: Observations) -> Float[Array, " periods"]:
-        def one(regression: Regression, own: PyTree) -> Float[Array, " periods"]:
-            system, path = regression.system(own), regression.path
-            return kalman.kalman_filter(
-                system, regression.data, path, fallback=False
-            ).loglik_by_period
+        return self.for_each(lambda one: one.predictions().loglik, params, data).sum(0)
 
-        return self.for_each(one, params, data).sum(0)
+    def penalty(self, params: PyTree) -> Float[Array, ""]:
+        return self._mapped(lambda one, own: penalty_of(one.at(own).law), params).sum()
 
     def simulated(
         self, params: PyTree, first: Any, key: PRNGKeyArray, count: int
     ) -> Float[Array, "periods series"]:
-        def one(item: tuple[PyTree, Array, PRNGKeyArray]) -> Float[Array, " periods"]:
-            own, noise, key = item
-            system = self.regression(noise, None, None).system(own)
-            return kalman.simulate(system, key, count).observations[:, 0]
-
-        noise = self.layout.noise
-        return jax.lax.map(one, (params, noise, jax.random.split(key, len(noise)))).T
+        keys = jax.random.split(key, len(self.layout.noise))
+        return self._mapped(
+            lambda one, own, key: one.at(own).simulated(key), params, (None, None, keys)
+        ).T
 
     def __call__(self, params: PyTree) -> StateSpace:
         """All series in one system, which the fit does not need."""
@@ -139,49 +88,107 @@ class TimeVaryingStructure(Structure):
 
     def joined(self, params: PyTree, rows: Any) -> StateSpace:
         """The same in some rows only."""
-
-        def part(own: PyTree, noise: Any) -> StateSpace:
-            return self.regression(noise, None, None).system(own).at(rows)
-
-        parts = jax.vmap(part)(params, self.layout.noise)
-        series, periods, _, size = parts.design.shape
         count = self.factors.shape[1]
+        if self.values is None:
+            parts = self._mapped(
+                lambda one, own: one.at(own).linear().system.at(rows), params, batched=True
+            )
+            shared = self.last_loadings[:, None]
+        else:
+            spread = factor_error_covs(self.factor_transition, self.factor_shocks)
+            columns = jnp.nan_to_num(self.values).T, 1.0 - jnp.isnan(self.values).T
+            parts, shared = self._mapped(
+                lambda one, own: with_products(one, own, spread, rows), params, columns
+            )
+        series, periods, _, size = parts.design.shape
         require_memory(4 * periods * series**2 * size, f"One system of all {series} series")
         design = jnp.einsum("itk,ij->tijk", parts.design[:, :, 0], jnp.eye(series))
-        shared = jnp.broadcast_to(self.last_loadings, (periods, series, count))
+        shared = jnp.broadcast_to(shared, (series, periods, count)).swapaxes(0, 1)
 
         def beside(blocks: Array, last: Any) -> BlockDiagonal:
             return BlockDiagonal(BlockDiagonal.stack(jnp.moveaxis(blocks, 0, -3)), last)
 
+        def side_by_side(rows: Array | None, more: int = 0) -> Array | None:
+            if rows is None:
+                return None
+            flat = jnp.moveaxis(rows, 0, -2).reshape(*rows.shape[1:-1], -1)
+            return jnp.pad(flat, [(0, 0)] * (flat.ndim - 1) + [(0, more)])
+
         first_cov = beside(parts.initial.cov, jnp.zeros((count, count)))
         return StateSpace(
             design=jnp.concatenate([design.reshape(periods, series, -1), shared], axis=-1),
-            obs_var=params["obs_var"],
+            obs_var=side_by_side(parts.obs_var),
+            obs_intercept=side_by_side(parts.obs_intercept),
             transition=beside(parts.transition, self.factor_transition),
             state_cov=beside(parts.state_cov, self.factor_shocks[rows]),
+            state_intercept=side_by_side(parts.state_intercept, count),
             initial=Initial.known(jnp.zeros(series * size + count), first_cov),
         )
 
     def of_series(self, columns: list[int]) -> Self:
         """The structure of some series alone."""
-        layout = dataclasses.replace(self.layout, noise=self.layout.noise[columns])
-        loadings = self.last_loadings[columns]
-        return dataclasses.replace(self, layout=layout, last_loadings=loadings)
+        return self.with_layout(noise=self.layout.noise[columns])._with(
+            last_loadings=self.last_loadings[columns],
+            values=None if self.values is None else self.values[:, columns],
+        )
 
     def over(self, sample: FactorSample, count: int) -> Self:
         # A row's shocks are those of the next row's factors.
         ahead = np.arange(count) + 1 >= sample.first_unknown
+        needs_data = self.traits.varies or self.traits.filter != "kalman" or self.layout.drivers
         return dataclasses.replace(
             self,
             factors=sample.factors(count),
-            layout=dataclasses.replace(self.layout, time=sample.periods(count).time),
+            layout=self.layout.over(sample, count),
             factor_shocks=ahead[:, None, None] * sample.shock_cov,
+            values=padded(sample.values, count, np.nan) if needs_data else None,
         )
 
-    def labels(self, params: PyTree) -> dict[str, list[str]]:
-        """Those of one series' dynamics."""
-        return {name: entry_labels(x) for name, x in named(params, lambda _: False)}
+    def first_law(self, params: PyTree) -> tuple[dict[str, Any], LoadingLayout]:
+        own = params.get("shared", {}) | unstacked(params["dynamics"], 0)
+        return own, dataclasses.replace(self.layout, noise=self.layout.noise[0])
 
     def reported(self, params: PyTree) -> dict[str, Array]:
-        own = dict(named(params["dynamics"], lambda _: False))
-        return {"obs_var": params["obs_var"]} | {f"loading_{name}": x for name, x in own.items()}
+        def of_one(one: Regression, own: PyTree) -> dict[str, Array]:
+            return self.law_params(one.shared | own["dynamics"], one.layout)
+
+        found = self._mapped(of_one, params, batched=True)
+        return {"obs_var": params["obs_var"]} | {
+            f"loading_{name}": x[0] if self.is_shared(name) else x for name, x in found.items()
+        }
+
+    def is_shared(self, block: str) -> bool:
+        return block.partition(".")[0] in self.traits.shared
+
+    def _owners(self, raw: PyTree) -> Int[np.ndarray, " size"]:
+        own, shared = apart(raw)
+        series = len(self.layout.noise)
+        owners = jax.tree.map(lambda x: np.repeat(np.arange(series), x.size // series), own)
+        owners |= {"shared": jax.tree.map(lambda x: np.full(x.size, -1), shared)}
+        return np.concatenate(jax.tree.leaves(owners))
+
+    def _mapped(
+        self,
+        function: Callable[..., PyTree],
+        params: PyTree,
+        columns: tuple[Any, ...] = (None, None),
+        batched: bool = False,
+    ) -> PyTree:
+        """It takes a regression, its parameters, and any `columns` after the values and mask."""
+        own, shared = apart(params)
+
+        def one(item: tuple[Any, ...]) -> PyTree:
+            mine, noise, values, seen, *more = item
+            return function(self.regression(noise, values, seen, shared), mine, *more)
+
+        items = own, self.layout.noise, *columns
+        return jax.vmap(one)(items) if batched else jax.lax.map(one, items)
+
+
+def apart(params: PyTree) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The series' own parameters, and those that they share."""
+    return {name: params[name] for name in ("obs_var", "dynamics")}, params.get("shared", {})
+
+
+def together(own: dict[str, Any], shared: dict[str, Any]) -> dict[str, Any]:
+    return own | {"shared": shared} if shared else own

@@ -89,6 +89,7 @@ class OutlookFit(StateSpaceFit):
         """
         asked = Asked.of(self.sample.panel, steps, series, draws, seed, given, add_factors)
         fit = self if regressors is None else self.with_regressors(regressors)
+        fit._require_answerable(asked)
         fits = []
         if one_of("parameters", parameters, ("known", "delta", "bootstrap")) != "known":
             how = Resampling(
@@ -160,7 +161,7 @@ class OutlookFit(StateSpaceFit):
         return table.rename("contribution").rename_axis(parts.index.name)
 
     def with_regressors(self, regressors: Data) -> Self:
-        """This fit with more values of its model's regressors, such as those of coming periods.
+        """This fit with more values of its regressors or drivers, such as those of coming periods.
 
         `regressors` is a table by date, or an array whose rows follow the last ones known.
         """
@@ -186,6 +187,9 @@ class OutlookFit(StateSpaceFit):
     def _cells_ahead(self, stream: Any) -> Cells:
         """Its cells, with any such variances drawn by this key's data; for None, at their mean."""
         return self._cells
+
+    def _require_answerable(self, asked: Asked) -> None:
+        """Refuse a question that the model cannot answer, or warn of what it leaves out."""
 
     def _trends(self) -> Trends:
         return Trends(np.nanmean(self.sample.values, axis=0))
