@@ -1,10 +1,9 @@
 """The size and power of the library's tests at the 5% level, by simulation.
 
-python -m examples.sizes [accuracy] [rank] [bic] [loadings] [robust] [--replications N]
+python -m examples.sizes [accuracy] [rank] [bic] [loadings] [--replications N]
 """
 
 import argparse
-import itertools
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -126,29 +125,6 @@ def bic(replications: int) -> None:
     print_table(("periods", "predictors", "horizon", "right at rank 1", "right at rank 2"), rows)
 
 
-def loadings(replications: int) -> None:
-    """Panels of 50 series on two estimated factors. Five of them have loadings that move."""
-    rows = []
-    for dynamics, errors in itertools.product(
-        ("random-walk", "mean-reverting"), ("normal", "t(5)")
-    ):
-        model, rejected = ssf.TimeVaryingFactor.from_options(2, dynamics), []
-        for seed in range(replications // 50):
-            rng = np.random.default_rng(seed)
-            paths = np.tile(rng.normal(size=(50, 2)), (200, 1, 1))
-            paths[:, :5] += 0.3 * persistent(rng, 200, 10, 0.95).reshape(200, 5, 2)
-            noise = (
-                rng.normal(size=(200, 50)) if errors == "normal" else rng.standard_t(5, (200, 50))
-            )
-            data = (
-                np.einsum("tik,tk->ti", paths, persistent(rng, 200, 2, 0.5)) + noise / noise.std()
-            )
-            rejected.append(model.fit(data).constancy_test(draws=199, seed=seed)["p_value"] <= 0.05)
-        shares = np.mean(rejected, axis=0)
-        rows.append((dynamics, errors, f"{shares[5:].mean():.1%}", f"{shares[:5].mean():.1%}"))
-    print_table(("dynamics", "errors", "size", "power"), rows)
-
-
 def null_errors(rng: Generator, kind: str, shape: tuple[int, int]) -> np.ndarray:
     normals = rng.normal(size=shape)
     if kind == "volatility break":  # the sd falls to a third, half way
@@ -163,8 +139,8 @@ def null_errors(rng: Generator, kind: str, shape: tuple[int, int]) -> np.ndarray
     return persistent(rng, *shape, 0.7) if kind == "AR(1)" else normals
 
 
-def robust(replications: int) -> None:
-    """The same panels, with other errors. Where their volatility breaks, the factors' does too."""
+def loadings(replications: int) -> None:
+    """Five of 50 series move. Where the errors' volatility breaks, the factors' does too."""
     rows, model = [], ssf.TimeVaryingFactor(2, ssf.RandomWalk())
     for kind in ("normal", "volatility break", "GARCH", "t(3)", "AR(1)"):
         plain, rejected, false = [], [], []
@@ -188,7 +164,7 @@ def robust(replications: int) -> None:
     print_table(("errors", "likelihood ratio", "robust", "false discoveries"), rows)
 
 
-STUDIES = {"loadings": loadings, "robust": robust, "accuracy": accuracy, "rank": rank, "bic": bic}
+STUDIES = {"loadings": loadings, "accuracy": accuracy, "rank": rank, "bic": bic}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

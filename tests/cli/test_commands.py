@@ -195,6 +195,29 @@ def test_options_choose_the_reduced_rank_model(groups):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    ("options", "law", "table"),
+    [
+        ("smooth-transition --driver a --driver-lag 1", ssf.SmoothTransition("a", 1), "loadings"),
+        ("unknown-break --common-break", ssf.UnknownBreak(common=True), "breaks"),
+        ("score-driven --errors student-t", ssf.ScoreDriven("student-t"), "loadings"),
+        ("switching --regimes 2", ssf.Switching(2), "regimes"),
+    ],
+)
+def test_each_law_of_the_loadings_forecasts_as_in_python(run, file, options, law, table):
+    common = "--model time-varying --factors 1 --target INDPRO --drop flat --format json --dynamics"
+    status, out, err = run("forecast", file, *common.split(), *options.split())
+    assert status == 0, err
+    document = json.loads(out)
+    fit = ssf.TimeVaryingFactor(1, law).fit(
+        ssf.read_panel(file).drop("flat").informative(["INDPRO"])
+    )
+    found = pd.DataFrame(document["forecasts"]).set_index(["series", "date"])
+    np.testing.assert_allclose(found, fit.forecast(series="INDPRO"), rtol=1e-8)
+    assert document["dynamics"] == options.split()[0] and len(document[table]) == 1
+
+
+@pytest.mark.slow
 def test_the_model_of_reduced_rank_forecasts_as_in_python(run, file, groups):
     path, labels = groups
     options = "--model reduced-rank --target INDPRO --target UNRATE --drop flat --ar-lags 1"

@@ -125,24 +125,31 @@ class Drivers:
 
     def with_values(self, panel: Panel, data: Data) -> Self:
         """With more values of some of the drivers, or other ones."""
-        if isinstance(data, Panel):
-            data = data.with_history().levels
         if isinstance(data, pd.Series):
             data = data.to_frame(self.names[0] if data.name is None else data.name)
-        names = list(map(str, getattr(data, "columns", self.names[:1])))
-        if not (named := [name for name in self.names if name in names]):
+        table = _as_table(data)
+        columns = getattr(table, "columns", self.names[:1])
+        if not (named := [name for name in self.names if name in columns]):
             raise InputError(f"The table has no column {listing(map(repr, self.names))}.")
-        own = {
-            name: data.rename(columns=str)[[name]] if isinstance(data, pd.DataFrame) else data
-            for name in named
-        }
-        more = {name: self._source(name, panel).updated(own[name]) for name in named}
-        return dataclasses.replace(self, given={**self.given, **more})
+        return self._with(named, panel, table)
 
     def updated(self, panel: Panel, data: Data) -> Self:
-        """With any values of its tables that come along with newer data."""
+        """With any values of its tables that come along with newer data.
+
+        A column that the panel has is the panel's, though a table made from it may have its name.
+        """
         names = data.names if isinstance(data, Panel) else getattr(data, "columns", ())
-        return self.with_values(panel, data) if set(map(str, names)) & set(self._tables) else self
+        tables = set(map(str, names)) & set(self._tables) - set(panel.names)
+        return self._with(sorted(tables), panel, _as_table(data)) if tables else self
+
+    def _with(self, names: list[str], panel: Panel, data: Any) -> Self:
+        more = {
+            name: self._source(name, panel).updated(
+                data[[name]] if isinstance(data, pd.DataFrame) else data
+            )
+            for name in names
+        }
+        return dataclasses.replace(self, given={**self.given, **more})
 
     def cut(self, panel: Panel) -> Panel:
         """The panel without the first periods, if differences or lags of a driver use them up."""
@@ -162,16 +169,18 @@ class Drivers:
             return
         first = int(np.argmax(panel.stationary().notna().any(axis=1)))
         unknown = ~np.isfinite(pd.DataFrame({x.key: self._known(x, panel, count) for x in wanted}))
-        if unknown.iloc[first:].to_numpy().any():
-            is_later = not unknown.iloc[first : len(panel.index)].to_numpy().any()
-            remedy = (
-                "Extend its table, or give the values as a forecast's `regressors`."
-                if is_later
-                else "Fill them in, cut the sample, or give the driver a `lag`."
-            )
-            raise InputError(
-                f"The loadings' driver is missing: {marked_cells(unknown.iloc[first:])}. {remedy}"
-            )
+        unknown = unknown.iloc[first:]
+        if not len(rows := first + np.flatnonzero(unknown.any(axis=1))):
+            return
+        if rows[0] >= len(panel.index):
+            remedy = "Extend its table, or give the values as a forecast's `regressors`."
+        elif rows[-1] - first + 1 == len(rows) and rows[-1] + 1 < len(panel.index):
+            remedy = f"Start the sample at {panel.index[rows[-1] + 1]}."
+        elif rows[0] + len(rows) == count:
+            remedy = "End the sample before that, or give the driver a longer `lag`."
+        else:
+            remedy = "Fill those values in."
+        raise InputError(f"The loadings' driver is missing: {marked_cells(unknown)}. {remedy}")
 
     def paths(
         self, panel: Panel, count: int, earlier: Mapping[str, DriverPath] | None = None
@@ -199,6 +208,12 @@ class Drivers:
     def _known(self, driver: Driver, panel: Panel, count: int) -> pd.Series:
         values = self._source(driver.name, panel).stationary()[driver.name]
         return values.set_axis(values.index + driver.lag).reindex(panel.dates(count))
+
+
+def _as_table(data: Data) -> Any:
+    if isinstance(data, Panel):
+        return data.with_history().levels
+    return data.rename(columns=str) if isinstance(data, pd.DataFrame) else data
 
 
 def _moments(driver: Driver, values: Float[np.ndarray, " periods"]) -> tuple[Any, Any, Any]:

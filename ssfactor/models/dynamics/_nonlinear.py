@@ -153,17 +153,16 @@ class Switching(LoadingDynamics):
             raise InputError(f"There can be at most {_MOST_REGIMES} regimes, not {self.n}.")
 
     def start(self, layout: LoadingLayout) -> list[Start]:
-        gaps = np.linspace(-1, 1, self.n)[:, None] * np.sqrt(layout.noise) / 2
-        signs = (-1) ** np.arange(len(layout.predictors))
-        onward = Interval(np.full((self.n, self.n - 2), 0.5), 0, 1)
-        return [
-            {
-                "values": np.asarray(layout.constant) + gaps * turn,
-                "stay": Interval([stay] * self.n, 0, 1),
-            }
-            | ({"onward": onward} if self.n > 2 else {})
-            for turn, stay in ((1, 0.95), (2 * signs, 0.8))
+        constant, steps = np.asarray(layout.constant), np.linspace(-1, 1, self.n)[:, None]
+        gaps, signs = steps * np.sqrt(layout.noise), (-1) ** np.arange(len(constant))
+        starts = [
+            (constant + gaps / 2, [0.95] * self.n),
+            (constant + 1.5 * gaps, [0.98] * self.n),
+            (constant + signs * gaps, [0.8] * self.n),
+            (constant * (2 + steps), [0.97] + [0.5] * (self.n - 1)),  # rare, large loadings
         ]
+        rest = {"onward": Interval(np.full((self.n, self.n - 2), 0.5), 0, 1)} if self.n > 2 else {}
+        return [{"values": values, "stay": Interval(stay, 0, 1)} | rest for values, stay in starts]
 
     def process(self, params: Params, layout: LoadingLayout) -> LoadingRegimes:
         return LoadingRegimes(

@@ -218,6 +218,10 @@ class Estimates:
         cov = self._spread(chosen, covariance).cov if self._has_errors(covariance) else np.nan
         return pd.DataFrame(cov, names, names)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the derivatives, which hold compiled code and are worked out again if needed."""
+        return {name: value for name, value in vars(self).items() if name != "_inference"}
+
     @cached_property
     def _inference(self) -> Inference:
         likelihood = self.estimated_from or self.likelihood.padded(self.sample)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import jax
 import numpy as np
 import pandas as pd
+import scipy.special
 from jaxtyping import Float, PyTree
 
 from ssfactor import plotting
@@ -33,6 +34,7 @@ Uncertainty = Literal["known", "delta", "bootstrap"]
 ALL = "all"  # in place of a series, for a date that they share
 
 _WIDER = 1.3  # the draws' spread over the normal approximation's, so that they reach a long tail
+_REJECTED = 0.001  # the level at which a bootstrap's estimate is left out
 _NEAR = 0.01  # the share of a draw's distance, at which the likelihood's curvature is measured
 _CAPPED = 0.8  # the quantile of the weights that none exceeds, so that no few draws decide
 
@@ -100,7 +102,8 @@ class MovingLoadingsFit(StateSpaceFit):
 
         The set has the dates that a likelihood-ratio test does not reject, as in Eo and Morley
         (2015). It may have gaps, and `break_profile` lists it. A set that spans most of the sample
-        means that there is little sign of a break.
+        means that there is little sign of a break. After `append` the date is still the earlier
+        sample's estimate, and may lie outside the set.
 
         Args:
             coverage: The set's probability.
@@ -120,7 +123,7 @@ class MovingLoadingsFit(StateSpaceFit):
         rows = {}
         for (series, profile), ordinal in zip(self._profiles[name].items(), ordinals, strict=True):
             row = int(ordinal - first)
-            inside = np.union1d(profile.rows[profile.p_values > level], [row])
+            inside = profile.rows[profile.p_values > level]
             rows[series] = *self.index[[row, inside[0], inside[-1]]], len(inside)
         table = pd.DataFrame(rows.values(), list(rows), ["date", "first", "last", "periods"])
         return table.rename_axis("series")
@@ -213,8 +216,11 @@ class MovingLoadingsFit(StateSpaceFit):
     def _square_errors(self, how: Resampling) -> ByLoading:
         if how not in self._last_errors:
             self._last_errors.clear()
+            drawn = self._weighted_draws if how.method == "delta" else self._plausible_refits
             with traced_once():
-                self._last_errors[how] = self._averaged(*self._weighted_draws(how), how.seed)
+                draws, weights = drawn(how)
+                draws = self._with_dates(draws, how.seed)
+                self._last_errors[how] = self._averaged(draws, weights / weights.sum(0), how.seed)
         return self._last_errors[how]
 
     def _averaged(
@@ -249,9 +255,6 @@ class MovingLoadingsFit(StateSpaceFit):
 
         A variance's likelihood is far from symmetric, and would get draws that the data rule out.
         """
-        if how.method != "delta":
-            draws = self._parameter_draws(how)
-            return draws, np.full((len(draws), 1), 1 / len(draws))
         draws, peak = self._inference.normal_draws(how.draws, how.seed), self.maximum.raw
         highest = self._objectives_at(peak)
 
@@ -270,22 +273,39 @@ class MovingLoadingsFit(StateSpaceFit):
         found = dict(on_threads(tasks, self.likelihood.threads))
         logs = np.nan_to_num([found[i] for i in tasks], nan=-np.inf)
         weights = np.exp(np.minimum(logs - np.quantile(logs, _CAPPED, axis=0, method="higher"), 0))
-        draws = [toward(raw, _WIDER) for raw in draws]
-        return self._with_dates(draws, how.seed), weights / weights.sum(0)
+        return [toward(raw, _WIDER) for raw in draws], weights
+
+    def _plausible_refits(
+        self, how: Resampling
+    ) -> tuple[list[PyTree], Float[np.ndarray, "draws #series"]]:
+        """The bootstrap's estimates, without those that a likelihood-ratio test clearly rejects.
+
+        A simulated sample may have next to no jump, or never switch, where the data plainly do.
+        """
+        draws = self._with_dates(self._parameter_draws(how), None)
+        highest = self._objectives_at(self.maximum.raw)
+        ratios = np.array([2 * (highest - self._objectives_at(raw)) for raw in draws])
+        ratios = np.nan_to_num(ratios, nan=np.inf)
+        limit = scipy.special.chdtri(self._inference.count / len(highest), _REJECTED)
+        least = np.quantile(ratios, 1 - _CAPPED, axis=0, method="lower")
+        return draws, 1.0 * (ratios <= np.maximum(limit, least))
 
     def _parameter_draws(self, how: Resampling) -> list[PyTree]:
         draws = super()._parameter_draws(how)
         return self._with_dates(draws, how.seed)
 
-    def _with_dates(self, draws: list[Any], seed: int) -> list[Any]:
-        rng, time = np.random.default_rng([seed, 2]), self.sample.periods().time
-        for name in self._dates:
-            profiles = self._profiles[name].values()
-            ordinals = time[np.array([profile.drawn(rng, len(draws)) for profile in profiles])]
+    def _with_dates(self, draws: list[Any], seed: int | None) -> list[Any]:
+        """With each date drawn by its likelihood, or without a seed at its estimate."""
+        time = self.sample.periods().time
+        for number, name in enumerate(self._dates):
             part = "dynamics" if name in self.maximum.raw["dynamics"] else "shared"
             node = self.maximum.raw[part][name]
+            nodes = [node] * len(draws)
+            if seed is not None:
+                rng = np.random.default_rng([seed, 2, number])
+                rows = [profile.drawn(rng, len(draws)) for profile in self._profiles[name].values()]
+                nodes = [node.at(own.reshape(node.raw.shape)) for own in time[np.array(rows)].T]
             draws = [
-                raw | {part: raw[part] | {name: node.at(own.reshape(node.raw.shape))}}
-                for raw, own in zip(draws, ordinals.T, strict=True)
+                raw | {part: raw[part] | {name: own}} for raw, own in zip(draws, nodes, strict=True)
             ]
         return draws

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
@@ -73,7 +74,7 @@ class DynamicsComparison:
             counts = gains.idxmax(axis=1).value_counts()
             columns[f"best by {measure}"] = counts.reindex(gains.columns, fill_value=0)
         rmse = self.table["rmse"].unstack("law", sort=False)
-        columns["median log_score gain"] = self.gains().median()
+        columns["median log_score gain"] = self.gains().median().round(4) + 0.0
         columns["median rmse ratio"] = rmse.div(rmse.iloc[:, 0], axis=0).median()
         columns["not converged"] = (~self.table["converged"]).groupby("law", sort=False).sum()
         facts: dict[str, object] = {
@@ -141,7 +142,8 @@ def compare_dynamics(
                     f"With {name}, on the data before {panel.index[first]}: {error}"
                 ) from None
             fits[name] = model.fit(panel, **options)
-            table = _criteria(fits[name]).join(_scores(before.append(panel), first))
+            later = before._on(dataclasses.replace(before.sample, panel=panel))
+            table = _criteria(fits[name]).join(_scores(later, first))
             statuses = [fit.by_series["status"] for fit in (before, fits[name])]
             table["converged"] = (statuses[0] == "converged") & (statuses[1] == "converged")
             tables[name] = table.drop(list(own_drivers))

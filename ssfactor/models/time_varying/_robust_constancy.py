@@ -36,16 +36,17 @@ def _tested(
     values, factors = _whitened(values[rows], factors[rows], np.diff(rows, prepend=-2) == 1)
     residuals = _residuals(values, factors)
     scores = factors * residuals[:, None]
-    # In units in which the scores' outer products sum to the identity.
+    # Without any combination of the factors that these rows never see.
     sizes, axes = np.linalg.eigh(scores.T @ scores)
     is_used = sizes > 1e-12 * sizes[-1]
-    factors = factors @ (axes[:, is_used] / np.sqrt(sizes[is_used]))
+    factors = np.asfortranarray(factors @ (axes[:, is_used] / np.sqrt(sizes[is_used])))
     projection = np.linalg.pinv(factors)
 
     def statistics(errors: Float[np.ndarray, "draws rows"]) -> Float[np.ndarray, " draws"]:
-        left = errors - errors @ projection.T @ factors.T
-        sums = (np.cumsum(left * own, axis=1) for own in factors.T)
-        return np.sum([np.einsum("dt,dt->d", own, own) for own in sums], axis=0) / len(rows)
+        own = (errors - errors @ projection.T @ factors.T)[:, None] * factors.T
+        sums = np.cumsum(own, axis=2)
+        ratios = np.linalg.solve(own @ own.swapaxes(1, 2), sums @ sums.swapaxes(1, 2))
+        return np.trace(ratios, axis1=1, axis2=2) / len(rows)
 
     observed = statistics(residuals[None]).item()
     batches = np.array_split(signs[:, rows], -(-len(signs) // _BATCH))

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -83,6 +85,16 @@ def test_an_unknown_break_is_at_the_best_date_and_its_set_inverts_the_ratio():
     assert fit.by_series.loc["x1", "loglik"] == pytest.approx(-best.fun, abs=1e-6)
     assert fit.break_profile().loc["x3"].index[0] == DATA.index[35]  # it starts late
     assert fit.n_params == 4 * DATA.shape[1]
+
+
+@pytest.mark.slow
+def test_after_more_data_a_breaks_set_is_still_that_of_its_profile():
+    fit = fitted("unknown-break").model.fit(DATA[:50]).append(DATA)
+    found, inside = (
+        fit.break_dates().loc["x1"],
+        fit.break_profile().loc["x1"].query("p_value > 0.05"),
+    )
+    assert list(found[1:]) == [inside.index[0], inside.index[-1], len(inside)]
 
 
 @pytest.mark.slow
@@ -179,10 +191,12 @@ def test_each_law_serves_all_that_a_fit_offers(name, tmp_path):
     assert_allclose(result.forecasts["forecast"], wanted, atol=1e-5)
 
     by_delta, by_bootstrap = (
-        fit.loadings(parameters=method, parameter_draws=30).loc["factor_1"].loc["x2", "sd"].mean()
+        fit.loadings(parameters=method, parameter_draws=30)["sd"].groupby("series").mean()
         for method in ("delta", "bootstrap")
     )
-    assert by_delta > known(fit, "x2")["sd"].mean() and 0.5 < by_bootstrap / by_delta < 2
+    assert by_delta["x2"] > known(fit, "x2")["sd"].mean()
+    assert (by_bootstrap / by_delta)[["x1", "x2"]].between(0.5, 2).all()
+    assert pickle.loads(pickle.dumps(fit)).inference().equals(fit.inference())
 
 
 @pytest.mark.slow

@@ -36,6 +36,17 @@ def test_periods_that_a_code_or_a_lag_uses_up_are_left_out():
     assert read("z", 2, data=panel.between(DATES[3])).equals(found)
 
 
+@pytest.mark.parametrize("kind", [ssf.TimeVaryingFactor, ssf.ReducedRank])
+@pytest.mark.filterwarnings("ignore:Missing values")
+def test_newer_data_extend_a_table_unless_its_name_is_a_series(kind):
+    def after(table, data):
+        sample = kind(1, dynamics=ssf.SmoothTransition(table)).sample(DATA[:100], "x1")
+        return sample.updated(data).drivers.given[table.name].levels[table.name]
+
+    assert_allclose(after(TABLE.rename("x4"), DATA), TABLE)
+    assert_allclose(after(TABLE[:100], DATA.join(TABLE)), TABLE[:PERIODS])
+
+
 def without(*rows):
     data = DATA.copy()
     data.iloc[list(rows), -1] = np.nan
@@ -45,10 +56,10 @@ def without(*rows):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: model("z").fit(without(30)), "'z'.*2002-07"),
+        (lambda: model("z").fit(without(30)), "'z'.*2002-07.*Fill"),
         (lambda: model("z").fit(without(0)), "'z'.*2000-01"),
         (lambda: model("z").fit(without(-1)), "'z'.*2009-12.*lag"),
-        (lambda: model(TABLE[4:]).fit(DATA), "'w'.*2000-01"),
+        (lambda: model(TABLE[4:]).fit(DATA), "'w'.*2000-01.*Start the sample at 2000-05"),
         (lambda: model(TABLE[:100]).fit(DATA), "'w'.*2008-05"),
         (
             lambda: ssf.ReducedRank(1, 0, ssf.SmoothTransition("z")).fit(without(30), "x1"),
