@@ -16,6 +16,7 @@ import ssfactor as ssf
 
 TARGET, START = "GDPC1", "1985-01"
 MODELS = {
+    "factor-var": ssf.FactorVAR(),
     "adaptive": ssf.DynamicFactor(2, error_lags=1, adaptive=True),
     "ar": ssf.AutoRegression(range(5)),
 }

@@ -76,6 +76,7 @@ from .models import (
     Constant as Constant,
     Driver as Driver,
     DynamicFactor as DynamicFactor,
+    FactorVAR as FactorVAR,
     Feedback as Feedback,
     Given as Given,
     LoadingDynamics as LoadingDynamics,

@@ -21,6 +21,7 @@ _MODELS = {
     "supervised": _Entry("models", "SupervisedFactor"),
     "dynamic-factor": _Entry("models", "DynamicFactor"),
     "adaptive": _Entry("models", "AdaptiveFactor"),
+    "factor-var": _Entry("models", "FactorVAR"),
     "reduced-rank": _Entry("models", "ReducedRank"),
     "time-varying": _Entry("models", "TimeVaryingFactor"),
     "cosine-factor": _Entry("models.supervised", "CosineFactor"),

@@ -19,6 +19,17 @@ class Table:
     frame: pd.DataFrame  # The index is not written.
 
 
+def as_figures(frame: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    """The table, with these columns of text marked as numbers that are already written out."""
+    frame.attrs["figures"] = columns
+    return frame
+
+
+def holds_figures(column: pd.Series) -> bool:
+    """Whether a column is aligned on the right."""
+    return column.dtype.kind in "fiu" or column.name in column.attrs.get("figures", ())
+
+
 @dataclass(frozen=True, eq=False)
 class Summary:
     """Print it, or read `facts` and `tables`."""

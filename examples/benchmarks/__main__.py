@@ -28,6 +28,7 @@ WORKLOADS = (
     "own_model",
     "nowcast",
     "outlook",
+    "factor_var",
     "time_varying",
     "loading_laws",
     "volatility",

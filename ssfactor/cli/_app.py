@@ -16,6 +16,7 @@ from ssfactor.cli._forecast import forecast
 from ssfactor.cli._inspect import inspect
 from ssfactor.cli._nowcast import nowcast
 from ssfactor.cli._terminal import plain_warnings, tell
+from ssfactor.cli.round._command import outlook
 from ssfactor.errors import InputError
 
 
@@ -39,6 +40,7 @@ app.command(factors)
 app.command(forecast)
 app.command(inspect)
 app.command(nowcast)
+app.command(outlook)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -133,6 +133,8 @@ def backtest(
     settings |= {key: value for key, value in typed.items() if value is not None}
     models = _chosen_models(model or [], settings.get("models"))
     _check(settings, models)
+    if not model and not settings.get("models"):
+        tell("--model factor-var, the model of `ssfactor outlook`, is better than these defaults.")
     if forecasts is not None:
         require_writable("--forecasts", forecasts, [*settings["file"], config, settings["codes"]])
     if report is not None:

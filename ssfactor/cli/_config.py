@@ -4,7 +4,7 @@ import datetime
 import difflib
 import inspect
 import tomllib
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +13,14 @@ from ssfactor import registry
 from ssfactor.cli._reading import DOWNLOADS
 from ssfactor.errors import InputError
 
+_MAPPINGS = (".groups", ".weights", ".blocks", ".floors", ".anchors", ".identities")
+
+Kind = tuple[tuple[type, ...], str]  # the types of a value, and their name in a message
+
 _TEXT = (str,), "text in quotes"
 _NUMBER = (int,), "a whole number"
 _DATE = (str, int, datetime.date), 'a date, such as "1990-01"'
-_KEYS: dict[str, tuple[tuple[type, ...], str]] = {
+READING_KEYS: dict[str, Kind] = {
     "file": ((str, list), "text in quotes, or a list of such"),
     "codes": ((str, int), '"suggest", a code or a file'),
     "sheet": _TEXT,
@@ -31,6 +35,9 @@ _KEYS: dict[str, tuple[tuple[type, ...], str]] = {
     "end": _DATE,
     "drop": ((list,), "a list of names"),
     "targets": ((list,), "a list of names"),
+    "seed": _NUMBER,
+}
+_KEYS = READING_KEYS | {
     "horizons": ((list,), "a list of whole numbers"),
     "first_origin": _DATE,
     "last_origin": _DATE,
@@ -39,7 +46,6 @@ _KEYS: dict[str, tuple[tuple[type, ...], str]] = {
     "every": _NUMBER,
     "release": _TEXT,
     "outcome": _TEXT,
-    "seed": _NUMBER,
     "benchmark": _TEXT,
     "loss": _TEXT,
     "test": _TEXT,
@@ -49,8 +55,14 @@ _KEYS: dict[str, tuple[tuple[type, ...], str]] = {
 
 def read_config(path: Path) -> dict[str, Any]:
     """The file's settings, with its models built. Its paths start from its own folder."""
+    return read_toml(path, _settings)
+
+
+def read_toml(
+    path: Path, settings: Callable[[dict[str, Any], Path], dict[str, Any]]
+) -> dict[str, Any]:
     try:
-        return _settings(tomllib.loads(path.read_text(encoding="utf-8-sig")), path.parent)
+        return settings(tomllib.loads(path.read_text(encoding="utf-8-sig")), path.parent)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except (tomllib.TOMLDecodeError, UnicodeDecodeError, RecursionError) as error:
@@ -59,21 +71,35 @@ def read_config(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: {error}") from None
 
 
-def _settings(document: dict[str, Any], folder: Path) -> dict[str, Any]:
-    for key, value in document.items():
-        kinds, expected = _KEYS[known("key", key, _KEYS)]
-        if not isinstance(value, kinds):
-            raise InputError(f"{key} must be {expected}, not {value!r}.")
-    settings = {key: _value(key, item, folder) for key, item in document.items() if key != "models"}
-    if "file" in settings:
-        files = [settings["file"]] if isinstance(settings["file"], str) else settings["file"]
-        settings["file"] = [name if name in DOWNLOADS else folder / str(name) for name in files]
+def checked(table: dict[str, Any], kinds: dict[str, Kind], place: str = "") -> dict[str, Any]:
+    """The table, if its keys are known and their values of the right kinds. Dates become text."""
+    for key, value in table.items():
+        try:
+            types, expected = kinds[known("key", key, kinds)]
+        except InputError as error:
+            raise InputError(f"{place}{error}") from None
+        if not isinstance(value, types) or (isinstance(value, bool) and bool not in types):
+            raise InputError(f"{place}{key} must be {expected}, not {value!r}.")
+    return {key: x.isoformat() if isinstance(x, datetime.date) else x for key, x in table.items()}
+
+
+def with_paths(settings: dict[str, Any], folder: Path, keys: Collection[str]) -> dict[str, Any]:
+    """The data files under these keys, and any file of codes, start from the folder."""
+    for key in set(keys) & settings.keys():
+        files = [settings[key]] if isinstance(settings[key], str) else settings[key]
+        settings[key] = [name if name in DOWNLOADS else folder / str(name) for name in files]
     if "codes" in settings:
         codes = str(settings["codes"])
         settings["codes"] = codes if codes == "suggest" or codes.isdigit() else str(folder / codes)
+    return settings
+
+
+def _settings(document: dict[str, Any], folder: Path) -> dict[str, Any]:
+    checked(document, _KEYS)
+    settings = {key: _value(key, item, folder) for key, item in document.items() if key != "models"}
     if "models" in document:
         settings["models"] = built_models(document["models"], folder)
-    return settings
+    return with_paths(settings, folder, ["file"])
 
 
 def built_models(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -104,9 +130,7 @@ def _object(place: str, table: Any, folder: Path) -> Any:
 def _value(place: str, value: Any, folder: Path) -> Any:
     if isinstance(value, list):
         return tuple(_value(f"{place}[{i}]", item, folder) for i, item in enumerate(value))
-    if isinstance(value, dict) and (
-        "class" in value or not place.endswith((".groups", ".weights", ".blocks"))
-    ):
+    if isinstance(value, dict) and ("class" in value or not place.endswith(_MAPPINGS)):
         return _object(place, value, folder)
     return value.isoformat() if isinstance(value, datetime.date) else value
 

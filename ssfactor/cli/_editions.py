@@ -52,6 +52,7 @@ def editions(
     reading: Reading,
     targets: list[str],
     prepare: Prepare,
+    most: int = _MOST_VINTAGES,
 ) -> dict[str, Panel]:
     """By label, the oldest first. Earlier files form a new vintage whenever their series recur.
 
@@ -62,7 +63,7 @@ def editions(
         if previous:
             raise InputError("Folders or archives of vintages cannot go with --previous.")
         found = vintages(archives, files[0], reading, targets, prepare)
-        return {str(key): found[key] for key in found.index[-_MOST_VINTAGES:]}
+        return {str(key): found[key] for key in found.index[-most:]}
     groups: dict[str, list[Panel]] = {}
     for file in previous:
         panel, last = reading.panel(file), next(reversed(groups), "")
@@ -76,6 +77,17 @@ def editions(
                 tell(f"Vintage {older} has no file with {part.names[0]!r}; it takes {newer}'s.")
                 groups[older].append(part)
     return {key: combined(parts, reading, targets, key == last) for key, parts in groups.items()}
+
+
+def coded(panel: Panel, reading: Reading, end: str | None) -> Panel:
+    """With suggested codes if the file has none, and some series plainly need them."""
+    from ssfactor.data import listing, nonstationary_series, suggest_codes
+
+    if reading.codes or (panel.codes != 1).any() or not nonstationary_series(panel.levels):
+        return panel
+    names = listing(map(repr, panel.names), 3)
+    tell(f"The file of {names} has no stationarity codes, so it gets suggested ones.")
+    return panel.with_codes(suggest_codes(panel.between(None, end)))
 
 
 def vintages(

@@ -16,6 +16,7 @@ from ssfactor.cli._output import Format
 from ssfactor.cli._reading import DETECTED, Reading
 from ssfactor.cli._request import Request
 from ssfactor.cli._saved import appended, load_fit, newer_data
+from ssfactor.cli._terminal import tell
 from ssfactor.collecting import rarely
 from ssfactor.errors import InputError
 
@@ -32,6 +33,7 @@ Dynamics = Literal[
 ]
 
 _MODEL_HELP = f"One of {', '.join(registry.model_names())}; {registry.DEFAULT_MODEL} by default."
+_BETTER = "`ssfactor outlook`, or --model factor-var, forecasts better than this default model."
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 # Headings of the help, which cannot ask the models because it must not import JAX.
 _FACTOR_MODELS = Parameter(group=Group("With a factor model"))
@@ -99,8 +101,8 @@ def forecast(
         report: Also write one self-contained HTML page, with plots and diagnostics.
         bands: Also print the supervision ratio's interval and test; for a model without one, the
             parameters' intervals.
-        factors: The number of factors. By default 3; for adaptive 4, time-varying 2, and
-            cosine-factor 1.
+        factors: The number of factors. By default 3; for adaptive and factor-var 4,
+            time-varying 2, and cosine-factor 1.
         loadings: How the predictors load on the factors; cosine by default.
         var_lags: The lags of the VAR of supervised or dynamic-factor; 1 by default.
         error_lags: The errors' lags: 0 (the default) or 1 for dynamic-factor; for reduced-rank,
@@ -162,6 +164,8 @@ def forecast(
         panel = joined([file, *more], reading.dropping(drop), request.targets)
         panel = reading.cut(panel, start, end, drop or [])
         request = request.among(panel)
+        if model is None:
+            tell(_BETTER)
         request.fit_and_write(chosen, panel.informative(request.targets), seed or 0, outcome)
         return
     for name in given | _typed(model=model, start=start, drop=drop, seed=seed, codes=reading.codes):

@@ -10,20 +10,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 from cyclopts import Parameter
 
 from ssfactor import registry
-from ssfactor.cli._editions import editions
+from ssfactor.cli._editions import coded, editions
 from ssfactor.cli._fitting import fitting, get_ready
 from ssfactor.cli._options import Count, Lags, Probability, Seed, Units, require_writable
 from ssfactor.cli._output import Format, write
 from ssfactor.cli._reading import DETECTED, Reading
 from ssfactor.cli._report import write_report
 from ssfactor.cli._saved import appended, load_fit
-from ssfactor.cli._terminal import tell
 from ssfactor.collecting import rarely
 from ssfactor.errors import InputError
 
 if TYPE_CHECKING:
-    from ssfactor.data import Panel
-    from ssfactor.models import NowcastPath, PanelFit
+    from ssfactor.models import NowcastPath
     from ssfactor.summary import Table
 
 _MOST_RELEASES = 10  # that are printed
@@ -91,8 +89,8 @@ def nowcast(
     if load is None:
         if target is None:
             raise InputError("Give a --target to nowcast, or a saved fit with --load.")
-        coded = partial(_coded, reading=reading, end=end)
-        vintages = editions(files, previous or [], reading.dropping(drop), [target], coded)
+        prepare = partial(coded, reading=reading, end=end)
+        vintages = editions(files, previous or [], reading.dropping(drop), [target], prepare)
         panel = reading.cut(next(reversed(vintages.values())), start, end, drop or [])
         (target,) = panel.resolve(target)
         panel = panel.informative(target)
@@ -129,7 +127,7 @@ def nowcast(
         "end": fit.index[-1],
         "model": registry.name_of_model(fit.model),
         **fit.model.options(),
-        "loglik": fit.loglik,
+        **{key: x for key, x in fit._computation().items() if key == "loglik"},
         "converged": fit.converged,
         "status": fit.status.value,
         "units": chosen,
@@ -154,10 +152,10 @@ def _require_defaults(options: dict[str, Any], reading: Reading) -> None:
         raise InputError(f"--{flag} cannot go with --load: the saved fit settles it.")
 
 
-def _panel_fit(path: Path) -> PanelFit:
-    from ssfactor.models import PanelFit
+def _panel_fit(path: Path) -> Any:
+    from ssfactor.models import FactorVARFit, PanelFit
 
-    if not isinstance(fit := load_fit(path), PanelFit):
+    if not isinstance(fit := load_fit(path), PanelFit | FactorVARFit):
         raise InputError(f"{path} holds a direct forecast of one horizon, which has no nowcasts.")
     return fit
 
@@ -172,17 +170,6 @@ def _shortened(news: Table) -> Table:
     others = {"date": "", "series": f"{len(rest)} others", "impact": rest["impact"].sum()}
     frame = pd.concat([largest.astype({"date": str}), pd.DataFrame([others])], ignore_index=True)
     return type(news)(news.key, news.title, frame)
-
-
-def _coded(panel: Panel, reading: Reading, end: str | None) -> Panel:
-    """With suggested codes if the file has none, and some series plainly need them."""
-    from ssfactor.data import listing, nonstationary_series, suggest_codes
-
-    if reading.codes or (panel.codes != 1).any() or not nonstationary_series(panel.levels):
-        return panel
-    names = listing(map(repr, panel.names), 3)
-    tell(f"The file of {names} has no stationarity codes, so it gets suggested ones.")
-    return panel.with_codes(suggest_codes(panel.between(None, end)))
 
 
 def _news_tables(path: NowcastPath, groups: Any) -> list[Table]:

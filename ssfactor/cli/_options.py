@@ -19,8 +19,8 @@ Units = Literal["stationary", "level", "change", "growth", "annualized", "yoy", 
 Outcome = Literal["point", "growth", "mean-growth", "level", "change", "annualized", "yoy"]
 
 
-def _probability(_: type, value: float) -> None:
-    if not 0 < value < 1:
+def _probability(_: type, value: float | None) -> None:
+    if value is not None and not 0 < value < 1:
         raise ValueError("Must be between 0 and 1, such as 0.95.")
 
 

@@ -38,7 +38,8 @@ def write(facts: dict[str, Any], sections: Sequence[Table], format: Format) -> N
     else:
         # Wide enough never to cut a number short; a narrow terminal wraps the line instead.
         console = Console(width=10_000, highlight=False)
-        console.print(Text(_encodable(_fact_lines(facts))))
+        if facts:
+            console.print(Text(_encodable(_fact_lines(facts))))
         for section in sections:
             console.print(Text(_encodable(f"\n{printable(section.title)}"), style="bold"))
             console.print(_table(section.frame))
@@ -97,10 +98,12 @@ def _encodable(text: str) -> str:
 
 
 def _table(frame: pd.DataFrame) -> Grid:
+    from ssfactor.summary import holds_figures
+
     table = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     columns = []
     for name, values in frame.items():
-        numeric = values.dtype.kind in "fiu"
+        numeric = holds_figures(values)
         table.add_column(Text(_encodable(printable(name))), justify="right" if numeric else "left")
         cells = _decimals(values) if values.dtype.kind == "f" else map(printable, values)
         columns.append([Text(_encodable(cell)) for cell in cells])

@@ -7,7 +7,7 @@ from ssfactor.data._codes import SomeCodes
 from ssfactor.data._cosine import cosine_basis
 from ssfactor.data._describe import describe, fingerprint, settings_text
 from ssfactor.data._fred import fred_md, fred_qd
-from ssfactor.data._frequency import frequency_of, period_number, period_of
+from ssfactor.data._frequency import frequency_of, months_in_period, period_number, period_of
 from ssfactor.data._groups import read_groups
 from ssfactor.data._jumps import warn_of_recent_jumps
 from ssfactor.data._levels import (
@@ -94,6 +94,7 @@ __all__ = [
     "located",
     "marked_cells",
     "mean_growth",
+    "months_in_period",
     "nonstationary_series",
     "normal_forecast",
     "one_of",

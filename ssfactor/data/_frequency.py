@@ -78,3 +78,8 @@ def run_of(index: pd.PeriodIndex, skip: int, count: int) -> pd.PeriodIndex:
 def _business_number(days: Any) -> Any:
     weeks, weekdays = np.divmod(days + _TO_MONDAY, 7)
     return 5 * weeks + np.minimum(weekdays, 5)
+
+
+def months_in_period(index: pd.Index) -> int:
+    """For a model's rates. Undated data, and those of weeks or days, get a month."""
+    return {"Q": 3, "6": 6, "Y": 12}.get((frequency_of(index) or "M")[0], 1)

@@ -91,6 +91,20 @@ class Timeline:
             levels = np.exp(path) if self.is_logged else path
         return np.where(np.isnan(published), levels, published)
 
+    def cells_of(self, levels: Levels, others: Cells) -> Cells:
+        """The inverse of `levels`. Where these have no answer, the `others` stay."""
+        published = self.published[self.origin :]
+        levels = np.where(np.isnan(published), levels, published)
+        lags, periods = LAGS[self.code], self.unknown - self.origin
+        with np.errstate(all="ignore"):
+            path = np.log(levels) if self.is_logged else levels
+            *earlier, now = (path[..., periods - lag] for lag in range(lags, -1, -1))
+            if self.code == GROWTH_CODE:
+                cells = now / earlier[1] - earlier[1] / earlier[0]
+            else:
+                cells = np.diff(np.stack([*earlier, now]), lags, axis=0)[0]
+        return np.where(np.isfinite(cells), cells, others)
+
     def misses(self, cells: Cells) -> Float[np.ndarray, "*draws after_gaps"]:
         """By how much the cells miss each level after a gap; relatively, for codes from 5 on."""
         implied = self._accumulated(cells)[1][..., np.isin(self.unknown, self.after_gaps)]

@@ -189,6 +189,19 @@ class Window:
             normal, quantiles=dict(zip(_PROBABILITIES.tolist(), values.tolist(), strict=True))
         )
 
+    def of_paths(
+        self, target: str, horizon: int, paths: Float[np.ndarray, "draws steps"]
+    ) -> Float[np.ndarray, " draws"]:
+        """The outcome in each of some paths, unless it `needs_draws` of the levels.
+
+        Args:
+            target: The series to forecast.
+            horizon: The periods ahead.
+            paths: Of the values that `from_path` takes.
+        """
+        weights = path_weights(self.panel, target, horizon, self.outcome)
+        return known_part(self.panel, target, self.outcome) + paths @ weights
+
     def needs_draws(self, target: str) -> bool:
         """Whether the outcome is more than a sum of the stationary values from the origin on."""
         is_drawn = self.outcome in DRAWN_OUTCOMES

@@ -8,7 +8,7 @@ from ssfactor.kalman._choice import choose_method, runs_natively
 from ssfactor.kalman._covariances import BlockCovariance
 from ssfactor.kalman._gaps import Gaps, SerialErrors
 from ssfactor.kalman._inputs import check_system, promoted, warn_if_cut
-from ssfactor.kalman._linalg import cholesky, inverse, inverse_and_log_det, solve_lower
+from ssfactor.kalman._linalg import cholesky, inverse, inverse_and_log_det, solve, solve_lower
 from ssfactor.kalman._long_gaps import LongGaps
 from ssfactor.kalman._numerics import semidefinite_root
 from ssfactor.kalman._observations import Observations
@@ -112,6 +112,7 @@ __all__ = [
     "simulated",
     "simulation_smoother",
     "smoothed_states",
+    "solve",
     "solve_lower",
     "standard_normals",
     "standardized_errors",

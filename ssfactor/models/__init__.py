@@ -22,6 +22,7 @@ from ssfactor.models.dynamics import (
     UnknownBreak,
     UnknownDate,
 )
+from ssfactor.models.factor_var import FactorVAR, FactorVARFit
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._model import Model
 from ssfactor.models.frame._periods import Periods
@@ -32,10 +33,11 @@ from ssfactor.models.reduced_rank import ReducedRank, ReducedRankFit, rank_test
 from ssfactor.models.results._comparison import Comparison, compare_fits
 from ssfactor.models.results._factor_fit import FactorFit
 from ssfactor.models.results._fit import StateSpaceFit
+from ssfactor.models.results._forecasts import DEFAULT_HORIZON
 from ssfactor.models.results._hypotheses import HypothesisTest
 from ssfactor.models.results._news import News
 from ssfactor.models.results._nowcast_path import NowcastPath
-from ssfactor.models.results._panel_fit import DEFAULT_HORIZON, PanelFit
+from ssfactor.models.results._panel_fit import PanelFit
 from ssfactor.models.results.outlook._assumptions import AddFactor, Given
 from ssfactor.models.results.outlook._outlook import Outlook
 from ssfactor.models.results.outlook._plausibility import Plausibility
@@ -64,6 +66,8 @@ __all__ = [
     "DynamicFactorFit",
     "DynamicsComparison",
     "FactorFit",
+    "FactorVAR",
+    "FactorVARFit",
     "Feedback",
     "Given",
     "HypothesisTest",

@@ -1,7 +1,16 @@
 """Drawings of tables, behind the results' `plot_` methods. matplotlib is imported on first use."""
 
 from ssfactor.plotting._canvas import canvas, label
-from ssfactor.plotting._over_time import FAN, fan, lines, loading_paths, outliers, paths, trend
+from ssfactor.plotting._over_time import (
+    FAN,
+    fan,
+    lines,
+    loading_paths,
+    outliers,
+    paths,
+    scenario_fan,
+    trend,
+)
 from ssfactor.plotting._panels import criteria, heat_map, loadings, strips
 from ssfactor.plotting._residuals import residuals
 from ssfactor.plotting._vintages import intervals, stacked
@@ -20,6 +29,7 @@ __all__ = [
     "outliers",
     "paths",
     "residuals",
+    "scenario_fan",
     "stacked",
     "strips",
     "trend",

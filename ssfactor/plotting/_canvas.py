@@ -17,12 +17,14 @@ WIDTH = 8.0  # inches
 _LONGEST_NAME = 60
 
 
-def canvas(ax: Axes | None, title: str, height: float = 3.4) -> tuple[Figure, Axes]:
+def canvas(
+    ax: Axes | None, title: str, height: float = 3.4, width: float = WIDTH
+) -> tuple[Figure, Axes]:
     """The caller's axes or new ones, and the figure to return."""
     if ax is None:
         import matplotlib.pyplot as plt
 
-        _, ax = plt.subplots(figsize=(WIDTH, height), layout="constrained")
+        _, ax = plt.subplots(figsize=(width, height), layout="constrained")
     ax.set_title(_literal(title), loc="left", fontsize="medium")
     ax.spines[["top", "right"]].set_visible(False)
     if ax.get_yscale() == "linear":

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ssfactor.plotting._canvas import canvas, dates, legend
+from ssfactor.plotting._canvas import WIDTH, canvas, dates, label, legend
 from ssfactor.text import number
 
 if TYPE_CHECKING:
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FAN = (0.5, 0.8, 0.95)  # the coverages that a forecast is drawn with
+_SCENARIOS = ("#d95f02", "#1b9e77", "#7b3294", "#e7298a", "#a6761d")
 
 
 def lines(table: pd.DataFrame, title: str, ax: Axes | None) -> Figure:
@@ -30,6 +32,34 @@ def fan(
 ) -> Figure:
     """Past values, then the mean and an interval for each coverage."""
     figure, ax = canvas(ax, title)
+    handles, names = _fan(history, forecasts, ax)
+    legend(ax, handles, [*names, "forecast"])
+    return figure
+
+
+def scenario_fan(
+    history: pd.Series,
+    baseline: Mapping[float, pd.DataFrame],
+    scenarios: Mapping[str, pd.Series],
+    title: str,
+) -> Figure:
+    """A fan with a dashed line for each scenario. It is narrow, so that a phone can show it."""
+    figure, ax = canvas(None, title, 3.2, WIDTH * 0.65)
+    handles, names = _fan(history, baseline, ax)
+    for colour, own in zip(itertools.cycle(_SCENARIOS), scenarios.values()):
+        line = dates(own.index, ax), own.to_numpy()
+        handles += ax.plot(*line, "--", color=colour, marker="o" * (len(own) == 1))
+    labels = [label(name) for name in [*names, "baseline", *scenarios]]
+    columns = 4 if max(map(len, labels)) < 18 else 2
+    style = {"frameon": False, "fontsize": "small", "ncols": columns}
+    figure.legend(handles, labels, loc="outside lower left", **style)
+    return figure
+
+
+def _fan(
+    history: pd.Series, forecasts: Mapping[float, pd.DataFrame], ax: Axes
+) -> tuple[list[Any], list[str]]:
+    """What was drawn, and the names of all but the last."""
     handles, names = (
         [*ax.plot(dates(history.index, ax), history.to_numpy(), color="0.2", linewidth=1.2)],
         ["actual"],
@@ -45,8 +75,7 @@ def fan(
     handles += ax.plot(
         dates(table.index, ax), table["mean"].to_numpy(), color="#08519c", marker="o", markersize=3
     )
-    legend(ax, handles, [*names, "forecast"])
-    return figure
+    return handles, names
 
 
 def paths(tables: Mapping[str, pd.DataFrame], title: str, ax: Axes | None) -> Figure:

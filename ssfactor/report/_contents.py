@@ -45,6 +45,22 @@ def forecast_contents(
         yearly = _year_on_year(fit, name, view.get("steps"), coverage) if units is None else []
         answer += yearly or _in_sentences(own, units, coverage)
     plots = fit.plots(targets[:_MOST_PLOTS], view.get("steps"), view.get("units"))
+    diagnostics, banded = _of_likelihood(fit, targets, coverage) if fit._computation() else ({}, {})
+    caution = "" if fit.converged else f"The fit did not converge. {fit.status.message}"
+    return Contents(
+        f"Forecast of {', '.join(targets)}",
+        answer,
+        {title: forecasts},
+        plots | banded,
+        dict(others) | diagnostics,
+        caution,
+    )
+
+
+def _of_likelihood(
+    fit: StateSpaceFit, targets: list[str], coverage: float
+) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
+    """The diagnostics of a fit that has a likelihood, and its plots with bands."""
     more, banded = fit.for_report(coverage) if fit.converged else ([], {})
     diagnostics = {table.title: table.frame for table in more} | {
         "The fit": pd.DataFrame(
@@ -58,15 +74,7 @@ def forecast_contents(
         "Tests of the residuals": fit.residual_tests().loc[targets].reset_index(),
         "Parameters": fit.params.reset_index(),
     }
-    caution = "" if fit.converged else f"The fit did not converge. {fit.status.message}"
-    return Contents(
-        f"Forecast of {', '.join(targets)}",
-        answer,
-        {title: forecasts},
-        plots | banded,
-        dict(others) | diagnostics,
-        caution,
-    )
+    return diagnostics, banded
 
 
 def _in_sentences(forecasts: pd.DataFrame, units: str | None, coverage: float) -> list[str]:

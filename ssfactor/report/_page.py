@@ -14,6 +14,7 @@ import pandas as pd
 from ssfactor.files import replacing
 from ssfactor.progress import Shown
 from ssfactor.report._pictures import pictures
+from ssfactor.summary import holds_figures
 from ssfactor.text import number, printable
 
 _PACKAGES = ("ssfactor", "jax", "optax", "evosax", "numpy", "scipy", "pandas")
@@ -41,7 +42,7 @@ def write_page(
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, finalize=_shown
     )
-    environment.filters["numeric"] = lambda column: column.dtype.kind in "fiu"
+    environment.filters["numeric"] = holds_figures
     template = environment.from_string(
         resources.files(__package__).joinpath("page.html").read_text("utf-8")
     )

@@ -1,5 +1,6 @@
 """Seeded data-generating processes, with the truth kept beside the data."""
 
+from ssfactor.simulation._economy import economy
 from ssfactor.simulation._lad import HeavyTailedPanel, heavy_tailed_panel
 from ssfactor.simulation._measures import subspace_angle, trace_r_squared
 from ssfactor.simulation._quantile import TreatmentPanel, treatment_panel, two_type_panel
@@ -16,6 +17,7 @@ __all__ = [
     "SupervisedPanel",
     "TreatmentPanel",
     "correlated_panel",
+    "economy",
     "heavy_tailed_panel",
     "oversampled_panel",
     "reduced_rank_panel",

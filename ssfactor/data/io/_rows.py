@@ -16,6 +16,7 @@ from ssfactor.errors import InputError
 _DAMAGED_DATE = re.compile(r"\d[-\d/.:mq]*")
 _YEARLY_AVERAGE = re.compile(r"\d{4}(M13|Q05|S03)")  # as the Bureau of Labor Statistics dates it
 _LIKE_CODES = re.compile(r"transf|code")
+_SETTINGS = re.compile(r"transfo(rm(ation)?s?)?|t?codes?|groups?|blocks?")
 _SERIES_LABEL = re.compile(r"series[ _]?(id|code|key|name)?")
 _MOST_PROSE = 200  # rows
 
@@ -70,6 +71,7 @@ def body_of(grid: Grid, table: int | str | None) -> Body:
     columns = _series_columns(block, rows, layout, grid.open_line)
     where = f"Names on line {header.line}, dates in column {layout.dates + 1}"
     guess("table", f"{where}, and data from line {rows[0].line} to {rows[-1].line}.")
+    _tell_of_settings(grid.rows[: starts[0]][-_MOST_PROSE:], columns)
     notes = [row for row in below[-_MOST_PROSE:] if row.line > rows[-1].line]
     return Body(
         [" ".join(header.cells[column].splitlines()) for column in columns],
@@ -81,6 +83,22 @@ def body_of(grid: Grid, table: int | str | None) -> Body:
         prose_of(grid.rows[: starts[0]]) + prose_of(notes),
         title_of(grid.rows[: starts[part]]),
     )
+
+
+def _tell_of_settings(above: list[Row], columns: list[int]) -> None:
+    """Rows above the names may hold another program's settings, as in the ECB's toolbox."""
+    unused = [
+        f"{first!r} on line {row.line}"
+        for row in above
+        if _SETTINGS.fullmatch(label(first := next(filter(None, row.cells), "")))
+        and any(row.at(column) not in ("", first) for column in columns)
+    ]
+    if unused:
+        text = (
+            f"These rows above the names were not used: {', '.join(unused)}. Give stationarity "
+            "codes, from 1 to 7, in a `Transform:` row below the names, or as `codes`."
+        )
+        guess("settings", text, loud=True)
 
 
 def _sorted_rows(body: list[Row], layout: Layout) -> tuple[list[str], list[Row], list[Row]]:

@@ -17,7 +17,8 @@ from ssfactor.kalman._precision import Rounded
 from ssfactor.kalman._results import net_values
 from ssfactor.kalman._system import Initial, StateSpace
 from ssfactor.kalman.conditioning._gains import gains_of, smoothed
-from ssfactor.kalman.conditioning._law import JointLaw, without_rounding
+from ssfactor.kalman.conditioning._law import JointLaw
+from ssfactor.kalman.conditioning._linear import without_rounding
 from ssfactor.kalman.conditioning._readout import Cells, Readout
 from ssfactor.kalman.univariate import Belief
 

@@ -8,64 +8,27 @@ gives its own error (Durbin and Koopman, 2002). So
 
 and L and its transpose give everything. A draw is one run of L. The covariance of the cells with a
 weighted sum w of them is L Σ L'w. The weights of the data in that sum are part of L'w.
-
-A further condition W cells + noise = values subtracts `slope` times its own error from the cells'.
-No covariance of the states is ever inverted, and none of all the cells is formed.
+No covariance of the states is ever inverted.
 """
 
-import dataclasses
 import functools
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
-from ssfactor.errors import InputError
-from ssfactor.kalman import univariate
 from ssfactor.kalman._numerics import (
     diagonal,
     is_rounding,
     matvec,
     semidefinite_root,
-    symmetric,
     transpose,
 )
-from ssfactor.kalman._observations import Observations
-from ssfactor.kalman._system import Initial, StateSpace
-from ssfactor.kalman.conditioning._gains import Gains, gains_of, smoothed
+from ssfactor.kalman._system import StateSpace
+from ssfactor.kalman.conditioning._gains import Gains, smoothed
+from ssfactor.kalman.conditioning._linear import Condition, LinearLaw
 from ssfactor.kalman.conditioning._readout import Cells, Readout
-from ssfactor.kalman.univariate import Belief
-
-Sums = Float[Array, "sums rows series"]
-
-_BATCH = 2**21  # the numbers that the runs of L hold at one time
-_NO_DIRECTION = 0.44  # a power of the precision: 1e-7 in float64, whose square is near rounding
-
-
-class Moments(NamedTuple):
-    """Some sums are `mean + flat @ δ + e`, where e ~ N(0, cov) and nothing is known about δ.
-
-    A sum is identified if its row of `flat` is zero. Without diffuse states that has no columns.
-    """
-
-    mean: Float[Array, " sums"]
-    cov: Float[Array, "sums sums"]
-    flat: Float[Array, "sums unknown"]
-
-
-class Condition(NamedTuple):
-    """Conditions that were given together.
-
-    Attributes:
-        slope: The change in the cells' means for a unit change in each value. It is zero for an
-            exact condition that the data and the conditions before it decide.
-    """
-
-    weights: Sums
-    variances: Float[Array, " sums"]
-    slope: Sums
 
 
 class Inputs(NamedTuple):
@@ -79,7 +42,7 @@ class Inputs(NamedTuple):
     conditions: tuple[Float[Array, " sums"], ...]
 
 
-class JointLaw(eqx.Module):
+class JointLaw(LinearLaw):
     """The normal law of all the cells, rows by series, given the data. A seen cell is certain.
 
     Attributes:
@@ -97,69 +60,9 @@ class JointLaw(eqx.Module):
     readout: Readout
     conditions: tuple[Condition, ...] = ()
 
-    def moments(self, weights: Float[ArrayLike, "sums rows series"]) -> Moments:
-        """The means and the covariance of some weighted sums of the cells.
-
-        Args:
-            weights: For each sum, an array shaped like `mean`.
-
-        Returns:
-            `mean`, `cov`, and `flat`, whose row is zero for a sum that the data identify.
-
-        Raises:
-            InputError: If the weights have another shape.
-        """
-        sums = self._checked(weights)
-        cov = self._each(lambda own: _summed(sums, self._covariance(own)), sums)
-        return Moments(_summed(sums, self.mean), symmetric(cov), self._flat_of(sums))
-
-    def given(
-        self,
-        weights: Float[ArrayLike, "sums rows series"],
-        values: Float[ArrayLike, " sums"],
-        sd: Float[ArrayLike, "#sums"] = 0.0,
-    ) -> Self:
-        """The law once some weighted sums of the cells have been observed.
-
-        An exact condition that the data and those before it already decide is passed over. To see
-        whether it holds, compare its value with the new law's `moments`.
-
-        Args:
-            weights: For each sum, an array shaped like `mean`.
-            values: What the sums were found to be.
-            sd: Of independent errors in those values; zero for exact ones.
-
-        Raises:
-            InputError: If the shapes do not agree.
-        """
-        sums = self._checked(weights)
-        values, sd = (jnp.asarray(own, sums.dtype) for own in (values, sd))
-        if values.shape != sums.shape[:1] or sd.shape not in ((), sums.shape[:1]):
-            raise InputError(
-                f"Give a value for each of the {len(sums)} sums, and one sd or as many."
-            )
-        variances = jnp.broadcast_to(sd**2, len(sums))
-        with_cells = self._each(self._covariance, sums)
-        cov = symmetric(jnp.tensordot(sums, with_cells, ((1, 2), (1, 2))))
-        is_open = ~is_rounding(diagonal(cov), _summed(jnp.abs(sums), self.sizes) ** 2)
-        exposure = None if self.flat is None else self._flat_of(sums)
-        score = _static_scores(cov * jnp.outer(is_open, is_open), exposure, variances)
-        slope = jnp.tensordot(score[: len(sums)].T, with_cells, 1)
-        flat = self.flat
-        if flat is not None and exposure is not None:
-            revealed = exposure.T @ score[len(sums) :]
-            slope = slope + jnp.tensordot(revealed.T, flat, 1)
-            left = jnp.tensordot(
-                (jnp.eye(len(flat), dtype=flat.dtype) - revealed @ exposure).T, flat, 1
-            )
-            flat = without_rounding(left, jnp.linalg.norm(flat, axis=0))
-        surprise = values - _summed(sums, self.mean)
-        return dataclasses.replace(
-            self,
-            mean=self.mean + jnp.tensordot(surprise, slope, 1),
-            flat=flat,
-            conditions=(*self.conditions, Condition(sums, variances, slope)),
-        )
+    @property
+    def width(self) -> int:
+        return self.mean.shape[1] + self.system.n_states + self.system.n_series
 
     def sample(self, key: PRNGKeyArray) -> Float[Array, "*draws rows series"]:
         """Draw all the cells together. One that the data do not identify is NaN.
@@ -200,12 +103,9 @@ class JointLaw(eqx.Module):
     def _map(self, inputs: Inputs) -> Cells:
         states = smoothed(self.system, self.gains, inputs.first, inputs.states, inputs.columns)
         cells = self.readout(states, inputs.errors, inputs.values)
-        for own, values in zip(self.conditions, inputs.conditions, strict=True):
-            cells = cells + jnp.tensordot(values - _summed(own.weights, cells), own.slope, 1)
-        return cells
+        return self._conditioned(cells, inputs.conditions)
 
     def _covariance(self, weights: Cells) -> Cells:
-        """Of each cell with one sum."""
         inputs = self.sensitivities(weights)
         return self._map(self._scaled(inputs, self.first_cov, self.system.state_cov, 1))
 
@@ -253,62 +153,6 @@ class JointLaw(eqx.Module):
             errors=errors(self.readout.series),
             conditions=tuple(like(own, 4 + i) for i, own in enumerate(zeros.conditions)),
         )
-
-    def _each(self, function: Any, items: Array) -> Array:
-        """`vmap`, in equal batches that bound the memory."""
-        numbers = sum(array.size for array in jax.tree.leaves(self._zeros()))
-        batches = -(-len(items) // max(_BATCH // numbers, 1))
-        if batches <= 1:
-            return jax.vmap(function)(items)
-        size = -(-len(items) // batches)
-        filled = items[jnp.minimum(jnp.arange(batches * size), len(items) - 1)]
-        return jax.lax.map(function, filled, batch_size=size)[: len(items)]
-
-    def _flat_of(self, sums: Sums) -> Float[Array, "sums unknown"]:
-        if self.flat is None:
-            return jnp.zeros((len(sums), 0), sums.dtype)
-        exposure = jnp.tensordot(self.flat, sums, ((1, 2), (1, 2)))
-        return without_rounding(
-            exposure, _summed(jnp.abs(sums), jnp.linalg.norm(self.flat, axis=0))
-        ).T
-
-    def _checked(self, weights: Float[ArrayLike, "sums rows series"]) -> Sums:
-        sums = jnp.asarray(weights, self.mean.dtype)
-        if sums.shape[1:] != self.mean.shape:
-            raise InputError(
-                f"`weights` has shape {sums.shape}. It needs an array of shape {self.mean.shape}, "
-                "rows by series, for each sum."
-            )
-        return sums
-
-
-def _static_scores(
-    cov: Float[Array, "sums sums"],
-    exposure: Float[Array, "sums unknown"] | None,
-    variances: Float[Array, " sums"],
-) -> Float[Array, "scores sums"]:
-    """From the sums' surprises to r: they are the state of a system with one row of data."""
-    identity = jnp.eye(len(cov), dtype=cov.dtype)
-    system = StateSpace(
-        design=identity, obs_var=variances, transition=identity, state_cov=cov, initial=Initial()
-    )
-    first = Belief(jnp.zeros_like(variances), cov, exposure)
-    run = univariate.forward(system, Observations(jnp.zeros_like(cov[:1]), None, None), first)
-    return gains_of(system, run).score[0]
-
-
-def _summed(weights: Sums, cells: Cells) -> Float[Array, " sums"]:
-    return jnp.tensordot(weights, cells, 2)
-
-
-def without_rounding(
-    flat: Float[Array, "unknown *shape"], sizes: Float[Array, " *shape"]
-) -> Float[Array, "unknown *shape"]:
-    """Exact zeros for the entries whose terms, of these sizes, have cancelled."""
-    flat, sizes = jax.lax.stop_gradient((flat, sizes))
-    return jnp.where(
-        is_rounding(jnp.linalg.norm(flat, axis=0), sizes, _NO_DIRECTION)[None], 0, flat
-    )
 
 
 def _power(variances: Array, power: float) -> Array:

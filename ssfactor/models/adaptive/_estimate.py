@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Bool, Float
 
 from ssfactor.estimation import Maximum
@@ -12,7 +11,7 @@ from ssfactor.models.adaptive._structure import AdaptiveStructure, Weighting
 from ssfactor.models.adaptive._tuning import Tuning
 from ssfactor.models.adaptive._variances import ByPeriod, Equations, Memory, follow, lag_layout
 from ssfactor.models.frame._prior import Evidence, Moments, ShrinkagePrior, random_walk_basis
-from ssfactor.models.frame._robust import limits_of
+from ssfactor.models.frame._robust import limits_of, rank_autocorrelation
 from ssfactor.models.frame._sample import padded
 from ssfactor.models.frame._solver import Solver
 from ssfactor.models.frame._volatility import local_means, smoothed_variances
@@ -148,7 +147,7 @@ class _Fitter:
 
         prior = self._prior(clean[:, factors:], usual[factors:])
         search = Evidence(Moments(*(part[factors:] for part in moments)), prior).maximum(
-            self._solver
+            self._solver.seed, self._solver.max_iterations
         )
         speeds = np.r_[
             np.full(factors, tuning.factor_trend), search.params[:, 2] * (tuning.trend > 0)
@@ -208,10 +207,7 @@ class _Fitter:
 
 
 def is_persistent(targets: ByPeriod, tuning: Tuning) -> Marks:
-    """By the first autocorrelation of each target's ranks, which no outlier can move far."""
-    ranks = pd.DataFrame(targets).rank()
-    steps = (ranks.diff() ** 2).mean()
-    return (1 - steps / (2 * ranks.var()) > tuning.persistent).to_numpy()
+    return rank_autocorrelation(targets) > tuning.persistent
 
 
 def _first_guess(observed: ByPeriod, tuning: Tuning) -> tuple[ByPeriod, ByPeriod]:

@@ -12,7 +12,7 @@ from ssfactor.data import (
     Names,
     Panel,
     as_panel,
-    frequency_of,
+    months_in_period,
     one_of,
     require_periods,
     warn_if_nonstationary,
@@ -146,6 +146,4 @@ class AdaptiveFactor(Model[Sample, AdaptiveFit]):
         return estimate(solver, components, supervised, changes, tuning)
 
     def _tuning(self, index: pd.Index) -> Tuning:
-        # Undated data, and those of weeks or days, are taken a period for a month.
-        months = {"Q": 3, "6": 6, "Y": 12}.get((frequency_of(index) or "M")[0], 1)
-        return Tuning().every(months).without(self.without)
+        return Tuning().every(months_in_period(index)).without(self.without)

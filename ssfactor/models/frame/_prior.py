@@ -19,7 +19,7 @@ from jaxtyping import Array, Float
 
 from ssfactor import kalman
 from ssfactor.estimation import Maximum, Positive, maximize
-from ssfactor.models.frame._solver import TOLERANCE, Solver
+from ssfactor.models.frame._solver import TOLERANCE
 
 ByEquation = Float[np.ndarray, "equations regressors"]
 
@@ -98,7 +98,7 @@ class Evidence(eqx.Module):
         log_det = 2 * jnp.log(jnp.diagonal(root, axis1=1, axis2=2)).sum()
         return (jnp.sum(explained**2) - log_det) / 2 + self.prior.log_density(tightness)
 
-    def maximum(self, solver: Solver) -> Maximum:
+    def maximum(self, seed: int, max_iterations: int) -> Maximum:
         """Its shapes do not depend on the periods, so samples of any length compile once."""
         start = Positive(np.tile(self.prior.typical, (len(self.prior.fixed), 1)))
         with jax.enable_x64():
@@ -108,8 +108,8 @@ class Evidence(eqx.Module):
                 search=False,
                 scale=0.3,
                 tolerance=TOLERANCE,
-                seed=solver.seed,
-                max_iterations=solver.max_iterations,
+                seed=seed,
+                max_iterations=max_iterations,
             )
 
 

@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jaxtyping import Array, ArrayLike, Float
 
 from ssfactor.data import Scaling
@@ -45,3 +46,9 @@ def limits_of(
     """The values that lie `limit` such sds below and above each median."""
     scaling = quartile_scaling(values)
     return scaling.mean - limit * scaling.sd, scaling.mean + limit * scaling.sd
+
+
+def rank_autocorrelation(values: Values) -> Float[np.ndarray, " series"]:
+    """The first autocorrelation of each series' ranks, which no outlier can move far."""
+    ranks = pd.DataFrame(values).rank()
+    return (1 - (ranks.diff() ** 2).mean() / (2 * ranks.var())).to_numpy()

@@ -110,13 +110,19 @@ class Cells:
         self.system(end)
         return self.run
 
+    def net(self) -> Float[np.ndarray, "periods series"]:
+        """The values less any intercepts that follow the data, such as a predictor's excess."""
+        intercept = self.run.system.outline.obs_intercept
+        is_moving = intercept is not None and intercept.ndim == 2
+        return self.values - intercept[: len(self.values)] if is_moving else self.values
+
     def informing(self) -> list[int]:
         """The columns that `joint` must be asked for, if all the data are to inform the others."""
         return []
 
-    def layout(self, joint: Joint) -> tuple[int, ...]:
+    def layout(self, joint: Joint) -> tuple[Any, ...]:
         """Laws with the same layout make their draws from the same random numbers."""
-        return (joint.since,)
+        return joint.since, joint.law.system.design.shape[-2:]
 
     def law(self, name: str, rows: Rows, joint: Joint | None = None) -> Gaussian:
         """The joint law of a series, as modelled, in some rising rows. What was seen is certain."""

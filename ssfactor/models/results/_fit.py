@@ -13,10 +13,7 @@ from jaxtyping import Float
 
 from ssfactor import plotting
 from ssfactor.data import (
-    Data,
-    Date,
     Names,
-    Panel,
     Prediction,
     Units,
     Window,
@@ -36,6 +33,7 @@ from ssfactor.models.results._news import News, news
 from ssfactor.models.results._outliers import warn_of_outliers
 from ssfactor.models.results._residual_tests import autocorrelations, residual_tests
 from ssfactor.models.results._responses import Responses
+from ssfactor.models.results._updating import Updating
 from ssfactor.saving import Saveable
 from ssfactor.summary import Summary, Table
 
@@ -51,7 +49,7 @@ _SUMMARY_PARAMETERS = 1000  # beyond this, standard errors would keep a summary 
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StateSpaceFit(Responses, Saveable):
+class StateSpaceFit(Updating, Responses, Saveable):
     """A model at its estimated parameters.
 
     Attributes:
@@ -71,16 +69,6 @@ class StateSpaceFit(Responses, Saveable):
         target: str | list[str],
     ) -> Self:
         return cls(model, likelihood, maximum, sample)
-
-    @property
-    def targets(self) -> list[str]:
-        """The series that are forecast unless others are asked for."""
-        raise NotImplementedError
-
-    @property
-    def index(self) -> pd.Index:
-        """The periods of the sample."""
-        return self.sample.panel.index
 
     def fitted(self) -> pd.DataFrame:
         """By date and series, the smoothed signal in stationary units, missing cells included.
@@ -147,30 +135,6 @@ class StateSpaceFit(Responses, Saveable):
         draws = draw_states(system, self.likelihood.data, n_draws, seed)[:, : len(self.index)]
         warn_of_unidentified(self._by_state(np.isnan(draws[0])))
         return draws
-
-    def append(self, data: Data) -> Self:
-        """This fit on more data, with its parameters and scaling as they are.
-
-        `data` is a newer `Panel`, or rows in the units of the fitted panel's levels. It may revise
-        or fill in earlier dates; cells that it lacks keep their values.
-
-        Raises:
-            InputError: If the data have another calendar or other codes, or contradict the model.
-        """
-        return self._on(self.sample.updated(data))
-
-    def news(self, data: Data, series: Names | None = None, date: Date | None = None) -> News:
-        """How each value that `append(data)` adds revises one forecast, in stationary units.
-
-        `series` defaults to the first target. `date` defaults to the period after this sample,
-        or a slow series' first unpublished one. For a direct forecast it is the origin, and
-        defaults to the newer data's last.
-
-        Raises:
-            InputError: As `append` does, or if the earlier data do not identify the forecast.
-        """
-        newer, name = self.append(data), self._one_series(series)
-        return self._news(newer, name, self._news_row(newer.sample.panel, name, date))
 
     def summary(self, covariance: Covariance = "hessian") -> Summary:
         """The sample, the optimiser's verdict, and the estimates with their standard errors.
@@ -302,12 +266,6 @@ class StateSpaceFit(Responses, Saveable):
             facts["estimates"] = "from the sample before `append`"
         return Summary(type(self.model).__name__, facts | more, {"Parameters": table})
 
-    def _one_series(self, series: Names | None) -> str:
-        names = self.targets[:1] if series is None else self.sample.panel.resolve(series)
-        if len(names) != 1 or names[0] not in self._series():
-            raise InputError(f"Name one of the series that the model forecasts, not {series!r}.")
-        return names[0]
-
     def _by_state(self, values: np.ndarray) -> pd.DataFrame:
         names = self._state_names
         return pd.DataFrame(values[: len(self.index), : len(names)], self.index, names)
@@ -318,6 +276,10 @@ class StateSpaceFit(Responses, Saveable):
     def _facts(self) -> dict[str, object]:
         """What the summary says of the model."""
         return {name.replace("_", " "): value for name, value in self.model.options().items()}
+
+    def _computation(self) -> dict[str, Any]:
+        """What a command says of the likelihood."""
+        return {"filter_path": self.method, "loglik": self.loglik}
 
     def _own_plots(self) -> Plots:
         return {}
@@ -331,7 +293,4 @@ class StateSpaceFit(Responses, Saveable):
 
     def _prediction(self, window: Window, target: str, horizon: int) -> Prediction:
         """The forecast of a backtest's outcome."""
-        raise NotImplementedError
-
-    def _news_row(self, newer: Panel, name: str, date: Date | None) -> int:
         raise NotImplementedError

@@ -38,7 +38,7 @@ class Joint:
         serial: If the law's system sees quasi-differences, what they were made from.
     """
 
-    law: JointLaw
+    law: Any  # a `JointLaw`, or for a subclass another `LinearLaw`
     since: int
     columns: list[int]
     scaling: Scaling
@@ -97,10 +97,14 @@ class Joint:
         """Draws less their mean. The first ones do not depend on how many there are."""
         return self._run(_NORMAL * draws, _deviations, self.law, np.int64(seed), draws)
 
+    @property
+    def weighed_from(self) -> int:
+        return self.since
+
     def weights(
         self, one: Sums
     ) -> tuple[Float[np.ndarray, "rows series"], Float[np.ndarray, " conditions"]]:
-        """The slopes of a sum's mean on each value from `since` on, and on the conditions' values.
+        """The slopes of a sum's mean on the values from `weighed_from` on, and on the conditions'.
 
         The law must be of all the series, in their order.
         """
@@ -132,13 +136,12 @@ class Joint:
         changes: Float[np.ndarray, "periods series"],
     ) -> Float[np.ndarray, " series"]:
         """Such weights times some changes in the sample's values, in the system's units."""
-        changes = changes[self.since :][: len(weights)] * self.scaling.sd
+        changes = changes[self.weighed_from :][: len(weights)] * self.scaling.sd
         return np.sum(weights[: len(changes)] * changes, axis=0)
 
     def _run(self, count: int, function: Callable[..., Any] | str, *arguments: Any) -> Any:
         """A function that takes about so many passes over the law's rows."""
-        rows, series = self.law.mean.shape
-        work = count * rows * (series + self.law.system.n_states + self.law.system.n_series)
+        work = count * len(self.law.mean) * self.law.width
         with jax.enable_x64():
             return jax.device_get(_compiled(work)(function, *arguments))
 

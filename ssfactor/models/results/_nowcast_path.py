@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ssfactor.models.results._panel_fit import PanelFit
 
 _REVISIONS = "revisions"
 _MOST_BARS = 9  # the smaller parts are drawn as one
@@ -77,7 +76,7 @@ class NowcastPath:
 
 
 def nowcast_path(
-    fit: PanelFit,
+    fit: Any,
     vintages: Mapping[Any, Panel],
     name: str,
     date: Date | None,
@@ -107,7 +106,7 @@ def nowcast_path(
     return NowcastPath(name, tables[0].index[0], nowcasts, changes)
 
 
-def _on_vintage(fit: PanelFit, panel: Panel) -> PanelFit:
+def _on_vintage(fit: Any, panel: Panel) -> Any:
     """The fit on these levels alone. Series that they lack are missing."""
     own = fit.sample.panel
     shared = [name for name in own.names if name in panel.names]

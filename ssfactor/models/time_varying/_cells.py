@@ -133,8 +133,8 @@ class SeriesCells(Cells):
         law = kalman.law_in(span, jax.device_get(system), start, data, np.arange(len(columns)))
         return Joint(jax.device_get(law.result), span.since, columns, self.sample.units)
 
-    def layout(self, joint: Joint) -> tuple[int, ...]:
-        return joint.since, *joint.columns
+    def layout(self, joint: Joint) -> tuple[object, ...]:
+        return *super().layout(joint), *joint.columns
 
     def informing(self) -> list[int]:
         """Values in rows too thin for the factors still say something about their errors."""

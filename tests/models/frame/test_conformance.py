@@ -36,6 +36,7 @@ CASES = [
         name, options, marks=[pytest.mark.slow] * (name != "common-cycle"), id=f"{name} {options}"
     )
     for name in registry.model_names()
+    if issubclass(registry.model_class(name), ssf.Model)  # FactorVAR has no one likelihood
     for options in [{}, *OPTIONS.get(name, [])]
 ]
 

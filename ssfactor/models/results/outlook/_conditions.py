@@ -106,7 +106,7 @@ def conditioned(
     if not blocks:
         return found
     for _ in range(_MOST_STEPS):
-        sums, values, sd = _linearised(blocks, found.joint)
+        sums, values, sd = linearised(blocks, found.joint)
         changed = [True] * len(blocks)
         if found.sums:
             changed = [not _is_same(new, old) for new, old in zip(sums, found.sums, strict=True)]
@@ -117,7 +117,7 @@ def conditioned(
     raise no_path(label for own in itertools.compress(blocks, changed) for label in own.labels)
 
 
-def _linearised(blocks: list[Block], joint: Joint) -> tuple[list[Sums], np.ndarray, np.ndarray]:
+def linearised(blocks: list[Block], joint: Joint) -> tuple[list[Sums], np.ndarray, np.ndarray]:
     sums, values, sds = [], [], []
     for block in blocks:
         cells = block.track.mean(joint)

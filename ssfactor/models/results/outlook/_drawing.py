@@ -12,15 +12,16 @@ from ssfactor.data import Figures, path_scales
 from ssfactor.limits import require_memory
 from ssfactor.models.frame._sample import Sample
 from ssfactor.models.results._cells import Cells as FittedCells
+from ssfactor.models.results._joint import Joint
 from ssfactor.models.results.outlook._assumptions import (
     Request,
     require_positive,
     require_possible,
     with_shifts,
 )
-from ssfactor.models.results.outlook._conditions import Block, conditioned
+from ssfactor.models.results.outlook._conditions import Block, Conditioned, conditioned
 from ssfactor.models.results.outlook._plausibility import Plausibility, plausibility
-from ssfactor.models.results.outlook._refining import moves
+from ssfactor.models.results.outlook._refining import Settling, refined
 from ssfactor.models.results.outlook._tracks import Cells, Track, tracks_for
 from ssfactor.progress import PATIENCE, progress_bar
 
@@ -42,7 +43,7 @@ class Draws(NamedTuple):
     plausibility: Plausibility | None
 
 
-class _Involved(NamedTuple):
+class Involved(NamedTuple):
     """The series that some draws need, and the scenario. No parameter has a say in these."""
 
     names: frozenset[str]
@@ -59,6 +60,7 @@ class Drawing:
         ends: For each series that is wanted, the first of its own periods that is not.
         freedom: Of the Student t law of a whole path; infinite for a normal one.
         others: The same sample at other parameters. If there are any, they share the paths.
+        reach: For some series, an early period whose figures are wanted too.
     """
 
     fitted: FittedCells
@@ -69,6 +71,7 @@ class Drawing:
     assumed: Sequence[Request] | None = None
     added: Sequence[Request] = ()
     others: Sequence[FittedCells] = ()
+    reach: Mapping[str, int] = dataclasses.field(default_factory=dict)
 
     def run(self, beside: Collection[str] = ()) -> Draws:
         """Series `beside` the wanted ones take part in the law too."""
@@ -89,18 +92,19 @@ class Drawing:
         cells = {name: x.reshape(-1, x.shape[2])[: self.count] for name, x in cells.items()}
         return own._replace(cells=cells, layout=(*own.layout, len(self.others)))
 
-    def _involved(self, beside: Collection[str]) -> _Involved:
+    def _involved(self, beside: Collection[str]) -> Involved:
         sample: Sample = self.fitted.sample  # type: ignore[assignment]
         ends = dict.fromkeys(beside, 0) | dict(self.ends)
-        reach: dict[str, int] = {}
+        reach = dict(self.reach)
         for one in [*(self.assumed or ()), *self.added]:
             ends[one.name] = max(ends.get(one.name, 0), one.period + 1)
             reach[one.name] = min(reach.get(one.name, one.period), one.period)
+        ends = self._with_relatives(ends)
         tracks, needs = tracks_for(sample, ends, reach)
-        return _Involved(frozenset(ends), tracks, needs, self._blocks(tracks))
+        return Involved(frozenset(ends), tracks, needs, self._blocks(tracks))
 
-    def _at_estimates(self, involved: _Involved, is_judged: bool = True) -> Draws:
-        names, tracks, needs, blocks = involved
+    def _at_estimates(self, involved: Involved, is_judged: bool = True) -> Draws:
+        names, tracks, needs, _ = involved
         wanted = {column: np.arange(0) for column in self.fitted.informing()}
         wanted |= {track.column: track.rows for track in tracks.values()}
         since = self.fitted.reach(needs)[0]
@@ -111,32 +115,43 @@ class Drawing:
         found = baseline = conditioned(joint, tracks.values())
         judged = None
         if self.assumed is not None:
-            found = conditioned(joint, tracks.values(), blocks)
-            judged = plausibility(baseline.joint, found, self.freedom) if is_judged else None
-        deviations = found.joint.deviations(self.count, self.seed)
+            expected, found = self._scenario(joint, baseline, involved)
+            judged = plausibility(expected, found, self.freedom) if is_judged else None
+        deviations = self._deviations(found.joint)
         scales = path_scales(self.freedom, self.count, self.seed)
         cells = {
             track.column: track.mean(found.joint)
             + scales * np.nan_to_num(joint.part(deviations, track.column, track.rows))
             for track in tracks.values()
         }
-        steps = moves(found, cells) if found.blocks else np.zeros(0)
+        cells = refined(found, tracks.values(), cells, self._settling(tracks))
         for track in tracks.values():
-            if steps.any():
-                cells[track.column] += steps @ found.directions(track)
             cells[track.column][:, ~found.joint.identified(track.column, track.rows)] = np.nan
             require_positive(track, cells[track.column])
         return Draws(
             {name: tracks[name] for name in self.ends},
             {name: cells[tracks[name].column] for name in self.ends},
             names,
-            (
-                *self.fitted.layout(joint),
-                joint.law.system.design.shape[-2:],
-                *self.fitted.sample.series,
-            ),
+            (*self.fitted.layout(joint), *self.fitted.sample.series),
             judged,
         )
+
+    def _with_relatives(self, ends: dict[str, int]) -> dict[str, int]:
+        """With the series that these are tied to."""
+        return ends
+
+    def _settling(self, tracks: dict[str, Track]) -> Settling | None:
+        """What keeps those ties."""
+        return None
+
+    def _scenario(
+        self, joint: Joint, baseline: Conditioned, involved: Involved
+    ) -> tuple[Joint, Conditioned]:
+        """The law that the assumptions are judged by, and the law given them."""
+        return baseline.joint, conditioned(joint, involved.tracks.values(), involved.blocks)
+
+    def _deviations(self, joint: Joint) -> np.ndarray:
+        return joint.deviations(self.count, self.seed)
 
     def _blocks(self, tracks: dict[str, Track]) -> list[Block]:
         """The assumptions by series. The tracks get their add-factors first."""

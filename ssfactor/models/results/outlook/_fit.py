@@ -1,51 +1,38 @@
-"""What a fit of a panel says in published units: joint paths, scenarios, and their reasons."""
+"""What a fit of a panel says in published units: joint paths and scenarios."""
 
 import dataclasses
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 import numpy as np
-import pandas as pd
-from jaxtyping import Float
 
 from ssfactor.compiling import traced_once
 from ssfactor.data import (
     DRAWS,
-    By,
     Data,
-    Date,
     Names,
     Prediction,
-    Units,
     Window,
-    located,
-    mean_growth,
     one_of,
     whole_number,
 )
-from ssfactor.errors import InputError
 from ssfactor.models.frame._sample import Sample
 from ssfactor.models.results._cells import Cells
 from ssfactor.models.results._fit import StateSpaceFit
 from ssfactor.models.results._intervals import Resampling
-from ssfactor.models.results._news import by_group
 from ssfactor.models.results.outlook._assumptions import (
     AddFactors,
     Assumptions,
-    Request,
 )
-from ssfactor.models.results.outlook._decomposition import Trends, decomposition
 from ssfactor.models.results.outlook._drawing import Drawing
 from ssfactor.models.results.outlook._outlook import Outlook
 from ssfactor.models.results.outlook._paths import Source
 from ssfactor.models.results.outlook._question import Asked, streams
-from ssfactor.models.results.outlook._revision import Revision, revision
-from ssfactor.models.results.outlook._tracks import first_unpublished
+from ssfactor.models.results.outlook._reasons import Reasons
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class OutlookFit(StateSpaceFit):
+class OutlookFit(Reasons, StateSpaceFit):
     """The part of a `PanelFit` that works in the units that its series are published in."""
 
     sample: Sample
@@ -104,62 +91,6 @@ class OutlookFit(StateSpaceFit):
         self._cautions(list(asked.ends))
         return outlook
 
-    def revision(
-        self,
-        data: Data,
-        series: Names | None = None,
-        date: Date | None = None,
-        *,
-        units: Units = "stationary",
-        by: By = None,
-    ) -> Revision:
-        """How `append(data)` changes one figure, split into revisions and releases.
-
-        The figure is that of the central path, on which each modelled value is at its mean.
-
-        Args:
-            data: As for `append`.
-            series: By default the first target.
-            date: By default its first unpublished period. One such as "2027Q4" is an average.
-            units, by: As for an outlook's `table`.
-
-        Raises:
-            InputError: As `append` does, if the units make no sense for the series, or if the
-                earlier data do not identify the figure.
-        """
-        return self._revision(self.append(data), self._request(series, date, units, by))
-
-    def decomposition(
-        self,
-        series: Names | None = None,
-        date: Date | None = None,
-        *,
-        units: Units = "stationary",
-        by: By = None,
-        groups: Mapping[str, str] | pd.Series | None = None,
-    ) -> pd.Series:
-        """One figure of the central path, as its trend and each series' contribution.
-
-        The trend is the figure if every series had always been at its mean, or in an adaptive
-        model on its moving trend. It includes what is published of the figure already.
-
-        Args:
-            series, date, units, by: As for `revision`.
-            groups: Each series' group, by which the contributions are summed.
-
-        Returns:
-            "trend", and then the series or groups, the largest first. They sum to the figure.
-
-        Raises:
-            InputError: If the units make no sense, or the data do not identify the figure.
-        """
-        trend, impacts = self._decomposition(self._request(series, date, units, by))
-        parts = pd.Series(impacts, self._series())
-        parts = parts if groups is None else by_group(parts, groups)
-        parts = parts.sort_values(key=lambda own: -own.abs(), kind="stable")
-        table = pd.concat([pd.Series({"trend": trend}), parts])
-        return table.rename("contribution").rename_axis(parts.index.name)
-
     def with_regressors(self, regressors: Data) -> Self:
         """This fit with more values of its regressors or drivers, such as those of coming periods.
 
@@ -191,25 +122,6 @@ class OutlookFit(StateSpaceFit):
     def _require_answerable(self, asked: Asked) -> None:
         """Refuse a question that the model cannot answer, or warn of what it leaves out."""
 
-    def _trends(self) -> Trends:
-        return Trends(np.nanmean(self.sample.values, axis=0))
-
-    def _revision(self, newer: Self, request: Request) -> Revision:
-        return revision(self, newer, request)
-
-    def _decomposition(self, request: Request) -> tuple[float, Float[np.ndarray, " series"]]:
-        return decomposition(self._cells, self._trends(), request)
-
-    def _request(
-        self, series: Names | None, date: Date | None, units: str, by: str | None
-    ) -> Request:
-        name = self._one_series(series)
-        own = self.sample.panel.series(name)
-        if date is None:
-            date = own.dates(first_unpublished(own)[name] + 1)[-1]
-        period, by = located(own, date, by, units)
-        return Request(name, period, units, by)
-
     def _drawn_prediction(self, window: Window, target: str, horizon: int) -> Prediction:
         """A backtest's outcome in published units. All horizons are read from the same paths."""
         origin = self.sample.panel.series(target).row_of(window.origin)
@@ -219,14 +131,5 @@ class OutlookFit(StateSpaceFit):
             drawing = Drawing(self._cells, ends, DRAWS, window.draw_seed, self._path_freedom)
             return Source(drawing, drawing.run())
 
-        source = window.once((self, target, "paths"), drawn)
-        date = window.panel.future(horizon)[-1]
-        if window.outcome == "mean-growth":
-            levels = source.paths(target, "level", None, window.origin, date).values
-            code = int(window.panel.codes[target])
-            values = mean_growth(levels, code, window.panel.periods_per_year)
-        else:
-            values = source.paths(target, window.outcome, None, date, date).values[:, 0]
-        if np.isnan(values).any():
-            raise InputError(f"The window's data do not identify the outcome of {target!r}.")
+        values = window.once((self, target, "paths"), drawn).outcomes(window, target, horizon)
         return Prediction.from_draws(values)

@@ -218,15 +218,21 @@ class Outlook:
     ) -> Figure:
         """One series' last `history` published figures, and a fan of its paths about the median."""
         name = self.series[0] if series is None else self._one(series)
+        past, fans = self._fans(name, units, by, history, plotting.FAN)
+        what = name if self._source.baseline is None else f"{name} less its baseline"
+        words = units_in_words(units or "level")
+        return plotting.fan(past, fans, f"{what}, in {words}", ax)
+
+    def _fans(
+        self, name: str, units: Units, by: By, history: int, coverages: Iterable[float]
+    ) -> tuple[pd.Series, dict[float, pd.DataFrame]]:
         paths = self._all(name, units, by, None)[name]
-        fans = {share: paths.summary(share) for share in plotting.FAN}
+        fans = {share: paths.summary(share) for share in coverages}
         fans = {share: table.assign(mean=table["median"]) for share, table in fans.items()}
         first = paths.figures.unpublished
         shown = whole_number("history", history, 0) if self._source.baseline is None else 0
         chosen = np.arange(max(first - shown, 0), first)
-        past = pd.Series(paths.figures.published(chosen), paths.figures.dates[chosen])
-        what = name if self._source.baseline is None else f"{name} less its baseline"
-        return plotting.fan(past, fans, f"{what}, in {units_in_words(paths.figures.units)}", ax)
+        return pd.Series(paths.figures.published(chosen), paths.figures.dates[chosen]), fans
 
     def __repr__(self) -> str:
         kind = "Outlook" if self._source.baseline is None else "Difference of outlooks"

@@ -8,7 +8,18 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from ssfactor.data import PER_CENT, Date, Figures, Panel, listing, located, tail_probability
+from ssfactor.data import (
+    DRAWN_OUTCOMES,
+    PER_CENT,
+    Date,
+    Figures,
+    Panel,
+    Window,
+    listing,
+    located,
+    mean_growth,
+    tail_probability,
+)
 from ssfactor.errors import DataWarning, InputError, warn
 from ssfactor.models.results._cells import warn_of_unidentified
 from ssfactor.models.results.outlook._drawing import Drawing, Draws
@@ -110,6 +121,22 @@ class Source:
         positions = theirs.dates.get_indexer(figures.dates[chosen])
         with np.errstate(invalid="ignore"):
             return values - self.baseline.values(theirs, positions)
+
+    def outcomes(self, window: Window, target: str, horizon: int) -> Float[np.ndarray, " draws"]:
+        """A backtest's outcome in each path."""
+        date = window.panel.future(horizon)[-1]
+        if window.outcome in DRAWN_OUTCOMES:
+            values = self.paths(target, window.outcome, None, date, date).values[:, 0]
+        elif window.needs_draws(target):
+            levels = self.paths(target, "level", None, window.origin, date).values
+            code = int(window.panel.codes[target])
+            values = mean_growth(levels, code, window.panel.periods_per_year)
+        else:
+            paths = self.paths(target, "stationary", None, window.origin, date)
+            values = window.of_paths(target, horizon, paths.values)
+        if np.isnan(values).any():
+            raise InputError(f"The window's data do not identify the outcome of {target!r}.")
+        return values
 
     def _end(self, name: str) -> int:
         """The first of the series' own periods, counted in this sample, that has no path."""

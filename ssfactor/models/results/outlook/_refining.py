@@ -5,14 +5,15 @@ the conditions' values, and λ such that every miss is zero. For linear conditio
 on λ is the identity. That serves for nearly linear ones too, and Newton's method takes the rest.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from typing import Protocol
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from ssfactor.limits import require_memory
 from ssfactor.models.results.outlook._conditions import Conditioned, no_path
-from ssfactor.models.results.outlook._tracks import Cells, slope_along
+from ssfactor.models.results.outlook._tracks import Cells, Track, slope_along
 
 ByDraw = Float[np.ndarray, "draws loose"]
 
@@ -23,39 +24,68 @@ _MET = 1e-10
 _ALLOWED = 1e-6
 
 
-def moves(found: Conditioned, draws: Mapping[int, Cells]) -> Float[np.ndarray, "draws conditions"]:
-    """λ for each draw. `draws` has each series' cells, by its column."""
-    is_exact = (found.sd == 0) & (np.diag(found.responses) > 0.5)
-    each = [block.misses(draws[block.track.column]) for block in found.blocks]
-    first = np.concatenate(each, axis=-1)
-    is_loose = is_exact & ~(np.abs(first) <= _MET * found.scales).all(0)
-    result = np.zeros(first.shape)
-    if is_loose.any():
-        result[:, is_loose] = _Misses(found, draws, is_loose).solved() * found.scales[is_loose]
-    return result
+class Settling(Protocol):
+    """A change to each draw that is not linear, such as a floor under a rate."""
+
+    def sources(self, columns: Collection[int]) -> set[int]:
+        """These columns, and those that their settled cells are made from."""
+
+    def __call__(self, draws: Mapping[int, Cells]) -> dict[int, Cells]: ...
+
+
+def refined(
+    found: Conditioned,
+    tracks: Collection[Track],
+    draws: dict[int, Cells],
+    settling: Settling | None = None,
+) -> dict[int, Cells]:
+    """Each series' cells, by its column: moved in place, and then settled."""
+    if found.blocks:
+        misses = _Misses(found, tracks, draws, settling)
+        if misses.is_loose.any():
+            steps = misses.solved() * found.scales[misses.is_loose]
+            for track in tracks:
+                draws[track.column] += steps @ found.directions(track)[misses.is_loose]
+    return draws if settling is None else settling(draws)
 
 
 class _Misses:
     """Those of the loose conditions, as a function of λ. Both are over the conditions' scales."""
 
     def __init__(
-        self, found: Conditioned, draws: Mapping[int, Cells], is_loose: Bool[np.ndarray, " all"]
+        self,
+        found: Conditioned,
+        tracks: Collection[Track],
+        draws: Mapping[int, Cells],
+        settling: Settling | None,
     ) -> None:
-        self._scales = found.scales[is_loose]
-        self._labels = np.array(found.labels)[is_loose]
-        self._count = len(next(iter(draws.values())))
+        self._settled = settling or dict
+        sources = set if settling is None else settling.sources
+        needed = sources({block.track.column for block in found.blocks})
+        settled = self._settled({column: draws[column] for column in needed})
+        first = np.concatenate([own.misses(settled[own.track.column]) for own in found.blocks], -1)
+        is_exact = (found.sd == 0) & (np.diag(found.responses) > 0.5)
+        self.is_loose = is_exact & ~(np.abs(first) <= _MET * found.scales).all(0)
+        self._scales = found.scales[self.is_loose]
+        self._labels = np.array(found.labels)[self.is_loose]
+        self._count = len(first)
         ends = np.cumsum([len(own.weights) for own in found.sums])
-        self._parts = [
-            (block, own, draws[block.track.column], found.directions(block.track)[is_loose])
-            for block, own in zip(found.blocks, np.split(is_loose, ends[:-1]), strict=True)
-            if own.any()
-        ]
+        marks = zip(found.blocks, np.split(self.is_loose, ends[:-1]), strict=True)
+        self._blocks = [(block, own) for block, own in marks if own.any()]
+        needed = sources({block.track.column for block, _ in self._blocks})
+        self._parts = {
+            track.column: (draws[track.column], found.directions(track)[self.is_loose])
+            for track in tracks
+            if track.column in needed
+        }
 
     def at(self, chosen: np.ndarray, steps: ByDraw) -> ByDraw:
-        each = [
-            block.misses(cells[chosen] + (steps * self._scales) @ directions)[:, own]
-            for block, own, cells, directions in self._parts
-        ]
+        moved = {
+            column: cells[chosen] + (steps * self._scales) @ directions
+            for column, (cells, directions) in self._parts.items()
+        }
+        settled = self._settled(moved)
+        each = [block.misses(settled[block.track.column])[:, own] for block, own in self._blocks]
         return np.concatenate(each, axis=-1) / self._scales
 
     def solved(self) -> ByDraw:

@@ -69,7 +69,7 @@ def revision(older: Any, newer: Any, request: Request) -> Revision:
     old, mid, new = (Question.of(fit.sample, request, older.sample.panel) for fit in fits)
     is_new = np.isnan(cells[1].values) & ~np.isnan(cells[2].values)
     wanted = rows_wanted([own for one in (old, mid, new) for own in one.tracks.values()], is_new)
-    changes = np.nan_to_num(_net(cells[1]) - _net(cells[0]))
+    changes = np.nan_to_num(cells[1].net() - cells[0].net())
     revised_rows = np.flatnonzero(changes.any(1))
 
     first = old.law(cells[0], wanted).joint
@@ -84,13 +84,13 @@ def revision(older: Any, newer: Any, request: Request) -> Revision:
     own = np.arange(len(impacts)) == old.track.column
     impacts = shared_out(impacts, indirect) if impacts.any() else own * indirect
     impacts = impacts + own * (middle - before - indirect)
-    revised = pd.Series(impacts, newer._series(), name="impact")[impacts != 0]
+    revised = pd.Series(impacts, newer.sample.series, name="impact")[impacts != 0]
 
     # The newer weights need the expectations of the newer system.
     expected = mid.law(cells[2].with_values(cells[1].values), wanted).joint
     weights, of_levels = last.joint.weights(mid.slope(between, last.joint))
-    table = releases(cells[2], is_new, expected, weights, last.joint.since)
-    shown = releases(cells[2], is_new, between, weights, last.joint.since)
+    table = releases(cells[2], is_new, expected, weights, last.joint.weighed_from)
+    shown = releases(cells[2], is_new, between, weights, last.joint.weighed_from)
     table = shown.assign(impact=table["impact"])
     levels = _level_releases(newer.sample, last, of_levels, expected, cells[1].sample)
     table = pd.concat([table, levels]) if len(levels) else table
@@ -118,13 +118,6 @@ def _regressors_in_turn(
             later, value = value, central_value(fit, request, older.sample.panel)
             impacts[name] = later - value
     return value, pd.Series(impacts, name="impact", dtype=float)
-
-
-def _net(cells: Cells) -> Float[np.ndarray, "periods series"]:
-    """The values less any intercepts that follow the data, such as a predictor's excess."""
-    intercept = cells.run.system.outline.obs_intercept
-    is_moving = intercept is not None and intercept.ndim == 2
-    return cells.values - intercept[: len(cells.values)] if is_moving else cells.values
 
 
 def _level_releases(

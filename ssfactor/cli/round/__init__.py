@@ -1,0 +1,1 @@
+"""`ssfactor outlook`: a forecasting round, from its settings to its tables and sentences."""

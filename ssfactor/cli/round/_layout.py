@@ -1,0 +1,122 @@
+"""The columns of a round's table, and how each series is shown in them."""
+
+import math
+from typing import Any, NamedTuple, Self
+
+import pandas as pd
+
+from ssfactor.cli.round._plan import MEAN_CHANGE, Plan
+from ssfactor.data import PER_CENT, Panel, located
+
+_FREQUENCIES = {"month": ("M", 12), "quarter": ("Q", 4), "year": ("Y", 1)}
+_YEARS = 2  # of the default horizon
+_UNDATED_STEPS = 8
+_PERIODS = {12: "month", 4: "quarter", 2: "half-year", 1: "year", 52: "week"}
+_WORDS = {
+    "stationary": "as modelled",
+    "level": "level",
+    "change": "change",
+    "growth": "% on the period before",
+    "annualized": "% at an annual rate",
+    "yoy": "% year on year",
+    "q4q4": "%, fourth quarter over fourth quarter",
+}
+
+
+class Line(NamedTuple):
+    """One series. `count` of its own periods make one of its figures."""
+
+    series: str
+    label: str
+    units: str
+    by: Any
+    count: float
+    period: str
+
+    @property
+    def library_units(self) -> Any:
+        return "change" if self.units == MEAN_CHANGE else self.units
+
+    @property
+    def divisor(self) -> float:
+        return self.count if self.units == MEAN_CHANGE else 1
+
+    @property
+    def words(self) -> str:
+        return f"change a {self.period}" if self.units == MEAN_CHANGE else _WORDS[self.units]
+
+    @property
+    def is_per_cent(self) -> bool:
+        return self.units in PER_CENT
+
+
+class Layout(NamedTuple):
+    """The columns begin with the last that the panel covers in full."""
+
+    panel: Panel
+    plan: Plan
+    by: str | None
+    steps: int
+    columns: pd.Index
+
+    @classmethod
+    def of(cls, panel: Panel, plan: Plan) -> Self:
+        per_year, index = panel.periods_per_year, panel.index
+        if not isinstance(index, pd.PeriodIndex):
+            steps = plan.horizon or _UNDATED_STEPS
+            return cls(panel, plan, plan.by, steps, panel.dates(len(index) + steps)[-steps - 1 :])
+        by = plan.by or ("quarter" if per_year >= 4 else "year")
+        frequency = _FREQUENCIES[by][0]
+        future: Any = panel.future(plan.horizon or _YEARS * per_year)
+        first, last = (future[i].asfreq(frequency, "end") for i in (0, -1))
+        steps = max(panel.row_of(last) + 1 - len(index), len(future))
+        return cls(panel, plan, by, steps, pd.period_range(first - 1, last))
+
+    def line(self, name: str, units: str | None = None, date: str | None = None) -> Line:
+        """In the table's columns, or at the frequency of a date."""
+        (name,) = self.panel.resolve(name)
+        own = self.panel.series(name)
+        by = self.by if date is None else located(own, date, None)[1]
+        per_year = own.periods_per_year
+        if by is not None and per_year < _FREQUENCIES[by][1] and self.panel.spans[name] > 1:
+            by = None
+        units = units or self.plan.units.get(name) or self.plan.units.get("") or self._usual(name)
+        count = 1 if by is None else per_year / _FREQUENCIES[by][1]
+        label = self.plan.labels.get(name, name)
+        by = None if units == "q4q4" else by
+        return Line(name, label, units, by, count, _PERIODS.get(per_year, "period"))
+
+    def column_of(self, dates: Any) -> pd.Index:
+        if not isinstance(self.columns, pd.PeriodIndex):
+            return dates
+        return dates.asfreq(self.columns.freq, "end")
+
+    def headline(self, dates: Any) -> Any:
+        """Of a series' dates, the first that ends a year after the data; or else the last."""
+        if not isinstance(self.columns, pd.PeriodIndex):
+            return dates[-1]
+        later = dates[dates.end_time >= self.panel.future(self.panel.periods_per_year)[-1].end_time]
+        return later[0] if len(later) else dates[-1]
+
+    def _usual(self, name: str) -> str:
+        """Growth for a series that is differenced in logs, and otherwise what is published."""
+        if self.panel.aggregation.get(name) == "growth":
+            return "stationary"
+        if (code := self.panel.codes[name]) not in (5, 6):
+            return "level"
+        if not isinstance(self.columns, pd.PeriodIndex):
+            return "growth"
+        is_quarterly = self.panel.series(name).periods_per_year == 4
+        return "annualized" if code == 5 and is_quarterly and self.by != "year" else "yoy"
+
+
+def decimals(line: Line, spread: float) -> int:
+    """Enough to show a band of this width, and for per cent at least one."""
+    if not (math.isfinite(spread) and spread > 0):
+        return 2
+    places = min(max(-math.floor(math.log10(spread / 5)), 0), 12)
+    return max(places, 1) if line.is_per_cent else places
+
+
+def written(value: float, places: int, sign: str = "") -> str:
+    return "" if math.isnan(value) else f"{round(value, places) + 0.0:{sign},.{places}f}"
