@@ -2,6 +2,9 @@
 
 from typing import NamedTuple, Self
 
+import numpy as np
+from jaxtyping import Float
+
 from ssfactor.noise import GARCH, StudentT
 
 
@@ -11,8 +14,8 @@ class Constants(NamedTuple):
     # The weight of a new value in a trend, and in the long-run level of a variance. Five years
     # are about one business cycle, so a trend averages over it.
     gain: float = 1 / 60
-    # In robust sds. Normal data pass it once in 1,300 years, so a value beyond it is an outlier.
-    limit: float = 4.0
+    # In robust sds. Normal data pass it once in thirty years, so a value beyond it is an outlier.
+    limit: float = 3.0
     # Of the Student t shocks: the fewest that leave them a kurtosis.
     freedom: float = 5.0
     # Of the GARCH variances: usual estimates for monthly data, with a half-life of about a year.
@@ -24,6 +27,9 @@ class Constants(NamedTuple):
     doubt: float = 0.7
     # A series with a higher autocorrelation is a level that wanders, whose jumps last.
     persistent: float = 0.9
+    # Strikes, storms and lockdowns end: this share of an outlier in a change is undone, and this
+    # share of what remains to be undone is still left a month later.
+    reversal: float = 0.7
 
     def every(self, months: int) -> Self:
         """For periods of so many months."""
@@ -32,6 +38,10 @@ class Constants(NamedTuple):
             persistence=self.persistence**months,
             response=1 - (1 - self.response) ** months**0.5,
         )
+
+    def undone(self, lags: int, months: int) -> Float[np.ndarray, " lags"]:
+        """The share of an outlier that is undone in each later period."""
+        return -self.reversal * np.diff(self.reversal ** (months * np.arange(lags + 1)))
 
     @property
     def least(self) -> float:

@@ -2,7 +2,8 @@
 
 With g[j] = z[t-j] - m the gap of a lag from today's trend m, and c(.) a clip at the limits,
 
-    z[t] = m + Σ own[j] c(g[j]) + pull × spreads + cross' f + u[t],      f = basis' averages(c(g)),
+    z[t] = m + Σ own[j] c(g[j]) - Σ reversal[j] (g[j] - c(g[j])) + pull × spreads + cross' f + u[t],
+    f    = basis' averages(c(g)),
     m   ← m + gain × c(z[t] - m).
 
 A slow series has sums of this period's and earlier values of the faster ones in place of f. A
@@ -46,6 +47,7 @@ class Dynamics(eqx.Module):
         is_regressor: The series that have a value in every row, and so enter other equations.
         limits, own_limits: Of a gap in the other equations, and in its own.
         shares: In `linear` dynamics, what stands in for those two limits.
+        reversals: The share of a gap beyond its limit that is undone, by lag.
         anchors: The trend after the data, for the series that are `anchored`.
         spreads, pulls: The columns that are spreads, and their weights in each equation.
         slow, sums, slow_basis: The slow series, their weights on this row and on each lag, and
@@ -60,6 +62,7 @@ class Dynamics(eqx.Module):
     is_regressor: Bool[Array, " series"]
     limits: BySeries
     own_limits: BySeries
+    reversals: Float[Array, "lags series"]
     gains: BySeries
     anchored: Bool[Array, " series"]
     anchors: BySeries
@@ -113,6 +116,10 @@ class Dynamics(eqx.Module):
     def own_gaps(self, state: State) -> Float[Array, "lags series"]:
         return self._tamed(state.values[: self.lags] - state.trend[None], is_own=True)
 
+    def undone(self, state: State) -> BySeries:
+        beyond = state.values[: self.lags] - state.trend[None] - self.own_gaps(state)
+        return jnp.sum(self.reversals * beyond, axis=0)
+
     def averaged(self, state: State) -> Float[Array, "averages series"]:
         gaps = self._tamed(state.values[: self.lags] - state.trend[None])
         return self.averages @ gaps * self.is_regressor[None]
@@ -138,6 +145,7 @@ class Dynamics(eqx.Module):
         return (
             state.trend
             + jnp.sum(own.T * self.own_gaps(state), axis=0)
+            - self.undone(state)
             + pull[:, 0] * self.pulled(averaged)
             + self.is_fast * (cross @ jnp.tensordot(averaged, self.basis, 2))
         )

@@ -90,7 +90,7 @@ class Findings(Forecasts):
         return self._by_date(path.errors / np.sqrt(path.volatility.variance))[self.tightness.index]
 
     def outliers(self) -> pd.DataFrame:
-        """By date, the `series` whose errors passed four sds, with that `size`."""
+        """By date, the `series` whose errors passed three sds, with that `size`."""
         sizes = self.residuals().stack().rename("size")
         return sizes[sizes.abs() > self.estimate.constants.limit].reset_index("series")
 

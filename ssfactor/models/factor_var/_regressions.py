@@ -51,9 +51,12 @@ def of_fast(
 ) -> Regressions:
     """Weights come from the errors of each series' own autoregression."""
     rows, lags = jnp.arange(len(path.values)), dynamics.lags
-    averaged = jax.lax.map(
-        lambda row: dynamics.averaged(path.state(row, lags)), rows, batch_size=_ROWS
-    )
+
+    def of_lags(row: Int[Array, ""]) -> tuple[Array, Array]:
+        state = path.state(row, lags)
+        return dynamics.averaged(state), dynamics.undone(state)
+
+    averaged, undone = jax.lax.map(of_lags, rows, batch_size=_ROWS)
     basis = _basis(averaged * equations.usable.any(1)[:, None, None], rank, dynamics.basis.shape[2])
     common = jnp.tensordot(averaged, basis, 2)
     pulled = jax.vmap(dynamics.pulled)(averaged)
@@ -62,7 +65,7 @@ def of_fast(
         column = equations.columns[equation]
         return jnp.hstack([_own_gaps(dynamics, path, column), pulled[:, column, None], common])
 
-    gaps = path.values - path.trend
+    gaps = path.values - path.trend + undone
     tamed = clipped(gaps, dynamics.own_limits)[:, equations.columns]
     means = _prior_means(dynamics, design, tamed, equations)
 

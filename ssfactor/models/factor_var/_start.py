@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from ssfactor.data import end_rows, lag_weights
+from ssfactor.data import end_rows, lag_weights, months_in_period
 from ssfactor.errors import InputError
 from ssfactor.models.factor_var._constants import Constants
 from ssfactor.models.factor_var._dynamics import Dynamics
@@ -27,6 +27,9 @@ def first_guess(
 
     limits = constants.limit * quartile_scaling(values).sd
     is_persistent = is_level(sample) & (persistence > constants.persistent)
+    months = months_in_period(sample.panel.with_history().index)
+    changes = sample.panel.codes.index[sample.panel.codes.isin((2, 5))]
+    is_change = np.isin(names, changes) & (spans == 1) & ~is_level(sample)
     is_steady = np.isin(names, sample.steady)
     derived = [names.index(one.series) for one in [*sample.identities, *sample.spreads]]
     slow = np.setdiff1d(np.flatnonzero(spans > 1), derived).astype(int)
@@ -37,6 +40,7 @@ def first_guess(
         is_regressor=spans == 1,
         limits=limits,
         own_limits=np.where(is_persistent, np.inf, limits),
+        reversals=np.outer(constants.undone(lags, months), is_change),
         gains=~is_steady * (1 - (1 - constants.gain) ** spans),
         anchored=np.isin(names, list(sample.anchors)),
         anchors=_anchors(sample),

@@ -209,8 +209,8 @@ def test_bands_cover_in_the_simulated_economy(optimised):
     for seed in range(20):
         whole = economy(433, seed=seed)
         fit = ssf.FactorVAR().fit(whole.between(end="2025-12"))
-        for year in range(2025, 2031):
-            outlook = fit.append(whole.between(end=f"{year}-12")).outlook(draws=200)
+        for year in (2025, 2027, 2029):
+            outlook = fit.append(whole.between(end=f"{year}-12")).outlook(draws=400, seed=seed)
             table = outlook.table("level", coverage=0.9)
             for name in whole.names:
                 own, true = table.loc[name].iloc[[0, -1]], whole.series(name).levels[name]

@@ -39,6 +39,7 @@ def plain_responses(fit, variances, is_due, shocks):
         now = np.zeros(count)
         for i, row in enumerate(own.coefficients):
             now[i] = trend[i] + mine[i] * row[:12] @ gaps[:, i] + shock[i]
+            now[i] -= (1 - mine[i]) * own.reversals[:, i] @ gaps[:, i]
             now[i] += row[12] * own.pulls[i] @ means[0][own.spreads]
             now[i] += 0 if i in own.slow else row[13:] @ common
         for i, basis in zip(own.slow, own.slow_basis, strict=True):
