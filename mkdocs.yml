@@ -4,6 +4,7 @@ site_description: Differentiable state-space and factor models in JAX, for large
 nav:
   - Quick start: index.md
   - Tutorials:
+      - A forecasting round: round.md
       - A forecast and a backtest: first-forecast.md
       - A nowcast of GDP: first-nowcast.md
       - A new law for the loadings: own-dynamics.md
@@ -14,6 +15,7 @@ nav:
       - Downloads and codes: downloads-and-codes.md
       - Saved fits: saving.md
   - Models:
+      - One VAR for the whole panel: factor-var.md
       - Adaptive factors: adaptive.md
       - Supervised factors: supervised.md
       - Dynamic factors: dynamic-factor.md
@@ -65,7 +67,7 @@ plugins:
             # Besides private names, what only the package's own layers call on one another.
             filters:
               - "!^_[^_]"
-              - "!^(aggregated|answer|band_tables|for_report|loglik_by_period|simulated|lags_of|has_lags|first_with_lags|carried_forward|threads|as_fitted|described|follow|for_sample|from_code|mask|on|own|rescaled|split|memory_after|has_tails|unknowns|reduced|sensitivities|state_sensitivities)$"
+              - "!^(aggregated|among|answer|band_tables|for_report|loglik_by_period|simulated|lags_of|has_lags|first_with_lags|carried_forward|threads|as_fitted|described|follow|for_sample|from_code|mask|on|own|rescaled|split|memory_after|has_tails|unknowns|reduced|sensitivities|state_sensitivities)$"
             docstring_section_style: list
             heading_level: 3
             members_order: source

@@ -17,6 +17,7 @@ def test_examples_are_found():
 
 SLOW = (
     "dynamic-factor",
+    "factor-var",
     "outlook",
     "own-dynamics",
     "own-model",

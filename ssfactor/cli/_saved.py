@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from ssfactor import registry
 from ssfactor.cli._editions import joined
@@ -15,6 +15,9 @@ from ssfactor.errors import DataWarning, InputError
 if TYPE_CHECKING:
     from ssfactor.data import Panel
     from ssfactor.models import StateSpaceFit
+    from ssfactor.models.results._updating import Updating
+
+Fit = TypeVar("Fit", bound="Updating")
 
 
 def load_fit(path: Path) -> StateSpaceFit:
@@ -41,7 +44,7 @@ def newer_data(fit: StateSpaceFit, files: list[str], reading: Reading) -> Panel:
         return joined(files, replace(reading, codes="1"), names)
 
 
-def appended(fit: StateSpaceFit, panel: Panel, complete: bool = True) -> StateSpaceFit:
+def appended(fit: Fit, panel: Panel, complete: bool = True) -> Fit:
     """The fit on the panel's levels, which it transforms by its own codes.
 
     Unless the panel must be `complete`, a series that it lacks keeps its values, with a warning.

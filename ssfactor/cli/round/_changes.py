@@ -59,7 +59,9 @@ def changes(now: Round, older: FactorVARFit, groups: Any) -> list[Change]:
         date = now.layout.headline(now.of(line).index)
         request = now.fit._request(line.series, date, line.library_units, line.by)
         try:
-            data = older._revision(newer, older._request(line.series, date, *request[2:4]))
+            data = older._revision(
+                newer, older._request(line.series, date, line.library_units, line.by)
+            )
         except InputError as error:
             raise InputError(f"Comparing with the earlier vintage: {error}") from None
         reasons = data.table(groups)["total"] / line.divisor

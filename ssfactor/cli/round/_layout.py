@@ -24,13 +24,13 @@ _WORDS = {
 
 
 class Line(NamedTuple):
-    """One series. `count` of its own periods make one of its figures."""
+    """One series. So many of its own `periods` make one of its figures."""
 
     series: str
     label: str
     units: str
     by: Any
-    count: float
+    periods: float
     period: str
 
     @property
@@ -39,7 +39,7 @@ class Line(NamedTuple):
 
     @property
     def divisor(self) -> float:
-        return self.count if self.units == MEAN_CHANGE else 1
+        return self.periods if self.units == MEAN_CHANGE else 1
 
     @property
     def words(self) -> str:

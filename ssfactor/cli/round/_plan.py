@@ -89,8 +89,7 @@ class Plan:
     add_factors: list[Assumption] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        figures = [*self.events, *self.add_factors, *(x for s in self.scenarios for x in s.given)]
-        for units in [*self.units.values(), *(one.units for one in figures if one.units)]:
+        for units in [*self.units.values(), *(one.units for one in self._figures if one.units)]:
             if units not in UNITS:
                 raise InputError(f"There are no units {units!r}. Choose from {', '.join(UNITS)}.")
         if self.by not in (None, *get_args(By)):
@@ -106,8 +105,11 @@ class Plan:
     @property
     def named(self) -> list[str]:
         """The series that the round cannot do without."""
-        given = [x for one in self.scenarios for x in one.given]
-        return [*self.targets, *(x.series for x in (*given, *self.events, *self.add_factors))]
+        return [*self.targets, *(one.series for one in self._figures)]
+
+    @property
+    def _figures(self) -> list[Assumption | Event]:
+        return [*self.events, *self.add_factors, *(x for s in self.scenarios for x in s.given)]
 
 
 def read_round(path: Path) -> dict[str, Any]:

@@ -92,7 +92,7 @@ class Results:
         from ssfactor.report import Contents
 
         found, fit = self.found, self.found.fit
-        plots = {
+        plots: dict[str, Any] = {
             f"{line.label}, {line.words}": partial(self._fan, line)
             for line in found.lines[:MOST_LINES]
         }

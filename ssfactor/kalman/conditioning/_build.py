@@ -59,8 +59,21 @@ def joint_law(
     shifts = jnp.broadcast_to(jnp.asarray(drift, dtype), (rows, system.n_states))
     states = smoothed(system, gains, first.mean, shifts, observed)
 
-    scales = _scales(*jax.lax.stop_gradient((readout, system.state_cov, first.cov, covs)))
-    law = JointLaw(readout.mean(states), None, *scales, system, first.cov, gains, readout)
+    sizes, typical, rounding = _scales(
+        *jax.lax.stop_gradient((readout, system.state_cov, first.cov, covs))
+    )
+    law = JointLaw(
+        mean=readout.mean(states),
+        flat=None,
+        sizes=sizes,
+        conditions=(),
+        typical=typical,
+        error=rounding,
+        system=system,
+        first_cov=first.cov,
+        gains=gains,
+        readout=readout,
+    )
     if first.root is not None:
         law = dataclasses.replace(law, flat=jax.lax.stop_gradient(_unidentified(law, first.root)))
     return Rounded(law, error)

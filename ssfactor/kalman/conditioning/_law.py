@@ -52,13 +52,13 @@ class JointLaw(LinearLaw):
     mean: Cells
     flat: Float[Array, "unknown rows series"] | None  # the cells' slopes on what is unidentified
     sizes: Cells  # of the terms that a cell's error is the sum of
+    conditions: tuple[Condition, ...]
     typical: Cells  # rough variances; zero for a cell without a shock of its own
     error: Float[Array, ""]  # the likely relative error of a variance
     system: StateSpace
     first_cov: Float[Array, "states states"]
     gains: Gains | None
     readout: Readout
-    conditions: tuple[Condition, ...] = ()
 
     @property
     def width(self) -> int:

@@ -92,7 +92,8 @@ def estimate(
     fast = np.flatnonzero(blocks == 1)
     for chosen in (fast, np.asarray(dynamics.slow)):
         if len(chosen):
-            equations = Equations(chosen, usable[:, chosen], own_pattern(sample, lags)[chosen])
+            parts: Any = chosen, usable[:, chosen], own_pattern(sample, lags)[chosen]
+            equations = Equations(*parts)
             path = found.run(sample, values, count)
             found = _with_equations(found, path, equations, shape, chosen is fast, max_iterations)
             path = found.run(sample, values, count)
@@ -127,7 +128,9 @@ def _with_equations(
     given = computed(regress, dynamics, constants, path, equations, shape.rank)
     factors = shape.rank * (len(shape.averages) if is_fast else 1)
     has_pull = np.asarray(dynamics.pulls)[chosen].any(1)
-    prior = _prior(constants, equations.pattern, given.sd, has_pull, factors, given.means.shape[1])
+    prior = _prior(
+        constants, np.asarray(equations.pattern), given.sd, has_pull, factors, given.means.shape[1]
+    )
     maximum = Evidence(given.moments, prior).maximum(0, max_iterations)
     mean, roots, effective = computed(
         _regressions.posterior, given.moments, prior.sd(maximum.params)

@@ -54,7 +54,7 @@ class Filtered(NamedTuple):
     shocks: ByRow
     scale: Float[Array, " rows"]
 
-    def state(self, row: Int[Array, ""], depth: int) -> State:
+    def state(self, row: Int[Array, ""] | int, depth: int) -> State:
         """Before the first row, the lags repeat it."""
         lags = jnp.maximum(row - 1 - np.arange(depth), 0)
         return State(self.values[lags], self.believed[lags], self.trend[row])

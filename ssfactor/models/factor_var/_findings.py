@@ -138,7 +138,7 @@ class Findings(Forecasts):
         cells = (1 + draws) * len(chosen) * count * len(sample.columns)
         require_memory(4 * cells, f"{draws} draws of the responses over {steps} periods")
         columns = np.array([sample.series.index(name) for name in chosen])
-        errors = self._cells.path(0).errors[: len(self.index)]
+        errors = np.asarray(self._cells.path(0).errors[: len(self.index)])
         errors = np.where(usable_rows(errors, found.dynamics.lags), errors, np.nan)
         blocks = blocks_of(sample, found.dynamics)
         sd = np.sqrt(found.shocks.variances) * (blocks > 0)
@@ -228,7 +228,7 @@ class Findings(Forecasts):
         is_many = pd.api.types.is_list_like(names)
         return self._ordering.shocks(list(map(str, names if is_many else [names])))
 
-    def _by_date(self, values: Float[np.ndarray, "rows columns"]) -> pd.DataFrame:
+    def _by_date(self, values: Float[Any, "rows columns"]) -> pd.DataFrame:
         names = pd.Index(self.sample.series, name="series")
         return pd.DataFrame(
             values[: len(self.index), : len(names)], self.index.rename("date"), names, copy=True

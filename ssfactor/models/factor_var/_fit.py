@@ -111,7 +111,8 @@ class FactorVARFit(Findings, Saveable):
     _unvalued = _on
 
     def _source(self, ends: dict[str, int], count: int, seed: int, **more: Any) -> Source:
-        drawing = VARDrawing(self._cells, ends, count, seed, np.inf, **more)
+        cells: Any = self._cells  # which answers as the cells of a state-space fit do
+        drawing = VARDrawing(cells, ends, count, seed, np.inf, **more)
         return Source(drawing, drawing.run())
 
     def _table(
@@ -160,7 +161,9 @@ class FactorVARFit(Findings, Saveable):
         return self._revision(newer, Request(name, period, "stationary", None))
 
     def _trends(self) -> Trends:
-        return Trends(self._cells.path(0).trend[len(self.index), : len(self.sample.series)])
+        return Trends(
+            np.asarray(self._cells.path(0).trend)[len(self.index), : len(self.sample.series)]
+        )
 
     def _prediction(self, window: Window, target: str, horizon: int) -> Prediction:
         def drawn(_: object) -> Source:

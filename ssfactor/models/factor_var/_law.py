@@ -58,16 +58,16 @@ class VARLaw(LinearLaw):
     """
 
     mean: ByRow
+    flat: None
     sizes: ByRow
+    conditions: tuple[Condition, ...]
     dynamics: Dynamics
     calendar: Calendar
     sd: ByRow
-    root: Float[Array, "series shocks"]
+    root: Float[Array | np.ndarray, "series shocks"]
     effects: Float[Array, "missing past series"]
     gain: Float[Array, "missing past series"]
     unknown: Int[Array, " missing"]
-    conditions: tuple[Condition, ...] = ()
-    flat: None = None
 
     @property
     def width(self) -> int:
@@ -133,13 +133,23 @@ def law_of(dynamics: Dynamics, law: Shocks, path: Filtered, rows: Recent) -> VAR
     sizes = jnp.vstack([units.sum(0).reshape(past, series), jnp.ones((count - past, series))])
     root = kalman.cholesky(law.correlation)
     found = VARLaw(
-        path.values, sizes, linear, calendar, sd * ~is_derived, root, effects, gain, rows.unknown
+        mean=path.values,
+        flat=None,
+        sizes=sizes,
+        conditions=(),
+        dynamics=linear,
+        calendar=calendar,
+        sd=sd * ~is_derived,
+        root=root,
+        effects=effects,
+        gain=gain,
+        unknown=jnp.asarray(rows.unknown),
     )
     return dataclasses.replace(found, mean=path.values - found._errors(path.shocks))
 
 
 def coefficient_errors(
-    roots: Float[Array, "series regressors regressors"], key: PRNGKeyArray, draws: int
+    roots: Float[Array | np.ndarray, "series regressors regressors"], key: PRNGKeyArray, draws: int
 ) -> Float[Array, "draws series regressors"]:
     """Draws of the coefficients from their posterior, less its mean, in pairs of opposite signs."""
     normals = jax.random.normal(key, (*roots.shape[:2], -(-draws // 2)), roots.dtype)
@@ -172,7 +182,7 @@ def path_errors(
         recent = jnp.zeros(smoothing.size, cells.dtype).at[law.unknown].add(cells)
         recent = recent.reshape(smoothing.shape)
         moves = jnp.pad((smoothing + recent)[::-1], ((0, depth), (0, 0)))[:depth]
-        believed = state.believed + moves if len(dynamics.slow) else None
+        believed = jnp.asarray(state.believed) + moves if len(dynamics.slow) else None
         first = State(state.values + moves, believed, state.trend)
         return jnp.vstack([recent, dynamics.responses(shocks[past:], later, first)])
 

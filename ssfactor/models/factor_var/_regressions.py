@@ -1,7 +1,7 @@
 """Each equation as a weighted regression, given the filled values and their trends."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -27,9 +27,9 @@ _ROWS = 64  # whose lags are held at one time
 class Equations(NamedTuple):
     """Some columns, the rows that each is fitted to, and the pattern of its own lags' prior."""
 
-    columns: Int[np.ndarray, " equations"]
-    usable: Bool[np.ndarray, "rows equations"]
-    pattern: Float[np.ndarray, "equations lags"]
+    columns: Int[Array, " equations"]
+    usable: Bool[Array, "rows equations"]
+    pattern: Float[Array, "equations lags"]
 
 
 class Regressions(NamedTuple):
@@ -235,7 +235,7 @@ def smoothed_variances(squares: Errors, constants: Constants) -> Errors:
     """The mean of a GARCH filter that runs forwards and of one that runs backwards."""
     level = typical_square(squares, constants.limit)
 
-    def step(memory: Volatility, own: Array) -> tuple[Volatility, Array]:
+    def step(memory: Volatility, own: Array) -> tuple[Volatility, Any]:
         return constants.volatility.step(memory, own + constants.least * levels), memory.variance
 
     levels = jnp.stack([level, level])

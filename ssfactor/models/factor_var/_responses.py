@@ -60,7 +60,7 @@ class Ordering:
             )
         return list(dict.fromkeys(names))
 
-    def impacts(self, correlation: np.ndarray, names: list[str]) -> dict[str, np.ndarray]:
+    def impacts(self, correlation: Any, names: list[str]) -> dict[str, np.ndarray]:
         """Columns of the correlation's Cholesky factor in this order."""
         root = np.empty_like(correlation)
         cells = np.ix_(self.order, self.order)

@@ -1,5 +1,7 @@
 """What the sample settles before any regression: limits, spreads, identities and the prior."""
 
+from typing import Any
+
 import numpy as np
 from jaxtyping import Float
 
@@ -33,7 +35,7 @@ def first_guess(
     is_steady = np.isin(names, sample.steady)
     derived = [names.index(one.series) for one in [*sample.identities, *sample.spreads]]
     slow = np.setdiff1d(np.flatnonzero(spans > 1), derived).astype(int)
-    dynamics = Dynamics(
+    fields: dict[str, Any] = dict(
         coefficients=coefficients,
         averages=averages,
         basis=np.zeros((len(averages), count, common)),
@@ -55,7 +57,8 @@ def first_guess(
     first, trend = _first_values(values, limits, np.where(is_persistent, 1, 1 / constants.gain))
     variances = np.maximum(1 - persistence**2, constants.least)
     unit = np.eye(count)
-    return dynamics, Shocks(variances, np.ones(count), unit, unit, first, ~is_steady * trend)
+    law: Any = variances, np.ones(count), unit, unit, first, ~is_steady * trend
+    return Dynamics(**fields), Shocks(*law)
 
 
 def own_pattern(sample: VARSample, lags: int) -> Float[np.ndarray, "columns lags"]:
