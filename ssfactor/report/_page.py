@@ -30,6 +30,7 @@ class Contents:
     plots: dict[str, Callable[[], Any]]
     diagnostics: dict[str, pd.DataFrame]
     caution: str = ""  # shown above the answer
+    is_wide: bool = False  # for tables with many columns, and small plots side by side
 
 
 def write_page(

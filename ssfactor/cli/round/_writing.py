@@ -86,7 +86,7 @@ class Results:
         if len(chances := found.probabilities):
             chances = chances.assign(probability=chances["probability"].map(chance))
             tables.append(Table("", "Probabilities", as_figures(chances, ["probability"])))
-        return [*tables, *self._details()]
+        return [*tables, *map(self._readable, self._details())]
 
     def write_page(self, path: Path) -> None:
         from ssfactor.report import Contents
@@ -96,14 +96,17 @@ class Results:
             f"{line.label}, {line.words}": partial(self._fan, line)
             for line in found.lines[:MOST_LINES]
         }
-        diagnostics = fit.tables([line.series for line in found.lines])
+        tables = self.for_people()
+        diagnostics = [table for table in tables if table.key == "reasons"]
+        diagnostics += fit.tables([line.series for line in found.lines])
         contents = Contents(
             f"Outlook from data to {fit.index[-1]}",
             self.sentences,
-            {table.title: table.frame for table in self.for_people()},
+            {table.title: table.frame for table in tables if table.key != "reasons"},
             plots,
             {table.title: table.frame for table in diagnostics},
             "" if fit.converged else f"The fit did not converge. {fit.status.message}",
+            is_wide=True,
         )
         write_report(path, contents, self.facts | fit.model.options())
 
@@ -134,6 +137,20 @@ class Results:
             Table("reasons", "The releases and revisions behind those changes", reasons),
         ]
         return [table for table in tables if len(table.frame)]
+
+    def _readable(self, table: Table) -> Table:
+        """With labels, and a digit more than each series has in the main table."""
+        found, frame = self.found, table.frame.copy()
+        shown = {line.series: found.places(line) + 1 for line in found.lines}
+        places = [shown.get(name, 2) for name in frame["series"]]
+        figures = list(frame.select_dtypes("float").columns)
+        for name in figures:
+            digits = [1] * len(frame) if name == "surprise" else places
+            frame[name] = list(map(written, frame[name], digits))
+        frame["series"] = [found.plan.labels.get(name, name) for name in frame["series"]]
+        spaced = {name: name.replace("_", " ") for name in figures}
+        frame = as_figures(frame.rename(columns=spaced), list(spaced.values()))
+        return Table(table.key, table.title, frame)
 
     def _texts(self, values: pd.DataFrame, sign: str = "") -> pd.DataFrame:
         rows = zip(values.to_numpy(), map(self.found.places, self.found.lines), strict=True)
