@@ -61,10 +61,17 @@ def test_the_table_is_the_librarys_outlook_in_the_units_that_a_reader_expects(ru
     document = json.loads(out)
     table = pd.DataFrame(document["table"]).set_index("series")
     assert status == 0 and len(table) == 11
-    assert table.columns[2:].tolist() == ["2025Q4", "2026Q1", "2026Q2", "2026Q3", "2026Q4"]
+    assert table.columns[2:].tolist() == [
+        "2025Q3",
+        "2025Q4",
+        "2026Q1",
+        "2026Q2",
+        "2026Q3",
+        "2026Q4",
+    ]
     outlook = ssf.FactorVAR().fit(ssf.read_panel("new.csv")).outlook(12)
     for name, units in {"GDP": "annualized", "prices": "yoy", "long rate": "level"}.items():
-        expected = outlook.table(units, "quarter", series=name, start="2025Q4")["median"]
+        expected = outlook.table(units, "quarter", series=name, start="2025Q3")["median"]
         assert table.loc[name, "units"] == units
         assert_allclose(table.loc[name].iloc[2:].astype(float), expected)
 
@@ -78,6 +85,9 @@ def test_a_configured_round_with_its_report_and_workbook(run, tmp_path):
     assert_allclose(figures.loc[("hiring", "jobs", "2026Q3"), ["lower", "upper"]].tolist(), 30)
     assert figures.loc[("=1+1/[tight]", "policy rate", "2026Q2"), "median"] == pytest.approx(6)
     assert len(document["probabilities"]) == 6
+    assumed = document["assumptions"][1]
+    baseline = figures.loc[("baseline", "jobs", "2026Q3"), "median"]
+    assert (assumed["assumed"], assumed["expected"]) == pytest.approx((30, baseline))
     changes = pd.DataFrame(document["changes"]).set_index("series")
     assert_allclose(
         changes[["releases", "revisions", "new_estimates"]].sum(axis=1), changes["change"]
@@ -95,7 +105,7 @@ def test_a_configured_round_with_its_report_and_workbook(run, tmp_path):
     cells = [cell for sheet in book for row in sheet.iter_rows() for cell in row]
     assert {cell.data_type for cell in cells} <= {"s", "n", "b"}
     assert book["baseline"]["A4"].value == HOSTILE
-    assert book["baseline"]["D4"].value == pytest.approx(document["table"][1]["2026Q1"])
+    assert book["baseline"]["E4"].value == pytest.approx(document["table"][1]["2026Q1"])
     page = (tmp_path / "page.html").read_text()
     assert page.count("<img") == 4 and "<b>" not in page
     assert page.index("GDP is expected to be") < page.index("<table")
@@ -123,6 +133,8 @@ def test_the_terminal_has_sentences_and_years_across(run):
         ("new.csv --given prices=3", "SERIES@DATE=NUMBER"),
         ("new.csv --event prices>high", "'high' is not a number"),
         ("new.csv --floor jobs=nan", "'nan' is not a number"),
+        ("old.csv --previous new.csv", "wrong way round"),
+        ("new.csv --horizon 12 --event jobs>1@2031", "event 'jobs (% year on year) above 1 in"),
         ("new.csv --shock jobs", "needs --given"),
         ("new.csv --target jobs --drop jobs", "the round needs it"),
         ("new.csv --horizon 12 --given unemployment@2020-01=1", "In the scenario 'scenario'"),
@@ -148,6 +160,20 @@ def test_mistakes_in_the_file_are_named(run, tmp_path, text, message):
     (tmp_path / "round.toml").write_text(text)
     status, _, err = run("outlook", "new.csv", "--config", "round.toml")
     assert status == 2 and "round.toml: " in err and message in err
+
+
+@pytest.mark.slow
+def test_series_that_are_young_or_annual_do_not_stop_a_round(run, tmp_path):
+    levels = economy().levels[["prices", "unemployment", "production"]][:"2025-05"]
+    levels["young"] = levels["production"]["2025-01":] + np.array([0, 1, 3, 2, 7])
+    written(ssf.Panel(levels, 5), tmp_path / "new.csv")
+    annual = levels["prices"][11::12].set_axis(range(1996, 2025)) ** 2
+    annual.rename("annual").to_csv("annual.csv", index_label="year")
+    line = ["outlook", "new.csv", "annual.csv", "--horizon", "3", "--format", "json"]
+    status, out, err = run(*line)
+    assert status == 0 and [row["units"] for row in json.loads(out)["table"]][3] == "level"
+    status, _, err = run(*line, "--by", "month", "--target", "annual")
+    assert status == 2 and "Give a longer --horizon" in err
 
 
 def test_the_other_commands_take_the_model(run):

@@ -90,8 +90,8 @@ def outlook(
         given: An assumption of one scenario, in the table's units, such as FEDFUNDS@2027Q2=4.5.
         shock: A series or group whose shock delivers that scenario. By default all shocks do.
         ordering: A series or group. Their order, slow before fast, identifies the shocks.
-        event: One whose chance is wanted, in the table's units: "UNRATE>5" at any time, or
-            "UNRATE>5@2027Q4".
+        event: One whose chance is wanted, in the table's units: "UNRATE>5" in any of the series'
+            own periods, or "UNRATE>5@2027Q4".
         floor: A level that no path goes below, such as FEDFUNDS=0.
         anchor: A long-run level, or growth in per cent a year for codes 5 and 6, such as PCEPI=2.
     """
@@ -195,6 +195,11 @@ def _panels(settings: dict[str, Any], needed: list[str]) -> tuple["Panel", "Pane
     panel = reading.cut(newest, start, end, drop).informative(needed)
     if not others:
         return panel, None
+    if others[-1].index.dtype == newest.index.dtype and others[-1].index[-1] > newest.index[-1]:
+        raise InputError(
+            f"The --previous data end in {others[-1].index[-1]}, after the newer ones end in "
+            f"{newest.index[-1]}. Are they the wrong way round?"
+        )
     shared = [name for name in panel.names if name in others[-1].names]
     if not shared:
         raise InputError("The earlier vintage has none of these series.")

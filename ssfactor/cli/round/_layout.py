@@ -51,7 +51,7 @@ class Line(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """The columns begin with the last that the panel covers in full."""
+    """The columns begin with the last that has ended, or the one before if that is unpublished."""
 
     panel: Panel
     plan: Plan
@@ -70,7 +70,9 @@ class Layout(NamedTuple):
         future: Any = panel.future(plan.horizon or _YEARS * per_year)
         first, last = (future[i].asfreq(frequency, "end") for i in (0, -1))
         steps = max(panel.row_of(last) + 1 - len(index), len(future))
-        return cls(panel, plan, by, steps, pd.period_range(first - 1, last))
+        known = panel.levels[panel.resolve(plan.targets or panel.names)].notna()
+        is_late = not known[index.end_time >= (first - 1).end_time].any().all()
+        return cls(panel, plan, by, steps, pd.period_range(first - 1 - int(is_late), last))
 
     def line(self, name: str, units: str | None = None, date: str | None = None) -> Line:
         """In the table's columns, or at the frequency of a date."""
@@ -106,16 +108,19 @@ class Layout(NamedTuple):
             return "level"
         if not isinstance(self.columns, pd.PeriodIndex):
             return "growth"
-        is_quarterly = self.panel.series(name).periods_per_year == 4
+        own = self.panel.series(name).with_history()
+        if own.levels[name].count() < 2 * own.periods_per_year:  # too young for a year's growth
+            return "level"
+        is_quarterly = own.periods_per_year == 4
         return "annualized" if code == 5 and is_quarterly and self.by != "year" else "yoy"
 
 
-def decimals(line: Line, spread: float) -> int:
-    """Enough to show a band of this width, and for per cent at least one."""
+def decimals(line: Line, spread: float, size: float) -> int:
+    """Enough to show a band of this width, and at least one for per cent or a small level."""
     if not (math.isfinite(spread) and spread > 0):
         return 2
     places = min(max(-math.floor(math.log10(spread / 5)), 0), 12)
-    return max(places, 1) if line.is_per_cent else places
+    return max(places, 1) if line.is_per_cent or (line.units == "level" and size < 100) else places
 
 
 def written(value: float, places: int, sign: str = "") -> str:

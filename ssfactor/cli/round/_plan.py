@@ -61,7 +61,7 @@ class Scenario(NamedTuple):
 
 
 class Event(NamedTuple):
-    """With neither a `date` nor `within`, it happens at any time in the outlook."""
+    """With neither a `date` nor `within`, it happens in any of the series' own periods."""
 
     series: str
     above: float | None = None
@@ -98,6 +98,9 @@ class Plan:
             raise InputError(f"coverage must lie between 0 and 1, not {self.coverage}.")
         if self.horizon is not None and self.horizon < 1:
             raise InputError(f"horizon must be at least 1, not {self.horizon}.")
+        for event in self.events:
+            if event.above is None and event.below is None:
+                raise InputError(f"The event about {event.series!r} needs `above` or `below`.")
         names = [BASELINE, *(one.name for one in self.scenarios)]
         if len(set(names)) < len(names):
             raise InputError(f"Each scenario needs a name of its own, other than {BASELINE!r}.")

@@ -1,6 +1,7 @@
 """The figures of a round: a baseline, its scenarios, and the chances of some events."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,7 +11,7 @@ import pandas as pd
 
 from ssfactor.cli.round._layout import Layout, Line, decimals
 from ssfactor.cli.round._plan import BASELINE, Assumption, Event, Plan
-from ssfactor.errors import InputError
+from ssfactor.errors import DataWarning, InputError, warn
 from ssfactor.models import AddFactor, FactorVARFit, Given, Outlook
 from ssfactor.text import number
 
@@ -34,7 +35,9 @@ class Round:
     def figures(self) -> pd.DataFrame:
         """A row for each scenario, series and date. A published figure has a band of no width."""
         tables = [
-            self._figures(outlook, line).assign(scenario=name, series=line.series, units=line.units)
+            _figures(self.layout, outlook, line).assign(
+                scenario=name, series=line.series, units=line.units
+            )
             for name, outlook in self.outlooks.items()
             for line in self.lines
         ]
@@ -49,7 +52,7 @@ class Round:
     def places(self, line: Line) -> int:
         own = self.of(line)
         widths = own["upper"] - own["lower"]
-        return decimals(line, widths[widths > 0].median())
+        return decimals(line, widths[widths > 0].median(), own["median"].abs().max())
 
     def wide(self, scenario: str, statistic: str) -> pd.DataFrame:
         """Series down, and the table's columns across."""
@@ -69,30 +72,24 @@ class Round:
 
     @cached_property
     def assumptions(self) -> pd.DataFrame:
-        """Each scenario's, with what the baseline expected and the surprise in sds."""
-        tables = [
-            outlook.plausibility.conditions.assign(scenario=name).rename(
-                columns={"size": "surprise"}
-            )
-            for name, outlook in self.outlooks.items()
-            if name != BASELINE
-        ]
+        """Each scenario's, with the median of the model's own paths and the surprise in sds."""
+        fit, plan, rows = self.fit, self.plan, []
+        for scenario in plan.scenarios:
+            for one in scenario.given:
+                line = self.layout.line(one.series, one.units, one.date)
+                request = fit._request(line.series, one.date, line.library_units, None)
+                span = len(fit.index) + self.layout.steps
+                paths = fit._figures(request, 1 + plan.draws, plan.seed, span)[1:] / line.divisor
+                expected, sd = np.median(paths), np.hypot(paths.std(), one.sd)
+                surprise = (one.value - expected) / sd if np.ptp(paths) else np.nan
+                figure = line.series, one.date, line.units, float(one.value)
+                rows.append((scenario.name, *figure, expected, surprise))
         columns = ["scenario", "series", "date", "units", "assumed", "expected", "surprise"]
-        return pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame()
+        return pd.DataFrame(rows, columns=columns)
 
     @cached_property
     def _groups(self) -> dict[Any, pd.DataFrame]:
         return dict(iter(self.figures.groupby(["scenario", "series"], sort=False)))
-
-    def _figures(self, outlook: Outlook, line: Line) -> pd.DataFrame:
-        asked = line.library_units, line.by, self.plan.coverage
-        try:
-            table = outlook.table(*asked, series=line.series, start=self.layout.columns[0])
-        except InputError:  # the first column may need a level from an old gap
-            table = outlook.table(*asked, series=line.series)
-        table = table.droplevel("series")[_STATISTICS] / line.divisor
-        table["column"] = self.layout.column_of(table.index)
-        return table[table["column"].isin(self.layout.columns)].reset_index()
 
     def _probability(self, outlook: Outlook, event: Event) -> float:
         line = self.layout.line(event.series, event.units, event.date)
@@ -102,7 +99,11 @@ class Round:
         within = event.within
         if within is None and event.date is None:
             within = np.size(outlook.probability(line.series, **asked))
-        return float(outlook.probability(line.series, date=event.date, within=within, **asked))  # type: ignore[arg-type]
+        try:
+            found: Any = outlook.probability(line.series, date=event.date, within=within, **asked)
+        except InputError as error:
+            raise InputError(f"For the event {self._named(event)!r}: {_reworded(error)}") from None
+        return found
 
     def _named(self, event: Event) -> str:
         if event.name:
@@ -110,13 +111,48 @@ class Round:
         line = self.layout.line(event.series, event.units, event.date)
         sides = {"above": event.above, "below": event.below}
         bounds = " and ".join(f"{side} {number(x)}" for side, x in sides.items() if x is not None)
-        when = f"at some time by {self.layout.columns[-1]}"
+        when = f"in some {line.period} by the end of {self.layout.columns[-1]}"
         if event.date is not None:
             when = f"in {event.date}"
         elif event.within is not None:
             when = f"at some time within {event.within} {line.period}{'s' * (event.within != 1)}"
         units = "" if line.units == "level" else f" ({line.words})"
         return f"{line.label}{units} {bounds} {when}"
+
+
+def _figures(layout: Layout, outlook: Outlook, line: Line) -> pd.DataFrame:
+    asked = line.library_units, line.by, layout.plan.coverage
+    try:
+        table = outlook.table(*asked, series=line.series, start=layout.columns[0])
+    except InputError:  # the first column may need a level from an old gap
+        table = outlook.table(*asked, series=line.series)
+    table = table.droplevel("series")[_STATISTICS] / line.divisor
+    table["column"] = layout.column_of(table.index)
+    table = table[table["column"].isin(layout.columns)]
+    if table.empty:
+        raise InputError(f"No period of {line.series!r} ends in the table. Ask for more steps.")
+    return table.reset_index()
+
+
+def _with_figures(layout: Layout, outlook: Outlook, lines: list[Line]) -> Iterator[Line]:
+    """A series that cannot be shown stops the round only if it is a target, or the last one."""
+    failures = 0
+    for line in lines:
+        try:
+            _figures(layout, outlook, line)
+        except InputError as error:
+            failures += 1
+            if layout.plan.targets or failures == len(lines):
+                raise InputError(_reworded(error)) from None
+            warn(f"{line.series!r} is left out of the table. {_reworded(error)}", DataWarning)
+        else:
+            yield line
+
+
+def _reworded(error: InputError) -> str:
+    """With the command's options in place of the library's arguments."""
+    text = re.sub("Ask (`outlook` )?for more steps", "Give a longer --horizon", str(error))
+    return text.replace("Give a later `start`", "Give it other --units")
 
 
 def run(fit: FactorVARFit, plan: Plan, stage: Callable[[str], None]) -> Round:
@@ -142,6 +178,7 @@ def run(fit: FactorVARFit, plan: Plan, stage: Callable[[str], None]) -> Round:
 
     stage("Drawing paths")
     outlooks = {BASELINE: outlook()}
+    lines = list(_with_figures(layout, outlooks[BASELINE], lines))
     for name, assumed, shocks in plan.scenarios:
         try:
             scales = (layout.line(x.series, x.units, x.date).divisor for x in assumed)

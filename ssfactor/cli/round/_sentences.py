@@ -1,5 +1,7 @@
 """A round in sentences."""
 
+import pandas as pd
+
 from ssfactor.cli.round._changes import Change
 from ssfactor.cli.round._layout import Line, written
 from ssfactor.cli.round._plan import BASELINE
@@ -40,8 +42,11 @@ def _expected(found: Round, line: Line) -> str:
         written(figures.loc[date, name], places, sign) for name in ("median", "lower", "upper")
     )
     text = f"{line.label} is expected to be {_with_units(line, median)} in {date}"
-    if figures["lower"].iloc[0] == figures["upper"].iloc[0]:
-        text += f", after {written(figures['median'].iloc[0], places, sign)} in {figures.index[0]}"
+    last = found.layout.panel.series(line.series).levels[line.series].last_valid_index()
+    if isinstance(last, pd.Period):
+        published = figures["median"][[own.end_time <= last.end_time for own in figures.index]]
+        for when, value in published.tail(1).items():
+            text += f", after {written(value, places, sign)} in {when}"
     return f"{text}. It has a {100 * found.plan.coverage:g}% chance of being {lower} to {upper}."
 
 
@@ -62,16 +67,17 @@ def _scenario(found: Round, name: str, lines: list[Line]) -> str:
 
 def _chances(found: Round) -> list[str]:
     texts = []
-    for event, rows in found.probabilities.groupby("event", sort=False):
+    table = found.probabilities
+    for _, rows in table.groupby(table.index // len(found.outlooks)):
         first, *others = zip(rows["scenario"], map(chance, rows["probability"]), strict=True)
         more = "".join(f", and {text} in “{name}”" for name, text in others)
-        texts.append(f"{event}: the chance is {first[1]}{more}.")
+        texts.append(f"{rows['event'].iloc[0]}: the chance is {first[1]}{more}.")
     return texts
 
 
 def _changed(found: Round, one: Change) -> str:
     parts, places = one.parts, found.places(one.line) + 1
-    subject = f"Since the earlier data, the forecast of {one.line.label} for {one.date}"
+    subject = f"Since the earlier data, the central path of {one.line.label} for {one.date}"
     before, after = (written(parts[name], places) for name in ("before", "after"))
     if before == after:
         return f"{subject} has stayed at {after}."

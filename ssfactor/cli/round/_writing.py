@@ -47,9 +47,11 @@ class Results:
 
     def print(self, format: Format) -> None:
         if format == "table":
+            text = "".join(f"{printable(sentence)}\n" for sentence in self.sentences)
+            tables = self.for_people()  # before any output, since a mistaken event is found here
             write(self.facts, [], format)
-            write_text("\n" + "".join(f"{printable(text)}\n" for text in self.sentences))
-            write({}, self.for_people(), format)
+            write_text(f"\n{text}")
+            write({}, tables, format)
         else:
             facts = self.facts | ({"summary": self.sentences} if format == "json" else {})
             write(facts, self.for_programs(), format)

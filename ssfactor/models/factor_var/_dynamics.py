@@ -47,7 +47,8 @@ class Dynamics(eqx.Module):
         is_regressor: The series that have a value in every row, and so enter other equations.
         limits, own_limits: Of a gap in the other equations, and in its own.
         shares: In `linear` dynamics, what stands in for those two limits.
-        reversals: The share of a gap beyond its limit that is undone, by lag.
+        reversals: The share of a gap beyond its limit that is undone at each lag, in the
+            series marked by `reverses`.
         anchors: The trend after the data, for the series that are `anchored`.
         spreads, pulls: The columns that are spreads, and their weights in each equation.
         slow, sums, slow_basis: The slow series, their weights on this row and on each lag, and
@@ -62,7 +63,8 @@ class Dynamics(eqx.Module):
     is_regressor: Bool[Array, " series"]
     limits: BySeries
     own_limits: BySeries
-    reversals: Float[Array, "lags series"]
+    reversals: Float[Array, " lags"]
+    reverses: Bool[Array, " series"]
     gains: BySeries
     anchored: Bool[Array, " series"]
     anchors: BySeries
@@ -117,8 +119,24 @@ class Dynamics(eqx.Module):
         return self._tamed(state.values[: self.lags] - state.trend[None], is_own=True)
 
     def undone(self, state: State) -> BySeries:
+        return self.reverses * self.fading(state)
+
+    def fading(self, state: State) -> BySeries:
+        """The recent gaps beyond their limits, each by the share that a reversal would undo now."""
         beyond = state.values[: self.lags] - state.trend[None] - self.own_gaps(state)
-        return jnp.sum(self.reversals * beyond, axis=0)
+        return self.reversals @ beyond
+
+    def credible(self, state: State, values: BySeries) -> BySeries:
+        """These values, without the reversal of outliers that were not believed."""
+        if state.believed is None:
+            return values
+        return values + self.undone(state) - self.undone(state._replace(values=state.believed))
+
+    def aftershocks(self, state: State, expected: BySeries) -> BySeries:
+        """A further sd. A reversal is as uncertain as it is large, and so is an extreme nowcast."""
+        gaps = expected - state.trend
+        extreme = self.reversals[0] * (gaps - self._tamed(gaps, is_own=True))
+        return jnp.where(self.is_regressor, self.fading(state), extreme)
 
     def averaged(self, state: State) -> Float[Array, "averages series"]:
         gaps = self._tamed(state.values[: self.lags] - state.trend[None])
@@ -178,11 +196,12 @@ class Dynamics(eqx.Module):
             own, row = inputs
             state = self.entering(state, row)
             values = self.expected(state) + own
-            values = self.with_faster(values, state, values)
+            believed = self.credible(state, values)
+            values = self.with_faster(values, state, believed)
             values = (
                 self.with_derived(values, state, values).at[self.derived].add(own[self.derived])
             )
-            return self.moved(state, row, values, values), values
+            return self.moved(state, row, values, believed), values
 
         return jax.lax.scan(step, first or self.at_rest(), (shocks, calendar))[1]
 

@@ -17,7 +17,7 @@ from ssfactor.models.factor_var._constants import Constants
 from ssfactor.models.factor_var._dynamics import ByRow, BySeries, Calendar, Dynamics, State
 from ssfactor.noise._garch import Volatility
 
-_MEDIAN_SIZE = 0.6745  # of a standard normal variable
+_USUAL_SIZE = 1.1503  # the upper quartile of a standard normal variable's size
 
 
 class Shocks(NamedTuple):
@@ -41,15 +41,17 @@ class Filtered(NamedTuple):
     """By row. The trend and the variances are those from before the row's own values.
 
     Attributes:
+        aftershocks: What recent outliers add to the variance of a forecast.
         errors: NaN where a value is missing.
         shocks: The errors without any outliers, and the expected shocks of missing values.
-        scale: By how much a row's typical error exceeds its sd; at least one.
+        scale: By how much a row's errors exceed their sds; at least one.
     """
 
     values: ByRow
     believed: ByRow
     trend: ByRow
     volatility: Volatility
+    aftershocks: ByRow
     errors: ByRow
     shocks: ByRow
     scale: Float[Array, " rows"]
@@ -80,7 +82,7 @@ def filtered(
         scale = _common_scale(sizes)
         limit = constants.limit * scale
         shocks = sd * _completed(jnp.clip(sizes, -limit, limit), is_fast, law.precision)
-        believed = expected + shocks
+        believed = dynamics.credible(state, expected) + shocks
 
         expected = dynamics.with_faster(expected, state, believed)
         values = jnp.where(is_seen, observed, expected + shocks)
@@ -93,7 +95,8 @@ def filtered(
         squares = law.inflation * errors**2 + constants.least * law.variances
         after = dynamics.moved(state, row, values, believed)
         shocks = jnp.where(is_fast, shocks, others)
-        found = Filtered(values, believed, state.trend, volatility, errors, shocks, scale)
+        more = dynamics.aftershocks(state, expected) ** 2
+        found = Filtered(values, believed, state.trend, volatility, more, errors, shocks, scale)
         return (after, constants.volatility.step(volatility, squares)), found
 
     lags = jnp.tile(law.first_values, (dynamics.depth, 1))
@@ -102,9 +105,9 @@ def filtered(
 
 
 def _common_scale(sizes: BySeries) -> Float[Array, ""]:
-    """Two typical sizes join the median, so that no series can vouch for itself."""
-    typical = jnp.nanmedian(jnp.append(jnp.abs(sizes), jnp.full(2, _MEDIAN_SIZE, sizes.dtype)))
-    return jnp.maximum(typical / _MEDIAN_SIZE, 1)
+    """That of a shock which a quarter of the series share. None can vouch for itself alone."""
+    sizes = jnp.append(jnp.abs(sizes), jnp.full(2, _USUAL_SIZE, sizes.dtype))
+    return jnp.maximum(jnp.nanquantile(sizes, 0.75, method="lower") / _USUAL_SIZE, 1)
 
 
 def _completed(

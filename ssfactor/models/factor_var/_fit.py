@@ -133,10 +133,15 @@ class FactorVARFit(Findings, Saveable):
         return table.assign(mean=paths.values[0]).drop(columns="median")
 
     def _central(self, request: Request) -> float:
+        return self._figures(request, 1, 0).item()
+
+    def _figures(self, request: Request, count: int, seed: int, rows: int = 0) -> np.ndarray:
+        """One figure on the central path and then on others, which span at least so many rows."""
         name, period = request[:2]
-        source = self._source({name: period + 1}, 1, 0, reach={name: period}, is_centred=True)
+        end = max(period + 1, periods_within(self.sample.panel, name, rows))
+        source = self._source({name: end}, count, seed, reach={name: period}, is_centred=True)
         track = source.drawn.tracks[name]
-        return track.figure(request.figure(track), source.drawn.cells[name]).item()
+        return track.figure(request.figure(track), source.drawn.cells[name])
 
     def _revision(self, newer: Self, request: Request) -> Revision:
         """What floors and identities add is shared among the releases."""

@@ -11,7 +11,7 @@ smoother from a known state, in a form whose cost does not grow with the 12 lags
 """
 
 import dataclasses
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -121,7 +121,8 @@ def law_of(dynamics: Dynamics, law: Shocks, path: Filtered, rows: Recent) -> VAR
     count, series = path.values.shape
     early = jax.tree.map(lambda array: array[:past], calendar)
     is_derived = jnp.zeros(series, bool).at[dynamics.derived].set(True)[None]
-    sd = jnp.sqrt(path.volatility.variance) * path.scale[:, None]
+    has_more = (np.arange(count) >= past)[:, None] | ~dynamics.is_regressor[None]
+    sd = jnp.sqrt(path.volatility.variance * path.scale[:, None] ** 2 + has_more * path.aftershocks)
 
     units = (rows.unknown[:, None] == np.arange(past * series)[None]).astype(sd.dtype)
     effects = jax.vmap(linear.residuals, (0, None))(units.reshape(-1, past, series), early)
@@ -172,6 +173,7 @@ def path_errors(
         lambda row: found.dynamics.regressors(path.state(row, depth), path.believed[row])
     )(depth + np.arange(past))
     volatility = jax.tree.map(lambda rows: rows[depth + past], path.volatility)
+    more = path.aftershocks[depth + past :]
     later = jax.tree.map(lambda rows: rows[past:], law.calendar)
     state = path.state(depth + past, depth)
     smoothing = law.mean[:past] - path.values[depth : depth + past]
@@ -194,7 +196,7 @@ def path_errors(
         keys = jax.vmap(jax.random.fold_in, (None, 0))(
             of_shocks, number + COEFFICIENT_DRAWS * np.arange(pairs)
         )
-        shocks = jax.vmap(lambda key: _shocks(law, found, volatility, key))(keys)
+        shocks = jax.vmap(lambda key: _shocks(law, found, volatility, more, key))(keys)
         shocks = jnp.stack([shocks, -shocks], 1).reshape(2 * pairs, *law.mean.shape)
         shocks = shocks.at[:, :past].add(jnp.einsum("tek,ek->te", regressors, errors)[None])
         return jax.vmap(simulated, (None, 0))(dynamics, shocks) - centre[None]
@@ -203,7 +205,9 @@ def path_errors(
     return jax.lax.map(group, (jnp.arange(COEFFICIENT_DRAWS), drawn))
 
 
-def _shocks(law: VARLaw, found: Estimate, volatility: Volatility, key: PRNGKeyArray) -> ByRow:
+def _shocks(
+    law: VARLaw, found: Estimate, volatility: Volatility, aftershocks: ByRow, key: PRNGKeyArray
+) -> ByRow:
     """Student t in each row. After the sample, each shock moves the next one's variance."""
     past, series = law.gain.shape[1:]
     constants = found.constants
@@ -215,10 +219,13 @@ def _shocks(law: VARLaw, found: Estimate, volatility: Volatility, key: PRNGKeyAr
     sizes = jnp.sqrt(tails) * (normals[:, :series] @ law.root.T)
     has_shock: Bool[Array, "rows series"] = law.calendar.is_due & (law.sd > 0)
 
-    def step(memory: Volatility, row: tuple[Array, Array]) -> tuple[Volatility, Array]:
-        shocks = jnp.sqrt(memory.variance) * row[0] * row[1]
-        squares = shocks**2 + constants.least * found.shocks.variances
-        return constants.volatility.step(memory, jnp.where(row[1], squares, jnp.nan)), shocks
+    def step(memory: Volatility, row: tuple[Array, Array]) -> tuple[Volatility, Any]:
+        size, counts = row
+        squares = memory.variance * size**2 + constants.least * found.shocks.variances
+        return constants.volatility.step(
+            memory, jnp.where(counts, squares, jnp.nan)
+        ), memory.variance
 
-    ahead = jax.lax.scan(step, volatility, (sizes[past:], has_shock[past:]))[1]
+    variances = jax.lax.scan(step, volatility, (sizes[past:], has_shock[past:]))[1]
+    ahead = has_shock[past:] * jnp.sqrt(variances + aftershocks) * sizes[past:]
     return jnp.vstack([law.sd[:past] * sizes[:past], ahead])

@@ -50,6 +50,8 @@ def _sums(given: Mapping[Any, Any] | None) -> dict[str, dict[str, float]]:
     sums = {}
     for name, parts in (given or {}).items():
         is_list = isinstance(parts, list | tuple)
+        if not (is_list or isinstance(parts, Mapping | pd.Series)):
+            raise InputError(f"The identity for {name!r} needs a list of names, or their weights.")
         weights = _numbers(dict.fromkeys(map(str, parts), 1) if is_list else parts)
         sums[str(name)] = {part: weight for part, weight in weights.items() if weight}
         if not sums[str(name)]:

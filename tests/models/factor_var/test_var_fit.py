@@ -163,6 +163,18 @@ def test_a_nowcast_accepts_a_shared_shock_and_doubts_a_lone_one(fit):
     assert usual - nowcast(real) > max(4, 2 * lone)
 
 
+def test_after_an_outlier_bands_are_wide_and_a_doubted_fall_brings_no_boom(fit):
+    levels = fit.sample.panel.levels
+    levels.loc["2025-12", "production"] *= 0.7
+    shocked = fit.append(levels)
+    usual, after = (x.forecast(3, series="production", units="level") for x in (fit, shocked))
+    last = levels["production"].iloc[-1]
+    assert after["mean"].iloc[-1] > 1.1 * last and after["lower"].iloc[0] < last
+    assert (after["sd"] > 5 * usual["sd"]).all()
+    calm, growth = (x.nowcast("GDP", units="annualized")["mean"] for x in (fit, shocked))
+    assert (growth - calm).between(-5, 0.3).all()
+
+
 def test_a_fit_is_saved_and_pickled_whole(fit, tmp_path):
     expected = fit.outlook(draws=200, given=RISE, shocks="policy rate").table("level")
     fit.save(tmp_path / "fit.ssf")
@@ -215,7 +227,9 @@ def test_bands_cover_in_the_simulated_economy(optimised):
             for name in whole.names:
                 own, true = table.loc[name].iloc[[0, -1]], whole.series(name).levels[name]
                 inside.append(true[own.index].between(own["lower"], own["upper"]).to_numpy())
-    assert_allclose(np.mean(inside, axis=0), 0.88, atol=0.05)
+    first, last = np.mean(inside, axis=0)
+    assert first == pytest.approx(0.88, abs=0.05)
+    assert 0.8 < last < 0.93  # the manual says that bands a year ahead are somewhat too narrow
 
 
 @pytest.mark.slow

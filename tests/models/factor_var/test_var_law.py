@@ -39,7 +39,7 @@ def plain_responses(fit, variances, is_due, shocks):
         now = np.zeros(count)
         for i, row in enumerate(own.coefficients):
             now[i] = trend[i] + mine[i] * row[:12] @ gaps[:, i] + shock[i]
-            now[i] -= (1 - mine[i]) * own.reversals[:, i] @ gaps[:, i]
+            now[i] -= (1 - mine[i]) * own.reverses[i] * own.reversals @ gaps[:, i]
             now[i] += row[12] * own.pulls[i] @ means[0][own.spreads]
             now[i] += 0 if i in own.slow else row[13:] @ common
         for i, basis in zip(own.slow, own.slow_basis, strict=True):
@@ -65,7 +65,9 @@ def test_the_law_is_dense_gaussian_conditioning(fit):
     units = np.eye(size).reshape(size, -1, count)
     link = np.array([plain_responses(fit, variances[past], is_due, x).ravel() for x in units]).T
 
-    sd = np.sqrt(variances) * path.scale[:, None] * is_due
+    more = path.aftershocks.copy()
+    more[:past, fit.estimate.dynamics.is_regressor] = 0
+    sd = np.sqrt(variances * path.scale[:, None] ** 2 + more) * is_due
     derived = fit.estimate.dynamics.derived
     sd[:, derived] = 0
     correlation = np.kron(np.eye(len(sd)), fit.estimate.shocks.correlation)
