@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ssfactor import kalman
+from ssfactor.compiling import runs_directly
 from ssfactor.limits import require_memory
 from ssfactor.models.factor_var._dynamics import Calendar
 from ssfactor.models.factor_var._estimate import Estimate, computed, rows_for
@@ -123,20 +124,31 @@ class VARCells:
 
     def errors(self, start: int, rows: int, draws: int, seed: int) -> Errors:
         """Of the last law that was made for these rows. They are kept for its scenarios."""
-        pairs = -(-draws // (2 * COEFFICIENT_DRAWS))
-        law = self._laws[start, rows]
+        arguments = self._simulation(start, rows, draws, seed)
+        law, *_, pairs = arguments
         key = start, rows, int(law.sizes.sum()), pairs, seed
         if key not in self._errors:
-            what = f"{draws} paths of {law.mean.shape[1]} series over {rows} periods"
-            require_memory(3 * 2 * COEFFICIENT_DRAWS * pairs * law.mean.size, what)
             self._errors.clear()
-            lagged = np.maximum(np.arange(start - law.dynamics.depth, start + rows), 0)
-            path = jax.tree.map(lambda array: array[lagged], self.path(start + rows))
-            errors = computed(path_errors, law, self.estimate.arrays(), path, np.int64(seed), pairs)
+            errors = computed(path_errors, *arguments)
             # By pair and then by group, so that the first draws have all the coefficients.
             errors = errors.reshape(COEFFICIENT_DRAWS, pairs, 2, *law.mean.shape).swapaxes(0, 1)
             self._errors[key] = errors.reshape(-1, *law.mean.shape)
         return self._errors[key][:draws]
+
+    def compile_ahead(self, joint: Joint, draws: int) -> None:
+        """Begin to compile `errors`, while a scenario's conditions are worked out."""
+        if runs_directly():
+            with jax.enable_x64():
+                path_errors.prepare(*self._simulation(joint.since, len(joint.law.mean), draws, 0))
+
+    def _simulation(self, start: int, rows: int, draws: int, seed: int) -> tuple[Any, ...]:
+        pairs = -(-draws // (2 * COEFFICIENT_DRAWS))
+        law = self._laws[start, rows]
+        what = f"{draws} paths of {law.mean.shape[1]} series over {rows} periods"
+        require_memory(3 * 2 * COEFFICIENT_DRAWS * pairs * law.mean.size, what)
+        lagged = np.maximum(np.arange(start - law.dynamics.depth, start + rows), 0)
+        path = jax.tree.map(lambda array: array[lagged], self.path(start + rows))
+        return law, self.estimate.arrays(), path, np.int64(seed), pairs
 
     def _law(self, start: int, ahead: int, is_missing: np.ndarray) -> VARLaw:
         past, unknown = len(is_missing), np.flatnonzero(is_missing)

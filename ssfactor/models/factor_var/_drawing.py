@@ -100,6 +100,7 @@ class VARDrawing(Drawing):
         self, joint: Joint, baseline: Conditioned, involved: Involved
     ) -> tuple[Joint, Conditioned]:
         """All other shocks keep their law (Antolín-Díaz, Petrella and Rubio-Ramírez, 2021)."""
+        self.fitted.compile_ahead(joint, self.count)  # type: ignore[attr-defined]
         if self.shocks is None or not involved.blocks:
             return super()._scenario(joint, baseline, involved)
         law = baseline.joint.law.driven_by(np.column_stack(list(self.shocks.values())))

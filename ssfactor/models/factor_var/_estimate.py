@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ssfactor import kalman
-from ssfactor.compiling import jit
+from ssfactor.compiling import quick_jit, runs_directly
 from ssfactor.estimation import Status
 from ssfactor.models.factor_var import _regressions
 from ssfactor.models.factor_var._constants import Constants
@@ -20,6 +20,7 @@ from ssfactor.models.factor_var._sample import Values, VARSample
 from ssfactor.models.factor_var._start import first_guess, own_pattern
 from ssfactor.models.frame._prior import Evidence, ShrinkagePrior
 from ssfactor.models.frame._sample import padded
+from ssfactor.noise._garch import Volatility
 
 GROUPS = ["own_lags", "factors", "others"]
 
@@ -45,7 +46,7 @@ class Estimate(NamedTuple):
 
     def arrays(self) -> Self:
         """Without the fields that would have a program compiled for each of their values."""
-        return self._replace(evidence=0.0, status=Status.CONVERGED)
+        return self._replace(evidence=0.0, status=None)  # type: ignore[arg-type]
 
     def run(self, sample: VARSample, values: Values, count: int) -> Filtered:
         """The filter over `count` rows, as NumPy arrays."""
@@ -94,12 +95,29 @@ def estimate(
         if len(chosen):
             parts: Any = chosen, usable[:, chosen], own_pattern(sample, lags)[chosen]
             equations = Equations(*parts)
+            _compile_ahead(found, sample, equations, shape.rank, chosen is fast)
             path = found.run(sample, values, count)
             found = _with_equations(found, path, equations, shape, chosen is fast, max_iterations)
             path = found.run(sample, values, count)
             shocks = computed(_measured, found.shocks, constants, path.errors, usable, blocks)
             found = found._replace(shocks=shocks)
     return found
+
+
+def _compile_ahead(
+    found: Estimate, sample: VARSample, equations: Equations, rank: int, is_fast: bool
+) -> None:
+    """The compiler then works on several programs at once, and while the next is traced."""
+    if not runs_directly():
+        return
+    constants, dynamics, shocks = found[:3]
+    rows: Any = np.empty((len(equations.usable), len(sample.columns)))
+    path = Filtered(rows, rows, rows, Volatility(rows, rows), rows, rows, rows, rows[:, 0])
+    regress = _regressions.of_fast if is_fast else _regressions.of_slow
+    with jax.enable_x64():
+        filtered.prepare(dynamics, shocks, constants, rows, sample.calendar(rows[:0], len(rows)))
+        regress.prepare(dynamics, constants, path, equations, rank)
+        _measured.prepare(shocks, constants, rows, np.empty(rows.shape, bool), sample.spans)
 
 
 def blocks_of(sample: VARSample, dynamics: Dynamics) -> Int[np.ndarray, " columns"]:
@@ -181,7 +199,7 @@ def _prior(
     return ShrinkagePrior(fixed, patterns, constants.tightness * every, constants.doubt * every)
 
 
-@jit
+@quick_jit
 def _measured(
     law: Shocks, constants: Constants, errors: ByRow, usable: Array, blocks: Array
 ) -> Shocks:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ssfactor import kalman
-from ssfactor.compiling import jit
+from ssfactor.compiling import jit, quick_jit
 from ssfactor.models.factor_var._constants import Constants
 from ssfactor.models.factor_var._dynamics import ByRow, Dynamics, clipped
 from ssfactor.models.factor_var._filter import Filtered
@@ -131,7 +131,7 @@ def of_slow(
     return _regressions(bases, design, gaps, means, weights, equations)
 
 
-@jit
+@quick_jit
 def posterior(
     moments: Moments, sd: ByEquation
 ) -> tuple[ByEquation, Float[Array, "equations regressors regressors"], Float[Array, " equations"]]:
