@@ -152,7 +152,7 @@ def _tables(
             raise InputError(f"{place}expected a table with {', '.join(required)}.")
         table = checked(table, kinds, place)
         for name in required:
-            if table.get(name, []) == []:
+            if table.get(name, "") in ("", []):
                 raise InputError(f"{place}{name} is missing.")
         tables.append(table | ({"date": str(table["date"])} if "date" in table else {}))
     return tables
