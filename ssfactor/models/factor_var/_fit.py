@@ -171,12 +171,13 @@ class FactorVARFit(Findings, Saveable):
         )
 
     def _prediction(self, window: Window, target: str, horizon: int) -> Prediction:
+        names = window.targets if window.whole is None else (target,)
+
         def drawn(_: object) -> Source:
-            names = window.targets if window.whole is None else [target]
             origins = {name: self.sample.panel.series(name).row_of(window.origin) for name in names}
             ends = {name: row + max(window.horizons) + 1 for name, row in origins.items()}
             count = 1 + _BACKTEST_DRAWS
             return self._source(ends, count, window.draw_seed, reach=origins, is_centred=True)
 
-        values = window.once((id(self), "paths"), drawn).outcomes(window, target, horizon)
+        values = window.once((id(self), names, "paths"), drawn).outcomes(window, target, horizon)
         return dataclasses.replace(Prediction.from_draws(values[1:]), mean=float(values[0]))

@@ -206,7 +206,8 @@ def _basis(averaged: Float[Array, "rows averages series"], rank: int, size: int)
 def _components(values: ByRow, count: int) -> tuple[Float[Array, "series count"], Array]:
     """Leading eigenvectors, by the smaller of the two products. Those without variance are zero."""
     is_wide = values.shape[1] > len(values)
-    variances, vectors = jnp.linalg.eigh(values @ values.T if is_wide else values.T @ values)
+    product = values @ values.T if is_wide else values.T @ values
+    variances, vectors = kalman.one_by_one(_EIGEN, product)
     variances, vectors = variances[::-1][:count], vectors[:, ::-1][:, :count]
     is_real = variances > _NO_VARIANCE * variances[0]
     if is_wide:
@@ -215,6 +216,13 @@ def _components(values: ByRow, count: int) -> tuple[Float[Array, "series count"]
     signs = jnp.where(jnp.sum(vectors**3, axis=0) < 0, -1, 1)
     more = 0, count - len(variances)
     return jnp.pad(vectors * (is_real * signs)[None], ((0, 0), more)), jnp.pad(variances, more)
+
+
+def _eigen(matrix: Array) -> list[Array]:
+    return list(jnp.linalg.eigh(matrix))
+
+
+_EIGEN = kalman.Routine(_eigen)
 
 
 def _ridge(design: Design, outcome: Array, weights: Array, sd: Array) -> Array:
