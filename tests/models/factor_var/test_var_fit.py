@@ -244,10 +244,10 @@ def test_stable_spreads_do_not_wander_apart(panel):
     for finds in (True, False):
         fit = ssf.FactorVAR(find_identities=finds).fit(rates)
         assert fit.spreads == ["long - short"] * finds
-        draws = fit.outlook(120).draws("level")
-        sds.append(
-            (draws["long"] - draws["short"]).groupby("date").std().iloc[[59, 119]].to_numpy()
-        )
+        draws = fit.outlook(120, draws=6000).draws("level")
+        spreads = (draws["long"] - draws["short"]).groupby("date")
+        # By quantiles, since a few wild paths decide the sd of such heavy tails.
+        sds.append(((spreads.quantile(0.95) - spreads.quantile(0.05)) / 3.29).to_numpy()[[59, 119]])
     # From five years to ten, a random walk's sd would grow by 41%.
     assert sds[0][1] < 1.1 * sds[0][0] and sds[0][1] < 2 * gap.std() < sds[1][1]
 
