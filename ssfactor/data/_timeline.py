@@ -96,13 +96,9 @@ class Timeline:
         published = self.published[self.origin :]
         levels = np.where(np.isnan(published), levels, published)
         lags, periods = LAGS[self.code], self.unknown - self.origin
+        points = [levels[..., periods - lag] for lag in range(lags, -1, -1)]
         with np.errstate(all="ignore"):
-            path = np.log(levels) if self.is_logged else levels
-            *earlier, now = (path[..., periods - lag] for lag in range(lags, -1, -1))
-            if self.code == GROWTH_CODE:
-                cells = now / earlier[1] - earlier[1] / earlier[0]
-            else:
-                cells = np.diff(np.stack([*earlier, now]), lags, axis=0)[0]
+            cells = stationary_value(points, self.code)
         return np.where(np.isfinite(cells), cells, others)
 
     def misses(self, cells: Cells) -> Float[np.ndarray, "*draws after_gaps"]:
@@ -152,6 +148,14 @@ class Timeline:
     def _spread(self, values: Float[np.ndarray, " all"], like: Cells) -> Levels:
         own = values[self.origin :]
         return np.broadcast_to(own, (*like.shape[:-1], len(own))).astype(like.dtype)
+
+
+def stationary_value(levels: list[np.ndarray], code: int) -> np.ndarray:
+    """That of the last of some successive levels, which are as many as the code needs."""
+    if code == GROWTH_CODE:
+        return levels[2] / levels[1] - levels[1] / levels[0]
+    points = np.stack(levels)
+    return np.diff(np.log(points) if code in LOG_CODES else points, LAGS[code], 0)[0]
 
 
 def next_point(earlier: Float[np.ndarray, "*draws lags"], value: Any, code: int) -> Any:

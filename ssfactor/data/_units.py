@@ -15,11 +15,11 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from ssfactor.data._calendar import position as position_in
-from ssfactor.data._codes import GROWTH_CODE, LAGS, LOG_CODES
+from ssfactor.data._codes import LAGS, LOG_CODES
 from ssfactor.data._frequency import PER_YEAR, containing, run_of, unit_of
 from ssfactor.data._panel import Date, Panel
 from ssfactor.data._settings import one_of
-from ssfactor.data._timeline import Cells, Levels, Timeline, next_point
+from ssfactor.data._timeline import Cells, Levels, Timeline, next_point, stationary_value
 from ssfactor.errors import InputError
 
 Units = Literal["stationary", "level", "change", "growth", "annualized", "yoy", "q4q4"]
@@ -140,7 +140,6 @@ class Figures:
 
     def _of(self, levels: Levels, origin: int, chosen: Chosen) -> Values:
         *earlier, now = (self._averages(levels, origin, chosen - lag) for lag in (*self._lags, 0))
-        code = self.timeline.reported
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             if self.units == "level":
                 return now
@@ -148,10 +147,7 @@ class Figures:
                 return now - earlier[0]
             if self.units in PER_CENT:
                 return 100 * ((now / earlier[0]) ** self.power - 1)
-            if code == GROWTH_CODE:
-                return now / earlier[1] - earlier[1] / earlier[0]
-            points = np.stack([*earlier, now])
-            return np.diff(np.log(points) if code in LOG_CODES else points, len(earlier), 0)[0]
+            return stationary_value([*earlier, now], self.timeline.reported)
 
     def _averages(self, levels: Levels, origin: int, chosen: Chosen) -> Values:
         """NaN for a date before the first."""

@@ -26,6 +26,7 @@ class Round:
     layout: Layout
     lines: list[Line]
     outlooks: dict[str, Outlook]
+    tables: dict[tuple[str, str], pd.DataFrame]  # by scenario and series
 
     @property
     def plan(self) -> Plan:
@@ -35,10 +36,10 @@ class Round:
     def figures(self) -> pd.DataFrame:
         """A row for each scenario, series and date. A published figure has a band of no width."""
         tables = [
-            _figures(self.layout, outlook, line).assign(
+            self.tables[name, line.series].assign(
                 scenario=name, series=line.series, units=line.units
             )
-            for name, outlook in self.outlooks.items()
+            for name in self.outlooks
             for line in self.lines
         ]
         order = ["scenario", "series", "units", "date", "column", *_STATISTICS]
@@ -46,13 +47,11 @@ class Round:
 
     def of(self, line: Line, scenario: str = BASELINE) -> pd.DataFrame:
         """One series' figures, by its own dates."""
-        own = self._groups[scenario, line.series]
+        own = self.tables[scenario, line.series]
         return own.set_index(pd.Index(own["date"].tolist()))
 
     def places(self, line: Line) -> int:
-        own = self.of(line)
-        widths = own["upper"] - own["lower"]
-        return decimals(line, widths[widths > 0].median(), own["median"].abs().max())
+        return self._places[line.series]
 
     def wide(self, scenario: str, statistic: str) -> pd.DataFrame:
         """Series down, and the table's columns across."""
@@ -88,8 +87,14 @@ class Round:
         return pd.DataFrame(rows, columns=columns)
 
     @cached_property
-    def _groups(self) -> dict[Any, pd.DataFrame]:
-        return dict(iter(self.figures.groupby(["scenario", "series"], sort=False)))
+    def _places(self) -> dict[str, int]:
+        places = {}
+        for line in self.lines:
+            own = self.of(line)
+            widths = own["upper"] - own["lower"]
+            size = own["median"].abs().max()
+            places[line.series] = decimals(line, widths[widths > 0].median(), size)
+        return places
 
     def _probability(self, outlook: Outlook, event: Event) -> float:
         line = self.layout.line(event.series, event.units, event.date)
@@ -134,19 +139,21 @@ def _figures(layout: Layout, outlook: Outlook, line: Line) -> pd.DataFrame:
     return table.reset_index()
 
 
-def _with_figures(layout: Layout, outlook: Outlook, lines: list[Line]) -> Iterator[Line]:
+def _with_figures(
+    layout: Layout, outlook: Outlook, lines: list[Line]
+) -> Iterator[tuple[Line, pd.DataFrame]]:
     """A series that cannot be shown stops the round only if it is a target, or the last one."""
     failures = 0
     for line in lines:
         try:
-            _figures(layout, outlook, line)
+            table = _figures(layout, outlook, line)
         except InputError as error:
             failures += 1
             if layout.plan.targets or failures == len(lines):
                 raise InputError(_reworded(error)) from None
             warn(f"{line.series!r} is left out of the table. {_reworded(error)}", DataWarning)
         else:
-            yield line
+            yield line, table
 
 
 def _reworded(error: InputError) -> str:
@@ -178,7 +185,8 @@ def run(fit: FactorVARFit, plan: Plan, stage: Callable[[str], None]) -> Round:
 
     stage("Drawing paths")
     outlooks = {BASELINE: outlook()}
-    lines = list(_with_figures(layout, outlooks[BASELINE], lines))
+    shown = dict(_with_figures(layout, outlooks[BASELINE], lines))
+    tables = {(BASELINE, line.series): table for line, table in shown.items()}
     for name, assumed, shocks in plan.scenarios:
         try:
             scales = (layout.line(x.series, x.units, x.date).divisor for x in assumed)
@@ -186,4 +194,5 @@ def run(fit: FactorVARFit, plan: Plan, stage: Callable[[str], None]) -> Round:
             outlooks[name] = outlook(given=given, shocks=shocks)
         except InputError as error:
             raise InputError(f"In the scenario {name!r}: {error}") from None
-    return Round(fit, layout, lines, outlooks)
+        tables |= {(name, line.series): _figures(layout, outlooks[name], line) for line in shown}
+    return Round(fit, layout, list(shown), outlooks, tables)

@@ -181,8 +181,8 @@ class Results:
         history = (
             _YEARS_SHOWN if line.units == "q4q4" else max(_YEARS_SHOWN * per_year, _LEAST_SHOWN)
         )
-        asked = line.series, line.library_units
-        past, fans = baseline._fans(*asked, None, history, (0.5, found.plan.coverage))
+        paths = baseline._all(line.series, line.library_units, None, None)[line.series]
+        past, fans = baseline._fans(paths, history, (0.5, found.plan.coverage))
         medians = {
             name: one.table(line.library_units, series=line.series)["median"].droplevel("series")
             for name, one in zip(list(found.outlooks)[1:], scenarios, strict=True)

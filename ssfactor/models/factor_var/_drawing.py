@@ -62,9 +62,11 @@ def _aligned(levels: np.ndarray, theirs: Timeline, mine: Timeline) -> np.ndarray
 
 @dataclass(frozen=True, eq=False)
 class VARDrawing(Drawing):
-    """Attributes:
-    shocks: By name, the effects on the standardised errors of those that deliver the scenario.
-    is_centred: Whether the first path is the central one.
+    """All that decides some draws of a `FactorVAR`.
+
+    Attributes:
+        shocks: By name, the effects on the standardised errors of those that deliver the scenario.
+        is_centred: Whether the first path is the central one.
     """
 
     shocks: Mapping[str, Float[np.ndarray, " columns"]] | None = None

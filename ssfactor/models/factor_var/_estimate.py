@@ -32,7 +32,6 @@ class Estimate(NamedTuple):
 
     Attributes:
         roots: Of the posterior covariance of each equation's coefficients.
-        evidence: The log marginal likelihood with the log prior of the tightness, less a constant.
     """
 
     constants: Constants
@@ -41,12 +40,11 @@ class Estimate(NamedTuple):
     roots: Float[np.ndarray, "columns regressors regressors"]
     tightness: Float[np.ndarray, "columns groups"]
     effective: Float[np.ndarray, " columns"]
-    evidence: float
     status: Status
 
     def arrays(self) -> Self:
-        """Without the fields that would have a program compiled for each of their values."""
-        return self._replace(evidence=0.0, status=None)  # type: ignore[arg-type]
+        """Without its status, for each value of which a program would be compiled."""
+        return self._replace(status=None)  # type: ignore[arg-type]
 
     def run(self, sample: VARSample, values: Values, count: int) -> Filtered:
         """The filter over `count` rows, as NumPy arrays."""
@@ -67,8 +65,8 @@ def computed(function: Callable[..., Any], *arguments: Any) -> Any:
         return jax.device_get(function(*arguments))
 
 
-def rows_for(periods: int, wanted: int = 0) -> int:
-    return kalman.rounded_up(max(periods + _AHEAD, wanted))
+def rows_for(periods: int) -> int:
+    return kalman.rounded_up(periods + _AHEAD)
 
 
 def estimate(
@@ -85,7 +83,6 @@ def estimate(
         roots=np.zeros((columns, size, size)),
         tightness=np.full((columns, len(GROUPS)), np.nan),
         effective=np.zeros(columns),
-        evidence=0.0,
         status=Status.CONVERGED,
     )
     usable = padded(usable_rows(values, lags), count, False)
@@ -174,7 +171,6 @@ def _with_equations(
         roots=placed(found.roots, roots),
         tightness=placed(found.tightness, maximum.params),
         effective=placed(found.effective, effective),
-        evidence=found.evidence + maximum.value,
         status=found.status if maximum.converged else maximum.status,
     )
 

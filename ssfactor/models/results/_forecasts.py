@@ -62,8 +62,8 @@ class Forecasts(Reasons):
     ) -> pd.DataFrame:
         """Mean, sd and a central interval for each of the periods after the sample.
 
-        Intervals treat the coefficients as known. A period that the data do not identify has no
-        mean, an infinite sd, and a warning.
+        Intervals treat the coefficients as known, except in `FactorVAR`. A period that the data do
+        not identify has no mean, an infinite sd, and a warning.
 
         Args:
             steps: The number of periods, at the series' own frequency.

@@ -218,15 +218,15 @@ class Outlook:
     ) -> Figure:
         """One series' last `history` published figures, and a fan of its paths about the median."""
         name = self.series[0] if series is None else self._one(series)
-        past, fans = self._fans(name, units, by, history, plotting.FAN)
+        paths = self._all(name, units, by, None)[name]
+        past, fans = self._fans(paths, history, plotting.FAN)
         what = name if self._source.baseline is None else f"{name} less its baseline"
-        words = units_in_words(units or "level")
+        words = units_in_words(paths.figures.units)
         return plotting.fan(past, fans, f"{what}, in {words}", ax)
 
     def _fans(
-        self, name: str, units: Units, by: By, history: int, coverages: Iterable[float]
+        self, paths: Paths, history: int, coverages: Iterable[float]
     ) -> tuple[pd.Series, dict[float, pd.DataFrame]]:
-        paths = self._all(name, units, by, None)[name]
         fans = {share: paths.summary(share) for share in coverages}
         fans = {share: table.assign(mean=table["median"]) for share, table in fans.items()}
         first = paths.figures.unpublished
