@@ -31,7 +31,8 @@ from ssfactor.data._outcomes import (
     outcomes,
     own_lags,
 )
-from ssfactor.data._panel import Data, Date, Names, Panel, as_panel
+from ssfactor.data._panel import Data, Panel, as_panel
+from ssfactor.data._panel_view import Date, Names
 from ssfactor.data._read import read_panel
 from ssfactor.data._scaling import Scaling, duplicate_columns, require_periods, usable_series
 from ssfactor.data._settings import either_name, one_of, whole_number

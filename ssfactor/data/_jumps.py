@@ -11,8 +11,10 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from ssfactor.data._codes import LOG_CODES
+from ssfactor.data._frequency import containing
 from ssfactor.data._messages import listing
-from ssfactor.data._panel import Panel
+from ssfactor.data._mixed import frequency_name
+from ssfactor.data._panel_view import PanelView
 from ssfactor.errors import DataWarning, warn
 from ssfactor.text import number
 
@@ -37,7 +39,7 @@ class Moves(NamedTuple):
     sd: Float[np.ndarray, " series"]
 
     @classmethod
-    def of(cls, panel: Panel) -> Self:
+    def of(cls, panel: PanelView) -> Self:
         """Of each published level, or of its change if a series' changes are the steadier."""
         levels = comparable_levels(panel.levels, panel.codes).to_numpy()
         rows = np.arange(len(levels))[:, None]
@@ -86,7 +88,7 @@ def comparable_levels(levels: pd.DataFrame, codes: pd.Series) -> pd.DataFrame:
     return pd.DataFrame(np.where(codes.isin(LOG_CODES), logs, usable), levels.index, levels.columns)
 
 
-def warn_of_recent_jumps(panel: Panel, names: Iterable[str]) -> None:
+def warn_of_recent_jumps(panel: PanelView, names: Iterable[str]) -> None:
     """Of those in these series that are recent enough to move a forecast by a usual sd."""
     own = panel.select(list(dict.fromkeys(names)))
     sizes = Moves.of(own).sizes
@@ -98,7 +100,9 @@ def warn_of_recent_jumps(panel: Panel, names: Iterable[str]) -> None:
         warn_of_jumps(panel, Moves.of(panel), marks)
 
 
-def warn_of_jumps(panel: Panel, moves: Moves, among: Bool[np.ndarray, "periods series"]) -> None:
+def warn_of_jumps(
+    panel: PanelView, moves: Moves, among: Bool[np.ndarray, "periods series"]
+) -> None:
     """One warning for all of these cells that it concerns."""
     levels = panel.levels
     spans = panel.spans.to_numpy()
@@ -123,10 +127,12 @@ def warn_of_jumps(panel: Panel, moves: Moves, among: Bool[np.ndarray, "periods s
         )
 
 
-def own_date(panel: Panel, row: int, column: int) -> object:
+def own_date(panel: PanelView, row: int, column: int) -> object:
     """The period of a cell, at its series' own frequency."""
-    own = panel.series(panel.names[column])
-    return own.index[own.row_of(panel.index[row])]
+    dates = panel.index[row : row + 1]
+    if (span := panel.spans.iloc[column]) > 1:
+        dates = containing(dates, frequency_name(panel.index, span))
+    return dates[0]
 
 
 def _crisis(sizes: Cells) -> float:

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from ssfactor.data._codes import GROWTH_CODE, LAGS, LOG_CODES, checked_code
 from ssfactor.errors import InputError
-from ssfactor.gaussian import Gaussian
+from ssfactor.gaussian import JointNormal
 
 _PATHS = 20_000
 
@@ -26,7 +26,7 @@ def normal_forecast(
     return _table(mean, sd, mean - margin, mean + margin, index)
 
 
-def forecast_table(law: Gaussian, index: pd.Index, coverage: float) -> pd.DataFrame:
+def forecast_table(law: JointNormal, index: pd.Index, coverage: float) -> pd.DataFrame:
     """The same from a joint law. What it leaves unknown has no mean, and an infinite sd."""
     table = normal_forecast(law.mean, law.sd, index, coverage)
     return table.assign(mean=table["mean"].where(law.identified))
@@ -40,11 +40,11 @@ def level_forecast(
     coverage: float,
 ) -> pd.DataFrame:
     """`level_table`, from a mean by date and a covariance."""
-    return level_table(history, code, Gaussian.of(mean.to_numpy(), cov), mean.index, coverage)
+    return level_table(history, code, JointNormal.of(mean.to_numpy(), cov), mean.index, coverage)
 
 
 def level_table(
-    history: pd.Series, code: int, law: Gaussian, index: pd.Index, coverage: float
+    history: pd.Series, code: int, law: JointNormal, index: pd.Index, coverage: float
 ) -> pd.DataFrame:
     """Map a joint normal forecast of stationary values to levels.
 
@@ -94,7 +94,7 @@ def _last_levels(history: pd.Series, code: int) -> Float[np.ndarray, " lags"]:
     return last.to_numpy(dtype=float)
 
 
-def _integrated(last: Float[np.ndarray, " lags"], law: Gaussian) -> Gaussian:
+def _integrated(last: Float[np.ndarray, " lags"], law: JointNormal) -> JointNormal:
     """Undo one difference for each value in `last`."""
     for order in reversed(range(len(last))):
         law = law.cumulated(np.diff(last, order)[-1])
@@ -117,7 +117,7 @@ def _compounded(
 ) -> pd.DataFrame:
     """Code 7: a level is a product of normal growth factors, whose law has no closed form."""
     tail = tail_probability(coverage)
-    root = Gaussian.of(mean, cov).root
+    root = JointNormal.of(mean, cov).root
     shocks = np.random.default_rng(0).standard_normal((_PATHS // 2, len(mean))) @ root
     changes = mean + np.concatenate([shocks, -shocks])
     paths = last[1] * (last[1] / last[0] + changes.cumsum(axis=1)).cumprod(axis=1)

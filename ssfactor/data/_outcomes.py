@@ -7,7 +7,8 @@ import pandas as pd
 from jaxtyping import Float
 
 from ssfactor.data._codes import GROWTH_CODE, LAGS, LOG_CODES
-from ssfactor.data._panel import Names, Panel
+from ssfactor.data._panel import Panel
+from ssfactor.data._panel_view import Names
 from ssfactor.data._settings import one_of, whole_number
 from ssfactor.data._timeline import Timeline
 from ssfactor.data._units import Figures

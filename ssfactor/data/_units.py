@@ -17,7 +17,8 @@ from jaxtyping import Float, Int
 from ssfactor.data._calendar import position as position_in
 from ssfactor.data._codes import LAGS, LOG_CODES
 from ssfactor.data._frequency import PER_YEAR, containing, run_of, unit_of
-from ssfactor.data._panel import Date, Panel
+from ssfactor.data._panel import Panel
+from ssfactor.data._panel_view import Date
 from ssfactor.data._settings import one_of
 from ssfactor.data._timeline import Cells, Levels, Timeline, next_point, stationary_value
 from ssfactor.errors import InputError

@@ -7,7 +7,7 @@ from jaxtyping import Bool
 from ssfactor.data._codes import LAGS
 from ssfactor.data._jumps import Moves, comparable_levels, own_date, warn_of_jumps
 from ssfactor.data._messages import listing
-from ssfactor.data._panel import Panel
+from ssfactor.data._panel_view import PanelView
 from ssfactor.errors import DataWarning, warn
 from ssfactor.text import number
 
@@ -19,7 +19,7 @@ _SHARED_SHIFT = 2
 _ALIKE = 0.25  # the most that two revisions differ, as a share of the first, if they are one shift
 
 
-def check_update(before: Panel, new: pd.DataFrame, after: Panel) -> None:
+def check_update(before: PanelView, new: pd.DataFrame, after: PanelView) -> None:
     """`after` is `before` with the levels `new` laid over it."""
     after = after.with_history()
     old = before.with_history().levels.reindex(after.index)
@@ -40,7 +40,7 @@ def check_update(before: Panel, new: pd.DataFrame, after: Panel) -> None:
     _warn_of_gaps(after, has & ~had)
 
 
-def _warn_of_splices(panel: Panel, old: pd.DataFrame, new: pd.DataFrame, moves: Moves) -> None:
+def _warn_of_splices(panel: PanelView, old: pd.DataFrame, new: pd.DataFrame, moves: Moves) -> None:
     """Where revised values begin, and earlier ones stay, a new base would pass for a change."""
     revisions = comparable_levels(new, panel.codes) - comparable_levels(old, panel.codes)
     cases = []
@@ -65,7 +65,7 @@ def _warn_of_splices(panel: Panel, old: pd.DataFrame, new: pd.DataFrame, moves: 
         )
 
 
-def _warn_of_gaps(panel: Panel, added: Marks) -> None:
+def _warn_of_gaps(panel: PanelView, added: Marks) -> None:
     """A differenced series has no stationary value just after a missing level."""
     seen = panel.levels.notna().to_numpy()
     lags = np.array([LAGS[code] for code in panel.codes])
@@ -79,7 +79,7 @@ def _warn_of_gaps(panel: Panel, added: Marks) -> None:
         )
 
 
-def _cells(panel: Panel, marks: Marks) -> str:
+def _cells(panel: PanelView, marks: Marks) -> str:
     """The first of each series."""
     cases = []
     for column in np.flatnonzero(marks.any(0)).tolist():

@@ -1,4 +1,4 @@
-"""Newer data, in any of their forms, laid over a panel."""
+"""Newer data, in any of their forms, in the rows and columns of a panel."""
 
 from dataclasses import dataclass
 
@@ -8,9 +8,8 @@ from numpy.typing import ArrayLike
 
 from ssfactor.data import _calendar, _mixed
 from ssfactor.data._messages import listing
-from ssfactor.data._panel import Data, Panel
+from ssfactor.data._panel_view import PanelView
 from ssfactor.data._real_numbers import real_numbers
-from ssfactor.data._update_checks import check_update
 from ssfactor.data.io._dates import written_dates
 from ssfactor.data.io._folded import unfolded
 from ssfactor.data.io._frames import parse_frame
@@ -29,24 +28,16 @@ class Overlay:
     levels: pd.DataFrame
 
 
-def updated(panel: Panel, data: Data | Overlay) -> Panel:
-    new = data.levels if isinstance(data, Overlay) else _levels(panel, data)
-    old = panel.with_history().levels
-    newer, older = new.align(old)
-    result = panel._like(newer.where(newer.notna(), older)[panel.names], panel.codes)
-    if not isinstance(data, Overlay):
-        check_update(panel, new, result)
-    return result
-
-
-def _levels(panel: Panel, data: Data) -> pd.DataFrame:
+def new_levels(
+    panel: PanelView, data: PanelView | pd.DataFrame | pd.Series | ArrayLike
+) -> pd.DataFrame:
     """The new levels in the panel's columns, and on its calendar."""
     old, names, spans = panel.with_history().levels, panel.names, panel.spans.to_numpy()
     if isinstance(data, pd.Series):
         by_name = data.index.astype(str).isin(names).any()
         name = names[0] if len(names) == 1 else data.name
         data = data.to_frame().T if by_name else data.to_frame(name)
-    if isinstance(data, Panel):
+    if isinstance(data, PanelView):
         new = _from_panel(panel, data)
     elif isinstance(data, pd.DataFrame):
         new = _from_frame(panel, data)
@@ -77,7 +68,7 @@ def _warn_of_renaming(names: list[str], columns: list[str]) -> None:
         )
 
 
-def _from_panel(panel: Panel, data: Panel) -> pd.DataFrame:
+def _from_panel(panel: PanelView, data: PanelView) -> pd.DataFrame:
     present = set(data.names)
     data = data.select([name for name in panel.names if name in present] or panel.names)
     if absent := [name for name in panel.names if name not in present]:
@@ -90,7 +81,7 @@ def _from_panel(panel: Panel, data: Panel) -> pd.DataFrame:
     return _on_own_rows(panel, data.with_history().levels)
 
 
-def _from_frame(panel: Panel, data: pd.DataFrame) -> pd.DataFrame:
+def _from_frame(panel: PanelView, data: pd.DataFrame) -> pd.DataFrame:
     index = panel.with_history().index
     data = data.rename(columns=str)
     if isinstance(index, pd.PeriodIndex):
@@ -105,7 +96,7 @@ def _from_frame(panel: Panel, data: pd.DataFrame) -> pd.DataFrame:
     return new
 
 
-def _dated(data: pd.DataFrame, panel: Panel) -> pd.DataFrame:
+def _dated(data: pd.DataFrame, panel: PanelView) -> pd.DataFrame:
     """With the dates as its index, wherever `read_panel` finds them and however they are spelt.
 
     Days stay days, since the panel knows its frequency and a few new rows could not tell it.
@@ -134,7 +125,7 @@ def _are_dates(labels: pd.Index | pd.Series) -> bool:
     return typed or (len(labels) > 0 and all(looks_like_date(cell_text(x)) for x in labels))
 
 
-def _from_array(panel: Panel, data: ArrayLike) -> pd.DataFrame:
+def _from_array(panel: PanelView, data: ArrayLike) -> pd.DataFrame:
     rows, count = np.ma.filled(np.asanyarray(data, dtype=float), np.nan), len(panel.names)
     rows = rows.reshape(-1, 1) if rows.ndim < 2 and count == 1 else np.atleast_2d(rows)
     if rows.shape[1:] != (count,):
@@ -142,7 +133,7 @@ def _from_array(panel: Panel, data: ArrayLike) -> pd.DataFrame:
     return pd.DataFrame(rows, panel.future(len(rows)), panel.names)
 
 
-def _on_own_rows(panel: Panel, new: pd.DataFrame) -> pd.DataFrame:
+def _on_own_rows(panel: PanelView, new: pd.DataFrame) -> pd.DataFrame:
     """A table of slow series alone, with a row for each of the panel's in its span."""
     spans, dates = panel.spans.filter(new.columns), new.index
     dated = isinstance(dates, pd.PeriodIndex | pd.DatetimeIndex)

@@ -12,7 +12,8 @@ from ssfactor.data import _join
 from ssfactor.data._codes import Codes, SomeCodes
 from ssfactor.data._frequency import period_of
 from ssfactor.data._messages import listing
-from ssfactor.data._panel import Data, Date, Names, Panel, as_panel
+from ssfactor.data._panel import Data, Panel, as_panel
+from ssfactor.data._panel_view import Date, Names
 from ssfactor.data._read import read_panel
 from ssfactor.data._vintage_columns import are_vintages, columns_by_day, vintage_in
 from ssfactor.data._vintage_files import (

@@ -14,7 +14,7 @@ from ssfactor.data._panel import Panel
 from ssfactor.data._timeline import Timeline
 from ssfactor.data._units import Figures
 from ssfactor.errors import InputError
-from ssfactor.gaussian import Gaussian
+from ssfactor.gaussian import JointNormal
 
 Kept = TypeVar("Kept")
 
@@ -158,7 +158,7 @@ class Window:
         return Prediction(known + float(weights[used] @ mean[used]), sd)
 
     def from_law(
-        self, target: str, horizon: int, law: Gaussian, freedom: float = np.inf
+        self, target: str, horizon: int, law: JointNormal, freedom: float = np.inf
     ) -> Prediction:
         """`from_path`, for a law that may leave values unidentified, or have Student t tails.
 
@@ -229,7 +229,7 @@ class Window:
             raise InputError(f"{target!r} is missing in {date}, which this outcome starts from.")
         cells = np.asarray(mean, float)[steps]
         if cov is not None:
-            root = Gaussian.of(cells, np.asarray(cov)[np.ix_(steps, steps)]).root
+            root = JointNormal.of(cells, np.asarray(cov)[np.ix_(steps, steps)]).root
             normals = np.random.default_rng([self.draw_seed, 1]).standard_normal(
                 (DRAWS, len(steps))
             )
