@@ -14,7 +14,7 @@ _NO_DIRECTION = 1e-7  # of the terms that a direction is a sum of; its square is
 _NO_VARIANCE = 1e-12  # an eigenvalue of a correlation matrix
 
 
-class Gaussian(NamedTuple):
+class JointNormal(NamedTuple):
     """x = mean + flat @ δ + e, where e ~ N(0, cov) and nothing at all is known about δ."""
 
     mean: Vector

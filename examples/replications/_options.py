@@ -2,10 +2,11 @@
 
 import argparse
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
+
+from ssfactor.cli import _cluster
 
 
 def option_parser(description: str | None) -> argparse.ArgumentParser:
@@ -25,18 +26,6 @@ def option_parser(description: str | None) -> argparse.ArgumentParser:
     return parser
 
 
-@contextmanager
-def executor(workers: int) -> Iterator[Any]:
+def executor(workers: int) -> AbstractContextManager[Any]:
     """A client of that many local processes, or None to work in this one."""
-    if workers <= 1:
-        yield None
-        return
-    from dask.distributed import Client, LocalCluster
-
-    with (
-        LocalCluster(
-            n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-        ) as cluster,
-        Client(cluster) as client,
-    ):
-        yield client
+    return _cluster.executor(workers if workers > 1 else None, None)

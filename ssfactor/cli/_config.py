@@ -17,38 +17,38 @@ _MAPPINGS = (".groups", ".weights", ".blocks", ".floors", ".anchors", ".identiti
 
 Kind = tuple[tuple[type, ...], str]  # the types of a value, and their name in a message
 
-_TEXT = (str,), "text in quotes"
-_NUMBER = (int,), "a whole number"
+TEXT: Kind = (str,), "text in quotes"
+WHOLE: Kind = (int,), "a whole number"
 _DATE = (str, int, datetime.date), 'a date, such as "1990-01"'
 READING_KEYS: dict[str, Kind] = {
     "file": ((str, list), "text in quotes, or a list of such"),
     "codes": ((str, int), '"suggest", a code or a file'),
-    "sheet": _TEXT,
-    "encoding": _TEXT,
-    "decimal": _TEXT,
+    "sheet": TEXT,
+    "encoding": TEXT,
+    "decimal": TEXT,
     "dayfirst": ((bool,), "true or false"),
     "missing": ((list,), "a list of numbers or texts"),
     "table": ((str, int), "a title or a number"),
-    "layout": _TEXT,
-    "vintage": _TEXT,
+    "layout": TEXT,
+    "vintage": TEXT,
     "start": _DATE,
     "end": _DATE,
     "drop": ((list,), "a list of names"),
     "targets": ((list,), "a list of names"),
-    "seed": _NUMBER,
+    "seed": WHOLE,
 }
 _KEYS = READING_KEYS | {
     "horizons": ((list,), "a list of whole numbers"),
     "first_origin": _DATE,
     "last_origin": _DATE,
-    "window": _NUMBER,
-    "refit_every": _NUMBER,
-    "every": _NUMBER,
-    "release": _TEXT,
-    "outcome": _TEXT,
-    "benchmark": _TEXT,
-    "loss": _TEXT,
-    "test": _TEXT,
+    "window": WHOLE,
+    "refit_every": WHOLE,
+    "every": WHOLE,
+    "release": TEXT,
+    "outcome": TEXT,
+    "benchmark": TEXT,
+    "loss": TEXT,
+    "test": TEXT,
     "models": ((dict,), "a table for each model, such as [models.ar]"),
 }
 

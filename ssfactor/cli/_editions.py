@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ssfactor.cli._reading import DOWNLOADS, Reading
+from ssfactor.cli._reading import DOWNLOADS, NO_VINTAGES, Reading
 from ssfactor.cli._terminal import tell
 from ssfactor.errors import InputError
 
@@ -171,6 +171,8 @@ def _opened(
     archives = [one for one in found if isinstance(one, Mapping)]
     if panels and archives:
         raise InputError("Folders, archives or tables of vintages cannot go with single files.")
+    if reading.vintage is not None and not archives and not set(files) <= set(DOWNLOADS):
+        raise InputError(NO_VINTAGES)
     return panels, archives
 
 
@@ -185,7 +187,7 @@ def _open(file: str, reading: Reading, targets: list[str]) -> Panel | Vintages:
     panel = replace(reading, vintage=None).panel(file)
     if are_vintages(panel.names) and set(targets).isdisjoint(panel.names):
         return vintages_in(panel, file, reading.overrides())
-    return panel if reading.vintage is None else reading.panel(file)  # which refuses --vintage
+    return panel
 
 
 def _is_reissue(panel: Panel, other: Panel) -> bool:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ssfactor.data import Panel
 
 DOWNLOADS = ("fred-md", "fred-qd")
+NO_VINTAGES = "--vintage needs fred-md or fred-qd in place of FILE, or an archive of vintages."
 
 
 @Parameter(name="*", group=Group("Reading FILE"))
@@ -76,7 +77,7 @@ class Reading:
         from ssfactor.data import read_panel
 
         if self.vintage is not None:
-            raise InputError("--vintage needs fred-md or fred-qd in place of FILE.")
+            raise InputError(NO_VINTAGES)
         return read_panel(file, codes=self.overrides(), **self.dialect())
 
     def _download(self, name: str) -> "Panel":

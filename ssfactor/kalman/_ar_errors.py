@@ -19,7 +19,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from ssfactor.compiling import jit
 from ssfactor.errors import InputError
 from ssfactor.kalman._blocks import BlockDiagonal, joined
-from ssfactor.kalman._numerics import as_array
+from ssfactor.kalman._numerics import as_array, common_dtype, is_concrete
 from ssfactor.kalman._start import start_of
 from ssfactor.kalman._system import ARErrors, Initial, StateSpace
 
@@ -55,7 +55,7 @@ def declared(system: StateSpace, given: Float[ArrayLike, "#series"]) -> StateSpa
     persistence = _as_persistence(given, system.n_series)
     require_stationary(persistence)
     shocks = system.obs_var
-    if _is_traced(persistence):
+    if not is_concrete(persistence):
         # A negative variance is what every path refuses.
         is_stationary = jnp.broadcast_to(abs(persistence) < 1, shocks.shape)
         shocks = jnp.where(is_stationary, shocks, -1)
@@ -87,7 +87,7 @@ def _as_persistence(given: Any, n_series: int) -> Float[Array, " series"]:
 
 
 def require_stationary(persistence: Float[Array, " series"]) -> None:
-    if _is_traced(persistence):
+    if not is_concrete(persistence):
         return
     values = np.asarray(persistence)
     for series in np.flatnonzero(~(abs(values) < 1)):
@@ -227,7 +227,7 @@ def widened(
 
 
 def in_one_precision(tree: T) -> T:
-    dtype = jnp.result_type(jnp.float32, *(leaf.dtype for leaf in jax.tree.leaves(tree)))
+    dtype = common_dtype(tree)
     return jax.tree.map(lambda x: x if x.dtype == bool else jnp.asarray(x, dtype), tree)
 
 
@@ -236,7 +236,7 @@ def _with_moments(own: StateSpace) -> Initial:
     if own.initial.mean is not None or own.obs_var.ndim == 1:
         return own.initial
     dynamics = own.at(0).replace(obs_var=None, obs_intercept=None)
-    if _is_traced(dynamics):
+    if not is_concrete(dynamics):
         return Initial.known(*_first_moments(dynamics))
     with jax.enable_x64(), jax.ensure_compile_time_eval():
         moments = jax.device_get(_first_moments(dynamics))
@@ -284,7 +284,3 @@ def _padded(array: Any, count: int) -> Any:
 
 def _namespace(*arrays: Any) -> Any:
     return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
-
-
-def _is_traced(tree: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))

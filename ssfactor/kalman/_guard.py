@@ -14,8 +14,8 @@ from jaxtyping import Array, Bool
 from ssfactor.compiling import jit
 from ssfactor.errors import PrecisionError, PrecisionWarning, warn
 from ssfactor.kalman import native
-from ssfactor.kalman._inputs import is_concrete
 from ssfactor.kalman._loops import replicated, varying_like
+from ssfactor.kalman._numerics import is_concrete
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._precision import Rounded
 from ssfactor.kalman._start import balanced_start

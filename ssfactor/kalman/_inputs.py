@@ -17,7 +17,7 @@ from ssfactor.kalman._ar_errors import (
     require_stationary,
     separated,
 )
-from ssfactor.kalman._numerics import symmetric
+from ssfactor.kalman._numerics import common_dtype, is_concrete, symmetric
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._start import start_of
 from ssfactor.kalman._system import AXES, StateSpace
@@ -49,10 +49,6 @@ def check_system(system: StateSpace, n_periods: int) -> None:
     _check_promises(system)
 
 
-def is_concrete(tree: Any) -> bool:
-    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
-
-
 def warn_if_cut(tree: Any) -> None:
     double = any(getattr(leaf, "dtype", None) == np.float64 for leaf in jax.tree.leaves(tree))
     if double and jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
@@ -73,7 +69,7 @@ def promoted(
 ) -> tuple[StateSpace, Any]:
     """All arrays in their common floating type, with symmetric covariances."""
     data = data if data is None or keep_padding else data.masked()
-    dtype = jnp.result_type(jnp.float32, *(x.dtype for x in jax.tree.leaves((system, data))))
+    dtype = common_dtype((system, data))
     system, data = jax.tree.map(lambda x: x if x.dtype == bool else x.astype(dtype), (system, data))
     system = system if keep_blocks else system.dense()
     covs = {"state_cov": system.state_cov, "obs_cov": system.obs_cov}

@@ -9,7 +9,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
 from ssfactor.kalman._loops import scan
 
@@ -32,6 +32,15 @@ def as_array(value: Any) -> Any:
     return np.asarray(
         np.ma.filled(array if array.dtype.kind == "f" else array.astype(float), np.nan)
     )
+
+
+def is_concrete(tree: PyTree) -> bool:
+    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def common_dtype(tree: PyTree) -> np.dtype:
+    """The floating type that holds all of its arrays."""
+    return jnp.result_type(jnp.float32, *(leaf.dtype for leaf in jax.tree.leaves(tree)))
 
 
 def transpose(matrix: Float[Array, "*batch a b"]) -> Float[Array, "*batch b a"]:

@@ -28,8 +28,7 @@ from ssfactor.kalman._ar_errors import (
 )
 from ssfactor.kalman._bridging import gaps_for, saves_states
 from ssfactor.kalman._gaps import SHORT_GAP, Gaps, SerialErrors, bridged_errors
-from ssfactor.kalman._inputs import is_concrete
-from ssfactor.kalman._numerics import matvec
+from ssfactor.kalman._numerics import is_concrete, matvec
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._system import ARErrors, Initial, StateSpace
 

@@ -14,7 +14,7 @@ from ssfactor.kalman._results import Filtered, Smoothed
 from ssfactor.kalman._system import StateSpace
 
 
-class Path(Protocol):
+class FilterPath(Protocol):
     """One way to run the filter. Given checked input of one precision, all give the same."""
 
     def loglik(self, system: StateSpace, data: Observations) -> Rounded[Float[Array, ""]]: ...
@@ -24,7 +24,7 @@ class Path(Protocol):
     def kalman_smoother(self, system: StateSpace, data: Observations) -> Rounded[Smoothed]: ...
 
 
-PATHS: dict[str, Path] = {
+PATHS: dict[str, FilterPath] = {
     "univariate": univariate,
     "collapsed": collapsed.SEQUENTIAL,
     "parallel": collapsed.PARALLEL,

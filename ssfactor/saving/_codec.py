@@ -13,6 +13,7 @@ import pandas as pd
 
 from ssfactor.data import Panel
 from ssfactor.errors import InputError
+from ssfactor.saving._migrations import migrated
 from ssfactor.saving._names import stored_class, stored_name
 
 
@@ -107,8 +108,10 @@ def decode(node: Any, fetch: Callable[[int], np.ndarray], own: Mapping[str, Any]
     kind = node["type"]
     if kind in ("library", "own"):
         fields = {name: decode(item, fetch, own) for name, item in node["fields"].items()}
-        name = node["name"]
-        return _instance(_supplied(name, own) if kind == "own" else stored_class(name), fields)
+        if kind == "own":
+            return _instance(_supplied(node["name"], own), fields)
+        name, fields = migrated(node["name"], fields)
+        return _instance(stored_class(name), fields)
     parts = {name: decode(item, fetch, own) for name, item in node.items() if name != "type"}
     readers: dict[str, Callable[..., Any]] = {
         "array": lambda number: fetch(number),

@@ -2,7 +2,8 @@
 
 A stored name is part of the format and never changes. The place after it is free to: move or
 rename the class, and mend its line. A class's fields are stored under their own names, so give a
-new field a default. Nothing that a file names is ever imported unless it stands here.
+new field a default, and put any other change in `_migrations`. Nothing that a file names is
+ever imported unless it stands here.
 """
 
 import pkgutil
@@ -52,7 +53,7 @@ _PLACES = {
     "AdaptiveFit": "models.adaptive._fit:AdaptiveFit",
     "AdaptiveFactor": "models.adaptive._model:AdaptiveFactor",
     "Equations": "models.adaptive._variances:Equations",
-    "Memory": "models.adaptive._variances:Memory",
+    "Memory": "models.adaptive._variances:RecursionState",
     "AdaptiveStructure": "models.adaptive._structure:AdaptiveStructure",
     "Variances": "models.adaptive._structure:Variances",
     "Weighting": "models.adaptive._structure:Weighting",
@@ -65,6 +66,9 @@ _PLACES = {
     "NoisyStructure": "models.custom._noisy:NoisyStructure",
     "CustomStructure": "models.custom._structure:CustomStructure",
     "AdaptiveDynamicFit": "models.dynamic_factor._adaptive_fit:AdaptiveDynamicFit",
+    "AdaptiveDynamicStructure": (
+        "models.dynamic_factor._adaptive_structure:AdaptiveDynamicStructure"
+    ),
     "DynamicFactorFit": "models.dynamic_factor._fit:DynamicFactorFit",
     "DynamicFactor": "models.dynamic_factor._model:DynamicFactor",
     "DynamicFactorStructure": "models.dynamic_factor._structure:DynamicFactorStructure",

@@ -13,7 +13,7 @@ import ssfactor as ssf
 from ssfactor.compiling import _executables
 from ssfactor.estimation import cma_es
 from ssfactor.kalman import _linalg
-from ssfactor.models.frame._prior import Evidence, Moments, ShrinkagePrior
+from ssfactor.models.frame._prior import CrossProducts, MarginalLikelihood, ShrinkagePrior
 from tests.lapack import batched_calls, lowered
 
 RNG = np.random.default_rng(0)
@@ -112,7 +112,7 @@ def test_searches_under_vmap_do_not_batch_lapack():
 
 def test_the_evidence_of_several_equations_does_not_batch_lapack():
     prior = ShrinkagePrior(np.ones((2, 3)), np.ones((2, 1, 3)), np.ones(1), np.ones(1))
-    evidence = Evidence(Moments(MATRICES, COLUMNS[..., 0]), prior)
+    evidence = MarginalLikelihood(CrossProducts(MATRICES, COLUMNS[..., 0]), prior)
     text = lowered(jax.hessian(lambda tightness: evidence(tightness)), np.ones((2, 1)))
     assert "lapack" in text and not batched_calls(text)
 

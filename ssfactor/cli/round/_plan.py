@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, get_args
 
-from ssfactor.cli._config import READING_KEYS, Kind, checked, read_toml, with_paths
+from ssfactor.cli._config import READING_KEYS, TEXT, WHOLE, Kind, checked, read_toml, with_paths
 from ssfactor.cli._options import Units
 from ssfactor.errors import InputError
 
@@ -17,8 +17,6 @@ MEAN_CHANGE = "mean-change"  # the change over a column, for each of the series'
 UNITS = (*get_args(Units), MEAN_CHANGE)
 BASELINE = "baseline"
 
-_TEXT: Kind = (str,), "text in quotes"
-_WHOLE: Kind = (int,), "a whole number"
 _NUMBER: Kind = (int, float), "a number"
 _DATE: Kind = (str, int, datetime.date), 'a date, such as "2027-06" or "2027Q2"'
 _NAMES: Kind = (list,), "a list of names"
@@ -26,22 +24,22 @@ _BY_SERIES: Kind = (dict,), "a table by series"
 _TABLES: Kind = (list,), "a list of tables, each headed in double brackets"
 _KEYS = READING_KEYS | {
     "previous": READING_KEYS["file"],
-    "horizon": _WHOLE,
-    "by": _TEXT,
+    "horizon": WHOLE,
+    "by": TEXT,
     "coverage": _NUMBER,
-    "draws": _WHOLE,
-    "groups": _TEXT,
+    "draws": WHOLE,
+    "groups": TEXT,
     "ordering": _NAMES,
-    "report": _TEXT,
-    "output": _TEXT,
+    "report": TEXT,
+    "output": TEXT,
     **dict.fromkeys(("units", "labels", "floors", "anchors", "identities"), _BY_SERIES),
     **dict.fromkeys(("scenarios", "events", "add_factors"), _TABLES),
 }
-_FIGURE = {"series": _TEXT, "date": _DATE, "units": _TEXT}
+_FIGURE = {"series": TEXT, "date": _DATE, "units": TEXT}
 _GIVEN = _FIGURE | {"value": _NUMBER, "sd": _NUMBER}
 _ADDED = _FIGURE | {"amount": _NUMBER}
-_EVENT = _FIGURE | {"name": _TEXT, "above": _NUMBER, "below": _NUMBER, "within": _WHOLE}
-_SCENARIO = {"name": _TEXT, "shocks": _NAMES, "given": ((list,), "a list of tables")}
+_EVENT = _FIGURE | {"name": TEXT, "above": _NUMBER, "below": _NUMBER, "within": WHOLE}
+_SCENARIO = {"name": TEXT, "shocks": _NAMES, "given": ((list,), "a list of tables")}
 
 
 class Assumption(NamedTuple):
@@ -128,7 +126,7 @@ def _settings(document: dict[str, Any], folder: Path) -> dict[str, Any]:
         if not all(isinstance(name, str) for name in settings[key]):
             raise InputError(f"{key} must be a list of names in quotes, not {settings[key]!r}.")
     for key in {"units", "labels"} & settings.keys():
-        checked(settings[key], dict.fromkeys(settings[key], _TEXT), f"{key}: ")
+        checked(settings[key], dict.fromkeys(settings[key], TEXT), f"{key}: ")
     events = _tables(settings, "events", _EVENT, "series")
     added = _tables(settings, "add_factors", _ADDED, "series", "date", "amount")
     scenarios = []

@@ -1,6 +1,5 @@
 """The figures of a round: a baseline, its scenarios, and the chances of some events."""
 
-import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,9 +12,11 @@ from ssfactor.cli.round._layout import Layout, Line, decimals
 from ssfactor.cli.round._plan import BASELINE, Assumption, Event, Plan
 from ssfactor.errors import DataWarning, InputError, warn
 from ssfactor.models import AddFactor, FactorVARFit, Given, Outlook
+from ssfactor.models.results.outlook._paths import LevelMissing, TooFewSteps
 from ssfactor.text import number
 
 _STATISTICS = ["median", "mean", "lower", "upper"]
+_REMEDIES = {TooFewSteps: "Give a longer --horizon.", LevelMissing: "Give it other --units."}
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +136,7 @@ def _figures(layout: Layout, outlook: Outlook, line: Line) -> pd.DataFrame:
     table["column"] = layout.column_of(table.index)
     table = table[table["column"].isin(layout.columns)]
     if table.empty:
-        raise InputError(f"No period of {line.series!r} ends in the table. Ask for more steps.")
+        raise TooFewSteps(f"No period of {line.series!r} ends in the table.")
     return table.reset_index()
 
 
@@ -158,8 +159,8 @@ def _with_figures(
 
 def _reworded(error: InputError) -> str:
     """With the command's options in place of the library's arguments."""
-    text = re.sub("Ask (`outlook` )?for more steps", "Give a longer --horizon", str(error))
-    return text.replace("Give a later `start`", "Give it other --units")
+    remedy = _REMEDIES.get(type(error))
+    return str(error) if remedy is None else f"{error.args[0]} {remedy}"
 
 
 def run(fit: FactorVARFit, plan: Plan, stage: Callable[[str], None]) -> Round:

@@ -181,8 +181,8 @@ class Results:
         history = (
             _YEARS_SHOWN if line.units == "q4q4" else max(_YEARS_SHOWN * per_year, _LEAST_SHOWN)
         )
-        paths = baseline._all(line.series, line.library_units, None, None)[line.series]
-        past, fans = baseline._fans(paths, history, (0.5, found.plan.coverage))
+        coverages = 0.5, found.plan.coverage
+        past, fans = baseline._fans(line.series, line.library_units, None, history, coverages)
         medians = {
             name: one.table(line.library_units, series=line.series)["median"].droplevel("series")
             for name, one in zip(list(found.outlooks)[1:], scenarios, strict=True)

@@ -27,17 +27,19 @@ from ssfactor.kalman.collapsed._collapse import Collapsed, Period, Rows
 from ssfactor.kalman.collapsed._update import Evidence, Swept, Update
 
 
-class Posterior(NamedTuple):
+class StateMoments(NamedTuple):
     mean: Float[Array, "periods states"]
     cov: Float[Array, "periods states states"]
     pull: Float[Array, "periods states states"]  # N T P, in the textbook's letters
 
 
-def posterior(system: Collapsed, updates: Update, later: Evidence) -> Posterior:
+def posterior(system: Collapsed, updates: Update, later: Evidence) -> StateMoments:
     state = updates.state
     with_next = matmul(system.periods.transition, state.cov)
     pull, back = matmul(later.information, with_next), transpose(with_next)
-    return Posterior(state.mean + matvec(back, later.score), state.cov - matmul(back, pull), pull)
+    return StateMoments(
+        state.mean + matvec(back, later.score), state.cov - matmul(back, pull), pull
+    )
 
 
 def where_present(present: Float[Array, " periods"] | None, rows: PyTree) -> PyTree:

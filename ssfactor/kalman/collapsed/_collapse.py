@@ -67,16 +67,6 @@ class Collapsed(NamedTuple):
     def n_periods(self) -> int:
         return self.periods.score.shape[0]
 
-    @property
-    def is_time_invariant(self) -> bool:
-        """Whether every period changes the covariance in the same way."""
-        now = self.periods
-        matrices = now.information, now.exact.design, now.transition, now.state_cov
-        return (
-            all(x.ndim == 2 for x in matrices)
-            and now.exact.noise.ndim == now.exact.observed.ndim == 1
-        )
-
     def in_every_period(self) -> Period:
         count = self.n_periods
         return jax.tree.map(

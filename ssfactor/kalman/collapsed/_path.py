@@ -52,8 +52,10 @@ class CollapsedPath(NamedTuple):
 
     def _loglik(self, system: StateSpace, data: Observations) -> Rounded[Array]:
         collapsed, rest = collapse(system, data)
-        value, met = _collapsed_loglik(self, collapsed, data.present)
-        return Rounded(value + rest.constant.sum(), _error(system, data, collapsed, rest, met))
+        value, variances = _collapsed_loglik(self, collapsed, data.present)
+        return Rounded(
+            value + rest.constant.sum(), _error(system, data, collapsed, rest, variances)
+        )
 
     def _whitened_loglik(self, system: StateSpace, data: Observations) -> Rounded[Array]:
         white_system, white_data, jacobian = _correlated.whitened(system, data)
@@ -86,7 +88,9 @@ class CollapsedPath(NamedTuple):
         result = Filtered(
             terms.sum(), terms, predicted.mean, predicted.cov, updates.state.mean, updates.state.cov
         )
-        return Rounded(result, _error(system, data, collapsed, rest, _met(updates), moments=True))
+        return Rounded(
+            result, _error(system, data, collapsed, rest, _variances(updates), moments=True)
+        )
 
     def _smoother(self, system: StateSpace, data: Observations) -> Rounded[Smoothed]:
         collapsed, rest = collapse(system, data)
@@ -101,18 +105,20 @@ class CollapsedPath(NamedTuple):
             *obs_disturbances(system, data, smoothed.mean, signal_var(system.design, smoothed.cov)),
             *state_disturbances(system, *later),
         )
-        return Rounded(result, _error(system, data, collapsed, rest, _met(updates), moments=True))
+        return Rounded(
+            result, _error(system, data, collapsed, rest, _variances(updates), moments=True)
+        )
 
 
-class _Met(NamedTuple):
-    """The variances that a filter met."""
+class _Variances(NamedTuple):
+    """What the estimate of rounding error needs from a run of the filter."""
 
     filtered: Float[Array, "periods states"]
     exact: Float[Array, "periods rows"]
 
 
-def _met(updates: Update) -> _Met:
-    return _Met(diagonal(updates.state.cov), updates.exact.variance)
+def _variances(updates: Update) -> _Variances:
+    return _Variances(diagonal(updates.state.cov), updates.exact.variance)
 
 
 def _error(
@@ -120,11 +126,13 @@ def _error(
     data: Observations,
     collapsed: Collapsed,
     rest: Remainder,
-    met: _Met,
+    variances: _Variances,
     moments: bool = False,
 ) -> Float[Array, ""]:
-    seen = jnp.broadcast_to(collapsed.periods.exact.observed > 0, met.exact.shape)
-    exact = jnp.where(jnp.isinf(met.exact), jnp.where(seen, jnp.inf, 0), 1 / jnp.abs(met.exact))
+    seen = jnp.broadcast_to(collapsed.periods.exact.observed > 0, variances.exact.shape)
+    exact = jnp.where(
+        jnp.isinf(variances.exact), jnp.where(seen, jnp.inf, 0), 1 / jnp.abs(variances.exact)
+    )
     weights = rest.weight.reshape(-1, system.n_series).max(0)
     precision = weights.at[rest.aside].set(exact.max(0))
     if moments:
@@ -134,7 +142,7 @@ def _error(
         jnp.ones_like(data.values[0]) if data.moments is not None else jnp.abs(data.values).max(0)
     )
     first = diagonal(collapsed.start.cov)
-    error = rest.error + covariance_error(system, first, met.filtered, precision, sizes)
+    error = rest.error + covariance_error(system, first, variances.filtered, precision, sizes)
     return error + _solving_error(system, first, weights.at[rest.aside].set(0))
 
 
@@ -151,9 +159,11 @@ def _solving_error(
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _collapsed_loglik(path: CollapsedPath, system: Collapsed, present: Any) -> tuple[Array, _Met]:
+def _collapsed_loglik(
+    path: CollapsedPath, system: Collapsed, present: Any
+) -> tuple[Array, _Variances]:
     updates = path.forward(system)
-    return _adjoint.where_present(present, updates.loglik).sum(), _met(updates)
+    return _adjoint.where_present(present, updates.loglik).sum(), _variances(updates)
 
 
 @functools.partial(_collapsed_loglik.defjvp, symbolic_zeros=True)
@@ -162,7 +172,7 @@ def _collapsed_loglik_jvp(path: CollapsedPath, primals: Any, tangents: Any) -> A
     system, present = primals
     updates = path.forward(system)
     moves = [None if isinstance(x, SymbolicZero) else x for x in jax.tree.leaves(tangents[0])]
-    value, met = _adjoint.where_present(present, updates.loglik).sum(), _met(updates)
+    value, variances = _adjoint.where_present(present, updates.loglik).sum(), _variances(updates)
 
     # The checkpoint leaves the smoother to the backward pass, which a caller may then skip.
     @functools.partial(jax.checkpoint, prevent_cse=False)
@@ -174,7 +184,10 @@ def _collapsed_loglik_jvp(path: CollapsedPath, primals: Any, tangents: Any) -> A
         pairs = zip(jax.tree.leaves(gradient), moves, strict=True)
         return sum((jnp.sum(g * t) for g, t in pairs if t is not None), jnp.zeros((), value.dtype))
 
-    return (value, met), (slope(system, updates, present, moves), jax.tree.map(jnp.zeros_like, met))
+    return (value, variances), (
+        slope(system, updates, present, moves),
+        jax.tree.map(jnp.zeros_like, variances),
+    )
 
 
 def _checked(

@@ -10,8 +10,7 @@ from jaxtyping import Array, Float, Int
 from ssfactor.errors import PrecisionWarning, warn
 from ssfactor.kalman import univariate
 from ssfactor.kalman._gaps import SerialErrors
-from ssfactor.kalman._inputs import is_concrete
-from ssfactor.kalman._numerics import diagonal, reciprocal
+from ssfactor.kalman._numerics import diagonal, is_concrete, reciprocal
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._precision import Rounded
 from ssfactor.kalman._results import net_values

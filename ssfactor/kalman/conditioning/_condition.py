@@ -11,7 +11,8 @@ from ssfactor.kalman._ar_errors import by_hand
 from ssfactor.kalman._bridging import gaps_for, saves_states
 from ssfactor.kalman._correlated import errors_as_states
 from ssfactor.kalman._gaps import Gaps
-from ssfactor.kalman._inputs import checked, is_concrete, promoted
+from ssfactor.kalman._inputs import checked, promoted
+from ssfactor.kalman._numerics import is_concrete
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._paths import Data, kalman_smoother
 from ssfactor.kalman._quasi_differences import quasi_differenced, serial_errors

@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ssfactor.errors import InputError
-from ssfactor.kalman._inputs import is_concrete
 from ssfactor.kalman._linalg import solve
+from ssfactor.kalman._numerics import is_concrete
 
 Transition = Float[Array, "*periods regimes regimes"]
 Shares = Float[Array, " regimes"]

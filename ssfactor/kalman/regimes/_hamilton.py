@@ -16,9 +16,9 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ssfactor.compiling import jit
 from ssfactor.errors import InputError
-from ssfactor.kalman._inputs import is_concrete, warn_if_cut
+from ssfactor.kalman._inputs import warn_if_cut
 from ssfactor.kalman._loops import scan
-from ssfactor.kalman._numerics import reciprocal
+from ssfactor.kalman._numerics import is_concrete, reciprocal
 from ssfactor.kalman.regimes._chain import Shares, Transition, checked_chain
 
 ByPeriod = Float[Array, "periods regimes"]

@@ -50,7 +50,7 @@ class Step(NamedTuple):
     strain: "Strain"
 
 
-class Regression(NamedTuple):
+class DiffuseEstimate(NamedTuple):
     """The least-squares estimate of δ, as (1, δ), and the whitener of its information."""
 
     loglik: Float[Array, ""]
@@ -150,7 +150,7 @@ def regress(
     errors: Float[Array, "*stretches cells 1+diffuse"],
     log_det: Float[Array, ""],
     data: Observations,
-) -> Regression:
+) -> DiffuseEstimate:
     errors = errors.reshape(-1, errors.shape[-1])
     return solve_moments(
         gram(errors),
@@ -165,7 +165,7 @@ def solve_moments(
     sum_of_squares: Callable[[Array], Array],
     log_det: Float[Array, ""],
     count: Float[Array, ""],
-) -> Regression:
+) -> DiffuseEstimate:
     root = whitener(moments[1:, 1:]) if len(moments) > 1 else moments[1:, 1:]
     coefficients = jnp.append(jnp.ones(1, moments.dtype), -root.T @ (root @ moments[1:, 0]))
     # Squaring the residuals themselves avoids the cancellation in a difference of moments.
@@ -175,7 +175,7 @@ def solve_moments(
     lost = is_rounding(diagonal(root) ** -2, diagonal(moments)[1:]).any()
     inflation = jax.lax.stop_gradient(jnp.sum(root**2, 0) @ diagonal(moments)[1:])
     error = jnp.finfo(moments.dtype).eps * inflation
-    return Regression(jnp.where(lost, -jnp.inf, -deviance / 2), coefficients, root, error)
+    return DiffuseEstimate(jnp.where(lost, -jnp.inf, -deviance / 2), coefficients, root, error)
 
 
 @jax.custom_jvp

@@ -28,7 +28,7 @@ from jaxtyping import Array, Float
 from ssfactor.kalman._loops import scan
 from ssfactor.kalman._numerics import outer, symmetric, turned
 from ssfactor.kalman._precision import Rounded
-from ssfactor.kalman.structured._filter import Belief, Regression, Strain, solve_moments
+from ssfactor.kalman.structured._filter import Belief, DiffuseEstimate, Strain, solve_moments
 from ssfactor.kalman.structured._stretches import (
     Motion,
     block_products,
@@ -64,7 +64,7 @@ class Signals(NamedTuple):
         return jnp.vstack([jnp.pad(self.exposure, ((0, 0), (0, len(self.last)))), self.last])
 
 
-class _Met(NamedTuple):
+class _Forward(NamedTuple):
     """What the filter leaves of a stretch. Only the parts that a gradient needs are stored."""
 
     signal_cov: Float[Array, "*stretches signals signals"]  # Σ
@@ -85,20 +85,22 @@ def loglik(signals: Signals, first: Belief, count: Float[Array, ""]) -> Rounded[
 
 @functools.partial(loglik.defjvp, symbolic_zeros=True)
 def _loglik_jvp(primals: Any, tangents: Any) -> Any:
-    found, met, fit = _forward(*primals)
+    found, forward, fit = _forward(*primals)
     moves = [None if isinstance(x, SymbolicZero) else x for x in jax.tree.leaves(tangents[:2])]
 
     # The checkpoint leaves the smoother to the backward pass, which a caller may then skip.
     @functools.partial(jax.checkpoint, prevent_cse=False)
-    def slope(signals: Signals, met: _Met, fit: Regression, moves: list[Any]) -> Array:
-        pairs = zip(jax.tree.leaves(_gradient(signals, met, fit)), moves, strict=True)
+    def slope(signals: Signals, forward: _Forward, fit: DiffuseEstimate, moves: list[Any]) -> Array:
+        pairs = zip(jax.tree.leaves(_gradient(signals, forward, fit)), moves, strict=True)
         return sum((jnp.sum(g * t) for g, t in pairs if t is not None), jnp.zeros_like(fit.loglik))
 
-    return found, Rounded(slope(primals[0], met, fit, moves), jnp.zeros_like(found.error))
+    return found, Rounded(slope(primals[0], forward, fit, moves), jnp.zeros_like(found.error))
 
 
-def _forward(signals: Signals, first: Belief, count: Array) -> tuple[Any, _Met, Regression]:
-    def step(belief: Belief, now: Signals) -> tuple[Belief, _Met]:
+def _forward(
+    signals: Signals, first: Belief, count: Array
+) -> tuple[Any, _Forward, DiffuseEstimate]:
+    def step(belief: Belief, now: Signals) -> tuple[Belief, _Forward]:
         (means, cov), basis, motions = belief, now.basis, now.motions
         with_state, mixing = basis @ cov, now.mixing[:, : len(basis)]
         signal_cov = with_state @ basis.T + now.noise_cov
@@ -108,27 +110,31 @@ def _forward(signals: Signals, first: Belief, count: Array) -> tuple[Any, _Met, 
         products = turned(white) @ white
         errors = jnp.vstack([jnp.eye(1, means.shape[1], dtype=cov.dtype), -(basis @ means)])
         errors -= jnp.pad(now.effects, ((1, 0), (0, 0)))
-        pulled = products[1:, : len(errors)] @ errors
+        weighted_errors = products[1:, : len(errors)] @ errors  # U'F⁻¹V
         with_end = jnp.vstack([carried(motions, with_state, 1) + now.noise_with_end, now.last])
         groups = [Belief(means[rows], cov[rows]) for rows in spans(motions)]
         strain = Strain.of(cov, root, mixing**2, cells_cov, now.cells)
         strain = strain._replace(reach=strain.reach @ jax.lax.stop_gradient(basis) ** 2)
-        met = _Met(signal_cov, root, white, products, errors, with_end, groups, strain)
-        learnt = turned(with_end) @ (products[1:, 1:] @ with_end)
-        cov = with_shocks(motions, carried(motions, carried(motions, cov), 1) - learnt)
-        return Belief(carried(motions, means) + turned(with_end) @ pulled, cov), met
+        forward = _Forward(signal_cov, root, white, products, errors, with_end, groups, strain)
+        explained = turned(with_end) @ (products[1:, 1:] @ with_end)  # Γ'U'F⁻¹UΓ
+        cov = with_shocks(motions, carried(motions, carried(motions, cov), 1) - explained)
+        return Belief(carried(motions, means) + turned(with_end) @ weighted_errors, cov), forward
 
-    _, met = scan(step, first, signals)
-    _, rows, columns = met.errors.shape
-    pulled = met.products[:, :rows, :rows] @ met.errors
-    moments = turned(met.errors.reshape(-1, columns)) @ pulled.reshape(-1, columns)
+    _, forward = scan(step, first, signals)
+    _, rows, columns = forward.errors.shape
+    weighted = forward.products[:, :rows, :rows] @ forward.errors
+    moments = turned(forward.errors.reshape(-1, columns)) @ weighted.reshape(
+        -1, columns
+    )  # Σ V'F⁻¹V
 
     def squares(coefficients: Array) -> Array:
-        residuals = jnp.einsum("sck,sk->sc", met.white[..., :rows], met.errors @ coefficients)
+        residuals = jnp.einsum(
+            "sck,sk->sc", forward.white[..., :rows], forward.errors @ coefficients
+        )
         return jnp.sum(residuals**2)
 
-    fit = solve_moments(moments, squares, log_det_from(met.root).sum(), count)
-    return Rounded(fit.loglik, fit.error + met.strain.error), met, fit
+    fit = solve_moments(moments, squares, log_det_from(forward.root).sum(), count)
+    return Rounded(fit.loglik, fit.error + forward.strain.error), forward, fit
 
 
 class _Slopes(NamedTuple):
@@ -144,23 +150,25 @@ class _Slopes(NamedTuple):
     terms: Signals  # the slopes in those terms that do not belong to the cells
 
 
-def _backward(signals: Signals, met: _Met, mixture: Array) -> tuple[Belief, _Slopes]:
+def _backward(signals: Signals, forward: _Forward, mixture: Array) -> tuple[Belief, _Slopes]:
     """The slopes in the first state's AΘ and P, and by stretch. `mixture` is Θ."""
 
-    def step(later: Belief, inputs: tuple[Signals, _Met]) -> tuple[Belief, _Slopes]:
-        (now, met), (score, spread) = inputs, later
+    def step(later: Belief, inputs: tuple[Signals, _Forward]) -> tuple[Belief, _Slopes]:
+        (now, forward), (score, spread) = inputs, later
         basis, motions, (driven, wide) = now.basis, now.motions, now.exposure.shape
-        errors, products = met.errors @ mixture, met.products[1 : 1 + len(basis)]
-        weights, pulled = products[:, 1:], products[:, : len(errors)] @ errors
-        on_means, on_spread = met.with_end @ score, met.with_end @ spread
-        on_cov, told = on_spread @ met.with_end.T, weights @ on_means
+        errors, products = forward.errors @ mixture, forward.products[1 : 1 + len(basis)]
+        weights = products[:, 1:]  # M'F⁻¹U
+        own_score = products[:, : len(errors)] @ errors  # M'F⁻¹VΘ, from this stretch's cells
+        on_means, on_spread = forward.with_end @ score, forward.with_end @ spread
+        on_cov = on_spread @ forward.with_end.T
+        later_score = weights @ on_means  # M'F⁻¹UΓr, from the later stretches
         # From here on a name stands for the slope in that term of the forward step.
         signal_cov = symmetric(
-            (pulled / 2 - told) @ pulled.T
+            (own_score / 2 - later_score) @ own_score.T
             + weights @ on_cov @ weights.T
             - weights[:, : len(basis)] / 2
         )
-        with_end, effects = pulled @ score.T - 2 * weights @ on_spread, pulled - told
+        with_end, effects = own_score @ score.T - 2 * weights @ on_spread, own_score - later_score
         with_state = carried(motions, with_end, 1, back=True) + signal_cov @ basis
         spread_back = carried(motions, spread, 1, back=True)
         blocks = [
@@ -171,16 +179,18 @@ def _backward(signals: Signals, met: _Met, mixture: Array) -> tuple[Belief, _Slo
                 + block_products(score[rows], means @ mixture, motion),
                 blocks_of(spread, rows, motion),
             )
-            for motion, rows, (means, cov) in zip(motions, spans(motions), met.groups, strict=True)
+            for motion, rows, (means, cov) in zip(
+                motions, spans(motions), forward.groups, strict=True
+            )
         ]
         exposure = jnp.zeros_like(now.exposure)
         if wide:
-            means, cov = met.groups[0]
+            means, cov = forward.groups[0]
             exposure = (with_state + signal_cov @ basis)[:driven] @ cov.T
             exposure += effects[:driven] @ mixture.T @ means.T
-        open_: Any = None  # the cells' terms, which are done for all stretches at once
+        pending: Any = None  # the cells' terms, which are done for all stretches at once
         terms = Signals(
-            exposure, effects @ mixture.T, signal_cov, with_end, open_, open_, open_, blocks
+            exposure, effects @ mixture.T, signal_cov, with_end, pending, pending, pending, blocks
         )
         earlier = Belief(
             carried(motions, score, back=True) + turned(basis) @ effects,
@@ -191,27 +201,31 @@ def _backward(signals: Signals, met: _Met, mixture: Array) -> tuple[Belief, _Slo
 
     moving = signals.noise_with_end.shape[-1]
     nothing = Belief(*(jnp.zeros((moving, n), mixture.dtype) for n in (len(mixture), moving)))
-    return scan(step, nothing, (signals, met), reverse=True)
+    return scan(step, nothing, (signals, forward), reverse=True)
 
 
-def _gradient(signals: Signals, met: _Met, fit: Regression) -> tuple[Signals, Belief]:
+def _gradient(signals: Signals, forward: _Forward, fit: DiffuseEstimate) -> tuple[Signals, Belief]:
     mixture = jnp.hstack([fit.coefficients[:, None], jnp.pad(fit.root.T, ((1, 0), (0, 0)))])
-    first, slopes = _backward(signals, met, mixture)
-    return jax.vmap(_in_cells)(signals, met, slopes), Belief(first.means @ mixture.T, first.cov)
+    first, slopes = _backward(signals, forward, mixture)
+    return jax.vmap(_in_cells)(signals, forward, slopes), Belief(first.means @ mixture.T, first.cov)
 
 
-def _in_cells(now: Signals, met: _Met, slopes: _Slopes) -> Signals:
+def _in_cells(now: Signals, forward: _Forward, slopes: _Slopes) -> Signals:
     """Complete one stretch's slopes with those in its cells, U and var v."""
-    count, back = len(met.signal_cov), turned(met.root)
-    solved = back @ met.white
+    count, back = len(forward.signal_cov), turned(forward.root)
+    solved = back @ forward.white
     gains = solved[:, 1:]  # F⁻¹U
     # Residuals first: squaring the cells themselves would lose the digits of their level twice.
     weighted = solved[:, : 1 + count].at[:, 0].set(solved[:, : 1 + count] @ slopes.errors)
-    told, own, later = gains @ slopes.on_means, weighted @ slopes.squares, gains @ slopes.on_cov
-    cells_cov = symmetric((own / 2 - told) @ weighted.T + later @ gains.T - back @ met.root / 2)
-    cells = told - own
+    own_score = weighted @ slopes.squares  # F⁻¹VΘE'
+    later_score = gains @ slopes.on_means  # F⁻¹UΓrE'
+    later = gains @ slopes.on_cov  # F⁻¹UΓNΓ'
+    cells_cov = symmetric(
+        (own_score / 2 - later_score) @ weighted.T + later @ gains.T - back @ forward.root / 2
+    )
+    cells = later_score - own_score
     mixing = cells[:, 1:] + outer(cells[:, 0], slopes.errors[1:])
-    mixing += 2 * cells_cov @ now.mixing[:, :count] @ met.signal_cov
+    mixing += 2 * cells_cov @ now.mixing[:, :count] @ forward.signal_cov
     return slopes.terms._replace(
         cells=cells[:, 0],
         mixing=(weighted @ slopes.on_means.T - 2 * later).at[:, :count].add(mixing),

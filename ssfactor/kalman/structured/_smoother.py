@@ -17,7 +17,7 @@ from ssfactor.kalman._results import Smoothed, obs_disturbances
 from ssfactor.kalman._system import StateSpace
 from ssfactor.kalman.structured._filter import (
     Belief,
-    Regression,
+    DiffuseEstimate,
     advance,
     first_belief,
     gram,
@@ -99,7 +99,7 @@ def kalman_smoother(system: StateSpace, data: Observations) -> Rounded[Smoothed]
 
 def _smooth(
     groups: list[Group],
-    fit: Regression,
+    fit: DiffuseEstimate,
     whole: bool,
     later: Any,
     stretch: Stretch,

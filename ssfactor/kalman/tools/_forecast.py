@@ -11,8 +11,8 @@ from ssfactor.errors import InputError
 from ssfactor.kalman import square_root
 from ssfactor.kalman._choice import task_for
 from ssfactor.kalman._guard import guarded, measured
-from ssfactor.kalman._inputs import checked, is_concrete, promoted
-from ssfactor.kalman._numerics import is_rounding, matvec, transpose
+from ssfactor.kalman._inputs import checked, promoted
+from ssfactor.kalman._numerics import is_concrete, is_rounding, matvec, transpose
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._paths import Data
 from ssfactor.kalman._precision import Rounded

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ssfactor.compiling import jit, quick_jit
-from ssfactor.gaussian import Gaussian
+from ssfactor.gaussian import JointNormal
 from ssfactor.kalman import square_root, structured
 from ssfactor.kalman._choice import choose_method, task_for
 from ssfactor.kalman._correlated import errors_as_states
@@ -87,13 +87,13 @@ class FilterRun:
         """NaN while a state is flat. Correlated errors follow the system's own states."""
         return np.where(self._kept.identified, self._kept.mean, np.nan)
 
-    def state(self, row: int) -> Gaussian:
+    def state(self, row: int) -> JointNormal:
         """The law of a row's state, given the data up to it."""
         if row < self._kept.since:
             self._kept = self._filtered(since=0)
         kept = self._kept
         flat = None if kept.diffuse_cov is None else kept.diffuse_cov[row - kept.since]
-        return Gaussian.of(kept.mean[row], kept.cov[row - kept.since], flat)
+        return JointNormal.of(kept.mean[row], kept.cov[row - kept.since], flat)
 
     def go_on_from(self, earlier: "FilterRun", row: int) -> None:
         """Spare a large filter the rows before this one, whose filtered states are `earlier`'s."""

@@ -9,7 +9,8 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from ssfactor.compiling import jit
 from ssfactor.kalman import native
 from ssfactor.kalman._choice import task_for
-from ssfactor.kalman._inputs import checked, is_concrete, promoted
+from ssfactor.kalman._inputs import checked, promoted
+from ssfactor.kalman._numerics import is_concrete
 from ssfactor.kalman._observations import Observations
 from ssfactor.kalman._paths import Data, kalman_smoother, lenient_smoother
 from ssfactor.kalman._results import Drawn

@@ -5,7 +5,7 @@ from ssfactor.models.adaptive._fit import AdaptiveFit
 from ssfactor.models.adaptive._model import AdaptiveFactor
 from ssfactor.models.adaptive._structure import AdaptiveStructure, Variances, Weighting
 from ssfactor.models.adaptive._tuning import Tuning
-from ssfactor.models.adaptive._variances import Equations, Memory
+from ssfactor.models.adaptive._variances import Equations, RecursionState
 from ssfactor.noise import Volatility
 
 __all__ = [
@@ -13,8 +13,8 @@ __all__ = [
     "AdaptiveFit",
     "AdaptiveStructure",
     "Equations",
-    "Memory",
     "Projection",
+    "RecursionState",
     "Tuning",
     "Variances",
     "Volatility",

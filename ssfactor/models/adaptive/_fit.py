@@ -24,11 +24,10 @@ from ssfactor.data import (
     warn_of_recent_jumps,
 )
 from ssfactor.errors import DataWarning, warn
-from ssfactor.gaussian import Gaussian
 from ssfactor.models.adaptive._estimate import Estimate, is_persistent
 from ssfactor.models.adaptive._posterior import PosteriorFit
 from ssfactor.models.adaptive._structure import Weighting
-from ssfactor.models.adaptive._variances import Path, lag_layout
+from ssfactor.models.adaptive._variances import History, lag_layout
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._settings import Settings, numbered_factors
 from ssfactor.models.frame._volatility import smoothed_variances
@@ -284,10 +283,10 @@ class AdaptiveFit(PosteriorFit):
         return self.sample.modelled.select(self.targets).stationary()
 
     @cached_property
-    def _path(self) -> Path:
+    def _path(self) -> History:
         """The targets' columns, in the sample."""
         path = self._weighting.follow(self.sample.latent, self.likelihood.data.n_periods + 1)[0]
-        return Path(*(rows[: len(self.index), -len(self.targets) :] for rows in path))
+        return History(*(rows[: len(self.index), -len(self.targets) :] for rows in path))
 
     @property
     def _readout(self) -> Float[np.ndarray, "targets states"]:

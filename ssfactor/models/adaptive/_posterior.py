@@ -49,7 +49,7 @@ class _Reporter(Structure):
         return params | {"coefficients": params["coefficients"][*self.cells]}
 
 
-class _Posterior(Inference):
+class _PosteriorInference(Inference):
     """With a known root of the raw parameters' covariance in place of derivatives."""
 
     root: Float[np.ndarray, "size axes"]
@@ -88,7 +88,7 @@ class PosteriorFit(SupervisionFit):
     def _inference(self) -> Inference:
         likelihood = dataclasses.replace(self.likelihood, structure=self._reporter)
         blocks = tuple(self._labels())
-        found = _Posterior(
+        found = _PosteriorInference(
             likelihood, likelihood.start, self.maximum.raw, blocks, self.restrictions
         )
         found.root = self._root

@@ -18,7 +18,7 @@ from jaxtyping import Array, Bool, Float
 from ssfactor.kalman import Initial, StateSpace, cholesky
 from ssfactor.models.adaptive._factors import Projection
 from ssfactor.models.adaptive._tuning import Tuning
-from ssfactor.models.adaptive._variances import Equations, Memory, Path, follow
+from ssfactor.models.adaptive._variances import Equations, History, RecursionState, follow
 from ssfactor.models.frame._sample import Sample, padded
 from ssfactor.models.frame._structure import Structure
 
@@ -30,7 +30,7 @@ class Weighting(NamedTuple):
     limits: Float[np.ndarray, "2 predictors"]
     equations: Equations
     tuning: Tuning
-    first: Memory
+    first: RecursionState
 
     def clipped(
         self, values: Float[np.ndarray, "periods series"]
@@ -39,7 +39,7 @@ class Weighting(NamedTuple):
 
     def follow(
         self, values: Float[np.ndarray, "periods series"], count: int
-    ) -> tuple[Path, Memory]:
+    ) -> tuple[History, RecursionState]:
         factors = self.projection.factors(self.clipped(values))
         observed = np.hstack([factors, values[:, self.limits.shape[1] :]])
         return follow(self.equations, self.tuning, self.first, padded(observed, count, np.nan))

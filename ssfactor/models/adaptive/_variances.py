@@ -50,7 +50,7 @@ class Equations(NamedTuple):
     reach: ByVariable | float = 0.0  # by how much an outlier of size one raises the ceiling
 
 
-class Memory(NamedTuple):
+class RecursionState(NamedTuple):
     """What the periods so far pass on. The defaults are for fits saved by release 0.2.0."""
 
     lags: Float[Array | np.ndarray, " lags"]
@@ -64,7 +64,7 @@ class Memory(NamedTuple):
     unstarted: Bool[Array | np.ndarray, " variables"] | bool = False
 
 
-class Path(NamedTuple):
+class History(NamedTuple):
     """By period and variable. Errors and sizes are NaN where a value is missing."""
 
     value: _Rows  # net of outliers; the forecast where missing
@@ -78,8 +78,8 @@ class Path(NamedTuple):
 
 
 def follow(
-    equations: Equations, tuning: Tuning, first: Memory, observed: ByPeriod
-) -> tuple[Path, Memory]:
+    equations: Equations, tuning: Tuning, first: RecursionState, observed: ByPeriod
+) -> tuple[History, RecursionState]:
     """The path, and each period's memory before it."""
     size = len(equations.limit)
     first = first._replace(
@@ -96,12 +96,14 @@ def follow(
 
 @jit
 def _follow(
-    equations: Equations, tuning: Tuning, first: Memory, observed: ByPeriod, owner: Lags
-) -> tuple[Path, Memory]:
+    equations: Equations, tuning: Tuning, first: RecursionState, observed: ByPeriod, owner: Lags
+) -> tuple[History, RecursionState]:
     tails = StudentT(tuning.freedom)
     garch = capped_garch(tuning.response, tuning.reversion, tuning.drift)
 
-    def period(before: Memory, row: Array) -> tuple[Memory, tuple[Path, Memory]]:
+    def period(
+        before: RecursionState, row: Array
+    ) -> tuple[RecursionState, tuple[History, RecursionState]]:
         starts = before.unstarted & ~jnp.isnan(row)
         seen = ~starts & ~jnp.isnan(row)
         mean = jnp.sum(equations.coefficients * before.lags[None], axis=1) + before.constant
@@ -129,7 +131,7 @@ def _follow(
         lags = jnp.concatenate([value, before.lags])[equations.source]
         outlier = echo + (1 - share) * known
         beyond = (1 - within) * jnp.abs(known)
-        after = Memory(
+        after = RecursionState(
             lags=jnp.where(starts[owner], value[owner], lags),
             constant=trend.mean[:, 0],
             constant_variance=trend.cov[:, 0, 0],
@@ -139,7 +141,7 @@ def _follow(
             ceiling=tuning.decay**0.5 * before.ceiling + equations.reach * beyond,
             unstarted=before.unstarted & ~starts,
         )
-        path = Path(
+        path = History(
             value=value,
             error=error,
             size=jnp.sign(error) * jnp.sqrt(squares),

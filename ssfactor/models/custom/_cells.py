@@ -12,7 +12,7 @@ from ssfactor import kalman
 from ssfactor.compiling import jit
 from ssfactor.kalman import StateSpace
 from ssfactor.models.custom._structure import CustomStructure
-from ssfactor.models.results._cells import Cells, SmoothedStates
+from ssfactor.models.results._cells import Cells, SmoothedSignal
 from ssfactor.models.results._joint import Joint, Rows
 
 _states_from = jit(kalman.states_from)
@@ -50,7 +50,7 @@ class ReducedCells(Cells):
         return super().joint(wanted, since)
 
     @cached_property
-    def smoothed(self) -> SmoothedStates:
+    def smoothed(self) -> SmoothedSignal:
         periods = len(self.values)
         run, (errors, data) = self._reduction(0)
         with jax.enable_x64():
@@ -60,4 +60,4 @@ class ReducedCells(Cells):
             whole = self.narrowed(data.n_periods)(self.params)
             found = _states_from(whole, errors.gaps, data, smoothed.mean)
         states, signal = (np.array(array)[:periods] for array in found)
-        return SmoothedStates(states, np.ones(states.shape, bool), signal)
+        return SmoothedSignal(states, np.ones(states.shape, bool), signal)

@@ -27,7 +27,7 @@ from ssfactor.errors import InputError
 from ssfactor.kalman import Initial, Observations, StateSpace
 from ssfactor.models.frame._sample import Sample, padded
 from ssfactor.models.frame._structure import Structure
-from ssfactor.models.results._cells import Cells, SmoothedStates
+from ssfactor.models.results._cells import Cells, SmoothedSignal
 
 _SETTLED = 1e-9  # the central path's last change, in standard deviations of the data
 _MOST_ROUNDS = 100  # besides one for each row past the data
@@ -38,7 +38,7 @@ class _Central(NamedTuple):
 
     end: int
     run: kalman.FilterRun
-    smoothed: SmoothedStates
+    smoothed: SmoothedSignal
 
 
 class LaggedCells(Cells):
@@ -60,13 +60,13 @@ class LaggedCells(Cells):
         return self._central
 
     @cached_property
-    def smoothed(self) -> SmoothedStates:
+    def smoothed(self) -> SmoothedSignal:
         """Before the first row that has its lags, there is no signal."""
         mean, identified, signal = (part[: len(self.values)] for part in self.central(0).smoothed)
         own = self.run.system.outline.n_states
         errors = mean[:, own : own + signal.shape[1]]
         has_begun = np.arange(len(mean))[:, None] >= self.sample.first_with_lags
-        return SmoothedStates(
+        return SmoothedSignal(
             mean[:, :own], identified[:, :own], np.where(has_begun, signal - errors, np.nan)
         )
 
@@ -93,7 +93,7 @@ class LaggedCells(Cells):
             change = np.maximum(np.abs(moved - path), np.abs(shift) * is_live[:, None])
             if (change <= _SETTLED * (spread + np.abs(path))).all():
                 run = kalman.FilterRun(system, data.at(slice(len(self.values))))
-                return _Central(end, run, SmoothedStates(mean, identified, signal))
+                return _Central(end, run, SmoothedSignal(mean, identified, signal))
             path = moved
             states = centre
         last = sample.panel.dates(end)[-1]

@@ -73,12 +73,12 @@ class AdaptiveDynamicFit(DynamicFactorFit):
             A row for each pair, with the columns `series`, `source` and `coefficient`. The last
             is for the standardised series.
         """
-        cells, names = self.likelihood.structure.bridges, self._series()
-        slow, sources = np.zeros((2, 0), int) if cells is None else cells
+        names = self._series()
+        slow, sources = self.likelihood.structure.bridges
         table = {
             "series": names[self.sample.is_summed][slow],
             "source": names[sources],
-            "coefficient": [] if cells is None else self.maximum.params["bridges"][slow, sources],
+            "coefficient": self.maximum.params["bridges"][slow, sources] if len(slow) else [],
         }
         return pd.DataFrame(table)
 

@@ -13,6 +13,7 @@ from ssfactor.estimation import Interval, Maximum, NonNegative, Positive, Stable
 from ssfactor.kalman import Gaps
 from ssfactor.models.dynamic_factor import _identification
 from ssfactor.models.dynamic_factor._adaptive_fit import AdaptiveDynamicFit
+from ssfactor.models.dynamic_factor._adaptive_structure import AdaptiveDynamicStructure
 from ssfactor.models.dynamic_factor._fit import DynamicFactorFit
 from ssfactor.models.dynamic_factor._static_start import (
     StaticStart,
@@ -54,8 +55,8 @@ class DynamicFactor(Model[Sample, DynamicFactorFit]):
         var_lags: The order of the factors' VAR.
         error_lags: 1 gives each series' error an AR(1) process.
         blocks: Names the last factors, and lists the only series that load on each.
-        adaptive: Give the series moving trends, and the shocks variances that can jump. A shock
-            that many series share is then believed, and one that they do not is doubted.
+        adaptive: Give the series moving trends, and the shocks variances that can jump. A large
+            move in many series then moves the factors, and one in a single series is an outlier.
             A slow series also loads on the errors of the few fast ones that the data tie to it.
     """
 
@@ -179,17 +180,26 @@ class DynamicFactor(Model[Sample, DynamicFactorFit]):
         rest = np.maximum(constrained(problem.start)["obs_var"] - floor, floor / 4)
         start = problem.start | {"obs_var": NonNegative(rest)}
         scale = problem.scale | {"obs_var": np.sqrt((rest + floor) / counts)}
-        structure = dataclasses.replace(problem.structure, floor=floor)
-        structure = _weighted_at(structure, constrained(start))
+        plain = problem.structure
+        weighting = _weighting_at(plain, floor, constrained(start))
+        bridges = np.zeros((2, 0), int)
         if sample.aggregation is not None:
-            start["bridges"] = bridges = structure.weighting.chosen_bridges(sample)  # type: ignore[union-attr]
+            start["bridges"] = weighting.chosen_bridges(sample)
             scale["bridges"] = 1 / np.sqrt(np.outer(counts[sample.is_summed], rest + floor))
-            if bridges.any():
-                cells = np.array(np.nonzero(bridges))
-                structure = dataclasses.replace(
-                    structure, bridges=cells, sources=np.unique(cells[1])
-                )
-                structure = _weighted_at(structure, constrained(start))
+            bridges = np.array(np.nonzero(start["bridges"]))
+            if bridges.size:
+                weighting = weighting._replace(bridges=start["bridges"])
+        unset: Any = None  # `over` finds the scales, once the range of periods is known
+        structure = AdaptiveDynamicStructure(
+            plain.free,
+            plain.pinned,
+            plain.gaps,
+            weighting,
+            unset,
+            floor,
+            bridges,
+            np.unique(bridges[1]),
+        )
         searched = dict.fromkeys(start, False) | problem.search
         return problem._replace(structure=structure, start=start, scale=scale, search=searched)
 
@@ -241,17 +251,26 @@ def _slopes(values: Float[np.ndarray, "periods series"]) -> Float[np.ndarray, " 
     return np.sum(filled[1:] * filled[:-1], axis=0) / np.sum(filled**2, axis=0)
 
 
-def _weighted_at(
-    structure: DynamicFactorStructure, params: dict[str, Any]
-) -> DynamicFactorStructure:
-    variances = structure.variances(params)
-    weighting = FactorWeighting(
+def _weighting_at(
+    structure: DynamicFactorStructure, floor: Float[np.ndarray, " series"], params: dict[str, Any]
+) -> FactorWeighting:
+    """Without bridges."""
+    variances = params["obs_var"] + floor
+    return FactorWeighting(
         params["loadings"] * structure.free,
-        np.maximum(variances, np.where(structure.floor > 0, _LEAST_VARIANCE, _LEAST_SLOW_VARIANCE)),
+        np.maximum(variances, np.where(floor > 0, _LEAST_VARIANCE, _LEAST_SLOW_VARIANCE)),
         params.get("persistence", np.zeros_like(variances)),
         params["var"],
-        bridges=structure.open_bridges(params["bridges"], np) if "bridges" in params else None,
     )
+
+
+def _weighted_at(
+    structure: AdaptiveDynamicStructure, params: dict[str, Any]
+) -> AdaptiveDynamicStructure:
+    weighting = _weighting_at(structure, np.asarray(structure.floor), params)
+    if "bridges" in params:
+        bridges = params["bridges"] * structure.is_bridge(params["bridges"].shape)
+        weighting = weighting._replace(bridges=bridges)
     return dataclasses.replace(structure, weighting=weighting)
 
 

@@ -17,6 +17,15 @@ from ssfactor.models.dynamic_factor._scales import Adaptation, ByCell, Scales, s
 from ssfactor.models.frame._sample import Sample, padded
 
 
+class _Recursion(NamedTuple):
+    """A sample's values, and what the recursion finds in its fast series."""
+
+    values: ByCell
+    scales: Scales
+    factors: Float[np.ndarray, "periods factors"]
+    errors: ByCell  # shrunk where they are outliers
+
+
 class FactorWeighting(NamedTuple):
     """How any data are turned into variances: the recursion at parameters that stay fixed."""
 
@@ -36,7 +45,7 @@ class FactorWeighting(NamedTuple):
 
     def chosen_bridges(self, sample: Sample) -> Float[np.ndarray, "slow series"]:
         """Starting values, which are zero but for the few that the data ask for."""
-        values, found, factors, errors = self._followed(sample, len(sample.values))
+        values, found, factors, errors = self._recursion(sample, len(sample.values))
         rows = []
         for column, summing in _sums(sample, len(values)):
             seen, sds = ~np.isnan(values[:, column]), np.sqrt(summing**2 @ found.common)
@@ -45,8 +54,7 @@ class FactorWeighting(NamedTuple):
             rows.append(chosen_bridges(values[seen, column] / sds[seen], given, weighted @ errors))
         return np.reshape(rows, (-1, len(self.loadings)))
 
-    def _followed(self, sample: Sample, count: int) -> tuple[ByCell, Scales, Any, ByCell]:
-        """The values, and what the fast series give: the scales, factors and trusted errors."""
+    def _recursion(self, sample: Sample, count: int) -> _Recursion:
         values = padded(sample.values, kalman.rounded_up(count), np.nan)
         fast = np.where(sample.is_summed, np.nan, values)
         with jax.enable_x64():
@@ -57,17 +65,18 @@ class FactorWeighting(NamedTuple):
         errors *= np.minimum(self.constants.bridged * found.common[:, None] / found.errors, 1)
         # With these at one, an error has its stationary variance where its series begins.
         found.errors[np.cumsum(np.roll(~np.isnan(fast), 1, axis=0), axis=0) == 0] = 1
-        return values, found, factors, errors
+        return _Recursion(values, found, factors, errors)
 
     def _scales(self, sample: Sample, count: int) -> Scales:
-        values, found, factors, errors = self._followed(sample, count)
+        """A slow value beyond the limit raises its error's variance in all of its period's rows."""
+        values, found, factors, errors = self._recursion(sample, count)
         for position, (column, summing) in enumerate(_sums(sample, len(values))):
             bridged = 0 if self.bridges is None else errors @ self.bridges[position]
             gaps = values[:, column] - summing @ (factors @ self.loadings[column] + bridged)
             spread = self.variances[column] / (1 - self.persistence[column] ** 2)
             found.sizes[:, column] = sizes = gaps / np.sqrt(summing**2 @ found.common * spread)
-            doubt = np.fmax((sizes / self.constants.limit) ** 2, 1)
-            own = [np.roll(doubt, -row) for row in range(sample.panel.spans.iloc[column])]
+            excess = np.fmax((sizes / self.constants.limit) ** 2, 1)
+            own = [np.roll(excess, -row) for row in range(sample.panel.spans.iloc[column])]
             found.errors[:, column] = found.common * np.max(own, axis=0)
         return found
 

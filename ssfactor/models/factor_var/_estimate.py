@@ -18,7 +18,7 @@ from ssfactor.models.factor_var._filter import Filtered, Shocks, filtered
 from ssfactor.models.factor_var._regressions import Equations
 from ssfactor.models.factor_var._sample import Values, VARSample
 from ssfactor.models.factor_var._start import first_guess, own_pattern
-from ssfactor.models.frame._prior import Evidence, ShrinkagePrior
+from ssfactor.models.frame._prior import MarginalLikelihood, ShrinkagePrior
 from ssfactor.models.frame._sample import padded
 from ssfactor.noise._garch import Volatility
 
@@ -146,7 +146,7 @@ def _with_equations(
     prior = _prior(
         constants, np.asarray(equations.pattern), given.sd, has_pull, factors, given.means.shape[1]
     )
-    maximum = Evidence(given.moments, prior).maximum(0, max_iterations)
+    maximum = MarginalLikelihood(given.moments, prior).maximum(0, max_iterations)
     mean, roots, effective = computed(
         _regressions.posterior, given.moments, prior.sd(maximum.params)
     )

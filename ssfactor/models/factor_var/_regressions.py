@@ -13,7 +13,7 @@ from ssfactor.compiling import jit, quick_jit
 from ssfactor.models.factor_var._constants import Constants
 from ssfactor.models.factor_var._dynamics import ByRow, Dynamics, clipped
 from ssfactor.models.factor_var._filter import Filtered
-from ssfactor.models.frame._prior import Moments
+from ssfactor.models.frame._prior import CrossProducts
 from ssfactor.noise._garch import Volatility
 
 Design = Float[Array, "rows regressors"]
@@ -40,7 +40,7 @@ class Regressions(NamedTuple):
     """
 
     basis: Array
-    moments: Moments
+    moments: CrossProducts
     means: ByEquation
     sd: Float[Array, " equations"]
 
@@ -133,7 +133,7 @@ def of_slow(
 
 @quick_jit
 def posterior(
-    moments: Moments, sd: ByEquation
+    moments: CrossProducts, sd: ByEquation
 ) -> tuple[ByEquation, Float[Array, "equations regressors regressors"], Float[Array, " equations"]]:
     """The coefficients' mean, a root of their covariance, and their effective number."""
     identity = jnp.broadcast_to(jnp.eye(sd.shape[1]), moments.gram.shape)
@@ -152,10 +152,11 @@ def _regressions(
     weights: Errors,
     equations: Equations,
 ) -> Regressions:
-    def moments(equation: Int[Array, ""]) -> Moments:
+    def moments(equation: Int[Array, ""]) -> CrossProducts:
         own = design(equation)
         weighted = own.T * weights[None, :, equation]
-        return Moments(weighted @ own, weighted @ (outcomes[:, equation] - own @ means[equation]))  # type: ignore[arg-type]
+        surprises = outcomes[:, equation] - own @ means[equation]
+        return CrossProducts(weighted @ own, weighted @ surprises)  # type: ignore[arg-type]
 
     sd = _mean(weights, equations.usable).clip(_NO_VARIANCE) ** -0.5
     return Regressions(basis, jax.lax.map(moments, jnp.arange(len(means))), means, sd)

@@ -58,7 +58,7 @@ class ShrinkagePrior(eqx.Module):
         return value - jnp.sum(jnp.where(sd > 0, (coefficients / safe) ** 2 / 2 + jnp.log(safe), 0))
 
 
-class Moments(NamedTuple):
+class CrossProducts(NamedTuple):
     """X'X and X'y of weighted regressions that share their regressors."""
 
     gram: Float[np.ndarray, "equations regressors regressors"]
@@ -83,10 +83,10 @@ class Moments(NamedTuple):
         return np.einsum("ejk,ek->ej", cov, self.cross), cov
 
 
-class Evidence(eqx.Module):
+class MarginalLikelihood(eqx.Module):
     """The log marginal likelihood plus the log prior, as a function of the tightness."""
 
-    moments: Moments
+    moments: CrossProducts
     prior: ShrinkagePrior
 
     def __call__(self, tightness: Float[Array, "equations groups"]) -> Float[Array, ""]:

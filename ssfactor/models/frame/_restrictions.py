@@ -22,7 +22,7 @@ from ssfactor.models.frame._parameters import (
 from ssfactor.models.frame._structure import Structure
 
 
-class Gaps(eqx.Module):
+class Violations(eqx.Module):
     """How far some constrained values are from meeting equalities, in units of `widths`."""
 
     structure: Any
@@ -115,7 +115,7 @@ class Restrictions:
         """That of the smooth restrictions. Call this in 64 bits."""
         steps = estimated_entries(structure, raw, self) * spread(scale, raw, "scale")
         return Surface(
-            Gaps(structure, self.blocks, self.smooth, self.widths), flatten(raw)[1], steps
+            Violations(structure, self.blocks, self.smooth, self.widths), flatten(raw)[1], steps
         )
 
 

@@ -17,7 +17,7 @@ from ssfactor import kalman
 from ssfactor.compiling import is_own, jit
 from ssfactor.data import marked_cells
 from ssfactor.errors import DataWarning, warn
-from ssfactor.gaussian import Gaussian
+from ssfactor.gaussian import JointNormal
 from ssfactor.limits import require_memory
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._sample import BaseSample, padded
@@ -25,7 +25,7 @@ from ssfactor.models.frame._structure import ReducedStructure
 from ssfactor.models.results._joint import Joint, Rows, Sums
 
 
-class SmoothedStates(NamedTuple):
+class SmoothedSignal(NamedTuple):
     """What a fit keeps of the smoother's results. The signal is in the system's units."""
 
     mean: Float[np.ndarray, "periods states"]
@@ -124,7 +124,7 @@ class Cells:
         """Laws with the same layout make their draws from the same random numbers."""
         return joint.since, joint.law.system.design.shape[-2:]
 
-    def law(self, name: str, rows: Rows, joint: Joint | None = None) -> Gaussian:
+    def law(self, name: str, rows: Rows, joint: Joint | None = None) -> JointNormal:
         """The joint law of a series, as modelled, in some rising rows. What was seen is certain."""
         column, count = self.sample.series.index(name), int(rows[-1]) + 1
         scaling = self.sample.units
@@ -136,7 +136,7 @@ class Cells:
             law = (joint or self.joint({column: each.rows})).moments([each])
             flat = np.zeros((len(rows), law.flat.shape[1]))
             mean[unseen], cov[np.ix_(unseen, unseen)], flat[unseen] = law
-        return Gaussian(mean, cov, flat)
+        return JointNormal(mean, cov, flat)
 
     def reach(self, wanted: Mapping[int, Rows], since: int | None = None) -> tuple[int, int]:
         """The rows that the law must span. An AR error goes on from its series' previous value."""
@@ -174,7 +174,7 @@ class Cells:
         """The reduced structure for so many periods."""
         return self._likelihood.structure.for_sample(self.sample, count).narrowed(self._masks)
 
-    def stationary(self, name: str, rows: Rows) -> Gaussian:
+    def stationary(self, name: str, rows: Rows) -> JointNormal:
         """The same in stationary units, which for a series modelled as a rate are its changes."""
         own, weights = self.stationary_sums(name, rows)
         return self.law(name, own).mapped(weights)
@@ -215,14 +215,14 @@ class Cells:
         return np.where(self.sample.differenced, changes, signal)
 
     @cached_property
-    def smoothed(self) -> SmoothedStates:
+    def smoothed(self) -> SmoothedSignal:
         system, data = self.run.padded()
         with jax.enable_x64():
             mean, identified = jax.device_get(kalman.smoothed_states(system, data))
         signal = (np.asarray(system.design) @ mean[..., None])[..., 0]
         if system.obs_intercept is not None:
             signal = signal + system.obs_intercept
-        found = SmoothedStates(mean, identified, signal)
+        found = SmoothedSignal(mean, identified, signal)
         return jax.tree.map(lambda array: array[: len(self.sample.values)], found)
 
     def smoothed_variances(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -21,13 +22,17 @@ from ssfactor.data import (
     Window,
     annualized,
     either_name,
+    located,
     units_in_words,
     whole_number,
 )
+from ssfactor.errors import InputError
 from ssfactor.limits import require_memory
 from ssfactor.models.results._cells import warn_of_unidentified
-from ssfactor.models.results._nowcast_path import NowcastPath, nowcast_path
+from ssfactor.models.results._nowcast_path import NowcastPath, annualized_news, vintage_levels
+from ssfactor.models.results.outlook._assumptions import Request
 from ssfactor.models.results.outlook._reasons import Reasons
+from ssfactor.models.results.outlook._revision import on_levels
 from ssfactor.models.results.outlook._tracks import first_unpublished, rows_of
 from ssfactor.summary import Table
 
@@ -140,7 +145,33 @@ class Forecasts(Reasons):
             date: By default the series' first period that is unpublished in this fit's sample.
             units, coverage: As for `forecast`.
         """
-        return nowcast_path(self, vintages, self._one_series(series), date, units, coverage)
+        name = self._one_series(series)
+        fits = {
+            str(key): on_levels(self, vintage_levels(self.sample.panel, panel))
+            for key, panel in vintages.items()
+        }
+        if not fits:
+            raise InputError("There are no vintages.")
+        for (first, older), (second, newer) in itertools.pairwise(fits.items()):
+            if newer.index[-1] < older.index[-1]:
+                raise InputError(f"Vintage {second} ends before {first}. Give the oldest first.")
+        own = self.sample.panel.series(name)
+        position = self._first_unpublished(name) if date is None else own.row_of(date)
+        if units == "q4q4":
+            position = located(own, own.dates(position + 1)[-1], None, units)[0]
+        tables = [
+            one._table(name, position, position + 1, units, coverage) for one in fits.values()
+        ]
+        nowcasts = pd.concat(tables).set_axis(pd.Index(list(fits), name="vintage"))
+        row, changes = int(self._rows(name, np.array(position))), {}
+        for (_, older), (key, newer) in itertools.pairwise(fits.items()):
+            if units == "stationary":
+                changes[key] = older._news(newer, name, row)
+            elif units == "annualized" and own.codes.iloc[0] == 5:
+                changes[key] = annualized_news(older._news(newer, name, row), own)
+            else:
+                changes[key] = older._revision(newer, Request(name, position, units, None))
+        return NowcastPath(name, tables[0].index[0], nowcasts, changes)
 
     def plot_forecast(
         self,

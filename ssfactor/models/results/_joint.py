@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int
 from ssfactor import kalman
 from ssfactor.compiling import sized_jit
 from ssfactor.data import Scaling
-from ssfactor.gaussian import Gaussian
+from ssfactor.gaussian import JointNormal
 from ssfactor.kalman import JointLaw, Observations, SerialErrors
 from ssfactor.limits import require_memory
 
@@ -64,11 +64,11 @@ class Joint:
         mean: Any = np.broadcast_to(values, self.law.mean.shape)
         return dataclasses.replace(self, law=dataclasses.replace(self.law, mean=mean))
 
-    def moments(self, sums: Sequence[Sums]) -> Gaussian:
+    def moments(self, sums: Sequence[Sums]) -> JointNormal:
         weights, centres = self._dense(sums)
         count = len(centres)
         mean, cov, flat = self._run(len(weights), "moments", self.law, weights)
-        return Gaussian(centres + mean[:count], cov[:count, :count], flat[:count])
+        return JointNormal(centres + mean[:count], cov[:count, :count], flat[:count])
 
     def given(
         self,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -11,11 +10,9 @@ import numpy as np
 import pandas as pd
 
 from ssfactor import plotting
-from ssfactor.data import Date, Panel, annualized, join, located
+from ssfactor.data import Panel, annualized, join
 from ssfactor.errors import InputError
 from ssfactor.models.results._news import News
-from ssfactor.models.results.outlook._assumptions import Request
-from ssfactor.models.results.outlook._revision import on_levels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,51 +72,18 @@ class NowcastPath:
         return plotting.stacked(shown, f"What moved the nowcast of {self.series}", ax)
 
 
-def nowcast_path(
-    fit: Any,
-    vintages: Mapping[Any, Panel],
-    name: str,
-    date: Date | None,
-    units: Any,
-    coverage: float,
-) -> NowcastPath:
-    fits = {str(key): _on_vintage(fit, panel) for key, panel in vintages.items()}
-    if not fits:
-        raise InputError("There are no vintages.")
-    for (first, older), (second, newer) in itertools.pairwise(fits.items()):
-        if newer.index[-1] < older.index[-1]:
-            raise InputError(f"Vintage {second} ends before {first}. Give the oldest first.")
-    own = fit.sample.panel.series(name)
-    position = fit._first_unpublished(name) if date is None else own.row_of(date)
-    if units == "q4q4":
-        position = located(own, own.dates(position + 1)[-1], None, units)[0]
-    tables = [one._table(name, position, position + 1, units, coverage) for one in fits.values()]
-    nowcasts = pd.concat(tables).set_axis(pd.Index(list(fits), name="vintage"))
-    row, changes = int(fit._rows(name, np.array(position))), {}
-    for (_, older), (key, newer) in itertools.pairwise(fits.items()):
-        if units == "stationary":
-            changes[key] = older._news(newer, name, row)
-        elif units == "annualized" and own.codes.iloc[0] == 5:
-            changes[key] = _annualized(older._news(newer, name, row), own)
-        else:
-            changes[key] = older._revision(newer, Request(name, position, units, None))
-    return NowcastPath(name, tables[0].index[0], nowcasts, changes)
-
-
-def _on_vintage(fit: Any, panel: Panel) -> Any:
-    """The fit on these levels alone. Series that they lack are missing."""
-    own = fit.sample.panel
+def vintage_levels(own: Panel, panel: Panel) -> pd.DataFrame:
+    """A vintage's levels in the rows and columns of a fit's `own` panel. Others are missing."""
     shared = [name for name in own.names if name in panel.names]
     panel = panel.with_history().select(shared or own.names)
     if (panel.frequencies != own.frequencies[shared]).any():
         raise InputError("A vintage has some series at another frequency than the fit has.")
     levels = (panel if panel.index.dtype == own.index.dtype else join(panel)).levels
     dates = own.with_history().index.union(levels.index)
-    levels = levels.reindex(dates[dates <= levels.index[-1]], columns=own.names)
-    return on_levels(fit, levels)
+    return levels.reindex(dates[dates <= levels.index[-1]], columns=own.names)
 
 
-def _annualized(news: News, own: Panel) -> News:
+def annualized_news(news: News, own: Panel) -> News:
     before, after = annualized(news.before, own), annualized(news.after, own)
     # The slope of the chord, written so that it holds as the change goes to zero.
     change = own.periods_per_year * (news.after - news.before)

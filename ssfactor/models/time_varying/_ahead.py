@@ -16,7 +16,7 @@ from jaxtyping import Array, Float, PyTree
 
 from ssfactor.kalman import StateSpace, regimes
 from ssfactor.models.time_varying._gaussian import Moments
-from ssfactor.models.time_varying._regression import Regression
+from ssfactor.models.time_varying._regression import SeriesLikelihood
 
 Covs = Float[Array, "periods factors factors"]
 
@@ -32,7 +32,7 @@ def factor_error_covs(transition: Float[Any, "factors factors"], shocks: Any) ->
 
 
 def with_products(
-    regression: Regression, params: PyTree, spread: Covs, rows: Any
+    regression: SeriesLikelihood, params: PyTree, spread: Covs, rows: Any
 ) -> tuple[StateSpace, Float[Array, "rows factors"]]:
     """In some rows: one series' system, and its loadings on the factors' errors."""
     tracker, factors = regression.at(params), regression.factors
@@ -48,7 +48,7 @@ def with_products(
     return system.at(rows), mixed.mean[rows]
 
 
-def _over_drivers(regression: Regression, params: PyTree, central: Moments) -> Moments:
+def _over_drivers(regression: SeriesLikelihood, params: PyTree, central: Moments) -> Moments:
     """The loadings' moments, where the drivers are themselves forecasts."""
     layout = regression.layout
     if not (drivers := layout.drivers):

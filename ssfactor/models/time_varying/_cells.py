@@ -17,7 +17,7 @@ from ssfactor.kalman import Observations, StateSpace
 from ssfactor.models.dynamics import penalty_of
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._sample import padded
-from ssfactor.models.results._cells import Cells, SmoothedStates, require_room
+from ssfactor.models.results._cells import Cells, SmoothedSignal, require_room
 from ssfactor.models.results._joint import Joint, Rows
 from ssfactor.models.time_varying._estimate import constant_fit
 from ssfactor.models.time_varying._gaussian import Predictions, Tracker
@@ -26,7 +26,7 @@ from ssfactor.models.time_varying._sample import FactorSample
 from ssfactor.models.time_varying._structure import TimeVaryingStructure, apart, together
 
 
-class Paths(NamedTuple):
+class SmoothedLoadings(NamedTuple):
     """Given all the data."""
 
     mean: Float[np.ndarray, "series periods factors"]
@@ -55,8 +55,8 @@ class SeriesCells(Cells):
         return kalman.FilterRun(system, self._likelihood.data)
 
     @cached_property
-    def paths(self) -> Paths:
-        return Paths(*self.by_series(_smoothed))
+    def paths(self) -> SmoothedLoadings:
+        return SmoothedLoadings(*self.by_series(_smoothed))
 
     @cached_property
     def errors(self) -> Float[np.ndarray, "periods series"]:
@@ -65,11 +65,11 @@ class SeriesCells(Cells):
         return (found.error / np.sqrt(found.variance)).T
 
     @cached_property
-    def smoothed(self) -> SmoothedStates:
+    def smoothed(self) -> SmoothedSignal:
         factors, paths = self.sample.factors(), self.paths
         states = np.hstack([*paths.states, 0 * factors])
         signal = np.einsum("itk,tk->ti", paths.mean, factors)
-        return SmoothedStates(states, np.ones(states.shape, bool), signal)
+        return SmoothedSignal(states, np.ones(states.shape, bool), signal)
 
     @cached_property
     def _padded(self) -> Likelihood:

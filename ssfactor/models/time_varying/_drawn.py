@@ -29,7 +29,7 @@ from ssfactor.models.frame._sample import BaseSample
 from ssfactor.models.frame._structure import ReducedStructure, named
 from ssfactor.models.posterior import with_logs
 from ssfactor.models.results._cells import Cells
-from ssfactor.models.time_varying._regression import Regression
+from ssfactor.models.time_varying._regression import SeriesLikelihood
 from ssfactor.noise import Placed
 
 Point = Float[Array, " free"]
@@ -175,9 +175,9 @@ class DrawnStructure(ReducedStructure):
         layout = dataclasses.replace(self.layout, time=sample.periods(count).time)
         return dataclasses.replace(self, layout=layout)
 
-    def regression(self, factors: Any, noise: Any, values: Any, seen: Any) -> Regression:
+    def regression(self, factors: Any, noise: Any, values: Any, seen: Any) -> SeriesLikelihood:
         layout = dataclasses.replace(self.layout, noise=noise)
-        return Regression(factors, self.dynamics, layout, values, seen)
+        return SeriesLikelihood(factors, self.dynamics, layout, values, seen)
 
     def _loadings(
         self, ahead: int, dynamics: PyTree, last: Array, noise: Array, key: PRNGKeyArray | None

@@ -37,7 +37,7 @@ from ssfactor.models.dynamics import (
 from ssfactor.models.frame._finishing import BELIEVABLE, is_confirmed
 from ssfactor.models.frame._solver import TOLERANCE
 from ssfactor.models.time_varying._gaussian import linear_of
-from ssfactor.models.time_varying._regression import Regression
+from ssfactor.models.time_varying._regression import SeriesLikelihood
 from ssfactor.models.time_varying._structure import TimeVaryingStructure, apart, together
 
 Values = Float[np.ndarray, "periods series"]
@@ -103,7 +103,7 @@ def scale_of(start: dict[str, Any], count: Any, has_loadings: bool = False) -> d
 
 
 def maximize_each(
-    regressions: Sequence[Regression],
+    regressions: Sequence[SeriesLikelihood],
     starts: Sequence[Any],
     scales: Sequence[Any],
     limit: int,
@@ -169,7 +169,7 @@ def joined(maxima: Sequence[Maximum]) -> Maximum:
 
 
 def _rounded(
-    regressions: Sequence[Regression], maxima: Sequence[Maximum]
+    regressions: Sequence[SeriesLikelihood], maxima: Sequence[Maximum]
 ) -> list[kalman.Rounded[Any]]:
     """Each likelihood at its maximum, with the estimate of its error."""
     items = [(x, maximum.params) for x, maximum in zip(regressions, maxima, strict=True)]
@@ -180,4 +180,4 @@ def _rounded(
 
 @jit
 def _all_rounded(arrays: Any, rest: Any) -> kalman.Rounded[Any]:
-    return jax.lax.map(lambda own: Regression.rounded(*eqx.combine(own, rest)), arrays)
+    return jax.lax.map(lambda own: SeriesLikelihood.rounded(*eqx.combine(own, rest)), arrays)

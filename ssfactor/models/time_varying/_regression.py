@@ -19,7 +19,7 @@ from ssfactor.models.time_varying._gaussian import Tracker, observations
 from ssfactor.models.time_varying._regimes import RegimeTracker
 
 
-class Regression(eqx.Module):
+class SeriesLikelihood(eqx.Module):
     """What one series' fit maximises, as a function of its own `obs_var` and `dynamics`.
 
     Attributes:

@@ -37,7 +37,7 @@ from ssfactor.models.time_varying._drawn import (
     factor_system,
 )
 from ssfactor.models.time_varying._gaussian import Tracker
-from ssfactor.models.time_varying._regression import Regression
+from ssfactor.models.time_varying._regression import SeriesLikelihood
 from ssfactor.noise import NoiseDraw, for_each
 from ssfactor.sampling import Record, gibbs
 
@@ -154,7 +154,9 @@ class FactorSampler(ModelSampler):
             state.error_ar,
         )
 
-    def _regression(self, factors: Factors, series: tuple[Any, ...]) -> tuple[Regression, Any]:
+    def _regression(
+        self, factors: Factors, series: tuple[Any, ...]
+    ) -> tuple[SeriesLikelihood, Any]:
         """One series' regression, and a function from its coordinates to its system."""
         centre, _, noise, values, seen, variances, error_ar = series
         regression = self.model.regression(factors, noise, values, seen)
@@ -166,7 +168,7 @@ class FactorSampler(ModelSampler):
 
         return regression, system
 
-    def _tracker(self, regression: Regression, centre: Array, point: Array) -> Tracker:
+    def _tracker(self, regression: SeriesLikelihood, centre: Array, point: Array) -> Tracker:
         params = {"obs_var": jnp.ones(()), "dynamics": self.prior.params(centre, point)}
         return regression.at(params)
 

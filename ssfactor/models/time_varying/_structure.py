@@ -22,12 +22,12 @@ from ssfactor.models.dynamics import LoadingDynamics, LoadingLayout, LoadingsStr
 from ssfactor.models.frame._sample import padded
 from ssfactor.models.time_varying._ahead import factor_error_covs, with_products
 from ssfactor.models.time_varying._gaussian import Tracker
-from ssfactor.models.time_varying._regression import Regression
+from ssfactor.models.time_varying._regression import SeriesLikelihood
 from ssfactor.models.time_varying._sample import FactorSample
 
 
 class TimeVaryingStructure(LoadingsStructure):
-    """Its parameters are a `Regression`'s, with a leading axis of series. So is `layout.noise`.
+    """Its parameters, and `layout.noise`, are a `SeriesLikelihood`'s with an axis of series.
 
     Those that all series share have no such axis, and stand apart under "shared".
     """
@@ -41,14 +41,18 @@ class TimeVaryingStructure(LoadingsStructure):
     # If the system of all the series depends on the data.
     values: Float[Array | np.ndarray, "periods series"] | None = None
 
-    def regression(self, noise: Any, values: Any, seen: Any, shared: Any = None) -> Regression:
+    def regression(
+        self, noise: Any, values: Any, seen: Any, shared: Any = None
+    ) -> SeriesLikelihood:
         layout = dataclasses.replace(self.layout, noise=noise)
         path = self.filter_path or "auto"
-        return Regression(self.factors, self.dynamics, layout, values, seen, path, shared or {})
+        return SeriesLikelihood(
+            self.factors, self.dynamics, layout, values, seen, path, shared or {}
+        )
 
     def regressions(
         self, values: Float[np.ndarray, "periods series"], shared: Any = None
-    ) -> list[Regression]:
+    ) -> list[SeriesLikelihood]:
         """One for each column, which has NaN where it is missing."""
         return [
             self.regression(np.asarray(noise), np.nan_to_num(own), 1.0 - np.isnan(own), shared)
@@ -149,7 +153,7 @@ class TimeVaryingStructure(LoadingsStructure):
         return own, dataclasses.replace(self.layout, noise=self.layout.noise[0])
 
     def reported(self, params: PyTree) -> dict[str, Array]:
-        def of_one(one: Regression, own: PyTree) -> dict[str, Array]:
+        def of_one(one: SeriesLikelihood, own: PyTree) -> dict[str, Array]:
             return self.law_params(one.shared | own["dynamics"], one.layout)
 
         found = self._mapped(of_one, params, batched=True)

@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 from ssfactor import kalman
 from ssfactor.compiling import jit
 from ssfactor.errors import PrecisionWarning
-from ssfactor.gaussian import Gaussian
+from ssfactor.gaussian import JointNormal
 from tests import oracle
 
 ROWS = np.array([0, 1, 4, 6, 7, 8, 10])
@@ -26,7 +26,7 @@ def law_of(system, y, rows):
     run = kalman.FilterRun(system, kalman.Observations.of(y))
     span = kalman.Span.of(rows[0], rows[-1] + 1, run.last)
     weights = np.eye(span.length)[rows - span.since, :, None]
-    return Gaussian(*jax.device_get(moments(run.law(span, np.array([0])), weights)))
+    return JointNormal(*jax.device_get(moments(run.law(span, np.array([0])), weights)))
 
 
 def check(case, system=None, rows=ROWS):

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from ssfactor.estimation import StableVAR, constrained
 from ssfactor.models.adaptive._tuning import Tuning
-from ssfactor.models.adaptive._variances import Equations, Memory, follow, lag_layout
+from ssfactor.models.adaptive._variances import Equations, RecursionState, follow, lag_layout
 from ssfactor.models.dynamic_factor._scales import Adaptation, scales_of
 from ssfactor.noise import Volatility
 
@@ -38,7 +38,7 @@ def test_the_adaptive_factor_models_variances(seed):
     data[[20, 21, 40], [1, 1, 2]] = 30, -12, 9
     zeros, ones = np.zeros(3), np.ones(3)
     unstarted = np.array([False, False, True])
-    first = Memory(
+    first = RecursionState(
         0.0 * owner, zeros, 0.1 * ones, zeros, zeros, Volatility(ones, ones), 0.0, unstarted
     )
     found = follow(equations, tuning, first, data)[0]

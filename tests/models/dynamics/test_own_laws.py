@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import ssfactor as ssf
-from ssfactor.models.time_varying._regression import Regression
+from ssfactor.models.time_varying._regression import SeriesLikelihood
 from tests.models.dynamics.panel import (
     DATA,
     PERIODS,
@@ -113,7 +113,9 @@ class Given(ssf.LoadingDynamics):
 
 def tracker(law, values, factors):
     layout = ssf.LoadingLayout(("a", "b"), 1, None, np.arange(len(values)), np.ones(()))
-    one = Regression(factors, Given(law), layout, np.nan_to_num(values), 1.0 - np.isnan(values))
+    one = SeriesLikelihood(
+        factors, Given(law), layout, np.nan_to_num(values), 1.0 - np.isnan(values)
+    )
     return one.at({"obs_var": jnp.array(0.5), "dynamics": {}})
 
 

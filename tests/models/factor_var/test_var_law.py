@@ -13,7 +13,7 @@ import ssfactor as ssf
 from ssfactor.models.factor_var import _estimate, _filter, _law, _regressions
 from ssfactor.models.factor_var._regressions import Equations
 from ssfactor.models.factor_var._start import own_pattern
-from ssfactor.models.frame._prior import Evidence, Moments, ShrinkagePrior
+from ssfactor.models.frame._prior import CrossProducts, MarginalLikelihood, ShrinkagePrior
 from ssfactor.models.results._joint import Sums
 from tests.lapack import batched_calls
 
@@ -157,7 +157,7 @@ def test_without_doubt_of_the_coefficients_the_paths_have_the_laws_moments(fit):
 def test_the_evidence_and_the_posterior_are_those_of_a_normal_regression():
     rng = np.random.default_rng(0)
     design, outcome, weights = rng.normal(size=(30, 5)), rng.normal(size=30), rng.gamma(3, 1, 30)
-    moments = Moments.of(design, outcome[:, None], weights[:, None])
+    moments = CrossProducts.of(design, outcome[:, None], weights[:, None])
     pattern = np.array([1, 0.5, 0, 2, 1.0])
     prior = ShrinkagePrior(np.zeros((1, 5)), pattern[None, None], np.ones(1), np.full(1, 1e9))
 
@@ -165,7 +165,9 @@ def test_the_evidence_and_the_posterior_are_those_of_a_normal_regression():
         return design * (tightness * pattern) ** 2 @ design.T + np.diag(1 / weights)
 
     with jax.enable_x64():
-        low, high = (float(Evidence(moments, prior)(np.full((1, 1), x))) for x in (0.1, 0.7))
+        low, high = (
+            float(MarginalLikelihood(moments, prior)(np.full((1, 1), x))) for x in (0.1, 0.7)
+        )
     density = [stats.multivariate_normal.logpdf(outcome, cov=cov(x)) for x in (0.1, 0.7)]
     assert high - low == pytest.approx(density[1] - density[0])
     mean, root, count = _estimate.computed(_regressions.posterior, moments, 0.7 * pattern[None])

@@ -6,7 +6,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from ssfactor.models.frame._prior import Evidence, Moments, ShrinkagePrior, random_walk_basis
+from ssfactor.models.frame._prior import (
+    CrossProducts,
+    MarginalLikelihood,
+    ShrinkagePrior,
+    random_walk_basis,
+)
 from ssfactor.models.frame._robust import quartile_scaling
 from ssfactor.models.frame._volatility import capped_garch, local_means, smoothed_variances
 from ssfactor.noise import StudentT, Volatility
@@ -23,14 +28,17 @@ def test_the_evidence_is_the_normal_density_of_the_outcomes_times_the_prior():
         prior = stats.norm.logpdf(np.log(tightness), np.log(PRIOR.typical)).sum()
         return stats.multivariate_normal.logpdf(Y[:, 0], cov=cov) + prior
 
-    evidence, one, other = Evidence(Moments.of(X, Y, WEIGHTS), PRIOR), *RNG.uniform(size=(2, 1, 2))
+    evidence, one, other = (
+        MarginalLikelihood(CrossProducts.of(X, Y, WEIGHTS), PRIOR),
+        *RNG.uniform(size=(2, 1, 2)),
+    )
     with jax.enable_x64():
         assert evidence(one) - evidence(other) == pytest.approx(direct(one) - direct(other))
 
 
 def test_the_posterior_mean_maximises_the_likelihood_times_the_prior():
     tightness = np.array([[0.3, 0.4]])
-    mean, cov = Moments.of(X, Y, WEIGHTS).posterior(PRIOR.sd(tightness))
+    mean, cov = CrossProducts.of(X, Y, WEIGHTS).posterior(PRIOR.sd(tightness))
 
     def density(free):
         coefficients = jax.numpy.append(free, 0)

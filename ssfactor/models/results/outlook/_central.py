@@ -19,7 +19,7 @@ from ssfactor.data import (
     located,
 )
 from ssfactor.errors import InputError
-from ssfactor.gaussian import Gaussian
+from ssfactor.gaussian import JointNormal
 from ssfactor.limits import require_memory
 from ssfactor.models.frame._sample import Sample
 from ssfactor.models.results._cells import Cells
@@ -111,7 +111,7 @@ def _by_slopes(
     for date in dates[np.isnan(centre)][:1]:
         raise InputError(f"{problem} for {date}: a level that it needs is missing.")
     law = joint.moments([Sums(track.column, track.rows, slopes(inner, mean))])
-    table = forecast_table(Gaussian(centre, law.cov, law.flat), dates, coverage)
+    table = forecast_table(JointNormal(centre, law.cov, law.flat), dates, coverage)
     if is_growth:
         with np.errstate(over="ignore"):
             ratios = np.exp(table) if timeline.is_logged else table.clip(lower=0)

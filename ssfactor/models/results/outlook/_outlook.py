@@ -23,7 +23,7 @@ from ssfactor.data import (
     whole_number,
 )
 from ssfactor.errors import DataWarning, InputError, warn
-from ssfactor.models.results.outlook._paths import Paths, Source
+from ssfactor.models.results.outlook._paths import Paths, Source, TooFewSteps
 from ssfactor.models.results.outlook._plausibility import Plausibility
 from ssfactor.models.results.outlook._tracks import CURRENT
 
@@ -218,15 +218,16 @@ class Outlook:
     ) -> Figure:
         """One series' last `history` published figures, and a fan of its paths about the median."""
         name = self.series[0] if series is None else self._one(series)
-        paths = self._all(name, units, by, None)[name]
-        past, fans = self._fans(paths, history, plotting.FAN)
+        past, fans = self._fans(name, units, by, history, plotting.FAN)
         what = name if self._source.baseline is None else f"{name} less its baseline"
-        words = units_in_words(paths.figures.units)
+        words = units_in_words(units or "level")
         return plotting.fan(past, fans, f"{what}, in {words}", ax)
 
     def _fans(
-        self, paths: Paths, history: int, coverages: Iterable[float]
+        self, name: str, units: Units, by: By, history: int, coverages: Iterable[float]
     ) -> tuple[pd.Series, dict[float, pd.DataFrame]]:
+        """The last published figures, and a band for each coverage."""
+        paths = self._all(name, units, by, None)[name]
         fans = {share: paths.summary(share) for share in coverages}
         fans = {share: table.assign(mean=table["median"]) for share, table in fans.items()}
         first = paths.figures.unpublished
@@ -264,9 +265,9 @@ def _first_periods(paths: Paths, count: int, periods: int) -> Float[np.ndarray, 
     """`periods` are those of the series in the sample."""
     timeline = paths.figures.timeline
     if count > len(paths.dates):
-        raise InputError(
+        raise TooFewSteps(
             f"`within` is {count}, but the outlook has {len(paths.dates)} such periods of "
-            f"{timeline.name!r}. Ask `outlook` for more steps."
+            f"{timeline.name!r}."
         )
     if timeline.before + periods - timeline.unpublished > CURRENT:
         warn(

@@ -25,6 +25,20 @@ from ssfactor.models.results._cells import warn_of_unidentified
 from ssfactor.models.results.outlook._drawing import Drawing, Draws
 
 
+class TooFewSteps(InputError):
+    """Its one argument is the cause, to which a command adds a remedy in its own words."""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]} Ask `outlook` for more steps."
+
+
+class LevelMissing(InputError):
+    """As `TooFewSteps`, for a figure that needs a level that was never published."""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]} Give a later `start`."
+
+
 class Paths(NamedTuple):
     """One series in some units, at the dates from the position `first` on."""
 
@@ -95,7 +109,7 @@ class Source:
         if end is not None:
             period = located(self.panel.series(name), end, by, units)[0]
             if period >= last:
-                raise InputError(f"The outlook of {name!r} ends before {end}. Ask for more steps.")
+                raise TooFewSteps(f"The outlook of {name!r} ends before {end}.")
             last = period + 1
         stop = int(np.searchsorted(figures.ends, figures.timeline.before + last, "right"))
         if first >= stop and self.baseline is not None and last < self.drawing.ends[name]:
@@ -103,7 +117,7 @@ class Source:
         if first >= stop:
             what = f"whole {figures.by}" if figures.by else "period"
             since = "" if start is None else f" from {start} on"
-            raise InputError(f"The outlook has no {what} of {name!r}{since}. Ask for more steps.")
+            raise TooFewSteps(f"The outlook has no {what} of {name!r}{since}.")
         paths = Paths(figures, first, self.values(figures, np.arange(first, stop)))
         self._check(paths)
         return paths
@@ -154,9 +168,9 @@ class Source:
             warn_of_unidentified(pd.DataFrame({name: is_missing}, paths.dates))
             return
         for date in paths.dates[is_missing][-1:]:
-            raise InputError(
+            raise LevelMissing(
                 f"{name!r} has no figure in units={units!r} for {date}: that needs a level from "
-                "before the series began, or from an old gap. Give a later `start`."
+                "before the series began, or from an old gap."
             )
         for date in paths.dates[~np.isfinite(paths.values).all(0)][:1]:
             raise InputError(
