@@ -11,7 +11,7 @@ import lazy_loader
 from ssfactor.collecting import rarely as _rarely
 from ssfactor.forking import watch_for_forks as _watch_for_forks
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 _IMPORTED = _time()
 _watch_for_forks()
 

@@ -35,7 +35,8 @@ def _open_like(target: Path, path: str, flags: int) -> int:
     """With the mode and owner of the file that it will replace, and at no time more open."""
     if not target.exists():
         return os.open(path, flags, 0o666)
-    old, descriptor = target.stat(), os.open(path, flags, 0o600)
+    old = target.stat()
+    descriptor = os.open(path, flags, 0o600)
     if hasattr(os, "fchown"):
         for owner in ((-1, old.st_gid), (old.st_uid, -1)):
             with suppress(OSError):

@@ -24,7 +24,8 @@ class JointNormal(NamedTuple):
     @classmethod
     def of(cls, mean: Vector, cov: Square, diffuse_cov: Square | None = None) -> Self:
         """From a covariance `cov + κ * diffuse_cov`, with κ going to infinity."""
-        mean, cov = np.asarray(mean, float), np.asarray(cov, float)
+        mean = np.asarray(mean, float)
+        cov = np.asarray(cov, float)
         if diffuse_cov is None or not np.any(diffuse_cov):
             return cls(mean, cov, np.zeros((len(mean), 0)))
         sd = np.sqrt(np.maximum(np.diag(diffuse_cov), 0))

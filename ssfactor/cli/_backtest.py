@@ -189,9 +189,11 @@ def _with_early_codes(panel: Panel, origin: str | None, window: int | None) -> P
 
 def _chosen_models(named: list[str], configured: dict[str, Any] | None) -> dict[str, Any]:
     """Without an experiment's models, --model may also name any model of `forecast`."""
-    models, others = configured, []
+    models = configured
+    others = []
     if models is None:
-        models, others = built_models(registry.DEFAULT_BACKTEST, Path()), registry.model_names()
+        models = built_models(registry.DEFAULT_BACKTEST, Path())
+        others = registry.model_names()
     names = [known("model", name, dict.fromkeys([*models, *others])) for name in named or models]
     return {
         name: models[name] if name in models else registry.model_class(name).from_options()
@@ -234,7 +236,8 @@ def _write(
     described = _described(models)
     if format not in ("table", "json"):
         tell("\n".join(f"{name}: {text}" for name, text in described.items()))
-    loss, test = settings["loss"], settings["test"]
+    loss = settings["loss"]
+    test = settings["test"]
     if format == "markdown" or format == "latex":
         write_text(result.table(benchmark, format, loss=loss, test=test))
         return
@@ -251,7 +254,8 @@ def _write(
         "forecasts": len(origins),
         "left_out": len(result.problems),
     }
-    accuracy, comparison = result.accuracy().reset_index(), result.compare(benchmark, loss)
+    accuracy = result.accuracy().reset_index()
+    comparison = result.compare(benchmark, loss)
     sections = [Table("accuracy", "Accuracy, and the coverage of 95% intervals", accuracy)]
     if format == "json":
         sections.append(Table("comparison", "", comparison.reset_index()))

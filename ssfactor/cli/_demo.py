@@ -38,7 +38,8 @@ def demo(
 
     found = _round(horizon, seed)
     panel = as_panel(supervised_panel(n_factors=_FACTORS, seed=seed).data)
-    request, results = Request(["target"], horizon, format=format), []
+    request = Request(["target"], horizon, format=format)
+    results = []
     with fitting(panel) as stage:
         for name in ("adaptive", DEFAULT_MODEL):
             model = model_class(name).from_options(factors=_FACTORS)

@@ -66,7 +66,8 @@ def editions(
         return {str(key): found[key] for key in found.index[-most:]}
     groups: dict[str, list[Panel]] = {}
     for file in previous:
-        panel, last = reading.panel(file), next(reversed(groups), "")
+        panel = reading.panel(file)
+        last = next(reversed(groups), "")
         if not groups or any(_is_reissue(panel, other) for other in groups[last]):
             groups[last := _label(file, groups)] = []
         groups[last].append(panel)
@@ -100,7 +101,8 @@ def vintages(
     """Those of the first archive, `name`, up to --vintage, each with the latest of the others."""
     from ssfactor.data import Vintages
 
-    first, end = archives[0], reading.vintage
+    first = archives[0]
+    end = reading.vintage
     if end is not None and end not in first:
         raise InputError(
             f"{name} has no vintage {end}: it has {first.index[0]} to {first.index[-1]}."

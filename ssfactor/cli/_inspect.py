@@ -40,7 +40,8 @@ def inspect(
 
     with tentatively() as guesses:
         panel = reading.sample(file, start, end, drop or [])
-    levels, stationary = panel.levels, panel.stationary()
+    levels = panel.levels
+    stationary = panel.stationary()
     warn_if_nonstationary(stationary)
     known = levels.notna()
     rows = np.asarray(getattr(panel.index, "asi8", panel.index))[:, None]

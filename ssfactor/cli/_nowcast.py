@@ -164,7 +164,8 @@ def _shortened(news: Table) -> Table:
     """The largest releases, which come first, and one row for all the others."""
     import pandas as pd
 
-    largest, rest = news.frame[:_MOST_RELEASES], news.frame[_MOST_RELEASES:]
+    largest = news.frame[:_MOST_RELEASES]
+    rest = news.frame[_MOST_RELEASES:]
     if rest.empty:
         return news
     others = {"date": "", "series": f"{len(rest)} others", "impact": rest["impact"].sum()}

@@ -44,7 +44,8 @@ class _Programs(OrderedDict[Any, Future[Program]]):
     cache_clear = OrderedDict.clear
 
 
-_programs, _lock = _Programs(), threading.Lock()
+_programs = _Programs()
+_lock = threading.Lock()
 register_backend_cache(_programs, "ssfactor's programs")
 _traced: ContextVar[dict[Hashable, Future[Program]] | None] = ContextVar("traced", default=None)
 
@@ -81,7 +82,9 @@ class Jitted(Generic[T]):
             return function(*args, **kwargs)
 
         merged.__name__ = merged.__qualname__ = function.__name__
-        self._function, self._merged, self._level = function, merged, level
+        self._function = function
+        self._merged = merged
+        self._level = level
         self._spent = spent
         self._by_jax = jax.jit(merged, static_argnums=(0, 1))
 
@@ -174,7 +177,8 @@ def quick_jit(function: Callable[..., T]) -> Jitted[T]:
 
 def sized_jit(function: Callable[..., T]) -> Callable[[float], Jitted[T]]:
     """For a number of operations, whichever of the two is compiled and run the sooner."""
-    quick, full = quick_jit(function), jit(function)
+    quick = quick_jit(function)
+    full = jit(function)
     return lambda work: quick if work <= _LITTLE_WORK else full
 
 

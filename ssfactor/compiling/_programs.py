@@ -220,7 +220,8 @@ def _save(path: Path, compiled: Any, tree: Any, arguments: int, bare: bool) -> N
 def load_ahead() -> None:
     """Begin to load the programs that were used last, since a command tends to be run again."""
     if (folder := _store.folder_in_use()) is not None and not _ahead:
-        pool, paths = ThreadPoolExecutor(1, "ssfactor loader"), _store.used_last(folder, _AHEAD)
+        pool = ThreadPoolExecutor(1, "ssfactor loader")
+        paths = _store.used_last(folder, _AHEAD)
         if paths:
             native_kernels()  # which those programs may call
             link_lapack()  # here, because it imports SciPy, and two threads that do can deadlock

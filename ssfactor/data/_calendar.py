@@ -25,7 +25,8 @@ from ssfactor.data.io._times import days_of
 from ssfactor.errors import DataWarning, InputError
 
 # Skipped periods are refused once they pass both of these.
-_SKIPPED, _SKIPPED_PER_ROW = 1000, 10
+_SKIPPED = 1000
+_SKIPPED_PER_ROW = 10
 
 
 def on_calendar(frame: pd.DataFrame) -> pd.DataFrame:

@@ -123,7 +123,8 @@ def _settings(value: Any) -> dict[str, Any]:
             for name, item in (attributes | getattr(value, "__dict__", {})).items()
             if not name.startswith("_") or isinstance(item, _PLAIN)
         }
-    settings, arguments = {}, inspect.signature(type(value)).parameters
+    settings = {}
+    arguments = inspect.signature(type(value)).parameters
     for field in dataclasses.fields(value):
         item = getattr(value, field.name, None)
         default = (

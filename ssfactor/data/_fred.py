@@ -91,7 +91,8 @@ def _panel(
     timeout: float,
     retries: int,
 ) -> Panel:
-    vintage, current = str(vintage), str(vintage) == "current"
+    vintage = str(vintage)
+    current = vintage == "current"
     if not current and not re.fullmatch(r"[12][0-9]{3}-(0[1-9]|1[0-2])", vintage):
         raise InputError(f'The vintage must be "current" or like "2019-10", not {vintage!r}.')
     if not isinstance(timeout, Real) or not 0 < timeout < math.inf:
@@ -103,10 +104,12 @@ def _panel(
     # A mirror's files must never pass for the publisher's.
     source = hashlib.sha256(base.encode()).hexdigest()[:12]
     path = cache_folder() / f"fred-{database.suffix}-{vintage}-{source}.csv"
-    panel, fresh = None, False
+    panel = None
+    fresh = False
     with suppress(OSError, InputError):  # An absent or damaged copy is downloaded again.
         age = time.time() - path.stat().st_mtime
-        panel, fresh = _checked(path.read_bytes(), database, vintage), abs(age) < _FRESH_SECONDS
+        panel = _checked(path.read_bytes(), database, vintage)
+        fresh = abs(age) < _FRESH_SECONDS
     if panel is None or refresh or (current and not fresh):
         try:
             if current:

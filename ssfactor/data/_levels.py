@@ -21,7 +21,8 @@ def normal_forecast(
     coverage: float,
 ) -> pd.DataFrame:
     """Mean, sd and the central interval of normal forecasts, by date."""
-    mean, sd = np.asarray(mean, dtype=float), np.asarray(sd, dtype=float)
+    mean = np.asarray(mean, dtype=float)
+    sd = np.asarray(sd, dtype=float)
     margin = -NormalDist().inv_cdf(tail_probability(coverage)) * sd
     return _table(mean, sd, mean - margin, mean + margin, index)
 
@@ -60,7 +61,8 @@ def level_table(
             table[~known] = np.nan, np.inf, -np.inf, np.inf
         else:
             law = _integrated(np.log(last) if code in LOG_CODES else last, law)
-            known, table = law.identified, forecast_table(law, index, coverage)
+            known = law.identified
+            table = forecast_table(law, index, coverage)
             table = _log_normal(table) if code in LOG_CODES else table
     overflowed = table.index[known & ~np.isfinite(table.to_numpy()).all(axis=1)]
     if len(overflowed):

@@ -17,7 +17,8 @@ def by_series(
 
     With `whole_rows` no cell may lack a heading, since that is how an unquoted comma shows.
     """
-    rows, what = (table if isinstance(table, Grid) else frame_grid(table)).rows, headings[0]
+    rows = (table if isinstance(table, Grid) else frame_grid(table)).rows
+    what = headings[0]
     for top, row in enumerate(rows[:-1]):  # noqa: B007
         header = [cell.casefold() for cell in row.cells]
         columns = [
@@ -28,7 +29,8 @@ def by_series(
             break
     else:
         raise NoTable(f"The table needs the header `series,{what}`, then a row for each series.")
-    body, found = rows[top + 1 :], dict[str, str]()
+    body = rows[top + 1 :]
+    found = dict[str, str]()
     named = {column for column, cell in enumerate(header) if cell}
     for position, row in enumerate(body):
         # Only a blank line tells notes from a series that lacks its entry.

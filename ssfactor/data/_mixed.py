@@ -37,7 +37,8 @@ def frequency_name(index: pd.Index, span: int) -> str:
 
 def detected_spans(levels: Levels, index: pd.Index) -> Counts:
     """A column is slow if it is only ever filled at one place in a quarter, half-year or year."""
-    spans, months = np.ones(levels.shape[1], int), months_in(index)
+    spans = np.ones(levels.shape[1], int)
+    months = months_in(index)
     if months is None:
         return spans
     counts = np.sum(~np.isnan(levels), axis=0)
@@ -66,7 +67,8 @@ def warn_of_moves(levels: Levels, index: pd.Index, spans: Counts, names: list[st
 
 
 def given_spans(frequencies: Any, names: list[str], index: pd.Index) -> Counts:
-    spans, months = np.ones(len(names), int), months_in(index)
+    spans = np.ones(len(names), int)
+    months = months_in(index)
     for column, frequency in _by_column("frequencies", frequencies, names):
         own = {unit_of(name): count for name, count in MONTHS.items()}.get(frequency, 0)
         if months is None or own < months:
@@ -129,7 +131,8 @@ def slowed(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """By longer period: the mean, or the last value of an "end" series; and the count of values."""
     groups = levels.groupby(containing(levels.index, frequency))
-    table, at_end = groups.mean(), [name for name in levels if kinds.get(name) == "end"]
+    table = groups.mean()
+    at_end = [name for name in levels if kinds.get(name) == "end"]
     table[at_end] = groups.last()[at_end]
     return table, groups.count()
 
@@ -145,7 +148,8 @@ def stationary_values(
     """`make_stationary`, with each series at its own frequency."""
     if (spans == 1).all():
         return make_stationary(levels, codes)
-    values, impossible = np.full_like(levels, np.nan), np.zeros(levels.shape, bool)
+    values = np.full_like(levels, np.nan)
+    impossible = np.zeros(levels.shape, bool)
     for cells in _by_span(index, spans):
         values[cells], impossible[cells] = make_stationary(levels[cells], codes[cells[1]])
     return values, impossible

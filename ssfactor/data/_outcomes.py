@@ -68,7 +68,8 @@ def path_weights(
 
     For "mean-growth", add `known_part`.
     """
-    steps, code = np.arange(horizon + 1), int(panel.codes[target])
+    steps = np.arange(horizon + 1)
+    code = int(panel.codes[target])
     if kind == "point":
         return (steps == horizon).astype(float)
     if code == 4:
@@ -106,7 +107,8 @@ def _published(whole: Panel, name: str, units: str) -> pd.Series:
 
 def _path_and_rate(whole: Panel, name: str, code: int) -> tuple[pd.Series | None, pd.Series]:
     """A series' annualised rate of change, and the path whose differences it is, if any."""
-    level, per_year = whole.levels[name], whole.periods_per_year
+    level = whole.levels[name]
+    per_year = whole.periods_per_year
     if code == 1:
         return None, level  # already stationary, so taken to be a rate
     if code == GROWTH_CODE:

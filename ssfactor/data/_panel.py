@@ -57,7 +57,9 @@ class Panel(PanelView):
         levels = _calendar.on_calendar(levels)
         if frequencies is None:
             levels = _calendar.without_empty_weekends(levels)
-        index, values, names = levels.index, real_numbers(levels), self.names
+        index = levels.index
+        values = real_numbers(levels)
+        names = self.names
         if frequencies is None:
             spans = _mixed.detected_spans(values, index)
         else:
@@ -71,7 +73,8 @@ class Panel(PanelView):
             # Without a difference, such a column is as good a series of these rows with gaps.
             spans = np.where([LAGS[code] > 0 for code in self._codes], spans, 1)
             _mixed.warn_of_moves(values, index, spans, names)
-        self._spans, self._aggregation = spans, _mixed.given_aggregation(aggregation, names)
+        self._spans = spans
+        self._aggregation = _mixed.given_aggregation(aggregation, names)
         self._levels, self._index = _mixed.at_period_ends(values, index, spans, names)
         # Codes only look back, so every derived panel can use slices of these arrays.
         self._stationary, self._impossible = _mixed.stationary_values(
@@ -113,7 +116,8 @@ class Panel(PanelView):
         Raises:
             InputError: If there is no such series.
         """
-        own, span = self.series(name), int(self.select([name])._spans[0])
+        own = self.series(name)
+        span = int(self.select([name])._spans[0])
         kept = self.select(self._names[self._spans <= span])
         if span == 1:
             return kept

@@ -156,8 +156,10 @@ class PanelView:
             raise InputError("No series is left in the panel.")
         columns = self._names.get_indexer(chosen)
         panel = self._sliced(slice(None), columns)
-        panel._names, panel._codes = self._names[columns], self._codes[columns]
-        panel._spans, panel._aggregation = self._spans[columns], self._aggregation[columns]
+        panel._names = self._names[columns]
+        panel._codes = self._codes[columns]
+        panel._spans = self._spans[columns]
+        panel._aggregation = self._aggregation[columns]
         return panel
 
     def drop(self, names: Names) -> Self:
@@ -199,9 +201,11 @@ class PanelView:
 
         Series that are slower than the rows keep their codes.
         """
-        panel, twice = copy.copy(self), np.isin(self._codes, (3, 6)) & (self._spans == 1)
+        panel = copy.copy(self)
+        twice = np.isin(self._codes, (3, 6)) & (self._spans == 1)
         panel._codes = self._codes - twice
-        panel._stationary, panel._impossible = self._stationary.copy(), self._impossible.copy()
+        panel._stationary = self._stationary.copy()
+        panel._impossible = self._impossible.copy()
         once = make_stationary(self._levels[:, twice], panel._codes[twice])
         panel._stationary[:, twice], panel._impossible[:, twice] = once
         return panel

@@ -34,7 +34,8 @@ class Scaling:
         """
         require_periods(frame, 2, "Standardising")
         values = frame.to_numpy(dtype=float)
-        high, low = np.fmax.reduce(values, axis=0), np.fmin.reduce(values, axis=0)
+        high = np.fmax.reduce(values, axis=0)
+        low = np.fmin.reduce(values, axis=0)
         size = np.maximum(np.abs(high), np.abs(low))
         unusable = np.flatnonzero(~_varies(high, low))
         if len(unusable):
@@ -47,7 +48,8 @@ class Scaling:
             return cls(np.zeros_like(size), np.ones_like(size))
         if kind == "mad":
             return cls._robust(frame)
-        mean, sd = np.empty_like(size), np.empty_like(size)
+        mean = np.empty_like(size)
+        sd = np.empty_like(size)
         # A power of two rescales without rounding, and keeps squares from overflowing.
         unit = np.ldexp(0.5, np.frexp(size)[1])
         for columns in _blocks(values):
@@ -90,7 +92,8 @@ def require_periods(frame: pd.DataFrame, needed: int, what: str) -> None:
 def uninformative_series(frame: pd.DataFrame) -> dict[str, str]:
     """Those that are empty or constant, each with a phrase that says so."""
     values = frame.to_numpy(dtype=float)
-    high, low = np.fmax.reduce(values, axis=0), np.fmin.reduce(values, axis=0)
+    high = np.fmax.reduce(values, axis=0)
+    low = np.fmin.reduce(values, axis=0)
     flat = np.flatnonzero(~(_varies(high, low) | np.isinf(high) | np.isinf(low)))
     return {str(frame.columns[column]): _fault(frame.iloc[:, column]) for column in flat}
 
@@ -98,7 +101,8 @@ def uninformative_series(frame: pd.DataFrame) -> dict[str, str]:
 def usable_series(frame: pd.DataFrame, spans: int | np.ndarray = 1) -> list[str]:
     """The series that vary, and have 24 values or half their periods, whichever is fewer."""
     values = frame.to_numpy(dtype=float)
-    high, low = np.fmax.reduce(values, axis=0), np.fmin.reduce(values, axis=0)
+    high = np.fmax.reduce(values, axis=0)
+    low = np.fmin.reduce(values, axis=0)
     enough = np.sum(~np.isnan(values), axis=0) >= np.minimum(_FEW_VALUES, len(values) / spans / 2)
     # An infinite value stays, so that the model names it.
     return frame.columns[enough & (_varies(high, low) | np.isinf(high) | np.isinf(low))].tolist()

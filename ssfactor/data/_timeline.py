@@ -45,7 +45,8 @@ class Timeline:
     def __init__(
         self, panel: Panel, name: str, end: int, reach: int, modelled: Panel | None = None
     ) -> None:
-        own, column = (modelled or panel).series(name), panel.names.index(name)
+        own = (modelled or panel).series(name)
+        column = panel.names.index(name)
         whole = own.with_history()
         self.name = name
         self.reported = int(panel._codes[column])
@@ -86,7 +87,8 @@ class Timeline:
     def levels(self, cells: Cells) -> Levels:
         """The levels from `origin` on: published where there is one, and otherwise implied."""
         self.require_a_start()
-        path, published = self._accumulated(cells)[0], self.published[self.origin :]
+        path = self._accumulated(cells)[0]
+        published = self.published[self.origin :]
         with np.errstate(over="ignore", invalid="ignore"):
             levels = np.exp(path) if self.is_logged else path
         return np.where(np.isnan(published), levels, published)
@@ -95,7 +97,8 @@ class Timeline:
         """The inverse of `levels`. Where these have no answer, the `others` stay."""
         published = self.published[self.origin :]
         levels = np.where(np.isnan(published), levels, published)
-        lags, periods = LAGS[self.code], self.unknown - self.origin
+        lags = LAGS[self.code]
+        periods = self.unknown - self.origin
         points = [levels[..., periods - lag] for lag in range(lags, -1, -1)]
         with np.errstate(all="ignore"):
             cells = stationary_value(points, self.code)
@@ -136,7 +139,8 @@ class Timeline:
 
     def _accumulated(self, cells: Cells) -> tuple[Levels, Cells]:
         """What the code takes differences of; and for each cell, the point that it leads to."""
-        path, implied = self._spread(self._path, cells), np.array(cells)
+        path = self._spread(self._path, cells)
+        implied = np.array(cells)
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             for position, period in enumerate(self.unknown - self.origin):
                 earlier = path[..., period - LAGS[self.code] : period]

@@ -106,7 +106,8 @@ def _critical_value(count: Int[np.ndarray, " series"]) -> Float[np.ndarray, " se
 def _clearly_moves(rows: Rows) -> Bool[np.ndarray, " series"]:
     count = (~np.isnan(rows)).sum(1)
     centred = rows - _mean(rows)[:, None]
-    variance, step = _mean(centred**2), _mean(np.diff(rows) ** 2)
+    variance = _mean(centred**2)
+    step = _mean(np.diff(rows) ** 2)
     # Von Neumann's ratio, step / variance, is 2 for white noise and near 6 / count for a random
     # walk. Trends make it smaller still. A step of zero means that no two values are neighbours.
     wanders = (step > 0) & (step < variance * np.minimum(6 / np.maximum(count, 1), 0.05))

@@ -164,7 +164,8 @@ class Figures:
         around = run_of(own, -1, len(own) + 2)
         longer = containing(around, frequency)
         bounds = np.flatnonzero(np.diff(longer.asi8))
-        self.firsts, self.ends = bounds[:-1], bounds[1:]
+        self.firsts = bounds[:-1]
+        self.ends = bounds[1:]
         self.dates = longer[self.ends].rename("date")
         self._begins = int(bounds[0]) if len(bounds) else len(own)
         if self.timeline.kind == "end":
@@ -210,7 +211,8 @@ def _per_year(by: str) -> int:
 
 
 def _require_sense(timeline: Timeline, units: str, by: str | None) -> None:
-    name, per_year = timeline.name, timeline.per_year
+    name = timeline.name
+    per_year = timeline.per_year
     reason = None
     if timeline.kind == "growth" and units != "stationary":
         reason = (

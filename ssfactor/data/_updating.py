@@ -32,7 +32,9 @@ def new_levels(
     panel: PanelView, data: PanelView | pd.DataFrame | pd.Series | ArrayLike
 ) -> pd.DataFrame:
     """The new levels in the panel's columns, and on its calendar."""
-    old, names, spans = panel.with_history().levels, panel.names, panel.spans.to_numpy()
+    old = panel.with_history().levels
+    names = panel.names
+    spans = panel.spans.to_numpy()
     if isinstance(data, pd.Series):
         by_name = data.index.astype(str).isin(names).any()
         name = names[0] if len(names) == 1 else data.name
@@ -126,7 +128,8 @@ def _are_dates(labels: pd.Index | pd.Series) -> bool:
 
 
 def _from_array(panel: PanelView, data: ArrayLike) -> pd.DataFrame:
-    rows, count = np.ma.filled(np.asanyarray(data, dtype=float), np.nan), len(panel.names)
+    rows = np.ma.filled(np.asanyarray(data, dtype=float), np.nan)
+    count = len(panel.names)
     rows = rows.reshape(-1, 1) if rows.ndim < 2 and count == 1 else np.atleast_2d(rows)
     if rows.shape[1:] != (count,):
         raise InputError(f"New rows need {count} values each; their shape is {rows.shape}.")
@@ -135,7 +138,8 @@ def _from_array(panel: PanelView, data: ArrayLike) -> pd.DataFrame:
 
 def _on_own_rows(panel: PanelView, new: pd.DataFrame) -> pd.DataFrame:
     """A table of slow series alone, with a row for each of the panel's in its span."""
-    spans, dates = panel.spans.filter(new.columns), new.index
+    spans = panel.spans.filter(new.columns)
+    dates = new.index
     dated = isinstance(dates, pd.PeriodIndex | pd.DatetimeIndex)
     if not (dated and len(spans) and spans.min() > 1):
         return new

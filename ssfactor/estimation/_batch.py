@@ -67,7 +67,8 @@ def maximize_batch(
     forms = {(jax.tree.structure(x), *map(np.shape, jax.tree.leaves(x))) for x in items}
     if len(forms) > 1:
         raise InputError("The objectives of a batch must share one function and one shape.")
-    free, dtype = _flat.free_entries(starts[0], fixed), point.dtype
+    free = _flat.free_entries(starts[0], fixed)
+    dtype = point.dtype
     searched = free & _flat.spread_mask(search, starts[0], "search") & (generations > 0)
     steps = _flat.spread_positive(search_step, starts[0], "search_step", searched)[searched]
     if scales is not None and len(scales) != len(starts):
@@ -98,7 +99,8 @@ def _fit_all(items: Any, entries: Array, plan: Plan, goal: Goal, curvature: Curv
         evaluations: Any = 0
         if entries.size:
             found = search_entries(function, point, entries, plan, None)
-            point, evaluations = point.at[entries].set(found.point), found.evaluations
+            point = point.at[entries].set(found.point)
+            evaluations = found.evaluations
         return *climb(function, goal._replace(origin=point, scale=scale), curvature), evaluations
 
     return map_over_devices(fit, items)

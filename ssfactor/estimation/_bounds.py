@@ -38,7 +38,8 @@ class Ranges(NamedTuple):
 
     def raw_of(self, entry: int, value: float) -> float:
         """The raw number that gives this entry a value within its bounds."""
-        lower, upper = self.lower[entry], self.upper[entry]
+        lower = self.lower[entry]
+        upper = self.upper[entry]
         if self.is_root[entry]:
             return float(np.sqrt(value))
         if not np.isfinite(lower):

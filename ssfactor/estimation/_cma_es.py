@@ -78,10 +78,12 @@ def cma_es(
 
 def begin(plan: Plan, population: int | None) -> State:
     """A state without points yet. The first `advance` draws them, and ignores its values."""
-    size, dtype = len(plan.origin), plan.origin.dtype
+    size = len(plan.origin)
+    dtype = plan.origin.dtype
     members = population or max(16, 4 + int(3 * math.log(size)))
     _, _, strategy = _algorithm(size, members)
-    worst, none = jnp.full((), -jnp.inf, dtype), jnp.int32(0)
+    worst = jnp.full((), -jnp.inf, dtype)
+    none = jnp.int32(0)
     unscored = jnp.full(2, worst)
     return State(
         jnp.zeros((members + 1, size), dtype),
@@ -103,7 +105,8 @@ def advance(plan: Plan, state: State, values: Float[Array, " 1+population"]) -> 
     dtype = plan.origin.dtype
 
     values = jnp.where(jnp.isfinite(values), values, -jnp.inf).astype(dtype)
-    before, losses = layout.unflatten(state.strategy), -values[1:].astype(state.offsets.dtype)
+    before = layout.unflatten(state.strategy)
+    losses = -values[1:].astype(state.offsets.dtype)
     strategy, _ = algorithm.tell(
         _key(plan.seed, state.best.generations), state.offsets, losses, before, settings
     )
@@ -160,7 +163,8 @@ def _algorithm(size: int, members: int) -> tuple[Any, Any, Any]:
 
 def _scored(state: State, values: Float[Array, " 1+population"]) -> State:
     """With the best point so far, and the generations since the last progress."""
-    best, top = state.best, jnp.argmax(values)
+    best = state.best
+    top = jnp.argmax(values)
     best = Search(
         jnp.where(values[top] > best.value, state.points[top], best.point),
         jnp.maximum(values[top], best.value),

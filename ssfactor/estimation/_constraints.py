@@ -157,7 +157,8 @@ class Interval(Constraint):
         rule = f"An Interval value must lie strictly between {lower} and {upper}"
         _require((array > low) & (array < high), array, rule)
         self.raw = np.asarray(np.log(array - low) - np.log(high - array))
-        self.lower, self.upper = float(low), float(high)
+        self.lower = float(low)
+        self.upper = float(high)
 
     @property
     def value(self) -> Float[Array, "*shape"]:

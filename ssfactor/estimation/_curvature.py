@@ -61,13 +61,15 @@ def load(curvature: Curvature, scale: Float[Array, " size"], xp: Any) -> Memory:
     """Rescale earlier pairs, and drop those that are not concave in the entries now free."""
     steps = xp.where(scale > 0, curvature.steps / _or_one(scale), 0)
     length = _or_one(largest(steps))[:, None]
-    steps, changes = steps / length, curvature.changes * scale / length
+    steps = steps / length
+    changes = curvature.changes * scale / length
     unit = _or_one(largest(changes[-1]))
     changes = changes / unit
     products = xp.sum(steps * changes, axis=1)
     usable = xp.isfinite(products) & (products > 0)
     usable &= usable[-1]
-    steps, changes = xp.where(usable[:, None], steps, 0), xp.where(usable[:, None], changes, 0)
+    steps = xp.where(usable[:, None], steps, 0)
+    changes = xp.where(usable[:, None], changes, 0)
     return Memory(
         count=xp.asarray(len(steps), np.int32),
         steps=steps,

@@ -23,7 +23,8 @@ def map_over_devices(function: Callable[[PyTree], PyTree], items: PyTree) -> PyT
     devices = jax.local_devices()
     if len(devices) == 1 or jax.sharding.get_abstract_mesh().manual_axes:
         return on_one_device(items)
-    count, split = len(jax.tree.leaves(items)[0]), PartitionSpec("items")
+    count = len(jax.tree.leaves(items)[0])
+    split = PartitionSpec("items")
     padding = -count % len(devices)
     padded = jax.tree.map(
         lambda x: jnp.concatenate([x, jnp.repeat(x[-1:], padding, axis=0)]), items

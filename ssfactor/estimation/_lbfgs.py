@@ -120,8 +120,11 @@ def lbfgs(
 
 def begin(goal: Goal, curvature: Curvature, xp: Any) -> State:
     """`xp` is NumPy or `jax.numpy`."""
-    origin, no, none = goal.origin, xp.zeros((), bool), xp.zeros((), np.int32)
-    zero, zeros = xp.zeros((), origin.dtype), xp.zeros_like(origin)
+    origin = goal.origin
+    no = xp.zeros((), bool)
+    none = xp.zeros((), np.int32)
+    zero = xp.zeros((), origin.dtype)
+    zeros = xp.zeros_like(origin)
     return State(
         trial=origin,
         step=zeros,
@@ -159,7 +162,8 @@ def advance(
     goal: Goal, state: State, value: Float[Array, ""], gradient: Float[Array, " size"]
 ) -> State:
     """Take in the objective at `state.trial`, and propose the next."""
-    value, gradient = value.astype(gradient.dtype), gradient * goal.scale
+    value = value.astype(gradient.dtype)
+    gradient = gradient * goal.scale
     gradient = jnp.where(goal.scale > 0, gradient, 0)
     trial = _judge(goal, state, value, gradient)
     state = _move(goal, state, value, gradient, trial)
@@ -185,9 +189,11 @@ class _Trial(NamedTuple):
 
 
 def _judge(goal: Goal, state: State, value: Array, gradient: Array) -> _Trial:
-    line, eps = state.line, float(jnp.finfo(value.dtype).eps)
+    line = state.line
+    eps = float(jnp.finfo(value.dtype).eps)
     finite = jnp.isfinite(value) & jnp.all(jnp.isfinite(gradient) & jnp.isfinite(state.trial))
-    promise, slope = state.gradient @ state.step, gradient @ state.step
+    promise = state.gradient @ state.step
+    slope = gradient @ state.step
     resolution = eps * jnp.abs(state.value)
     uphill = finite & (promise > 0)
     level = uphill & (value >= state.best - _NOISE * resolution)
@@ -220,16 +226,20 @@ def _judge(goal: Goal, state: State, value: Array, gradient: Array) -> _Trial:
 
 def _move(goal: Goal, state: State, value: Array, gradient: Array, trial: _Trial) -> State:
     """Take the step, narrow the line search or give it up; and say whether the climb is over."""
-    first, taken, line = state.evaluations == 0, trial.taken, state.line
+    first = state.evaluations == 0
+    taken = trial.taken
+    line = state.line
     exhausted = (line.trials >= _MAX_TRIALS) | trial.negligible | ~(trial.promise > 0)
-    failed, moved = ~first & ~taken & exhausted, first | taken
+    failed = ~first & ~taken & exhausted
+    moved = first | taken
     # A failed line search clears the memory. A second one, along the gradient, is hopeless.
     hopeless = failed & (state.retried | state.memory.empty)
     progressed = taken & ~trial.negligible
     doubtful = ~progressed & (state.doubtful | (failed & (~trial.near_peak | line.blocked)))
     quiet = jnp.where(progressed, 0, state.quiet + taken.astype(jnp.int32))
     iterations = state.iterations + taken.astype(jnp.int32)
-    too_short, line = trial.level & ~trial.flattened, line._replace(near_peak=trial.near_peak)
+    too_short = trial.level & ~trial.flattened
+    line = line._replace(near_peak=trial.near_peak)
     line = _narrow(line, too_short, trial.finite, trial.promise, value - state.value)
 
     exact = goal.tolerance == 0
@@ -249,7 +259,8 @@ def _move(goal: Goal, state: State, value: Array, gradient: Array, trial: _Trial
         (hopeless & ~settled, Status.LINE_SEARCH_FAILED),
         (iterations >= goal.max_iterations, Status.MAX_ITERATIONS),
     )
-    ended, change = moved | failed, state.gradient - gradient
+    ended = moved | failed
+    change = state.gradient - gradient
     return state._replace(
         point=jnp.where(moved, state.trial, state.point),
         value=jnp.where(moved, value, state.value),

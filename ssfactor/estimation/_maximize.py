@@ -145,7 +145,8 @@ def maximize(
             Hundreds pay if the objective is badly conditioned and takes milliseconds.
     """
     if isinstance(start, Maximum):
-        start, curvature = start.raw, start.curvature if curvature is None else curvature
+        curvature = start.curvature if curvature is None else curvature
+        start = start.raw
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((objective, start))):
         raise InputError(
             "maximize returns NumPy, so it cannot run under jit, vmap or grad. Under jit and "
@@ -186,7 +187,8 @@ def maximize(
         report("Searching for starting values (CMA-ES)")
         found = run_search(point, entries)
         point = point.copy()
-        point[entries], evaluations = found.point, int(found.evaluations)
+        point[entries] = found.point
+        evaluations = int(found.evaluations)
     report("Climbing to the maximum (L-BFGS)")
     ascent, params = run_climb(point)
     return as_maximum(layout, ascent, params, evaluations)._holding(objective, start, free)

@@ -74,7 +74,8 @@ class StableVAR(Constraint):
         root[np.tril_indices(size, -1)] = self.marginal.raw[size:]
         turn, upper = np.linalg.qr((matrix @ root).T)
         signs = np.sign(np.diag(upper))
-        turn, root = turn * signs, upper.T * signs
+        turn = turn * signs
+        root = upper.T * signs
         entries = np.concatenate([np.log(np.diag(root)), root[np.tril_indices(size, -1)]])
         return eqx.tree_at(
             lambda node: (node.raw, node.marginal.raw), self, (turn.T @ self.raw @ turn, entries)
@@ -97,7 +98,8 @@ def _var(raw: Float[Array, "lags size size"], marginal: Covariance) -> VAR:
     recursion = _Whittle.start(jnp.eye(len(root), dtype=root.dtype))
     for matrix in raw:
         recursion = recursion.extended(matrix, _inverse)
-    inverse, shocks = _inverse(root, definite=True), root @ recursion.forward_root
+    inverse = _inverse(root, definite=True)
+    shocks = root @ recursion.forward_root
     autocovs = [root @ autocov @ root.T for autocov in recursion.autocovs]
     lags = range(len(raw))
     blocks = [[autocovs[j - i] if j >= i else autocovs[i - j].T for j in lags] for i in lags]
@@ -126,14 +128,15 @@ class _Whittle(NamedTuple):
         identity = self.autocovs[0]
         partial = 2 * invert(identity + free @ free.T, definite=True) @ free
         if self.forward:
-            ahead, behind = self.forward_root @ partial, self.backward_root @ partial.T
+            ahead = self.forward_root @ partial
+            behind = self.backward_root @ partial.T
             cross = ahead @ self.backward_root.T
-            forward, backward = (
-                ahead @ invert(self.backward_root),
-                behind @ invert(self.forward_root),
-            )
+            forward = ahead @ invert(self.backward_root)
+            backward = behind @ invert(self.forward_root)
         else:
-            cross, forward, backward = partial, partial, partial.T
+            cross = partial
+            forward = partial
+            backward = partial.T
         return _Whittle(
             _extend(self.forward, self.backward, forward),
             _extend(self.backward, self.forward, backward),
@@ -156,7 +159,8 @@ def _invert(matrix: Float[Array, "size size"], definite: bool) -> Float[Array, "
     index = jnp.arange(len(matrix))
 
     def sweep(j: Array, table: Array) -> Array:
-        pivot, here = table[j, j], index == j
+        pivot = table[j, j]
+        here = index == j
         row = jnp.where(here, 1, table[j]) / pivot
         rest = jnp.where(here[None], 0, table) - table[:, j, None] * row[None]
         return jnp.where(here[:, None], row[None], rest)
@@ -193,7 +197,8 @@ def _autocovariances(coefficients: Float[np.ndarray, "lags size size"]) -> list[
 
 def _free_matrices(autocovs: list[np.ndarray]) -> Float[np.ndarray, "lags size size"]:
     whiten = np.linalg.inv(np.linalg.cholesky(autocovs[0]))
-    recursion, matrices = _Whittle.start(np.eye(len(whiten))), []
+    recursion = _Whittle.start(np.eye(len(whiten)))
+    matrices = []
     for autocov in autocovs[1:]:
         cross = whiten @ autocov @ whiten.T - recursion.explained()
         partial = np.linalg.solve(

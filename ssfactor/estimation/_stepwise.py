@@ -77,7 +77,8 @@ class Evaluator:
         return lambda point: program.result()(*self._arrays, point)
 
 
-_begin_search, _advance_search = quick_jit(_cma_es.begin), quick_jit(_cma_es.advance)
+_begin_search = quick_jit(_cma_es.begin)
+_advance_search = quick_jit(_cma_es.advance)
 
 
 def _climb_step(
@@ -114,7 +115,8 @@ def searcher(
     program = _advance_search.prepare(plan, first, nothing)
 
     def search(point: Vector, entries: Int[np.ndarray, " searched"]) -> _cma_es.Search:
-        state, values = first, nothing
+        state = first
+        values = nothing
         while (state := program.result()(*jax.tree.leaves((plan, state, values)))).running:
             points = np.tile(point, (len(values), 1))
             points[:, entries] = state.points
@@ -138,11 +140,13 @@ def climber(
 
     def climb(point: Any) -> tuple[_lbfgs.Ascent, PyTree]:
         own = goal._replace(origin=point)
-        fixed, step = jax.device_put(own), program.result()
+        fixed = jax.device_put(own)
+        step = program.result()
         state = first._replace(trial=point, point=point, extent=np.abs(point))
         state = state._replace(memory=jax.device_put(state.memory, may_alias=False))
         while int(state.status) == _lbfgs.RUNNING:
-            trial, found = state.trial, evaluate(state.trial)
+            trial = state.trial
+            found = evaluate(state.trial)
             state = step(*jax.tree.leaves(_pairs_first(state)), *fixed, found.value, found.gradient)
         with np.errstate(all="ignore"):
             ascent = _lbfgs.finish(own, jax.tree.map(np.asarray, state), np)

@@ -28,7 +28,8 @@ def most_factors(values: Values, max_factors: int) -> int:
 def information_criteria(values: Values, misfits: Float[np.ndarray, " candidates"]) -> pd.DataFrame:
     """IC1 to IC3 of Bai and Ng (2002), from the misfits of 1, 2, ... factors. Lowest is best."""
     periods, series = _size(values)
-    share, smaller = 1 / periods + 1 / series, min(periods, series)
+    share = 1 / periods + 1 / series
+    smaller = min(periods, series)
     penalties = {
         "ic1": -share * np.log(share),
         "ic2": share * np.log(smaller),

@@ -29,7 +29,8 @@ def principal_axes(
         roots, vectors = scipy.sparse.linalg.eigsh(product, count, which="LA", v0=first)
     else:
         roots, vectors = scipy.linalg.eigh(tall.T @ tall, subset_by_index=(size - count, size - 1))
-    roots, vectors = np.maximum(roots[::-1], 0), vectors[:, ::-1]
+    roots = np.maximum(roots[::-1], 0)
+    vectors = vectors[:, ::-1]
     # Unlike a division by the singular values, QR copes with one that is zero.
     return roots, np.linalg.qr(tall @ vectors)[0] if wide else vectors
 
@@ -48,6 +49,7 @@ def principal_loadings(values: Values, n_factors: int) -> Float[np.ndarray, "ser
 
 def positive_signs(loadings: Float[np.ndarray, "series factors"]) -> Float[np.ndarray, " factors"]:
     """Signs that give each column a positive sum; or, if that is zero, a positive first entry."""
-    sums, margin = loadings.sum(0), 1e-9 * np.abs(loadings).sum(0)
+    sums = loadings.sum(0)
+    margin = 1e-9 * np.abs(loadings).sum(0)
     first = loadings[np.argmax(np.abs(loadings) > margin, axis=0), np.arange(len(sums))]
     return np.where(np.where(np.abs(sums) > margin, sums, first) < 0, -1, 1)

@@ -42,14 +42,17 @@ class Dependence:
 def dependence(residuals: Float[np.ndarray, "periods series"]) -> Dependence:
     """Missing residuals count as zero, so a short overlap cannot make a close partner."""
     centred = np.nan_to_num(residuals - np.nanmean(residuals, axis=0))
-    norms, count = np.linalg.norm(centred, axis=0), residuals.shape[1]
+    norms = np.linalg.norm(centred, axis=0)
+    count = residuals.shape[1]
     sd = norms / np.sqrt(np.isfinite(residuals).sum(0))
     centred /= np.where(norms > 0, norms, 1)
-    cross, correlations = np.empty(count), np.empty((2, count))
+    cross = np.empty(count)
+    correlations = np.empty((2, count))
     partners = np.empty((2, count), dtype=int)
     # In blocks, because the whole matrix of a wide panel would not fit in memory.
     for block in np.array_split(np.arange(count), 1 + count**2 // _BLOCK_CELLS):
-        sizes, rows = np.abs(centred[:, block].T @ centred), np.arange(len(block))
+        sizes = np.abs(centred[:, block].T @ centred)
+        rows = np.arange(len(block))
         cross[block] = sd[block] * (sizes @ sd) / count
         sizes[rows, block] = 0
         for rank in range(2):

@@ -103,16 +103,20 @@ def sweep(values: Values, factor: Factor) -> tuple[Factor, Loadings]:
 def alternate(values: Values, factor: Factor, max_iterations: int) -> Solution:
     """One factor: sweep from a starting value until the objective stops falling."""
     missing = np.flatnonzero(np.isnan(values))
-    objective, converged, iterations = np.inf, False, 0
+    objective = np.inf
+    converged = False
+    iterations = 0
     while not converged and iterations < max_iterations:
         factor, loadings = sweep(values, factor)
         errors = np.dot(factor[:, None], loadings[None])
         errors -= values
         errors.put(missing, 0)
         total = np.abs(errors, out=errors).sum()
-        previous, objective = objective, float(total / (values.size - len(missing)))
+        previous = objective
+        objective = float(total / (values.size - len(missing)))
         size = np.abs(factor).mean() * np.abs(loadings).mean()
-        converged, iterations = bool(previous - objective <= _TOLERANCE * size), iterations + 1
+        converged = bool(previous - objective <= _TOLERANCE * size)
+        iterations = iterations + 1
     return Solution(factor[:, None], loadings[:, None], objective, converged, iterations)
 
 

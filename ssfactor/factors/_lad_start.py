@@ -70,11 +70,15 @@ def _descend(
     cells: Cells, observed: Cells | float, point: Float[np.ndarray, " unknowns"], smoothing: float
 ) -> Float[np.ndarray, " unknowns"]:
     """Reweighted least squares with momentum, on the factor followed by the loadings."""
-    periods, tiny = len(cells), np.finfo(float).tiny
-    weights, weighted = np.empty_like(cells), np.empty_like(cells)
-    ahead, run = point, 0
+    periods = len(cells)
+    tiny = np.finfo(float).tiny
+    weights = np.empty_like(cells)
+    weighted = np.empty_like(cells)
+    ahead = point
+    run = 0
     for _ in range(_STEPS):
-        factor, loadings = ahead[:periods], ahead[periods:]
+        factor = ahead[:periods]
+        loadings = ahead[periods:]
         np.dot(factor[:, None], loadings[None], out=weights)
         weights -= cells
         weights *= weights
@@ -85,7 +89,8 @@ def _descend(
         loadings /= np.sqrt(loadings @ loadings) + tiny
         factor = weighted @ loadings / (weights @ loadings**2 + tiny)
         new = np.concatenate([factor, loadings])
-        move, point = new - point, new
+        move = new - point
+        point = new
         shift = move[periods:]
         if run > 2 and shift @ shift < _TOLERANCE**2:
             break

@@ -27,7 +27,8 @@ def regress_rows(
     missing = np.isnan(values)
     moments = zero_filled(values) @ regressors
     answer = moments @ np.linalg.pinv(regressors.T @ regressors, _SINGULAR, hermitian=True)
-    gappy, count = np.flatnonzero(missing.any(1)), regressors.shape[1]
+    gappy = np.flatnonzero(missing.any(1))
+    count = regressors.shape[1]
     if len(gappy):
         products = (regressors[:, :, None] * regressors[:, None]).reshape(-1, count**2)
         grams = (~missing[gappy] @ products).reshape(-1, count, count)
@@ -35,7 +36,8 @@ def regress_rows(
         size = np.maximum(np.einsum("rii->r", grams) / count, np.finfo(float).tiny)
         with np.errstate(divide="ignore", under="ignore"):
             regular = np.linalg.det(grams / size[:, None, None]) > np.sqrt(_SINGULAR)
-        easy, hard = gappy[regular], gappy[~regular]
+        easy = gappy[regular]
+        hard = gappy[~regular]
         answer[easy] = np.linalg.solve(grams[regular], moments[easy, :, None])[..., 0]
         inverses = np.linalg.pinv(grams[~regular], _SINGULAR, hermitian=True)
         answer[hard] = (inverses @ moments[hard, :, None])[..., 0]
@@ -60,7 +62,8 @@ class ThinRows:
 
     def factors(self, values: Values, loadings: Loadings) -> Factors:
         """The factors of all rows, thin or not."""
-        factors, thin = regress_rows(values, loadings), np.isfinite(values).sum(1) < self.enough
+        factors = regress_rows(values, loadings)
+        thin = np.isfinite(values).sum(1) < self.enough
         # A ridge regression, written as one more observation of zero for each factor.
         padded = np.pad(values[thin], ((0, 0), (0, len(self.shrinkage))))
         factors[thin] = regress_rows(padded, np.vstack([loadings, np.diag(self.shrinkage)]))
@@ -99,17 +102,20 @@ def components(
     # A series with no more values than factors is fitted exactly whatever the factors are.
     columns = seen[counts >= enough].sum(0) > n_factors
     if columns.sum() < n_factors:
-        enough, columns = 1, seen.any(0)
+        enough = 1
+        columns = seen.any(0)
     full = values[counts >= enough]
     start = start[columns] if start is not None and start.shape[1] == n_factors else None
     core, iterations, converged = _em(full[:, columns], n_factors, start, max_iterations)
     factors = regress_rows(full[:, columns], core)
     loadings = np.empty((len(columns), n_factors))
-    loadings[columns], loadings[~columns] = core, regress_rows(full[:, ~columns].T, factors)
+    loadings[columns] = core
+    loadings[~columns] = regress_rows(full[:, ~columns].T, factors)
     axes = np.linalg.qr(loadings)[0] * np.sqrt(len(loadings))
     factors = regress_rows(full, axes)
     rotation = np.linalg.eigh(factors.T @ factors)[1][:, ::-1]
-    factors, loadings = factors @ rotation, axes @ rotation
+    factors = factors @ rotation
+    loadings = axes @ rotation
     misfit = mean_square(full - factors @ loadings.T)
     thin = ThinRows.of(enough, factors, misfit)
     factors = thin.factors(values, loadings)
@@ -124,7 +130,8 @@ def _em(
     Alone it crawls where a row or a series is mostly missing. Regressions on the observed cells
     before each E-step remove that, lower the same objective, and keep the fixed points.
     """
-    missing, filled = np.isnan(values), zero_filled(values)
+    missing = np.isnan(values)
+    filled = zero_filled(values)
     if not missing.any():
         return principal_axes(values, n_factors)[1], 0, True
     loadings = principal_axes(filled, n_factors)[1] if start is None else start

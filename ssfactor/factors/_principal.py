@@ -94,7 +94,8 @@ class PrincipalComponents(FactorEstimator):
         if self.groups is None:
             solution, criteria = self._weighted(scaled.to_numpy(), weights, start, "the sample")
         else:
-            solution, criteria = self._grouped(scaled, weights, start), None
+            solution = self._grouped(scaled, weights, start)
+            criteria = None
         return dataclasses.replace(solution, converged=solution.converged and settled), criteria
 
     def _series_weights(self, scaled: pd.DataFrame) -> tuple[Weights, bool]:
@@ -139,7 +140,8 @@ class PrincipalComponents(FactorEstimator):
             )
         turns = np.resize(self.from_groups or present, int(self.n_factors))
         earlier = start.details.get("sources", {}) if start else {}
-        factors, parts = np.empty((len(values), len(turns))), {}
+        factors = np.empty((len(values), len(turns)))
+        parts = {}
         for label in dict.fromkeys(turns.tolist()):
             positions = np.flatnonzero(turns == label)
             parts[label] = (

@@ -88,7 +88,8 @@ class SparseRobustFactors(FactorEstimator):
         if isinstance(self.n_factors, str) and self.n_factors != "bic":
             solution, criteria = super()._choose(scaled, start)
         else:
-            values, counts = scaled.to_numpy(), [self.n_factors]
+            values = scaled.to_numpy()
+            counts = [self.n_factors]
             if self.n_factors == "bic":
                 counts = list(range(1, most_factors(values, self.max_factors) + 1))
             candidates = [one for count in counts for one in self._path(values, int(count), start)]
@@ -134,7 +135,8 @@ class SparseRobustFactors(FactorEstimator):
         rounding = _EPS * (problem.spread ** (1 if self.loss == "l1" else 2)).sum()
         quiet = iterations = 0
         for moved, before, after in islice(problem.descend(point), self.max_iterations):
-            point, iterations = moved, iterations + 1
+            point = moved
+            iterations = iterations + 1
             quiet = quiet + 1 if before - after <= self.tolerance * after + rounding else 0
             if quiet == 2:
                 break
@@ -143,7 +145,8 @@ class SparseRobustFactors(FactorEstimator):
             point = Point(point.factors[:, order], point.loadings[:, order])
         else:
             point = principal(point)
-        scales, periods = problem.scales(point), len(point.factors)
+        scales = problem.scales(point)
+        periods = len(point.factors)
         nonzero = np.count_nonzero(point.loadings)
         details = {
             "penalty": problem.penalty,
@@ -155,12 +158,14 @@ class SparseRobustFactors(FactorEstimator):
         return Solution(*point, objective, quiet == 2, iterations, details)
 
     def _project(self, values: Values, solution: Solution) -> Factors:
-        details, loadings = solution.details, solution.loadings
+        details = solution.details
+        loadings = solution.loadings
         problem = Problem(values, self.loss, details["penalty"], details["spread"])
         point = with_factors(problem, loadings)
         widths = details["residual_scale"] if self.loss == "tukey" else problem.widths(point)
         least = self.tolerance * np.abs(solution.factors).mean(axis=0)
-        factors, moving = point.factors, np.arange(len(values))
+        factors = point.factors
+        moving = np.arange(len(values))
         # Each row stops by itself, so that its factors do not depend on the rows beside it.
         for _ in range(_PROJECTION_STEPS):
             problem = Problem(values[moving], self.loss, problem.penalty, problem.spread)

@@ -50,7 +50,10 @@ class Problem:
 
     def __init__(self, values: Cells, loss: Loss, penalty: float, spread: BySeries) -> None:
         missing = np.isnan(values)
-        self.values, self.loss, self.penalty, self.spread = values, loss, penalty, spread
+        self.values = values
+        self.loss = loss
+        self.penalty = penalty
+        self.spread = spread
         self.filled = np.ascontiguousarray(np.where(missing, 0, values))
         self.observed = 1.0 - missing if missing.any() else None
 
@@ -86,7 +89,8 @@ class Problem:
 
     def sweep(self, point: Point, widths: BySeries) -> Point:
         """New factors, then new loadings, each from a weighted sum of squares above the loss."""
-        factors, loadings = self.factor_step(point, widths), point.loadings
+        factors = self.factor_step(point, widths)
+        loadings = point.loadings
         weights = self._weights(Point(factors, loadings), widths)
         equations = normal_equations(self.filled.T, factors, None if weights is None else weights.T)
         if not self.penalty:
@@ -98,7 +102,8 @@ class Problem:
         """The same fit, with each factor at the size that makes the two penalties least."""
         if not self.penalty:
             return point
-        squares, sizes = (point.factors**2).sum(0), np.abs(point.loadings).sum(0)
+        squares = (point.factors**2).sum(0)
+        sizes = np.abs(point.loadings).sum(0)
         alive = (squares > 0) & (sizes > 0)
         stretch = np.cbrt(len(point.factors) * self.penalty * sizes / np.where(alive, squares, 1))
         stretch[~alive] = np.inf
@@ -111,17 +116,22 @@ class Problem:
         """
         previous = point = self.balanced(point)
         widths = self.widths(point)
-        before, streak = self.objective(point, widths), 0
+        before = self.objective(point, widths)
+        streak = 0
         for iteration in itertools.count():
             push = streak / (streak + 3)
             ahead = Point(*(a + push * (a - b) for a, b in zip(point, previous, strict=True)))
             moved = self.sweep(ahead, widths)
-            after, streak = self.objective(moved, widths), streak + 1
+            after = self.objective(moved, widths)
+            streak = streak + 1
             if push and not after <= before:
                 moved = self.sweep(point, widths)
-                after, streak = self.objective(moved, widths), 0
+                after = self.objective(moved, widths)
+                streak = 0
             yield moved, before, after
-            previous, point, before = point, moved, after
+            previous = point
+            point = moved
+            before = after
             if self.loss == "tukey" and iteration < _RESCALED_ITERATIONS:
                 # Half steps keep a median from jumping between two residuals for ever.
                 widths = (widths + self.widths(point)) / 2

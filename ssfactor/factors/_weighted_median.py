@@ -21,7 +21,8 @@ def lad_slopes(
     if not used.any():
         return np.zeros(len(outcomes))
     if not used.all():
-        outcomes, regressor = outcomes[:, used], regressor[used]
+        outcomes = outcomes[:, used]
+        regressor = regressor[used]
     ratios = np.divide(outcomes, regressor, order="C")
     missing = np.isnan(ratios)
     incomplete = missing.any()
@@ -33,7 +34,8 @@ def lad_slopes(
         starts = np.arange(0, order.size, order.shape[1])[:, None]
         np.putmask(weights, missing.take(order + starts), 0)
     cumulative = np.cumsum(weights, axis=1, out=weights)
-    half, rows = cumulative[:, -1:] / 2, np.arange(len(ratios))
+    half = cumulative[:, -1:] / 2
+    rows = np.arange(len(ratios))
     low = ratios[rows, order[rows, np.argmax(cumulative >= half * (1 - _TIED), axis=1)]]
     high = ratios[rows, order[rows, np.argmax(cumulative > half * (1 + _TIED), axis=1)]]
     return np.where(half[:, 0] > 0, (low + high) / 2, 0)

@@ -78,7 +78,8 @@ def fixed_weights(given: tuple[Any, ...], names: pd.Index) -> Weights:
 
 def rule_weights(rule: str, scaled: pd.DataFrame, first_step: Solution) -> Weights:
     """Weights from the residuals of an unweighted fit. A series too short to have any gets zero."""
-    values, count = scaled.to_numpy(), first_step.loadings.shape[1]
+    values = scaled.to_numpy()
+    count = first_step.loadings.shape[1]
     usable = np.isfinite(values).sum(0) > count
     residuals = (values - first_step.factors @ first_step.loadings.T)[:, usable]
     unexplained = np.nansum(residuals**2, axis=0) / np.nansum(values[:, usable] ** 2, axis=0)
@@ -88,7 +89,8 @@ def rule_weights(rule: str, scaled: pd.DataFrame, first_step: Solution) -> Weigh
             f"{count} factors reproduce {listing(map(repr, exact))} exactly, which leaves no "
             "residuals to weigh. Lower first_step_factors, or drop such series."
         )
-    found, weights = dependence(residuals), np.zeros(len(usable))
+    found = dependence(residuals)
+    weights = np.zeros(len(usable))
     if rule == "inverse_variance":
         weights[usable] = 1 / found.variance
     elif rule == "inverse_covariance":
@@ -101,7 +103,8 @@ def rule_weights(rule: str, scaled: pd.DataFrame, first_step: Solution) -> Weigh
 def _kept(
     found: Dependence, unexplained: Float[np.ndarray, " series"], second: bool
 ) -> Bool[np.ndarray, " series"]:
-    closest, positions = found.partners[0], np.arange(len(unexplained))
+    closest = found.partners[0]
+    positions = np.arange(len(unexplained))
     # Of two series that are each other's partner the better explained stays, even if a third
     # names it too, as in the paper's appendix.
     ranks = unexplained.argsort(kind="stable").argsort()

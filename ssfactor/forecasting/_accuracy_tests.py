@@ -38,7 +38,8 @@ def giacomini_white(gap: Float[np.ndarray, " origins"], horizon: int) -> tuple[f
     if seen.sum() < _GW_OUTCOMES * horizon or not moments[seen].any(0).all():
         return _UNDEFINED
     moments = np.where(seen[:, None], moments, 0) / np.abs(moments[seen]).max(0)
-    cov, total = newey_west(moments, horizon - 1), moments.sum(0)
+    cov = newey_west(moments, horizon - 1)
+    total = moments.sum(0)
     if np.linalg.matrix_rank(cov) < 2:
         return _UNDEFINED
     statistic = total @ np.linalg.solve(cov, total)

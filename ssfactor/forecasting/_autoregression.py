@@ -86,7 +86,8 @@ def _path(
     run = max(order, 1)
     first = np.flatnonzero(sliding_window_view(~np.isnan(history), run).all(axis=1))[-1]
     values = np.append(history[first:], np.full(horizon, np.nan))
-    mean, shocks = np.nan_to_num(values), np.zeros((len(values), len(values)))
+    mean = np.nan_to_num(values)
+    shocks = np.zeros((len(values), len(values)))
     slopes = coefficients[:0:-1]
     for now in range(run, len(values)):
         mean[now] = coefficients[0] + slopes @ mean[now - order : now]

@@ -227,7 +227,8 @@ def _bounds(origins: Any) -> Any:
 
 
 def _settings(experiment: Experiment, in_full: bool) -> dict[str, Any]:
-    panel, origins = experiment.panel, experiment.origins
+    panel = experiment.panel
+    origins = experiment.origins
     return describe(
         {
             "data": experiment.described(in_full),

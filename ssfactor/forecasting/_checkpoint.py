@@ -51,7 +51,8 @@ class Checkpoint:
         if not (self._folder / name).exists():
             return None
         content = self._read(name, ("rows", "warnings"))
-        rows, notes = content["rows"], content["warnings"]
+        rows = content["rows"]
+        notes = content["warnings"]
         if not (
             isinstance(rows, list)
             and isinstance(notes, list)

@@ -34,7 +34,8 @@ def comparison(cells: list[Cell], benchmark: str, loss: Callable[[Any], Any]) ->
     for model in cells[0].errors.columns.drop(benchmark):
         for target, horizon, overlap, errors in cells:
             losses = loss(errors[[model, benchmark]])
-            both, gap = losses.dropna(), (losses[model] - losses[benchmark]).to_numpy()
+            both = losses.dropna()
+            gap = (losses[model] - losses[benchmark]).to_numpy()
             ratio = both[model].mean() / both[benchmark].mean() if both[benchmark].any() else np.nan
             tests = (figure for test in _TESTS.values() for figure in test(gap, overlap))
             rows.append((model, target, horizon, ratio, len(both), *tests))

@@ -21,8 +21,10 @@ def confidence_pvalues(
     """A model is in the set of coverage 1 - a if its p-value is above a."""
     count, models = losses.shape
     rows = np.random.default_rng(seed).integers(count, size=(draws, count))
-    width, left = bandwidth(count, horizon), np.arange(models)
-    pvalues, largest = np.ones(models), 0.0
+    width = bandwidth(count, horizon)
+    left = np.arange(models)
+    pvalues = np.ones(models)
+    largest = 0.0
     while np.ptp(losses[:, left], axis=1).any():
         excess = (losses[:, left] - losses[:, left].mean(1, keepdims=True)).T
         excess = excess / np.abs(excess).max()

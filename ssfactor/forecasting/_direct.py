@@ -72,13 +72,15 @@ def best_regression(
     rows = ~np.isnan(outcome)
     for candidate in candidates:
         rows &= ~np.isnan(candidate.regressors).any(axis=1)
-    count, widest = int(rows.sum()), 1 + max(one.regressors.shape[1] for one in candidates)
+    count = int(rows.sum())
+    widest = 1 + max(one.regressors.shape[1] for one in candidates)
     if count <= widest:
         raise InputError(
             f"The regression for {target!r} needs at least {widest + 1} periods in which the "
             f"outcome and all regressors are known, and the window has {count}."
         )
-    fits, constant = [], np.ones((count, 1))
+    fits = []
+    constant = np.ones((count, 1))
     for candidate in candidates:
         design = np.hstack([constant, candidate.regressors[rows]])
         try:
@@ -107,7 +109,8 @@ def direct_forecast(
 ) -> Prediction:
     outcome = outcome_column(window, target, horizon)
     chosen, design, fit = best_regression(candidates, outcome, loss, target)
-    latest, sd = np.append(1.0, chosen.regressors[-1]), None
+    latest = np.append(1.0, chosen.regressors[-1])
+    sd = None
     if loss == "l2":
         units = np.abs(design).max(axis=0)
         # The weight of each period's outcome in the forecast.

@@ -119,7 +119,8 @@ def as_prediction(answer: float | Prediction) -> Prediction:
 def attempt(model: Forecaster, window: Window, target: str, horizon: int) -> dict[str, Any]:
     try:
         answer = as_prediction(model.forecast_window(window, target, horizon))
-        mean, sd = float(answer.mean), None if answer.sd is None else float(answer.sd)
+        mean = float(answer.mean)
+        sd = None if answer.sd is None else float(answer.sd)
         choices = {str(name): float(value) for name, value in answer.choices.items()}
         if not all(map(math.isfinite, (mean, sd or 0, *choices.values()))):
             raise InputError("The forecast is not finite.")

@@ -32,7 +32,8 @@ class _Likelihood(eqx.Module):
 
     def system(self, params: dict[str, Any]) -> StateSpace:
         weights = (self.placement @ params["coefficients"]).at[0].add(1)
-        size, dtype = len(weights), weights.dtype
+        size = len(weights)
+        dtype = weights.dtype
         identity = jnp.eye(size, dtype=dtype)
         return StateSpace(
             design=jnp.exp(params["log_sd"]) * weights[None],
@@ -98,7 +99,8 @@ class MovingAverage(eqx.Module):
     def forecast_window(self, window: Window, target: str, horizon: int) -> Prediction:
         """The backtest's forecast. Its `choices` hold the order, as "lags"."""
         direct = self.method == "direct"
-        gap, of_outcomes = horizon if direct else 1, direct and window.outcome != "point"
+        gap = horizon if direct else 1
+        of_outcomes = direct and window.outcome != "point"
 
         def estimate(earlier: _Fit | None) -> _Fit:
             series = (
@@ -136,7 +138,8 @@ class MovingAverage(eqx.Module):
         blank = window.longest + 1 - len(frame)
         values = np.pad(scaling.apply(frame), ((0, blank), (0, 0)), constant_values=np.nan)
         # Idle states let one compiled shape serve all horizons beyond the first.
-        size, widest = max(orders[-1], 1), 1 if gap == 1 else max(gap, *window.horizons)
+        size = max(orders[-1], 1)
+        widest = 1 if gap == 1 else max(gap, *window.horizons)
         placement = np.eye(widest + size, size, -gap)
         count = int(np.isfinite(values).sum())
         with jax.enable_x64():
@@ -147,7 +150,8 @@ class MovingAverage(eqx.Module):
             weights, mean, cov = jax.device_get(
                 _last_state(likelihood, params, np.int32(len(frame) - 1))
             )
-        centre, sd = scaling.mean[0], scaling.sd[0]
+        centre = scaling.mean[0]
+        sd = scaling.sd[0]
         return _Fit(maxima, order, centre + sd * params["mean"], sd * weights, mean, cov)
 
 
@@ -172,7 +176,8 @@ def _maxima(
         best = climb(warm, order) if warm and _is_good_start(warm, likelihood) else None
         if best is None or not best.converged or best.value < floor:
             best = climb(start, order)
-        maxima[order], floor = best, best.value
+        maxima[order] = best
+        floor = best.value
         if _is_good_start(best, likelihood):
             start = best.raw
     return maxima

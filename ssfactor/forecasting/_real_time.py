@@ -47,7 +47,8 @@ class RealTime(Experiment):
         table = table.reindex(columns=table.columns.union(_DATING, sort=False))
         for column in ("period", "published"):
             table[column] = [_period(x) for x in table[column]]
-        waiting, actual = table.index[table["steps"] > 0], np.full(len(table), np.nan)
+        waiting = table.index[table["steps"] > 0]
+        actual = np.full(len(table), np.nan)
         for panel in self._releases():
             for (target, steps), cells in table.loc[waiting].groupby(["target", "steps"]):
                 if target in panel.names:
@@ -88,7 +89,8 @@ class RealTime(Experiment):
         first = 0 if self.window is None else max(len(known.index) - self.window, 0)
         known = known.between(known.index[first]) if first else known
         window = self._window_of(known, origin, previous, first)
-        index, spans = window.panel.index, window.panel.spans
+        index = window.panel.index
+        spans = window.panel.spans
         last = self.panel.index[self.origins[-1]].asfreq(index.freq, "end")  # type: ignore[attr-defined]
         ahead = int(spans.max()) * (max(self.horizons) + 1)
         longest = len(index) + max(last.ordinal - index[-1].ordinal, 0) * (self.window is None)

@@ -43,13 +43,16 @@ def are_quantiles(value: object) -> bool:
 
 def scores(records: pd.DataFrame, errors: pd.Series, coverage: float) -> pd.DataFrame:
     """For each forecast, `crps` and `inside`; NaN if it has no distribution or no error."""
-    limit, size, sd = -special.ndtri(tail_probability(coverage)), errors.abs(), records["sd"]
+    limit = -special.ndtri(tail_probability(coverage))
+    size = errors.abs()
+    sd = records["sd"]
     ratio = (size / sd).where(sd != 0, np.inf)
     # Gneiting and Raftery (2007), equation (21) for a normal law.
     spread = np.sqrt(2 / np.pi) * np.exp(-(ratio**2) / 2) - 1 / np.sqrt(np.pi)
     crps = (size * special.erf(ratio / np.sqrt(2)) + sd * spread).to_numpy(copy=True)
     inside = (size <= limit * sd).astype(float).where((size + sd).notna()).to_numpy(copy=True)
-    actual, laws = records["actual"].to_numpy(), records.get("quantiles", pd.Series()).to_numpy()
+    actual = records["actual"].to_numpy()
+    laws = records.get("quantiles", pd.Series()).to_numpy()
     for row, law in enumerate(laws):
         if isinstance(law, list) and not np.isnan(errors.iat[row]):
             miss = actual[row] - _at(law, _SCORES)
@@ -65,7 +68,8 @@ def by_quantile(
     """Each outcome less its forecast's quantiles; NaN if it has no distribution or no error."""
     wanted = special.ndtri(probabilities)
     misses = errors.to_numpy()[:, None] - records["sd"].to_numpy()[:, None] * wanted
-    actual, laws = records["actual"].to_numpy(), records.get("quantiles", pd.Series()).to_numpy()
+    actual = records["actual"].to_numpy()
+    laws = records.get("quantiles", pd.Series()).to_numpy()
     for row, law in enumerate(laws):
         if isinstance(law, list) and not np.isnan(errors.iat[row]):
             misses[row] = actual[row] - _at(law, wanted)
@@ -73,6 +77,7 @@ def by_quantile(
 
 
 def _at(law: Quantiles, wanted: Float[np.ndarray, " scores"]) -> Float[np.ndarray, " scores"]:
-    known, values = special.ndtri(law[0]), np.asarray(law[1])
+    known = special.ndtri(law[0])
+    values = np.asarray(law[1])
     piece = np.clip(np.searchsorted(known, wanted) - 1, 0, len(known) - 2)
     return values[piece] + (wanted - known[piece]) * (np.diff(values) / np.diff(known))[piece]

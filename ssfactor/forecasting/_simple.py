@@ -59,7 +59,8 @@ class Average(eqx.Module):
         self.weights = tuple((shares / shares.sum()).tolist())
 
     def forecast_window(self, window: Window, target: str, horizon: int) -> Prediction:
-        mean, problems = 0.0, []
+        mean = 0.0
+        problems = []
         for model, weight in zip(self.models, self.weights, strict=True):
             if weight:
                 answer = as_prediction(model.forecast_window(window, target, horizon))

@@ -53,7 +53,9 @@ def spread_out(
 def joined(squares: list[Array]) -> Float[Array, "*batch width width"]:
     """Square matrices, of which some may vary over time, along one diagonal."""
     batch = jnp.broadcast_shapes(*(square.shape[:-2] for square in squares))
-    total, before, rows = sum(square.shape[-1] for square in squares), 0, []
+    total = sum(square.shape[-1] for square in squares)
+    before = 0
+    rows = []
     for square in squares:
         width = square.shape[-1]
         widths = [(0, 0)] * (len(batch) + 1) + [(before, total - before - width)]

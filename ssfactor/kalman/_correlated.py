@@ -19,8 +19,11 @@ def errors_as_states(system: StateSpace) -> StateSpace:
     """
     if system.obs_cov is None:
         return system
-    series, states, errors = system.n_series, system.n_states, system.obs_cov
-    start, dtype = start_of(system), system.design.dtype
+    series = system.n_series
+    states = system.n_states
+    errors = system.obs_cov
+    start = start_of(system)
+    dtype = system.design.dtype
     # The shock of period t creates the error of period t + 1.
     first, following = (
         (errors, errors) if errors.ndim == 2 else (errors[0], jnp.roll(errors, -1, 0))
@@ -30,7 +33,8 @@ def errors_as_states(system: StateSpace) -> StateSpace:
         return jnp.pad(array, ((0, 0),) * (array.ndim - len(widths)) + widths)
 
     def joined(upper: Array, lower: Array) -> Array:
-        after, before = (0, series), (states, 0)
+        after = (0, series)
+        before = (states, 0)
         parts = jnp.broadcast_arrays(padded(upper, after, after), padded(lower, before, before))
         return parts[0] + parts[1]
 
@@ -86,7 +90,9 @@ def whitened(
 ) -> tuple[StateSpace, Observations, Float[Array, ""]]:
     """The system and data with unit independent errors, and the log Jacobian of that change."""
     periods, series = data.values.shape
-    cov, design, values = system.obs_cov, system.design, net_values(system, data)
+    cov = system.obs_cov
+    design = system.design
+    values = net_values(system, data)
     if data.observed is None and cov.ndim == 2 and design.ndim == 2:
         root = cholesky(cov)
         design = solve_lower(root, design)

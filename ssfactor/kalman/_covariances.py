@@ -25,18 +25,18 @@ class BlockCovariance(BlockDiagonal):
     whole: Any
 
     def __init__(self, blocks: BlockDiagonal, whole: Any) -> None:
-        self.runs, self.whole = blocks.runs, whole
+        self.runs = blocks.runs
+        self.whole = whole
 
     @classmethod
     def of(
         cls, whole: Float[Array, "periods states states"], like: BlockDiagonal, keep: bool = True
     ) -> "BlockCovariance":
-        parts, first = [], 0
+        parts = []
+        first = 0
         for count, size in like.layout:
-            states, first = (
-                first + np.arange(count * size).reshape(count, size),
-                first + count * size,
-            )
+            states = first + np.arange(count * size).reshape(count, size)
+            first = first + count * size
             parts.append(BlockDiagonal.stack(whole[:, states[:, :, None], states[:, None, :]]))
         return cls(BlockDiagonal(*parts), whole if keep else None)
 

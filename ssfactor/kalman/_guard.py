@@ -28,7 +28,8 @@ Run = Callable[[StateSpace, Observations], Rounded[Any]]  # hashable, since it i
 
 # The square-root path keeps a few arrays of periods × states × (states + series) numbers.
 # Under a trace that memory is set aside even if the path is not taken.
-_LARGEST, _LARGEST_TRACED = 2**28, 2**26
+_LARGEST = 2**28
+_LARGEST_TRACED = 2**26
 
 
 def guarded(
@@ -154,7 +155,8 @@ def _either_jvp(fast: Run, stable: Run, primals: Any, tangents: Any) -> Any:
     def on_moving(task: Run) -> Callable[..., Rounded[Any]]:
         return moving.restricted(lambda *values: task(*jax.tree.unflatten(tree, values)))
 
-    point, direction = moving.point, moving.direction
+    point = moving.point
+    direction = moving.direction
     found, slope = jax.linearize(on_moving(functools.partial(_with_inputs_error, fast)), *point)
     # Without the checkpoint, each gradient would clear the memory of a path that it does not take.
     rarely = on_moving(stable if found.result is _value(found.result) else jax.checkpoint(stable))

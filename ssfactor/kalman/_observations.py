@@ -74,7 +74,8 @@ class Observations(eqx.Module):
 
     def padded(self, count: int) -> "Observations":
         """Known data with blank rows up to `count`. Complete data stay complete."""
-        values, rows = np.asarray(self.values), ((0, count - self.n_periods), (0, 0))
+        values = np.asarray(self.values)
+        rows = ((0, count - self.n_periods), (0, 0))
         if self.observed is not None:
             return Observations(np.pad(values, rows), np.pad(self.observed, rows), self.moments)  # type: ignore[arg-type]
         present = np.ones(self.n_periods, values.dtype) if self.present is None else self.present
@@ -83,7 +84,8 @@ class Observations(eqx.Module):
 
     def blank_up_to(self, count: int) -> "Observations":
         """Known data with blank rows up to `count`, and always with a mask."""
-        values, rows = np.asarray(self.values), ((0, count - self.n_periods), (0, 0))
+        values = np.asarray(self.values)
+        rows = ((0, count - self.n_periods), (0, 0))
         seen = np.ones_like(values) if self.observed is None else np.asarray(self.observed)
         return Observations(np.pad(values, rows), np.pad(seen, rows), None)  # type: ignore[arg-type]
 

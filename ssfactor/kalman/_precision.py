@@ -59,7 +59,8 @@ def covariance_error(
         (system, first, filtered, precision, values)
     )
     shocks = diagonal(system.state_cov).reshape(-1, system.n_states)
-    widest, narrowest = jnp.abs(filtered).max(0), filtered.min(0) + shocks.min(0)
+    widest = jnp.abs(filtered).max(0)
+    narrowest = filtered.min(0) + shocks.min(0)
     carried = matvec(jnp.abs(system.transition), jnp.sqrt(widest)) ** 2
     peak = jnp.maximum(first, carried.reshape(-1, system.n_states).max(0) + shocks.max(0))
     cancelled = inner(matvec(jnp.abs(system.design), jnp.sqrt(peak)) ** 2, precision).max()

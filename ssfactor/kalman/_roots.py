@@ -49,11 +49,13 @@ def gram_schmidt(
     the rows that it combines adds no direction, and gets a column of zeros. Derivatives hold at
     any rank, for changes that keep the rank.
     """
-    count, width = len(floors), rows.shape[1]
+    count = len(floors)
+    width = rows.shape[1]
 
     def project(rest: Array, position: Array) -> tuple[Array, Array]:
         row = rest[position]
-        length, floor = row_norms(row[:width]), row_norms(row[width:])
+        length = row_norms(row[:width])
+        floor = row_norms(row[width:])
         direction = row * reciprocal(length, ~(length <= floor))
         coefficients = rest[:, :width] @ direction[:width]
         return rest - outer(coefficients, direction), coefficients
@@ -123,7 +125,8 @@ def pivoted_root(
     they explain to within the rounding error of `variances`, by default the diagonal, counts as
     their exact combination. The doubt is that rounding error, for a variable that comes close.
     """
-    eps, index = jnp.finfo(cov.dtype).eps, jnp.arange(len(cov))
+    eps = jnp.finfo(cov.dtype).eps
+    index = jnp.arange(len(cov))
     scale = jax.lax.stop_gradient(diagonal(cov) if variances is None else variances)
     weight = reciprocal(scale, scale > 0)
 

@@ -44,7 +44,8 @@ def start_of(system: StateSpace) -> Start:
 
 
 def balanced_start(system: StateSpace) -> BalancedStart:
-    initial, dtype = system.initial, system.design.dtype
+    initial = system.initial
+    dtype = system.design.dtype
     proper = 1 - jnp.asarray(initial.mask(system.n_states), dtype)
     if initial.mean is not None:
         cov = initial.cov.dense(dtype) if isinstance(initial.cov, BlockDiagonal) else initial.cov
@@ -59,11 +60,15 @@ def balanced_start(system: StateSpace) -> BalancedStart:
     )
     if transitions.layout != shocks.layout:
         transitions, shocks = (BlockDiagonal(x.dense(dtype)) for x in (transitions, shocks))
-    means, laws, end = [], [], 0
+    means = []
+    laws = []
+    end = 0
     for run, shock in zip(transitions.runs, shocks.runs, strict=True):
-        states, end = slice(end, end + run.width), end + run.width
+        states = slice(end, end + run.width)
+        end = end + run.width
         kept = proper[states].reshape(run.count, run.size)
-        transition, mean = run.array(dtype) * outer(kept, kept), jnp.zeros_like(kept)
+        transition = run.array(dtype) * outer(kept, kept)
+        mean = jnp.zeros_like(kept)
         if first.state_intercept is not None:
             intercept = first.state_intercept[states].reshape(kept.shape) * kept
             mean = solve(jnp.eye(run.size, dtype=dtype)[None] - transition, intercept[..., None])
@@ -78,7 +83,8 @@ def _stationary(
     transition: Float[Array, "states states"], state_cov: Float[Array, "states states"]
 ) -> tuple[Float[Array, "states states"], Float[Array, "states states"], Float[Array, ""]]:
     """M, W and the error. M is not finite if T is not stable."""
-    eps, fixed = jnp.finfo(transition.dtype).eps, jax.lax.stop_gradient(transition)
+    eps = jnp.finfo(transition.dtype).eps
+    fixed = jax.lax.stop_gradient(transition)
     if len(transition) == 1:
         gap = (1 - transition) * (1 + transition)
         cov = jnp.where(

@@ -227,7 +227,8 @@ class StateSpace(eqx.Module):
             raise InputError("`initial` must be Initial.known(...), .stationary() or .diffuse().")
         sizes = {"series": self.n_series, "states": self.n_states}
         for name, axes in AXES.items():
-            array, wanted = getattr(self, name), tuple(sizes[axis] for axis in axes)
+            array = getattr(self, name)
+            wanted = tuple(sizes[axis] for axis in axes)
             if array is not None and wanted not in (array.shape, array.shape[1:]):
                 raise InputError(
                     f"`{name}` has shape {array.shape}, but `design` implies {wanted} "
@@ -242,7 +243,8 @@ class StateSpace(eqx.Module):
         lengths = {name: array.shape[0] for name, array in self.varying().items()}
         if len(set(lengths.values())) > 1:
             raise InputError(f"The time-varying arrays differ in their periods: {lengths}.")
-        initial, states = self.initial, self.n_states
+        initial = self.initial
+        states = self.n_states
         mask = (
             initial.static_mask if isinstance(initial.static_mask, tuple) else initial.traced_mask
         )

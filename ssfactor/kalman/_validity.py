@@ -27,7 +27,8 @@ def _are_definite(matrices: Float[Array, "*batch size size"]) -> Bool[Array, ""]
     size = matrices.shape[-1]
 
     def eliminate(rest: Array, j: Array) -> tuple[Array, Array]:
-        row, pivot = rest[:, j], rest[:, j, j]
+        row = rest[:, j]
+        pivot = rest[:, j, j]
         return rest - outer(row, row / pivot[:, None]), pivot > 0
 
     flat = matrices.reshape(-1, size, size)
@@ -41,9 +42,12 @@ def first_covs(system: StateSpace) -> list[Any]:
     cov = system.initial.cov
     if cov is None or not system.initial.has_diffuse:
         return jax.tree.leaves(cov)
-    proper, found, end = ~system.initial.mask(system.n_states), [], 0
+    proper = ~system.initial.mask(system.n_states)
+    found = []
+    end = 0
     for run in (cov if isinstance(cov, BlockDiagonal) else BlockDiagonal(cov)).runs:
-        kept, end = proper[end : end + run.width].reshape(run.count, run.size), end + run.width
+        kept = proper[end : end + run.width].reshape(run.count, run.size)
+        end = end + run.width
         if run.blocks is not None:
             found.append(run.blocks * outer(kept, kept).astype(run.blocks.dtype))
     return found

@@ -133,7 +133,8 @@ class Outliers(Noise):
         densities = -(jnp.log(values) + (errors**2 / others)[None] / values) / 2
         densities = jnp.where(jnp.isnan(errors)[None], 0, densities)
         relative = jnp.exp(densities - densities.max(0))
-        usual, outlying = relative[0], relative[1:].mean(0)
+        usual = relative[0]
+        outlying = relative[1:].mean(0)
 
         def loglik(law: Outliers) -> Scalar:
             return jnp.log(usual + law.probability * (outlying - usual)).sum()

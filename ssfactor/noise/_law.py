@@ -43,7 +43,8 @@ class Law(eqx.Module):
 
     def __check_init__(self) -> None:
         for name, allowed in self.ranges.items():
-            given, what = getattr(self, name), f"The {name} of {type(self).__name__}"
+            given = getattr(self, name)
+            what = f"The {name} of {type(self).__name__}"
             if isinstance(given, Prior):
                 Unknown.of(given, allowed, what)
                 continue

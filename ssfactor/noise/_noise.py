@@ -173,7 +173,8 @@ class Noise(Law):
         return redrawn(key, self.unknowns, params, lambda values: loglik(self.at(**values)))
 
     def _draw(self, key: PRNGKeyArray, current: NoiseDraw, errors: ByPeriod) -> NoiseDraw:
-        params, parts = dict(current.params), list(current.parts)
+        params = dict(current.params)
+        parts = list(current.parts)
         keys = jax.random.split(key, len(parts)) if len(parts) > 1 else [key]
         for i, (law, own) in enumerate(zip(self.factors, keys, strict=True)):
             others = _product((*parts[:i], *parts[i + 1 :]))

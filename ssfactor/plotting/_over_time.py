@@ -60,10 +60,8 @@ def _fan(
     history: pd.Series, forecasts: Mapping[float, pd.DataFrame], ax: Axes
 ) -> tuple[list[Any], list[str]]:
     """What was drawn, and the names of all but the last."""
-    handles, names = (
-        [*ax.plot(dates(history.index, ax), history.to_numpy(), color="0.2", linewidth=1.2)],
-        ["actual"],
-    )
+    handles = [*ax.plot(dates(history.index, ax), history.to_numpy(), color="0.2", linewidth=1.2)]
+    names = ["actual"]
     for depth, (coverage, table) in enumerate(sorted(forecasts.items(), reverse=True)):
         band = dates(table.index, ax), table["lower"], table["upper"]
         colour = ("#dbe9f6", "#b0d2e8", "#6aaed6")[min(depth, 2)]
@@ -109,10 +107,8 @@ def trend(values: pd.Series, band: pd.DataFrame, title: str, ax: Axes | None) ->
     ax.fill_between(
         when, band["lower"], band["upper"], color="#6aaed6", alpha=0.45, linewidth=0, zorder=2
     )
-    low, high = (
-        min(values.quantile(0.01), band["lower"].min()),
-        max(values.quantile(0.99), band["upper"].max()),
-    )
+    low = min(values.quantile(0.01), band["lower"].min())
+    high = max(values.quantile(0.99), band["upper"].max())
     ax.set_ylim(low - (high - low) / 10, high + (high - low) / 10)
     legend(ax, handles, ["actual", "trend"])
     return figure

@@ -31,7 +31,8 @@ def loadings(
             pd.Series(groups).rename(index=str).reindex(table.index).astype(object).fillna("other")
         )
         codes, names = pd.factorize(members)
-        table, ends = table.iloc[np.argsort(codes, kind="stable")], np.cumsum(np.bincount(codes))
+        table = table.iloc[np.argsort(codes, kind="stable")]
+        ends = np.cumsum(np.bincount(codes))
         for number, (name, first, end) in enumerate(zip(names, [0, *ends], ends, strict=False)):
             ax.axhspan(first - 0.5, end - 0.5, color="0.94" if number % 2 else "white", zorder=0)
             ax.text(

@@ -27,11 +27,13 @@ def intervals(table: pd.DataFrame, title: str, ax: Axes | None) -> Figure:
 def stacked(table: pd.DataFrame, title: str, ax: Axes | None) -> Figure:
     """Each row's positive parts upwards and its negative ones downwards, and a dot at their sum."""
     figure, ax = canvas(ax, title)
-    places, handles = _places(table, ax), []
+    places = _places(table, ax)
+    handles = []
     up, down = np.zeros((2, len(table)))
     for part in table.to_numpy(float).T:
         handles.append(ax.bar(places, part, 0.6, np.where(part < 0, down, up)))
-        up, down = up + np.maximum(part, 0), down + np.minimum(part, 0)
+        up = up + np.maximum(part, 0)
+        down = down + np.minimum(part, 0)
     ax.axhline(0, color="0.5", linewidth=0.8)
     dots = ax.plot(places, up + down, "o", color="black", markeredgecolor="white")
     ax.use_sticky_edges = False

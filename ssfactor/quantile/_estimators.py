@@ -78,7 +78,8 @@ def _correlated(
         added = z.reshape(len(counts), counts[0], -1).swapaxes(1, 2).reshape(len(counts), -1)
         names = [f"{name}[{wave + 1}]" for name in sample.correlated for wave in range(counts[0])]
     else:
-        added, names = sample.means(z), [f"mean({name})" for name in sample.correlated]
+        added = sample.means(z)
+        names = [f"mean({name})" for name in sample.correlated]
     _require_independent(sample.regressors, sample.x - sample.x.mean(axis=0), sample.x)
     x = np.column_stack([sample.x, added[sample.owners]])
     return _pooled([*sample.regressors, *names], x, sample.y, quantiles, advice)
@@ -117,8 +118,10 @@ def _koenker(
 ) -> Estimate:
     _require_independent(sample.regressors, sample.x - sample.x.mean(axis=0), sample.x)
     # Centring at the median leaves a 0/1 regressor sparse.
-    x_centre, y_centre = np.median(sample.x, axis=0), np.median(sample.y)
-    x, y = np.column_stack([np.ones(len(sample.y)), sample.x - x_centre]), sample.y - y_centre
+    x_centre = np.median(sample.x, axis=0)
+    y_centre = np.median(sample.y)
+    x = np.column_stack([np.ones(len(sample.y)), sample.x - x_centre])
+    y = sample.y - y_centre
     problem = x, y, sample.owners, quantiles, weights
     coefficients, effects = solve_with_effects(*problem, penalty, np.ones(len(sample.counts), bool))
     if refit:

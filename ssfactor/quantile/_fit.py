@@ -104,7 +104,8 @@ class PanelQuantileFit(Saveable):
         if not isinstance(coverage, Real) or not 0 < coverage < 1:
             raise InputError(f"coverage must lie strictly between 0 and 1, not {coverage!r}.")
         rng = np.random.default_rng(seed)
-        kept, causes = [], []
+        kept = []
+        causes = []
         for _ in range(n_draws):
             try:
                 found = estimate(

@@ -9,7 +9,8 @@ from ssfactor.errors import InputError
 
 _ZERO = 1e-9  # of an effect, as a share of the outcome's typical deviation
 # Of a row's quantile: far above HiGHS's tolerance, and too little to outweigh a real gain.
-_NUDGE, _FEASIBLE = 1e-7, 1e-10
+_NUDGE = 1e-7
+_FEASIBLE = 1e-10
 
 
 def solve_with_effects(
@@ -31,7 +32,8 @@ def solve_with_effects(
     # HiGHS's tolerances are absolute, so it must not see the data's units.
     x_scale = np.abs(x).max(axis=0)
     y_scale = _typical_size(y)
-    n_rows, n_effects = len(y), int(included.sum())
+    n_rows = len(y)
+    n_effects = int(included.sum())
     membership = scipy.sparse.csr_array(
         (np.ones(n_rows), (owners, np.arange(n_rows))), shape=(len(included), n_rows)
     )[np.flatnonzero(included)]

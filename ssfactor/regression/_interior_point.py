@@ -13,9 +13,12 @@ _MAX_ITERATIONS = 200
 _TO_BOUNDARY = 0.9995
 # Duality gaps, as shares of the objective: where a vertex is worth a try, where the answer is
 # good if rounding prevents another step, and where no further step is of use.
-_NEAR, _ENOUGH, _CLOSED = 1e-4, 1e-9, 1e-14
+_NEAR = 1e-4
+_ENOUGH = 1e-9
+_CLOSED = 1e-14
 # Margins well clear of rounding: for the ranks, which lie in [0, 1], and for equal distances.
-_SLACK, _TIED = 1e-9, 1e-6
+_SLACK = 1e-9
+_TIED = 1e-6
 _SINGULAR = 1e-10
 _ROUNDING = 256 * np.finfo(float).eps
 _SIGNS = np.array([[1.0], [-1.0]])
@@ -38,7 +41,8 @@ def frisch_newton(basis: Basis, y: Rows, quantile: float) -> tuple[Coefficients,
     slopes = ranks[:, 0].copy()
 
     for _ in range(_MAX_ITERATIONS):
-        gap, objective = np.vdot(ranks, parts), (slopes @ parts).sum()
+        gap = np.vdot(ranks, parts)
+        objective = (slopes @ parts).sum()
         if gap < _NEAR * objective:
             vertex = _optimal_vertex(basis, y, quantile, parts[0] + parts[1])
             if vertex is None:
@@ -66,7 +70,9 @@ def frisch_newton(basis: Basis, y: Rows, quantile: float) -> tuple[Coefficients,
             if not correcting:
                 barrier = (np.vdot(next_ranks, next_parts) / gap) ** 3 * gap / ranks.size
                 wanted = (barrier - d_ranks * d_parts) / ranks - parts
-        ranks, parts, coefficients = next_ranks, next_parts, coefficients + length * step
+        ranks = next_ranks
+        parts = next_parts
+        coefficients = coefficients + length * step
     return coefficients, bool(gap < _ENOUGH * objective + rounding)
 
 
@@ -134,7 +140,8 @@ def _nearest_vertex(
     """
     least = _SLACK * np.linalg.norm(basis, axis=1)
     for _ in range(free.shape[1]):
-        residuals, rates = y - basis @ coefficients, basis @ free
+        residuals = y - basis @ coefficients
+        rates = basis @ free
         speeds = np.linalg.norm(rates, axis=1)
         moving = np.flatnonzero(speeds > least)
         distances = np.abs(residuals[moving]) / speeds[moving]

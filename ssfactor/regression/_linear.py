@@ -55,7 +55,8 @@ def regress(x: Float[np.ndarray, "rows regressors"], y: Rows, loss: Loss = "l2")
     x, y = _checked(x, y)
     basis, back = _orthonormal(x)
     if loss == "l2":
-        rotated, converged = basis.T @ y, True
+        rotated = basis.T @ y
+        converged = True
     else:
         rotated, converged = frisch_newton(basis, y, 0.5)
     if loss == "tukey" and converged:
@@ -77,13 +78,15 @@ def quantile_regression(
     if not isinstance(quantile, Real) or not 0 < quantile < 1:
         raise InputError(f"quantile must lie strictly between 0 and 1, not {quantile!r}.")
     x, y = _checked(x, y)
-    design, outcome = x, y
+    design = x
+    outcome = y
     if weights is not None:
         weights = _finite("weights", weights)
         if weights.shape != y.shape or (weights < 0).any():
             raise InputError(f"weights must be {len(y)} numbers, none of them negative.")
         used = weights > 0
-        design, outcome = x[used] * weights[used, None], (y * weights)[used]
+        design = x[used] * weights[used, None]
+        outcome = (y * weights)[used]
     basis, back = _orthonormal(design)
     rotated, converged = frisch_newton(basis, outcome, float(quantile))
     return _result(x, y, back @ rotated, "l1", converged)
@@ -106,7 +109,8 @@ def _biweight(basis: Basis, y: Rows, coefficients: Coefficients) -> tuple[Coeffi
         _, step, failed = scipy.linalg.lapack.dposv(weighted @ basis, weighted @ residuals)
         if failed:
             break
-        coefficients, residuals = coefficients + step, residuals - basis @ step
+        coefficients = coefficients + step
+        residuals = residuals - basis @ step
         if math.sqrt(step @ step / len(y)) < _TOLERANCE * scale:
             return coefficients, True
     return coefficients, False
@@ -130,7 +134,8 @@ def _orthonormal(x: Basis) -> tuple[Basis, Float[np.ndarray, "regressors regress
 
 
 def _checked(x: Any, y: Any) -> tuple[Basis, Rows]:
-    x, y = _finite("x", x), _finite("y", y)
+    x = _finite("x", x)
+    y = _finite("y", y)
     if x.ndim != 2 or y.shape != x.shape[:1] or not x.size:
         raise InputError(
             "x must be rows by regressors, with at least one of each, and y must have a value for "

@@ -138,11 +138,9 @@ def nowcast_contents(
 def backtest_contents(
     result: BacktestResult, benchmark: str, loss: Literal["squared", "absolute"]
 ) -> Contents:
-    accuracy, comparison, problems = (
-        result.accuracy(),
-        result.compare(benchmark, loss),
-        result.problems,
-    )
+    accuracy = result.accuracy()
+    comparison = result.compare(benchmark, loss)
+    problems = result.problems
     remnants = result._remnants(comparison)
     answer: list[str] = []
     plots: dict[str, Callable[[], Any]] = {}
@@ -157,7 +155,8 @@ def backtest_contents(
             plots[f"Cumulative loss for {target} at horizon {horizon}"] = partial(
                 result.plot_cumulative_loss, benchmark, target, horizon, loss=loss
             )
-    tables, leading = {}, ["ratio", "windows", "fb_statistic", "fb_pvalue"]
+    tables = {}
+    leading = ["ratio", "windows", "fb_statistic", "fb_pvalue"]
     diagnostics = {"Accuracy, and the coverage of 95% intervals": accuracy.reset_index()}
     diagnostics["Outcomes below each quantile, and its score"] = result.calibration().reset_index()
     if len(comparison):

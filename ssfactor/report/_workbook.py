@@ -14,7 +14,9 @@ from ssfactor.errors import InputError
 from ssfactor.files import replacing
 from ssfactor.text import printable
 
-_MOST_ROWS, _MOST_COLUMNS = 2**20, 2**14  # Excel's limits
+# Excel's limits.
+_MOST_ROWS = 2**20
+_MOST_COLUMNS = 2**14
 _LONGEST_NAME = 31
 _WIDEST = 60  # characters, of a column that has others beside it
 

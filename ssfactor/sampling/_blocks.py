@@ -114,7 +114,8 @@ def draw_coefficients(
     """
     if not isinstance(prior, Normal):
         raise InputError("This block needs a Normal prior. For another, use `slice_step`.")
-    values, regressors = as_floats(values), as_floats(regressors)
+    values = as_floats(values)
+    regressors = as_floats(regressors)
     is_seen = ~jnp.isnan(values)
     regressors = jnp.where(is_seen[:, None], regressors, 0)
     weighted = regressors * jnp.where(is_seen, 1 / as_floats(variances), 0)[:, None]
@@ -171,7 +172,8 @@ def _is_invertible(coefficients: Float[Array, " lags"]) -> Bool[Array, ""]:
     """Whether Levinson's recursion, run backwards, finds every reflection smaller than one."""
     is_inside = jnp.asarray(True)
     while len(coefficients):
-        last, rest = coefficients[-1], coefficients[:-1]
+        last = coefficients[-1]
+        rest = coefficients[:-1]
         is_inside &= jnp.abs(last) < 1
         coefficients = (rest - last * rest[::-1]) / (1 - last**2)
     return is_inside

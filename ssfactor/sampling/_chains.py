@@ -153,16 +153,20 @@ class _Leg(NamedTuple):
     rows: int
 
     def __call__(self, report: Advance | None = None) -> tuple[PyTree, list[Record]]:
-        plan, state, done = self.plan, self.state, self.begin
+        plan = self.plan
+        state = self.state
+        done = self.begin
         pieces = []
         wanted = 1  # sweeps in a stretch
         while done < self.end:
             is_warming = done < plan.warmup
             if is_warming:
-                blocks, length = 1, min(wanted, min(plan.warmup, self.end) - done)
+                blocks = 1
+                length = min(wanted, min(plan.warmup, self.end) - done)
             else:
                 most = min(self.rows, (self.end - done) // plan.thin)
-                blocks, length = min(max(wanted // plan.thin, 1), most), plan.thin
+                blocks = min(max(wanted // plan.thin, 1), most)
+                length = plan.thin
             began = time.monotonic()
             with jax.enable_x64():
                 found = _stretch(*self.arguments(state, done, blocks, length))
@@ -234,7 +238,8 @@ def _finished(
             advance(legs[number].end - legs[number].begin)
             yield number, result
         return
-    stop, lock = threading.Event(), threading.Lock()
+    stop = threading.Event()
+    lock = threading.Lock()
 
     def report(count: int) -> None:
         if stop.is_set():

@@ -82,7 +82,8 @@ def encode(value: Any, store: Callable[[np.ndarray], int]) -> Any:
                 columns=value.columns,
             )
     if (fields := _fields(type(value))) is not None:
-        stored, name = stored_name(type(value)), type(value).__name__
+        stored = stored_name(type(value))
+        name = type(value).__name__
         if stored is None and type(value).__module__.startswith("ssfactor."):
             raise InputError(f"A {name} cannot be part of a saved fit.")
         return tagged("own" if stored is None else "library", name=stored or name) | {

@@ -69,7 +69,8 @@ def reduced_rank_panel(
     loadings = stacked.reshape(n_periods, n_predictors, _RANK).swapaxes(1, 2)
     factors = np.einsum("tjk,tk->tj", np.concatenate([loadings[:1], loadings[:-1]]), x[:-1])
 
-    targets, predictors = ["y1", "y2", "y3"], [f"x{i + 1}" for i in range(n_predictors)]
+    targets = ["y1", "y2", "y3"]
+    predictors = [f"x{i + 1}" for i in range(n_predictors)]
     data = monthly(np.hstack([x[1:], factors @ weights.T + errors]), predictors + targets)
     variance = 0.0 if design == "break" else _LOADING_VARIANCE
     return ReducedRankPanel(data, targets, predictors, loadings, weights, transition, cov, variance)

@@ -57,7 +57,8 @@ def supervised_panel(
         "n_factors": n_factors,
     }.items():
         whole_number(name, count)
-    rng, size = np.random.default_rng(seed), n_factors + 1
+    rng = np.random.default_rng(seed)
+    size = n_factors + 1
     transition = np.diag(np.append(np.linspace(0.8, 0.5, n_factors), 0.3))
     transition[-1, :-1] = 0.4 / np.arange(1, size)
     transition[:-1, -1] = 0.1 / np.arange(1, size)

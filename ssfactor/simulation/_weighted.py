@@ -95,7 +95,8 @@ def correlated_panel(
     factors = rng.standard_normal((n_periods + 1, n_factors))
     loadings = rng.normal(1, 1, (sum(sizes), n_factors))
     errors = rng.standard_normal((n_periods, len(loadings)))
-    links, correlated = rng.uniform(0.05, 0.7, (n_partners, sizes[2])), slice(sum(sizes[:2]), None)
+    links = rng.uniform(0.05, 0.7, (n_partners, sizes[2]))
+    correlated = slice(sum(sizes[:2]), None)
     errors[:, correlated] += errors[:, :n_partners] @ links
     errors[:, correlated] /= np.sqrt(1 + (links**2).sum(0))
     clean, noisy, target = 1 / np.array(shares) - 1

@@ -76,7 +76,8 @@ def change_tables(found: list[Change]) -> tuple[pd.DataFrame, pd.DataFrame]:
     ]
     reasons = []
     for one in found:
-        largest, rest = one.reasons[:_MOST_REASONS], one.reasons[_MOST_REASONS:]
+        largest = one.reasons[:_MOST_REASONS]
+        rest = one.reasons[_MOST_REASONS:]
         others = [(f"{len(rest)} others", rest.sum())] * bool(len(rest))
         reasons += [(one.line.series, *pair) for pair in [*largest.items(), *others]]
     return pd.DataFrame(parts), pd.DataFrame(reasons, columns=["series", "source", "impact"])

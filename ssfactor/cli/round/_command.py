@@ -186,7 +186,9 @@ def _results(settings: dict[str, Any], save: Path | None) -> "Results":
 def _panels(settings: dict[str, Any], needed: list[str]) -> tuple["Panel", "Panel | None"]:
     """The newest vintage, and any before it with the series that both have, in the same codes."""
     reading = Reading(**{x.name: settings[x.name] for x in fields(Reading) if x.name in settings})
-    start, end, drop = settings.get("start"), settings.get("end"), list(settings.get("drop", []))
+    start = settings.get("start")
+    end = settings.get("end")
+    drop = list(settings.get("drop", []))
     for name in set(drop) & set(needed):
         raise InputError(f"{name!r} is dropped, but the round needs it.")
     files, previous = (list(map(str, settings.get(key, []))) for key in ("file", "previous"))

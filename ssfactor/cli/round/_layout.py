@@ -61,7 +61,8 @@ class Layout(NamedTuple):
 
     @classmethod
     def of(cls, panel: Panel, plan: Plan) -> Self:
-        per_year, index = panel.periods_per_year, panel.index
+        per_year = panel.periods_per_year
+        index = panel.index
         if not isinstance(index, pd.PeriodIndex):
             steps = plan.horizon or _UNDATED_STEPS
             return cls(panel, plan, plan.by, steps, panel.dates(len(index) + steps)[-steps - 1 :])

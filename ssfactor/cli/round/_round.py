@@ -73,14 +73,17 @@ class Round:
     @cached_property
     def assumptions(self) -> pd.DataFrame:
         """Each scenario's, with the median of the model's own paths and the surprise in sds."""
-        fit, plan, rows = self.fit, self.plan, []
+        fit = self.fit
+        plan = self.plan
+        rows = []
         for scenario in plan.scenarios:
             for one in scenario.given:
                 line = self.layout.line(one.series, one.units, one.date)
                 request = fit._request(line.series, one.date, line.library_units, None)
                 span = len(fit.index) + self.layout.steps
                 paths = fit._figures(request, 1 + plan.draws, plan.seed, span)[1:] / line.divisor
-                expected, sd = np.median(paths), np.hypot(paths.std(), one.sd)
+                expected = np.median(paths)
+                sd = np.hypot(paths.std(), one.sd)
                 surprise = (one.value - expected) / sd if np.ptp(paths) else np.nan
                 figure = line.series, one.date, line.units, float(one.value)
                 rows.append((scenario.name, *figure, expected, surprise))

@@ -35,7 +35,8 @@ def _with_units(line: Line, value: str) -> str:
 
 
 def _expected(found: Round, line: Line) -> str:
-    figures, places = found.of(line), found.places(line)
+    figures = found.of(line)
+    places = found.places(line)
     date = found.layout.headline(figures.index)
     sign = "+" * (line.library_units == "change")
     median, lower, upper = (
@@ -53,8 +54,10 @@ def _expected(found: Round, line: Line) -> str:
 def _scenario(found: Round, name: str, lines: list[Line]) -> str:
     effects = []
     for line in lines:
-        own, baseline = found.of(line, name)["median"], found.of(line)["median"]
-        date, places = found.layout.headline(own.index), found.places(line)
+        own = found.of(line, name)["median"]
+        baseline = found.of(line)["median"]
+        date = found.layout.headline(own.index)
+        places = found.places(line)
         gap = round(own[date] - baseline[date], places)
         size = written(abs(gap), places) + " points" * line.is_per_cent
         effect = f"{size} {'higher' if gap > 0 else 'lower'}" if gap else "about the same"
@@ -76,7 +79,8 @@ def _chances(found: Round) -> list[str]:
 
 
 def _changed(found: Round, one: Change) -> str:
-    parts, places = one.parts, found.places(one.line) + 1
+    parts = one.parts
+    places = found.places(one.line) + 1
     subject = f"Since the earlier data, the central path of {one.line.label} for {one.date}"
     before, after = (written(parts[name], places) for name in ("before", "after"))
     if before == after:

@@ -33,7 +33,8 @@ class Results:
 
     @property
     def facts(self) -> dict[str, Any]:
-        fit, plan = self.found.fit, self.found.plan
+        fit = self.found.fit
+        plan = self.found.plan
         return {
             "model": "factor-var",
             "series": len(fit.sample.series),
@@ -70,7 +71,8 @@ class Results:
         ]
 
     def for_people(self) -> list[Table]:
-        found, share = self.found, f"{100 * self.found.plan.coverage:g}%"
+        found = self.found
+        share = f"{100 * self.found.plan.coverage:g}%"
         lower, upper = (self._texts(found.wide(BASELINE, x)) for x in ("lower", "upper"))
         bands = lower.where(lower == upper, lower + " to " + upper)
         tables = [
@@ -93,7 +95,8 @@ class Results:
     def write_page(self, path: Path) -> None:
         from ssfactor.report import Contents
 
-        found, fit = self.found, self.found.fit
+        found = self.found
+        fit = self.found.fit
         plots: dict[str, Any] = {
             f"{line.label}, {line.words}": partial(self._fan, line)
             for line in found.lines[:MOST_LINES]
@@ -115,7 +118,8 @@ class Results:
     def write_workbook(self, path: Path) -> None:
         from ssfactor.report import Sheet, write_workbook
 
-        found, share = self.found, f"{100 * self.found.plan.coverage:g}%"
+        found = self.found
+        share = f"{100 * self.found.plan.coverage:g}%"
         places = [found.places(line) for line in found.lines]
         titles = {"median": "Median", "lower": f"{share} band, from", "upper": f"{share} band, to"}
         sheets = [
@@ -142,7 +146,8 @@ class Results:
 
     def _readable(self, table: Table) -> Table:
         """With labels, and a digit more than each series has in the main table."""
-        found, frame = self.found, table.frame.copy()
+        found = self.found
+        frame = table.frame.copy()
         shown = {line.series: found.places(line) + 1 for line in found.lines}
         places = [shown.get(name, 2) for name in frame["series"]]
         figures = list(frame.select_dtypes("float").columns)

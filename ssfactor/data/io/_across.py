@@ -54,7 +54,8 @@ def find_top(rows: list[Row], dayfirst: bool | None) -> Top | None:
 
 
 def across_tables(grid: Grid, top: Top, options: Options) -> list[Table]:
-    rows, prose = grid.rows, prose_of(grid.rows[: top.position])
+    rows = grid.rows
+    prose = prose_of(grid.rows[: top.position])
     corner = _labels(rows[top.position], top)
     tops = [top] + [
         other
@@ -63,8 +64,10 @@ def across_tables(grid: Grid, top: Top, options: Options) -> list[Table]:
         and (other := _top_at(rows, position, options.dayfirst))
     ]
     part = chosen_part(rows, [one.position for one in tops], options.table)
-    top, end = tops[part], tops[part + 1].position if part + 1 < len(tops) else len(rows)
-    header, body = rows[top.position], rows[top.position + top.height : end]
+    top = tops[part]
+    end = tops[part + 1].position if part + 1 < len(tops) else len(rows)
+    header = rows[top.position]
+    body = rows[top.position + top.height : end]
     guess("layout", f"Dates across line {header.line}, and a row for each series.", "layout")
     cells = [[row.at(column) for column in top.dates] for row in body]
     kept = [i for i, own in enumerate(cells) if holds_numbers(own)]
@@ -108,7 +111,8 @@ def _top_at(rows: list[Row], position: int, dayfirst: bool | None) -> Top | None
 
 def _within_years(years: dict[int, str], below: Row) -> dict[int, str]:
     """Dates from a row of years over a row of quarters or months, as the BEA writes them."""
-    dates, year = {}, ""
+    dates = {}
+    year = ""
     for column in range(min(years), len(below.cells)):
         year = years.get(column, year)
         cell = below.cells[column]
@@ -145,7 +149,8 @@ def _names(headings: list[str], labels: list[list[str]]) -> tuple[list[str], dic
     if "\\" in headings[0] and all(row[0].count(",") == len(packed) - 1 for row in labels):
         headings = packed + headings[1:]
         labels = [row[0].split(",") + row[1:] for row in labels]
-    used, codes = [], []
+    used = []
+    codes = []
     for column, heading in enumerate(headings):
         cells = [row[column] for row in labels]
         counts = cells in ([str(i + first) for i in range(len(cells))] for first in (0, 1))

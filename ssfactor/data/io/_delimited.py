@@ -24,7 +24,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_SAMPLE_ROWS, _SAMPLE_CHARACTERS = 100, 2_000_000
+_SAMPLE_ROWS = 100
+_SAMPLE_CHARACTERS = 2_000_000
 _SAMPLE_CELLS = 10  # from each end of a row
 
 
@@ -35,7 +36,8 @@ def text_grid(content: bytes, encoding: str | None) -> Grid:
             "This is not a text file, a workbook, Parquet or Stata's. Save the table as CSV."
         )
     if declared := _DECLARED.match(text):
-        delimiter, text = declared[1], text[declared.end() :]
+        delimiter = declared[1]
+        text = text[declared.end() :]
     else:
         delimiter = max(_DELIMITERS, key=lambda each: _evidence(text[:_SAMPLE_CHARACTERS], each))
     guess("separator", "tab" if delimiter == "\t" else repr(delimiter))

@@ -57,7 +57,8 @@ def parse_tables(
     content = _content(path)
     if content.startswith(b"\x1f\x8b"):
         with damage_reported("gzip file"), gzip.open(io.BytesIO(content)) as stream:
-            blocks, size = [], 0
+            blocks = []
+            size = 0
             while size <= LIMITS["bytes"] and (block := stream.read(2**20)):
                 blocks.append(block)
                 size += len(block)

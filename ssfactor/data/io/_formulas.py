@@ -25,9 +25,13 @@ def uncalculated(archive: zipfile.ZipFile, sheet: str) -> list[tuple[int, int]]:
     book = archive.read("xl/workbook.xml").decode(errors="replace")
     if (path := _path_of(sheet, book, archive)) is None:
         return []
-    xml, empty, zeros, others = archive.read(path), [], [], False
+    xml = archive.read(path)
+    empty = []
+    zeros = []
+    others = False
     for cell in _CELL.finditer(xml):
-        place, value = PLACE.search(cell[1]), _VALUE.match(xml, cell.end())
+        place = PLACE.search(cell[1])
+        value = _VALUE.match(xml, cell.end())
         text = (value[1] or value[2] or b"").strip() if value else b""
         if place and not text and not (value and re.search(rb"""t=["']str""", cell[1])):
             empty.append((int(place[2]), column_number(place[1])))

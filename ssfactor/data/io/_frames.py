@@ -43,7 +43,8 @@ def parse_frame(frame: pd.DataFrame, options: Options) -> list[Table]:
     place = partial(_place, frame.index)
     columns = [Column(str(name), _cells(column), place) for name, column in frame.items()]
     columns = [columns[i] for i in without_remarks(columns, options, frame.index)]
-    names, values = distinct([column.name for column in columns]), values_of(columns, options)
+    names = distinct([column.name for column in columns])
+    values = values_of(columns, options)
     return [
         Table(pd.DataFrame(np.reshape(values, (len(names), len(frame))).T, frame.index, names), {})
     ]

@@ -45,7 +45,8 @@ def long_tables(body: Body, options: Options) -> list[Table] | None:
     dates, texts = pd.factorize(np.array(body.dates, object))
     headings = list(map(_heading, body.names))
     value = next((headings.index(name) for name in _VALUES if name in headings), None)
-    repeats, forced = len(dates) / len(texts), options.layout == "long"
+    repeats = len(dates) / len(texts)
+    forced = options.layout == "long"
     is_named = _KEY.fullmatch(headings[0]) and is_folded(body.names)
     if not (forced or is_named) and value is None and repeats < _REPEATS:
         return None
@@ -60,9 +61,11 @@ def long_tables(body: Body, options: Options) -> list[Table] | None:
         keys = [i for i in others if is_text[i] or _KEY.fullmatch(headings[i])]
         values = [i for i in others if i not in keys and any(columns[i])]
         if not keys and (forced or len(values) == 2) and _counts_series(columns[values[0]], dates):
-            keys, values = values[:1], values[1:]
+            keys = values[:1]
+            values = values[1:]
     else:
-        keys, values = others, [value]
+        keys = others
+        values = [value]
         if repeats == 1 and not forced and headings[value] != "obs_value":
             # No date repeats, so this may as well be one series with remarks, or one of several.
             texts_only = [i for i in keys if is_text[i] and all(columns[i])]
@@ -71,7 +74,8 @@ def long_tables(body: Body, options: Options) -> list[Table] | None:
                 return None
         if headings[value] != "obs_value":
             measures = [i for i in keys if not is_text[i] and _measures(columns[i])]
-            keys, values = [i for i in keys if i not in measures], sorted([value, *measures])
+            keys = [i for i in keys if i not in measures]
+            values = sorted([value, *measures])
     for i in keys:
         columns[i] = _spelt_alike(columns[i], [dates, *(columns[j] for j in keys if j != i)])
     keys, series = _series(keys, columns, dates, min(values, default=0))
@@ -155,7 +159,9 @@ def _series(
     Labels left of the values all count, as SDMX has it, unless they only restate the date or number
     the rows. Those to the right count only where rows would otherwise clash.
     """
-    series, keys, width = np.zeros(len(dates), np.int64), [], int(dates.max()) + 1
+    series = np.zeros(len(dates), np.int64)
+    keys = []
+    width = int(dates.max()) + 1
 
     def cells(numbers: Numbers) -> int:
         return len(pd.unique(numbers * width + dates))

@@ -39,7 +39,8 @@ def blank_marks(
     suspects = [i for i, values in enumerate(series) if _may_hold_marks(values)]
     gaps = {i: _gaps(series[i]) for i in suspects}
     plain = {mark for found in gaps.values() for mark, (_, is_plain) in found.items() if is_plain}
-    marks, marked = set(), []
+    marks = set()
+    marked = []
     for i in suspects:
         own = [
             mark

@@ -36,7 +36,10 @@ def from_labels(headings: Sequence[str], labels: Sequence[Sequence[str]]) -> lis
 
 def distinct(names: list[str]) -> list[str]:
     """A repeated name gets a number, as in pandas: x, x.1, x.2."""
-    taken, seen, result, renamed = set(names), Counter[str](), [], []
+    taken = set(names)
+    seen = Counter[str]()
+    result = []
+    renamed = []
     if len(taken) == len(names):
         return names
     for name in names:

@@ -49,7 +49,8 @@ _PLAIN = {mark: re.compile(rf"[-+0-9eE{mark}]*") for mark in ".,"}
 def number(cell: str, decimal: str) -> float | None:
     """NaN for a mark of a missing value, and None for any other text."""
     if isinstance(cell, Number):
-        cell, decimal = str(cell), "."
+        cell = str(cell)
+        decimal = "."
     if cell.casefold() in MISSING:
         return math.nan
     cell = cell.translate(_TYPOGRAPHY)

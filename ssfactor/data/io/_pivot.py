@@ -53,7 +53,8 @@ def pivoted(
     parts: dict[str, list[_Part]] = defaultdict(list)
     thinned = []
     for name, dates, values in series:
-        own, known = frequencies[dates], ~np.isnan(values)
+        own = frequencies[dates]
+        known = ~np.isnan(values)
         present = set(own[known] if known.any() else own)
         frequency = max(present, key=lambda name: PER_YEAR[unit_of(name)])
         if len(present) > 1:
@@ -76,7 +77,8 @@ def _periods(
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each text, its frequency and its number in that frequency."""
     kinds = np.array([kind_of(text) for text in texts])
-    frequencies, ordinals = np.empty(len(texts), object), np.empty(len(texts), np.int64)
+    frequencies = np.empty(len(texts), object)
+    ordinals = np.empty(len(texts), np.int64)
     try:
         with tentatively():
             indexes = {None: parse_dates(texts, dayfirst, [one.name for one in series])}
@@ -91,7 +93,8 @@ def _periods(
         }
     for kind, index in indexes.items():
         own = slice(None) if kind is None else kinds == kind
-        frequencies[own], ordinals[own] = index.freqstr, index.asi8
+        frequencies[own] = index.freqstr
+        ordinals[own] = index.asi8
     return frequencies, ordinals
 
 

@@ -57,7 +57,8 @@ def body_of(grid: Grid, table: int | str | None) -> Body:
     layout = find_layout(grid.rows)
     starts = [*headers(grid.rows, layout), len(grid.rows)]
     part = chosen_part(grid.rows, starts[:-1], table)
-    header, below = grid.rows[starts[part]], grid.rows[starts[part] + 1 : starts[part + 1]]
+    header = grid.rows[starts[part]]
+    below = grid.rows[starts[part] + 1 : starts[part + 1]]
     layout = layout.under(header, below) if part else layout
     dates, rows, code_rows = _sorted_rows([x for x in below if x.cells != header.cells], layout)
     if not rows:
@@ -103,7 +104,9 @@ def _tell_of_settings(above: list[Row], columns: list[int]) -> None:
 
 def _sorted_rows(body: list[Row], layout: Layout) -> tuple[list[str], list[Row], list[Row]]:
     """The dates, their rows, and the rows of codes. No row that may be data is passed over."""
-    dates, rows, code_rows = [], [], []
+    dates = []
+    rows = []
+    code_rows = []
     year = ""
     stray = None
     described = _descriptions(body, layout)

@@ -11,16 +11,19 @@ from ssfactor.errors import InputError
 
 def headers(rows: list[Row], layout: Layout) -> list[int]:
     """The positions of the first header, and of each later one that has dated rows below it."""
-    found, first = [layout.header], rows[layout.header]
+    found = [layout.header]
+    first = rows[layout.header]
     corners = DATE_LABELS | {label(first.at(layout.dates))}
-    last, waiting = None, None
+    last = None
+    waiting = None
     for position in range(layout.header + 1, len(rows)):
         row = rows[position]
         corner = row.at(layout.dates)
         if corner[:1].isdigit() or looks_like_date(corner):
             if waiting is not None and not _goes_on(rows, found[-1], last, waiting, layout):
                 found.append(waiting)
-            last, waiting = position, None
+            last = position
+            waiting = None
         elif last is not None and label(corner) not in CODE_LABELS:
             names = [cell for column, cell in enumerate(row.cells) if column != layout.dates]
             apart = row.line > rows[last].line + 1

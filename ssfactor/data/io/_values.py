@@ -80,7 +80,8 @@ def values_of(
     flags: bool = False,
 ) -> list[Values]:
     """With NaN for every kind of missing value. `prose` is the text around the table."""
-    marks, errors = _texts(options), list[str]()
+    marks = _texts(options)
+    errors = list[str]()
     plain = [_plain(column, marks, flags, errors) for column in columns]
     if errors:
         text = f"Spreadsheet errors were taken as missing: {listing(errors, 3, '; ')}."
@@ -128,13 +129,16 @@ def _holds_remarks(column: Column, marks: frozenset[str]) -> bool:
         return False
     distinct = (x for x in dict.fromkeys(cells) if x.casefold() not in marks)
     filled = (x for x in distinct if not _ERROR.fullmatch(x.casefold()))
-    named, words, numeric = _REMARKS.fullmatch(column.name), 0, 0
+    named = _REMARKS.fullmatch(column.name)
+    words = 0
+    numeric = 0
     if named and not any(cells):
         return True
     for count, cell in enumerate(filled):
         if not is_number(cell):
             is_word = named or looks_like_date(cell) or re.match(r"\W*[^\W\d]", cell)
-            words, numeric = words + bool(is_word), numeric + (not is_word)
+            words = words + bool(is_word)
+            numeric = numeric + (not is_word)
         elif not named:
             return False
         if count > _SAMPLE and words <= numeric:
@@ -149,7 +153,8 @@ def _plain(
     cells = column.cells
     if isinstance(cells, np.ndarray) or _BARE.fullmatch("".join(cells)):
         return cells
-    plain, units = list(cells), dict[str, int]()
+    plain = list(cells)
+    units = dict[str, int]()
     for position, cell in enumerate(cells):
         unit = ""
         if not _BARE.fullmatch(cell):

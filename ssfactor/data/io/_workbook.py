@@ -97,11 +97,14 @@ def _extent(xml: bytes) -> tuple[int, int]:
     for tag in _TAG.finditer(xml):
         place = PLACE.search(tag[0])
         if tag[1] == b"row":
-            row, column = int(place[2]) if place else row + 1, 0
+            row = int(place[2]) if place else row + 1
+            column = 0
             continue
         column += 1
         if place:
-            row, column = int(place[2]), column_number(place[1])
+            row = int(place[2])
+            column = column_number(place[1])
         if not tag[0].endswith(b"/>"):
-            rows, columns = max(rows, row), max(columns, column)
+            rows = max(rows, row)
+            columns = max(columns, column)
     return rows, columns

@@ -36,7 +36,8 @@ class StateMoments(NamedTuple):
 def posterior(system: Collapsed, updates: Update, later: Evidence) -> StateMoments:
     state = updates.state
     with_next = matmul(system.periods.transition, state.cov)
-    pull, back = matmul(later.information, with_next), transpose(with_next)
+    pull = matmul(later.information, with_next)
+    back = transpose(with_next)
     return StateMoments(
         state.mean + matvec(back, later.score), state.cov - matmul(back, pull), pull
     )
@@ -54,8 +55,10 @@ def where_present(present: Float[Array, " periods"] | None, rows: PyTree) -> PyT
 def gradient(
     system: Collapsed, updates: Update, later: Evidence, present: Float[Array, " periods"] | None
 ) -> Collapsed:
-    periods, smoothed = system.periods, posterior(system, updates, later)
-    loaded, about_filtered = periods.score.shape[1], later.through(periods.transition)
+    periods = system.periods
+    smoothed = posterior(system, updates, later)
+    loaded = periods.score.shape[1]
+    about_filtered = later.through(periods.transition)
     gap = smoothed.mean[:, :loaded] - periods.centre
 
     def total(like: Array, left: Array, right: Array, matrices: Array) -> Array:
@@ -98,8 +101,10 @@ def _exact_gradient(
     def undo(
         state: tuple[Evidence, Array], cell: tuple[Array, Swept]
     ) -> tuple[tuple[Evidence, Array], Rows]:
-        ((score, information), cov), (row, swept) = state, cell
-        gain, used = swept.gain, ~jnp.isinf(swept.variance)
+        (score, information), cov = state
+        row, swept = cell
+        gain = swept.gain
+        used = ~jnp.isinf(swept.variance)
         precision = reciprocal(swept.variance, used)
         pulled = matvec(information, gain)
         residual = swept.error * precision - inner(gain, score)

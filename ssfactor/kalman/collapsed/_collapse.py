@@ -95,7 +95,8 @@ class Remainder(NamedTuple):
 
 
 def collapse(system: StateSpace, data: Observations) -> tuple[Collapsed, Remainder]:
-    start, values = start_of(system), net_values(system, data)
+    start = start_of(system)
+    values = net_values(system, data)
     aside = _set_aside(system, start)
     exact = Rows(
         system.design[..., aside, :],
@@ -162,7 +163,8 @@ def _information(design: Array, weight: Array, observed: Array | None) -> Array:
     if observed is None and weight.ndim == 1 and design.ndim == 2:
         return design.T @ (design * weight[:, None])
     if observed is not None and weight.ndim == 2:
-        weight, observed = weight * observed, None
+        weight = weight * observed
+        observed = None
     if design.ndim == 3:
         weight = jnp.broadcast_to(weight, design.shape[:2])
         weight = weight if observed is None else weight * observed

@@ -83,7 +83,8 @@ def _join(early: Conditioned, late: Conditioned) -> Conditioned:
     score, information = late.evidence
     spread = jax.lax.stop_gradient(diagonal(early.cov))
     scale = jnp.sqrt(jnp.where(spread > 0, spread, 1))
-    balance, identity = outer(1 / scale, scale), jnp.eye(scale.shape[-1], dtype=scale.dtype)[None]
+    balance = outer(1 / scale, scale)
+    identity = jnp.eye(scale.shape[-1], dtype=scale.dtype)[None]
     shrink = inverse((identity + matmul(early.cov, information)) * balance) / balance
     onward = matmul(late.link, shrink)
     residual = Evidence(

@@ -64,7 +64,8 @@ class CollapsedPath(NamedTuple):
 
     def _diffuse_loglik(self, system: StateSpace, data: Observations) -> Rounded[Array]:
         """The plain filter resolves the diffuse start in the first periods, then hands over."""
-        head, states = system.n_states + 1, system.n_states
+        head = system.n_states + 1
+        states = system.n_states
         if data.n_periods <= head:
             return univariate.loglik(system, data)
         opening = _correlated.errors_as_states(system.at(slice(head)))
@@ -172,7 +173,8 @@ def _collapsed_loglik_jvp(path: CollapsedPath, primals: Any, tangents: Any) -> A
     system, present = primals
     updates = path.forward(system)
     moves = [None if isinstance(x, SymbolicZero) else x for x in jax.tree.leaves(tangents[0])]
-    value, variances = _adjoint.where_present(present, updates.loglik).sum(), _variances(updates)
+    value = _adjoint.where_present(present, updates.loglik).sum()
+    variances = _variances(updates)
 
     # The checkpoint leaves the smoother to the backward pass, which a caller may then skip.
     @functools.partial(jax.checkpoint, prevent_cse=False)

@@ -80,13 +80,13 @@ class Update(NamedTuple):
 
 def absorb_by_solving(prior: Start, now: Period) -> tuple[Conditioned, Float[Array, ""]]:
     """Condition on the collapsed series. Smooth even where their information is singular."""
-    (mean, cov), loaded = prior, now.score.size
-    information, extra = symmetric(now.information), mean.size - loaded
-    identity, own, with_loaded = (
-        jnp.eye(loaded, dtype=mean.dtype),
-        cov[:loaded, :loaded],
-        cov[:, :loaded],
-    )
+    mean, cov = prior
+    loaded = now.score.size
+    information = symmetric(now.information)
+    extra = mean.size - loaded
+    identity = jnp.eye(loaded, dtype=mean.dtype)
+    own = cov[:loaded, :loaded]
+    with_loaded = cov[:, :loaded]
     # Balancing makes the choice of pivots independent of the states' units.
     spread = jax.lax.stop_gradient(diagonal(own))
     scale = jnp.sqrt(jnp.where(spread > 0, spread, 1))
@@ -94,7 +94,8 @@ def absorb_by_solving(prior: Start, now: Period) -> tuple[Conditioned, Float[Arr
     balanced, log_det = inverse_and_log_det((identity + information @ own) * balance)
     shrink = balanced / balance
     pull = shrink @ (now.score - information @ (mean[:loaded] - now.centre))
-    step, learnt = with_loaded @ pull, symmetric(shrink @ information)
+    step = with_loaded @ pull
+    learnt = symmetric(shrink @ information)
     gap = mean[:loaded] + step[:loaded] - now.centre
     fit = 2 * now.score @ gap - gap @ information @ gap - pull @ step[:loaded]
     # The loaded states' rows of (I + information @ cov)⁻¹. The others are the identity's.
@@ -112,7 +113,8 @@ def absorb_exact(state: Conditioned, prior: Start, rows: Rows) -> tuple[Conditio
     def sweep(before: Conditioned, row: Rows) -> tuple[Conditioned, Swept]:
         covariance = matvec(before.cov.T, row.design)
         error = row.value - inner(before.mean, row.design)
-        variance, seen = inner(covariance, row.design) + row.noise, row.observed > 0
+        variance = inner(covariance, row.design) + row.noise
+        seen = row.observed > 0
         regular = seen & is_informative(variance, row.noise, row.design, prior.cov)
         impossible = seen & is_contradiction(error, row.value, row.design, before.mean)
         variance = jnp.where(regular, variance, jnp.where(impossible, -jnp.inf, jnp.inf))
@@ -137,7 +139,8 @@ def _sweep(
 ) -> tuple[Conditioned, Swept]:
     exposure = matvec(state.link.T, row)
     # Divide each vector: XLA recomputes a product inside every use, but stores a quotient.
-    gain, weighted = covariance / variance, exposure / variance
+    gain = covariance / variance
+    weighted = exposure / variance
     swept = Conditioned(
         state.mean + gain * error,
         state.cov - outer(gain, covariance),

@@ -44,14 +44,17 @@ def joint_law(
     """
     system = system.replace(initial=Initial(), signals=None)
     readout = Readout.of(system, data, series, errors)
-    rows, dtype = data.n_periods, readout.values.dtype
-    gains, covs = None, first.cov[None]
+    rows = data.n_periods
+    dtype = readout.values.dtype
+    gains = None
+    covs = first.cov[None]
     error = jnp.zeros((), dtype)
     observed = jnp.zeros((0, system.n_series), dtype)
     if columns is not None:
         early = system.at(slice(columns.n_periods))
         run = univariate.forward(early, columns, first)
-        gains, covs = gains_of(early, run), run.filtered.cov
+        gains = gains_of(early, run)
+        covs = run.filtered.cov
         error = univariate.error_of(early, columns, run)
         observed = net_values(early, columns)
     drift = 0.0 if system.state_intercept is None else system.state_intercept
@@ -85,7 +88,8 @@ def _scales(
     filtered: Float[Array, "past states states"],
 ) -> tuple[Cells, Cells, Float[Array, ""]]:
     """A law's `sizes`, `typical` and `error`."""
-    eps, (rows, _) = jnp.finfo(first_cov.dtype).eps, readout.values.shape
+    eps = jnp.finfo(first_cov.dtype).eps
+    rows, _ = readout.values.shape
     shocks = diagonal(state_cov).reshape(-1, len(first_cov)).max(0)
     variances = jnp.abs(diagonal(filtered))
 
@@ -131,7 +135,8 @@ def _unidentified(
     law: JointLaw, root: Float[Array, "states unknown"]
 ) -> Float[Array, "unknown rows series"]:
     """The cells' slopes on those flat directions of the first state that no value reveals."""
-    zeros, sizes = law._zeros(), jnp.linalg.norm(root, axis=1)
+    zeros = law._zeros()
+    sizes = jnp.linalg.norm(root, axis=1)
 
     def error(first: Array) -> Array:
         return smoothed(law.system, law.gains, first, zeros.states, zeros.columns)[0]

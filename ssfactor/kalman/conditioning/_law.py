@@ -126,7 +126,8 @@ class JointLaw(LinearLaw):
         )
 
     def _zeros(self) -> Inputs:
-        rows, dtype = len(self.mean), self.mean.dtype
+        rows = len(self.mean)
+        dtype = self.mean.dtype
         past = 0 if self.gains is None else len(self.gains.gain)
         return Inputs(
             first=jnp.zeros(self.system.n_states, dtype),

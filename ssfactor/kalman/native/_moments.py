@@ -51,7 +51,10 @@ def _filtered(
     moments = [mean, cov, cov if has_flat else (0,)]
     shapes = [(data.n_periods,), *moments, *moments, (1,)]
     value, parts = call("kalman_filter", system, data, shapes, fallback)
-    by_period, predicted, filtered, early_error = parts[0], parts[1:4], parts[4:7], parts[7]
+    by_period = parts[0]
+    predicted = parts[1:4]
+    filtered = parts[4:7]
+    early_error = parts[7]
     flats = (predicted[2], filtered[2]) if has_flat else (None, None)
     result = Filtered(
         value.result, by_period, predicted[0], predicted[1], filtered[0], filtered[1], *flats

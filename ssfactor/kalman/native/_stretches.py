@@ -83,7 +83,8 @@ def _by_kernel(wanted: list[str], arrays: Arrays, count: Count) -> tuple[Value, 
 
 
 def _terms(signals: Signals, first: Belief) -> _Terms:
-    stretches, last = len(signals.cells), len(signals.last)
+    stretches = len(signals.cells)
+    last = len(signals.last)
     around = (1, last)
 
     def padded(array: Array, rows: tuple[int, int], columns: tuple[int, int] = (0, 0)) -> Array:
@@ -93,7 +94,8 @@ def _terms(signals: Signals, first: Belief) -> _Terms:
         nothing = jnp.zeros((stretches, 0))
         return jnp.hstack([nothing, *(each.reshape(stretches, -1) for each in blocks)])
 
-    rows, states = signals.mixing.shape[-1] + 1, len(first.cov)
+    rows = signals.mixing.shape[-1] + 1
+    states = len(first.cov)
     wide = signals.exposure.shape[-1]
     passed_on, lasting = np.zeros((2, 1, rows, states))
     passed_on[0, rows - 2 * last : rows - last, wide:] = np.eye(last)

@@ -103,7 +103,8 @@ def _filter(
     systems: list[StateSpace], data: Observations, transition: Transition, first: Shares
 ) -> Switched:
     systems = [promoted(system, data)[0] for system in systems]
-    data, count = data.masked(), len(systems)
+    data = data.masked()
+    count = len(systems)
     template, constant, varying = _stacked(systems)
     transitions = jnp.broadcast_to(transition, (data.n_periods, count, count))
 
@@ -113,7 +114,8 @@ def _filter(
         now = template.replace(**constant, **arrays)
         found = jax.vmap(jax.vmap(step.update, (0, 0, None)), (None, 0, None))(now, beliefs, values)
         after, total, shift = weighed(pairs, found.loglik)
-        predicted, filtered = _by_regime(pairs, beliefs), _by_regime(after, found.belief)
+        predicted = _by_regime(pairs, beliefs)
+        filtered = _by_regime(after, found.belief)
         following = _predicted(now, Belief(filtered.mean, filtered.cov))
         outputs = jnp.log(total) + shift, predicted, filtered
         return (following, filtered.probabilities[:, None] * moves), outputs
@@ -135,7 +137,8 @@ def _filter(
 
 def _stacked(systems: list[StateSpace]) -> tuple[StateSpace, Arrays, Arrays]:
     """A system to put arrays in; those that are constant; and by period, those that are not."""
-    constant, varying = {}, {}
+    constant = {}
+    varying = {}
     for name, axes in AXES.items():
         arrays = [getattr(system, name) for system in systems]
         if (some := next((x for x in arrays if x is not None), None)) is None:
@@ -188,7 +191,8 @@ def _smoothed(
 
     def period(later: ByRegime, row: Any) -> tuple[ByRegime, ByRegime]:
         arrays, moves, own, expected, has_later_data = row
-        now, belief = constant.replace(**arrays), Belief(own.mean, own.cov)
+        now = constant.replace(**arrays)
+        belief = Belief(own.mean, own.cov)
         pairs = pairs_of(own.probabilities, moves, expected, later.probabilities)
         found = jax.vmap(jax.vmap(pair, (0, None, 0, 0)), (None, 0, 0, None))(
             now.transition, belief, _predicted(now, belief), Belief(later.mean, later.cov)

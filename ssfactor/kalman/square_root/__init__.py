@@ -57,15 +57,19 @@ def _prepared(
     system: StateSpace, data: Observations
 ) -> tuple[StateSpace, BalancedStart, Observations]:
     """The system with independent errors and without intercepts, its start, and the data for it."""
-    start, states, dtype = balanced_start(system), system.n_states, system.design.dtype
+    start = balanced_start(system)
+    states = system.n_states
+    dtype = system.design.dtype
     net = Observations(net_values(system, data), data.observed, None)
     mask = system.initial.mask(states) if system.initial.has_diffuse else None
     known = Initial.known(start.mean, start.cov, mask)
     plain = errors_as_states(system.replace(initial=known, obs_intercept=None, signals=None))
-    cov, basis = plain.initial.cov, start.basis
+    cov = plain.initial.cov
+    basis = start.basis
     if basis is not None and plain.n_states > states:
         variances = jax.lax.stop_gradient(jnp.diagonal(cov)[states:])
         sizes = jnp.sqrt(jnp.where(variances > 0, variances, 1))
         scale = jnp.concatenate([jnp.ones(states, dtype), sizes])
-        cov, basis = cov / outer(scale, scale), joined([basis, jnp.diag(sizes)])
+        cov = cov / outer(scale, scale)
+        basis = joined([basis, jnp.diag(sizes)])
     return plain, BalancedStart(plain.initial.mean, cov, basis, start.error), net

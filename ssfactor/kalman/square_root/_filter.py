@@ -87,7 +87,8 @@ def forward(
     system: StateSpace, start: BalancedStart, data: Observations, complete: bool = False
 ) -> Pass:
     """With `complete`, the rotations keep what the smoother's covariances need."""
-    dtype, states = system.design.dtype, system.n_states
+    dtype = system.design.dtype
+    states = system.n_states
     unknown = diffuse_columns(system)
     cushion = _cushion(system) @ unknown
     root, first_doubt = pivoted_root(
@@ -122,19 +123,23 @@ def forward(
 
 def diffuse_columns(system: StateSpace) -> Float[Array, "states diffuse"]:
     """The first state's slope on δ. A traced mask gives every state a column, perhaps of zeros."""
-    mask, dtype = system.initial.mask(system.n_states), system.design.dtype
+    mask = system.initial.mask(system.n_states)
+    dtype = system.design.dtype
     columns = jnp.diag(jnp.asarray(mask, dtype))
     return columns[:, np.flatnonzero(mask)] if system.initial.traced_mask is None else columns
 
 
 def _observe(belief: Belief, cell: tuple[Array, Array, Array, Array]) -> tuple[Belief, Cell]:
-    (means, root), (row, noise, value, seen) = belief, cell
-    exposure, sizes = row @ root, jax.lax.stop_gradient(jnp.abs(row) @ jnp.abs(root))
+    means, root = belief
+    row, noise, value, seen = cell
+    exposure = row @ root
+    sizes = jax.lax.stop_gradient(jnp.abs(row) @ jnp.abs(root))
     exposure = flush(exposure, _cancelled(exposure, sizes))
     size = jnp.sqrt(jnp.sum(jnp.where(exposure == 0, 0, sizes) ** 2))
     variance = exposure @ exposure + noise
     used = seen & ((noise != 0) | ~is_rounding(jnp.sqrt(variance), size, power=0.7))
-    exposure, precision = jnp.where(used, exposure, 0), reciprocal(variance, used)
+    exposure = jnp.where(used, exposure, 0)
+    precision = reciprocal(variance, used)
     gain = root @ exposure * precision
     errors = jnp.zeros_like(means[0]).at[0].set(value) - row @ means
     root = Reflection.of(exposure, noise, precision).after(root)
@@ -156,7 +161,8 @@ def _cushion(system: StateSpace) -> Float[Array, " states"]:
 
     Results do not depend on it, but their rounding errors do.
     """
-    system, states = jax.lax.stop_gradient(system), system.n_states
+    system = jax.lax.stop_gradient(system)
+    states = system.n_states
     links = (system.transition**2).reshape(-1, states, states).max(0)
     loads = (system.design**2).reshape(-1, system.n_series, states).max(0)
     shocks = jnp.diagonal(system.state_cov, axis1=-2, axis2=-1).reshape(-1, states).mean(0)

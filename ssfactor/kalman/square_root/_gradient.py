@@ -41,16 +41,20 @@ def gradient(
     summed = [x for x in names if getattr(system, x) is not None and x not in system.varying()]
 
     def period(carry: Any, inputs: Any) -> Any:
-        (later, informed, totals), (varying, (means, root), cells, kept, link, own) = carry, inputs
+        later, informed, totals = carry
+        varying, (means, root), cells, kept, link, own = inputs
         now = system.replace(**varying)
-        back, shocks, cross = now.transition.T, kept @ later.shocks, kept @ later.cross
+        back = now.transition.T
+        shocks = kept @ later.shocks
+        cross = kept @ later.cross
         smoothed = means + root @ shocks
         parts = {
             "transition": later.score @ smoothed.T - (root @ cross).T,
             "state_cov": _of_cov(later.score, informed),
             "state_intercept": later.score[:, 0],
         }
-        later, informed = _Later(back @ later.score, shocks, cross @ back.T), back @ informed
+        later = _Later(back @ later.score, shocks, cross @ back.T)
+        informed = back @ informed
         (later, _, _), (parts["design"], parts["obs_var"], parts["values"]) = scan(
             functools.partial(_unobserve, smoothed),
             (later, root @ later.cross, informed @ informed.T),
@@ -107,14 +111,19 @@ def _unobserve(
     smoothed: Float[Array, "states 1+diffuse"], carry: Any, inputs: tuple[Array, Array, Cell]
 ) -> Any:
     """Step back over one cell, with P N and N. Gives the slopes on its row, noise and value."""
-    (later, pull, information), (row, noise, cell) = carry, inputs
-    gain, precision = cell.gain, cell.precision
+    later, pull, information = carry
+    row, noise, cell = inputs
+    gain = cell.gain
+    precision = cell.precision
     reflection = Reflection.of(cell.exposure, noise, precision)
     residual = cell.errors * precision - gain @ later.score
-    informed, crossed, unpulled = information @ gain, later.cross @ gain, gain - pull @ gain
+    informed = information @ gain
+    crossed = later.cross @ gain
+    unpulled = gain - pull @ gain
     # Unless the noise is next to nothing, the gain is a modest multiple of the root's new column,
     # and `cross` gives K'N K more accurately than N does.
-    plain, noisy = precision + gain @ informed, noise * precision > jnp.finfo(noise.dtype).eps
+    plain = precision + gain @ informed
+    noisy = noise * precision > jnp.finfo(noise.dtype).eps
     multiple = cell.exposure @ reflection.shrunk / jnp.where(noisy, noise, 1)
     curvature = jnp.where(noisy, precision + multiple * inner(reflection.pivot, crossed), plain)
     shocks, cross = jnp.split(

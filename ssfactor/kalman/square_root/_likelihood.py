@@ -46,7 +46,8 @@ def solve(
 
 
 def _terms(system: StateSpace, data: Observations, run: Pass) -> Terms:
-    cells, used = run.cells, run.cells.precision > 0
+    cells = run.cells
+    used = run.cells.precision > 0
     means = jnp.maximum(jnp.abs(run.predicted.means), jnp.abs(run.filtered.means))
     sizes = jnp.abs(system.design if system.design.ndim == 3 else system.design[None]) @ means
     sizes = jax.lax.stop_gradient(sizes.at[..., 0].add(jnp.abs(data.values)))
@@ -59,7 +60,8 @@ def _terms(system: StateSpace, data: Observations, run: Pass) -> Terms:
 
 def _error(system: StateSpace, run: Pass, terms: Terms, unknown: Estimate) -> Float[Array, ""]:
     """The largest rounding error of any cell's prediction, in its standard deviations."""
-    cells, eps = run.cells, jnp.finfo(terms.errors.dtype).eps
+    cells = run.cells
+    eps = jnp.finfo(terms.errors.dtype).eps
     surprise = jnp.maximum(jnp.abs(terms.errors @ unknown.weights[:, 0]), 1)
     of_mean = terms.sizes @ row_norms(unknown.weights) / surprise
     of_root = cells.size * jnp.sqrt(cells.precision)
@@ -75,7 +77,8 @@ def loglik(system: StateSpace, start: BalancedStart, data: Observations) -> tupl
 
 @functools.partial(loglik.defjvp, symbolic_zeros=True)
 def _loglik_jvp(primals: Any, tangents: Any) -> Any:
-    (system, start, data), (moved_system, moved_start, moved_data) = primals, tangents
+    system, start, data = primals
+    moved_system, moved_start, moved_data = tangents
     solution = solve(system, start, data)
     moves = vars(moved_system) | moved_start._asdict() | {"values": moved_data.values}
     slope = jnp.zeros_like(solution.loglik)

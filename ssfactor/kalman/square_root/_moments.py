@@ -43,7 +43,8 @@ class Law(NamedTuple):
 
 def filtered(system: StateSpace, solution: Solution) -> tuple[Filtered, Float[Array, ""]]:
     """The result, and the further error of its first periods."""
-    run, terms = solution.run, solution.terms
+    run = solution.run
+    terms = solution.terms
     lengths = jnp.sqrt(jnp.cumsum(jnp.sum(terms.sizes[..., 1:] ** 2, 1), 0))
 
     def period(earlier: Array, inputs: tuple[Array, Array]) -> tuple[Array, Estimate]:
@@ -68,7 +69,8 @@ def filtered(system: StateSpace, solution: Solution) -> tuple[Filtered, Float[Ar
 
 
 def smoothed(system: StateSpace, data: Observations, solution: Solution) -> Smoothed:
-    run, states = solution.run, system.n_states
+    run = solution.run
+    states = system.n_states
 
     def unobserve(later: Array, inputs: tuple[Array, Cell]) -> tuple[Array, None]:
         noise, cell = inputs
@@ -83,7 +85,8 @@ def smoothed(system: StateSpace, data: Observations, solution: Solution) -> Smoo
         own = jnp.hstack([both[:states, :columns], triangle(both[:states, columns:])])
         return scan(unobserve, own, (noise, cells), reverse=True)[0], (own, both[states:])
 
-    columns, dtype = run.cells.errors.shape[-1], system.design.dtype
+    columns = run.cells.errors.shape[-1]
+    dtype = system.design.dtype
     last = jnp.eye(states, columns + states, columns, dtype=dtype)
     noise = jnp.broadcast_to(system.obs_var, data.values.shape)
     _, (own, shocks) = scan(period, last, (noise, run.cells, run.rotations), reverse=True)

@@ -31,12 +31,15 @@ class Estimate(NamedTuple):
 
 def estimate(errors: Float[Array, "1+diffuse cells"], sizes: Float[Array, " diffuse"]) -> Estimate:
     """Minimise |(1, δ) @ errors|². `sizes` are the regressors' lengths had nothing cancelled."""
-    count, dtype = len(sizes), errors.dtype
-    eps, identity = jnp.finfo(dtype).eps, jnp.eye(count, dtype=dtype)
+    count = len(sizes)
+    dtype = errors.dtype
+    eps = jnp.finfo(dtype).eps
+    identity = jnp.eye(count, dtype=dtype)
     if not count:
         return Estimate(jnp.sum(errors**2), jnp.ones((1, 1), dtype), identity)
     coefficients, rest = gram_schmidt(jnp.roll(errors, -1, 0), eps**0.85 * sizes)
-    lower, explained = coefficients[:count], coefficients[count]
+    lower = coefficients[:count]
+    explained = coefficients[count]
     pivots = jnp.diagonal(lower)
     found = pivots != 0
     # With a unit pivot for each dependent regressor, the inverse's rows there span the null space.
@@ -47,7 +50,8 @@ def estimate(errors: Float[Array, "1+diffuse cells"], sizes: Float[Array, " diff
     inverse = flush(inverse, ~found[:, None] & spurious)
     null = jnp.where(found[:, None], 0, inverse)
     volumes, remainder = gram_schmidt(jnp.vstack([null, identity]), jnp.zeros(count, dtype))
-    closed, basis = remainder[count:], volumes[count:]
+    closed = remainder[count:]
+    basis = volumes[count:]
     spread = closed @ jnp.where(found[None], inverse.T, 0)
     log_det = 2 * jnp.log(jnp.abs(pivots + jnp.diagonal(volumes))).sum()
     weights = jnp.block(

@@ -77,7 +77,8 @@ class Strain(NamedTuple):
 
     @property
     def error(self) -> Float[Array, ""]:
-        widest, narrowest = self.variances.max(0), self.variances.min(0)
+        widest = self.variances.max(0)
+        narrowest = self.variances.min(0)
         cancelled = jnp.maximum(jnp.max(self.reach @ widest), self.noise.max())
         return total_error(cancelled, widest, narrowest, jnp.sqrt(self.level.max()))
 
@@ -107,7 +108,8 @@ def loglik(system: StateSpace, data: Observations) -> Rounded[Float[Array, ""]]:
 
 
 def first_belief(system: StateSpace, data: Observations, pieces: Stretches) -> Belief:
-    start, moving = start_of(system), np.flatnonzero(moving_states(pieces.groups))
+    start = start_of(system)
+    moving = np.flatnonzero(moving_states(pieces.groups))
     first = pieces.first()
     diffuse = system.initial.mask(system.n_states)[moving]
     unknown = jnp.eye(len(moving), dtype=start.mean.dtype)[:, np.flatnonzero(diffuse)]

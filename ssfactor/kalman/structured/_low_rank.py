@@ -55,7 +55,8 @@ class Signals(NamedTuple):
     @property
     def last(self) -> Float[Array, "last moving"]:
         """The last rows of I."""
-        wide, moving = self.exposure.shape[-1], self.noise_with_end.shape[-1]
+        wide = self.exposure.shape[-1]
+        moving = self.noise_with_end.shape[-1]
         return jnp.eye(moving - wide, moving, wide, dtype=self.cells.dtype)
 
     @property
@@ -101,8 +102,11 @@ def _forward(
     signals: Signals, first: Belief, count: Array
 ) -> tuple[Any, _Forward, DiffuseEstimate]:
     def step(belief: Belief, now: Signals) -> tuple[Belief, _Forward]:
-        (means, cov), basis, motions = belief, now.basis, now.motions
-        with_state, mixing = basis @ cov, now.mixing[:, : len(basis)]
+        means, cov = belief
+        basis = now.basis
+        motions = now.motions
+        with_state = basis @ cov
+        mixing = now.mixing[:, : len(basis)]
         signal_cov = with_state @ basis.T + now.noise_cov
         cells_cov = mixing @ signal_cov @ mixing.T + now.cells_cov
         root = whitener(cells_cov)
@@ -154,12 +158,17 @@ def _backward(signals: Signals, forward: _Forward, mixture: Array) -> tuple[Beli
     """The slopes in the first state's AΘ and P, and by stretch. `mixture` is Θ."""
 
     def step(later: Belief, inputs: tuple[Signals, _Forward]) -> tuple[Belief, _Slopes]:
-        (now, forward), (score, spread) = inputs, later
-        basis, motions, (driven, wide) = now.basis, now.motions, now.exposure.shape
-        errors, products = forward.errors @ mixture, forward.products[1 : 1 + len(basis)]
+        now, forward = inputs
+        score, spread = later
+        basis = now.basis
+        motions = now.motions
+        driven, wide = now.exposure.shape
+        errors = forward.errors @ mixture
+        products = forward.products[1 : 1 + len(basis)]
         weights = products[:, 1:]  # M'F⁻¹U
         own_score = products[:, : len(errors)] @ errors  # M'F⁻¹VΘ, from this stretch's cells
-        on_means, on_spread = forward.with_end @ score, forward.with_end @ spread
+        on_means = forward.with_end @ score
+        on_spread = forward.with_end @ spread
         on_cov = on_spread @ forward.with_end.T
         later_score = weights @ on_means  # M'F⁻¹UΓr, from the later stretches
         # From here on a name stands for the slope in that term of the forward step.
@@ -168,7 +177,8 @@ def _backward(signals: Signals, forward: _Forward, mixture: Array) -> tuple[Beli
             + weights @ on_cov @ weights.T
             - weights[:, : len(basis)] / 2
         )
-        with_end, effects = own_score @ score.T - 2 * weights @ on_spread, own_score - later_score
+        with_end = own_score @ score.T - 2 * weights @ on_spread
+        effects = own_score - later_score
         with_state = carried(motions, with_end, 1, back=True) + signal_cov @ basis
         spread_back = carried(motions, spread, 1, back=True)
         blocks = [
@@ -212,7 +222,8 @@ def _gradient(signals: Signals, forward: _Forward, fit: DiffuseEstimate) -> tupl
 
 def _in_cells(now: Signals, forward: _Forward, slopes: _Slopes) -> Signals:
     """Complete one stretch's slopes with those in its cells, U and var v."""
-    count, back = len(forward.signal_cov), turned(forward.root)
+    count = len(forward.signal_cov)
+    back = turned(forward.root)
     solved = back @ forward.white
     gains = solved[:, 1:]  # F⁻¹U
     # Residuals first: squaring the cells themselves would lose the digits of their level twice.

@@ -61,7 +61,8 @@ def _signals(
     system: StateSpace, data: Observations, length: int, columns: int
 ) -> _low_rank.Signals:
     """The signals are series of their own, without noise; the other states keep the real series."""
-    (weights, rows), groups = system.signals, groups_of(system)
+    weights, rows = system.signals
+    groups = groups_of(system)
     blank = Observations(jnp.zeros(rows.shape[:2], rows.dtype), None, None)
     apart = system.replace(
         design=rows, obs_var=jnp.zeros_like(rows[0, :, 0]), obs_cov=None, obs_intercept=None
@@ -71,8 +72,10 @@ def _signals(
     all_weights = jnp.kron(jnp.eye(length, dtype=rows.dtype), weights)
 
     def one(inputs: Any) -> _low_rank.Signals:
-        wide, rest = driven.build(inputs[0]), others.build(inputs[1])
-        last, seen_weights = rest.exposure.shape[1], all_weights * rest.seen[:, None]
+        wide = driven.build(inputs[0])
+        rest = others.build(inputs[1])
+        last = rest.exposure.shape[1]
+        seen_weights = all_weights * rest.seen[:, None]
         return _low_rank.Signals(
             exposure=wide.exposure,
             effects=jnp.pad(wide.effects, ((0, last), (columns - wide.effects.shape[1], 0))),

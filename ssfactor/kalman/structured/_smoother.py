@@ -38,12 +38,14 @@ from ssfactor.kalman.structured._whitening import log_det_from, whitener
 
 def kalman_smoother(system: StateSpace, data: Observations) -> Rounded[Smoothed]:
     """Large covariances come back as their diagonal blocks alone."""
-    periods, states = data.n_periods, system.n_states
+    periods = data.n_periods
+    states = system.n_states
     groups = groups_of(system, separate_effects=False)
     # Keeping every sqrt(periods)-th covariance, and recomputing between, needs the least memory.
     span = int(np.ceil(np.sqrt(periods)))
     cut = Stretches(system, data, groups, 1)
-    first, pieces = first_belief(system, data, cut), jax.vmap(cut.build)(cut.inputs)
+    first = first_belief(system, data, cut)
+    pieces = jax.vmap(cut.build)(cut.inputs)
     design = jnp.broadcast_to(system.design, (periods, system.n_series, states))
 
     def in_spans(array: Array) -> Array:
@@ -116,9 +118,13 @@ def _smooth(
 
     scores = exposure.T @ step.errors + back(later_scores)
     information = symmetric(exposure.T @ exposure + back(back(later_information).T))
-    means, shrunk = prior.means + prior.cov @ scores, prior.cov @ information
-    from_start, from_start_later = means[:, 1:] @ fit.root.T, later_scores[:, 1:] @ fit.root.T
-    covs, shocks, shock_covs = [], [], []
+    means = prior.means + prior.cov @ scores
+    shrunk = prior.cov @ information
+    from_start = means[:, 1:] @ fit.root.T
+    from_start_later = later_scores[:, 1:] @ fit.root.T
+    covs = []
+    shocks = []
+    shock_covs = []
     for group, motion in zip(groups, stretch.motions, strict=True):
         own, shrink, spread, spread_later = (
             x[group.states].reshape(*motion.shock_cov.shape[:2], x.shape[1])
@@ -133,7 +139,8 @@ def _smooth(
         shocks.append(matvec(motion.shock_cov, score).ravel())
         net = _blocks(later_information, group) - matmul(spread_later, transpose(spread_later))
         shock_covs.append(motion.shock_cov - sandwich(motion.shock_cov, net))
-    seen, spread = design @ prior.cov, design @ from_start
+    seen = design @ prior.cov
+    spread = design @ from_start
     signal_var = inner(seen, design) - inner(seen @ information, seen) + inner(spread, spread)
     wholes: Any = None, None
     if whole:
@@ -153,7 +160,8 @@ def _smooth(
 
 
 def _blocks(matrix: Array, group: Group) -> Float[Array, "count size size"]:
-    count, size = group.transition.count, group.transition.size
+    count = group.transition.count
+    size = group.transition.size
     square = matrix[group.states, group.states].reshape(count, size, count, size)
     return jnp.moveaxis(jnp.diagonal(square, axis1=0, axis2=2), -1, 0)
 
@@ -172,12 +180,15 @@ def state_after(
 
     rows = pieces.inputs, jnp.arange(data.n_periods)
     belief, (log_dets, errors, strain) = scan(period, first_belief(system, data, pieces), rows)
-    fit, moving = regress(errors, log_dets.sum(), data), moving_states(groups)
+    fit = regress(errors, log_dets.sum(), data)
+    moving = moving_states(groups)
     # The constant states are the last entries of δ themselves.
-    width, constant = belief.means.shape[1], int(np.sum(~moving))
+    width = belief.means.shape[1]
+    constant = int(np.sum(~moving))
     order = np.argsort(np.argsort(~moving, kind="stable"))
     own = jnp.eye(constant, width, width - constant, dtype=belief.means.dtype)
-    means, cov = jnp.vstack([belief.means, own])[order], jnp.pad(belief.cov, (0, constant))
+    means = jnp.vstack([belief.means, own])[order]
+    cov = jnp.pad(belief.cov, (0, constant))
     spread = means[:, 1:] @ fit.root.T
     law = means @ fit.coefficients, cov[order][:, order] + spread @ spread.T
     return Rounded(law, jnp.where(jnp.isfinite(fit.loglik), fit.error + strain.error, jnp.inf))
@@ -192,7 +203,8 @@ def predict_series(
     unmasked = Stretches(system, Observations(jnp.zeros_like(data.values), None, None), groups, 1)
 
     def period(before: Belief, inputs: Any) -> tuple[Belief, Any]:
-        stretch, whole = pieces.build(inputs[0]), unmasked.build(inputs[1])
+        stretch = pieces.build(inputs[0])
+        whole = unmasked.build(inputs[1])
         after, step = advance(before, stretch)
         errors = known_errors(whole, before.means.shape[1]) - whole.exposure @ before.means
         variance = inner(whole.exposure @ before.cov, whole.exposure) + jnp.diagonal(

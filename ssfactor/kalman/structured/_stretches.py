@@ -57,7 +57,9 @@ class Stretch(NamedTuple):
 
 
 def groups_of(system: StateSpace, separate_effects: bool = True) -> list[Group]:
-    diffuse, first, groups = system.initial.mask(system.n_states), 0, []
+    diffuse = system.initial.mask(system.n_states)
+    first = 0
+    groups = []
     for transition, state_cov in zip(system.transition.runs, system.state_cov.runs, strict=True):
         states = slice(first, first + transition.width)
         constant = transition.is_identity and state_cov.is_zero and system.state_intercept is None
@@ -87,8 +89,10 @@ class Stretches:
         self, system: StateSpace, data: Observations, groups: list[Group], length: int
     ) -> None:
         periods = data.n_periods
-        count, dtype = -(-periods // length), data.values.dtype
-        self.groups, self._length = groups, length
+        count = -(-periods // length)
+        dtype = data.values.dtype
+        self.groups = groups
+        self._length = length
 
         def cut(array: Any, rank: int) -> Any:
             """By stretch and period, or None if the array does not vary."""
@@ -124,23 +128,24 @@ class Stretches:
 
     def build(self, inputs: Any) -> Stretch:
         """One stretch, from its row of `self.inputs`."""
-        now, narrow = self._filled(inputs[0]), inputs[1]
-        seen, net = now.seen.ravel(), now.net.ravel()
+        now = self._filled(inputs[0])
+        narrow = inputs[1]
+        seen = now.seen.ravel()
+        net = now.net.ravel()
         noise_cov = spread_out(now.noise) * outer(seen, seen) + jnp.diag(1 - seen)
         nothing = jnp.zeros((len(seen), 0), net.dtype)
-        effects, exposure, with_end, drift, motions = (
-            [nothing],
-            [nothing],
-            [nothing],
-            [nothing[0]],
-            [],
-        )
+        effects = [nothing]
+        exposure = [nothing]
+        with_end = [nothing]
+        drift = [nothing[0]]
+        motions = []
         for i, group in enumerate(self.groups):
             if group.is_effect:
                 effects.append(now.designs[i].reshape(len(seen), -1) * seen[:, None])
                 continue
             part = narrow[i] if i in narrow else self._terms(now, i)
-            net, noise_cov = net - part.known, noise_cov + part.noise_cov
+            net = net - part.known
+            noise_cov = noise_cov + part.noise_cov
             exposure.append(part.exposure)
             with_end.append(part.noise_with_end)
             drift.append(part.drift)
@@ -174,7 +179,8 @@ class Stretches:
         return jax.tree.map(fill, varying, self._whole, is_leaf=lambda x: x is None)
 
     def _narrow_terms(self, varying: "_Inputs", position: int) -> "_Terms":
-        now, states = self._filled(varying), self.groups[position].states
+        now = self._filled(varying)
+        states = self.groups[position].states
         if jax.tree.leaves((varying.moves[position], varying.intercept)):
             return self._terms(now, position)
         # The states' own law is then the same in every stretch, so it is worked out once.
@@ -216,9 +222,11 @@ def carried(motions: list[Motion], matrix: Array, axis: int = 0, back: bool = Fa
     """Multiply one axis by `carry`, or with `back` by its transpose. Identities cost nothing."""
     for (carry, shocks), rows in zip(motions, spans(motions), strict=True):
         if carry is not None:
-            (count, size, _), first = shocks.shape, rows.start
+            count, size, _ = shocks.shape
+            first = rows.start
             part = jax.lax.slice_in_dim(matrix, first, rows.stop, axis=axis).swapaxes(0, axis)
-            blocks, columns = transpose(carry) if back else carry, part.reshape(count, size, -1)
+            blocks = transpose(carry) if back else carry
+            columns = part.reshape(count, size, -1)
             moved = blocks @ columns if count == 1 else matmul(blocks, columns)
             matrix = jax.lax.dynamic_update_slice_in_dim(
                 matrix, moved.reshape(part.shape).swapaxes(0, axis), first, axis
@@ -278,7 +286,8 @@ class _Terms(NamedTuple):
 def _one_stretch(design: Array, transition: Any, state_cov: Array, intercept: Any) -> _Terms:
     length, series, width = design.shape
     _, count, size, _ = state_cov.shape
-    cells, rows = length * series, design.reshape(length, series, count, size)
+    cells = length * series
+    rows = design.reshape(length, series, count, size)
     shift = (
         jnp.zeros_like(state_cov[..., 0])
         if intercept is None
@@ -293,13 +302,16 @@ def _one_stretch(design: Array, transition: Any, state_cov: Array, intercept: An
         before = jnp.tri(length + 1, length, -1, dtype=design.dtype)
         added, drift = (jnp.tensordot(before, x, 1) for x in (state_cov, shift))
         with_state = times(rows, added[:-1])
-        carry, exposure, with_end = None, rows, with_state
+        carry = None
+        exposure = rows
+        with_end = with_state
         noise_cov = design.reshape(cells, width) @ with_state.reshape(cells, width).T
     else:
         powers, added, drift = _accumulate(transition, state_cov, shift)
         with_state = times(rows, added[:-1])
         reach = times(rows[:, None], powers[:-1])  # of period k's state into period l's series
-        carry, exposure = powers[-1, 0], reach[:, 0]
+        carry = powers[-1, 0]
+        exposure = reach[:, 0]
         with_end = times(with_state, transpose(powers[-1]))
         noise_cov = jnp.einsum("lkics,kjcs->likj", reach, with_state).reshape(cells, cells)
     lower = np.tri(cells, dtype=bool)
@@ -327,7 +339,8 @@ def _accumulate(transition: Array, state_cov: Array, shift: Array) -> tuple[Arra
         return jnp.where((jnp.arange(length) == period)[:, None, None, None], identity, 0)
 
     def period(state: Any, inputs: Any) -> Any:
-        (powers, added, drift), (index, step, shocks, shift) = state, inputs
+        powers, added, drift = state
+        index, step, shocks, shift = inputs
         after = (
             matmul(step, powers) + begun(index + 1),
             sandwich(step, added) + shocks,

@@ -68,13 +68,18 @@ class _Ahead:
         if self.path == "square-root":
             (loglik, law), error = square_root.final_laws(system, data)
             law = jax.tree.map(lambda x: x[last], law)
-            mean, cov, var = law.mean, law.cov, law.variance_of(ahead.design)
+            mean = law.mean
+            cov = law.cov
+            var = law.variance_of(ahead.design)
             flat = law.flat @ transpose(law.flat) if system.initial.has_diffuse else None
         else:
             task = task_for("kalman_filter", system, data)
             run, error = measured(task, None, system, data) if task.native else task(system, data)
-            loglik, mean, cov = run.loglik, run.predicted_mean[last], run.predicted_cov[last]
-            var, flat = signal_var(ahead.design, cov), run.predicted_diffuse_cov
+            loglik = run.loglik
+            mean = run.predicted_mean[last]
+            cov = run.predicted_cov[last]
+            var = signal_var(ahead.design, cov)
+            flat = run.predicted_diffuse_cov
         var = var + jnp.broadcast_to(noise_var(ahead), var.shape)
         if flat is not None:
             flat = flat[last]

@@ -62,7 +62,8 @@ class Pass(NamedTuple):
 
 def error_of(system: StateSpace, data: Observations, run: Pass, noise: Any = 0.0) -> Array:
     """The likely relative error of a pass. Given the `noise`, that of its covariances too."""
-    steps, root = run.innovations, run.following.root
+    steps = run.innovations
+    root = run.following.root
     used = steps.precision != 0
     if root is not None:
         used |= steps.diffuse_precision > 0

@@ -27,7 +27,8 @@ Expansion = tuple[list[Array], list[Array]]
 
 
 def kalman_smoother(system: StateSpace, data: Observations) -> tuple[Smoothed, _filter.Pass]:
-    states, diffuse = system.n_states, system.initial.has_diffuse
+    states = system.n_states
+    diffuse = system.initial.has_diffuse
     first = _filter.first_belief(system, natural_scale(system) if diffuse else 1.0)
     run = _filter.forward(system, data, first)
 
@@ -83,13 +84,15 @@ def earlier_scores(r: list[Array], row: Array, step: _filter.Innovation) -> list
     """r before one cell, from r after it."""
     scores = [r[0] + row * (step.error * step.precision - step.gain @ r[0])]
     if len(r) > 1:
-        weight, correction = step.diffuse_precision, step.diffuse_correction
+        weight = step.diffuse_precision
+        correction = step.diffuse_correction
         scores.append(r[1] + row * (step.error * weight - step.gain @ r[1] - correction @ r[0]))
     return scores
 
 
 def _unobserve(later: Expansion, cell: tuple[Array, _filter.Innovation]) -> tuple[Expansion, None]:
-    (r, n), (row, step) = later, cell
+    r, n = later
+    row, step = cell
     square = outer(row, row)
 
     def through(information: Array) -> Array:
@@ -102,7 +105,8 @@ def _unobserve(later: Expansion, cell: tuple[Array, _filter.Innovation]) -> tupl
 
     informations = [square * step.precision + through(n[0])]
     if len(r) > 1:
-        weight, correction = step.diffuse_precision, step.diffuse_correction
+        weight = step.diffuse_precision
+        correction = step.diffuse_correction
         informations.append(square * weight + through(n[1]) - crossed(n[0]))
         curvature = correction @ n[0] @ correction - step.variance * weight**2
         informations.append(square * curvature + through(n[2]) - crossed(n[1]))

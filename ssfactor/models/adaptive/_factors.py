@@ -41,8 +41,10 @@ class Projection(NamedTuple):
 
     def factors(self, predictors: Predictors) -> Factors:
         """By least squares, after missing cells are filled in from the others. NaN in thin rows."""
-        seen, filled = np.isfinite(predictors), np.nan_to_num(predictors)
-        count, shares = self.loadings.shape[1], seen.mean(1)
+        seen = np.isfinite(predictors)
+        filled = np.nan_to_num(predictors)
+        count = self.loadings.shape[1]
+        shares = seen.mean(1)
         gappy = (shares < 1) & (shares >= _THIN)
         products = (self.loadings[:, :, None] * self.loadings[:, None]).reshape(-1, count**2)
         grams = (seen[gappy] @ products).reshape(-1, count, count) + self.noise * np.eye(count)

@@ -24,6 +24,7 @@ from ssfactor.data import (
     warn_of_recent_jumps,
 )
 from ssfactor.errors import DataWarning, warn
+from ssfactor.gaussian import JointNormal
 from ssfactor.models.adaptive._estimate import Estimate, is_persistent
 from ssfactor.models.adaptive._posterior import PosteriorFit
 from ssfactor.models.adaptive._structure import Weighting
@@ -114,7 +115,8 @@ class AdaptiveFit(PosteriorFit):
         Returns:
             By date, a column for each target.
         """
-        tuning, variances = self._weighting.tuning, self._path.volatility
+        tuning = self._weighting.tuning
+        variances = self._path.volatility
         if one_of("kind", kind, ("smoothed", "filtered")) == "smoothed":
             # Unlike the errors themselves, these leave out the aftershocks of an outlier.
             shocks = self._path.size * np.sqrt(variances)
@@ -128,10 +130,12 @@ class AdaptiveFit(PosteriorFit):
             The columns `series`, `value`, `expected`, `size` (the error in standard deviations)
             and `outlier` (the part of the error that does not enter the lags).
         """
-        path, limit = self._path, self._weighting.tuning.target_limit
+        path = self._path
+        limit = self._weighting.tuning.target_limit
         rows, columns = np.nonzero(np.abs(np.nan_to_num(path.size)) > limit)
         value = self._observed.to_numpy()[rows, columns]
-        error, size = (path.error * self._sd)[rows, columns], path.size[rows, columns]
+        error = (path.error * self._sd)[rows, columns]
+        size = path.size[rows, columns]
         table = {
             "series": np.array(self.targets, object)[columns],
             "value": value,
@@ -164,7 +168,8 @@ class AdaptiveFit(PosteriorFit):
     def plot_outliers(self, series: Names | None = None, *, ax: Axes | None = None) -> Figure:
         """One target's errors in standard deviations, with its outliers marked."""
         name = self._one_target(series)
-        sizes, limit = self._by_target(self._path.size)[name], self._weighting.tuning.target_limit
+        sizes = self._by_target(self._path.size)[name]
+        limit = self._weighting.tuning.target_limit
         return plotting.outliers(sizes, limit, f"Errors of {name}, in standard deviations", ax)
 
     def tables(self, series: Sequence[str]) -> list[Table]:
@@ -246,7 +251,9 @@ class AdaptiveFit(PosteriorFit):
         if window.needs_draws(target):
             return super()._prediction(window, target, horizon)
         rows = self._from_origin(window, target, max(window.horizons))
-        law: Gaussian = window.once((self, target), lambda _: self._cells.stationary(target, rows))
+        law: JointNormal = window.once(
+            (self, target), lambda _: self._cells.stationary(target, rows)
+        )
         return window.from_law(target, horizon, law.at(slice(horizon + 1)), self._freedom)
 
     def _followed(self, window: Window, sample: Callable[[], Any], count: int) -> Self:
@@ -263,7 +270,8 @@ class AdaptiveFit(PosteriorFit):
 
     @cached_property
     def _from_the_last_row(self) -> Any:
-        structure, last = self.likelihood.structure, len(self.index) - 1
+        structure = self.likelihood.structure
+        last = len(self.index) - 1
         state = self._cells.run.state(last - 1).semidefinite()
         count = self.likelihood.data.n_periods + 1
         memory = self._weighting.follow(self.sample.latent, count)[1]
@@ -295,7 +303,8 @@ class AdaptiveFit(PosteriorFit):
     @property
     def _long_run(self) -> Float[np.ndarray, "variables states"]:
         """From the state to the trends of the factors and the targets."""
-        coefficients, count = self.maximum.params["coefficients"], len(self.targets)
+        coefficients = self.maximum.params["coefficients"]
+        count = len(self.targets)
         size, lags = coefficients.shape
         variable = lag_layout(size - count, count, self._weighting.tuning)[0]
         multiplier = np.linalg.inv(np.eye(size) - coefficients @ np.eye(size)[variable])

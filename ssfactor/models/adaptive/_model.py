@@ -78,7 +78,8 @@ class AdaptiveFactor(Model[Sample, AdaptiveFit]):
             raise InputError("The model needs at least one predictor besides the targets.")
         if (other := self._by_likelihood(panel, names)) is not None:
             return dataclasses.replace(other.sample(given), targets=names)
-        tuning, rates = self._tuning(given.with_history().index), panel.as_rates()
+        tuning = self._tuning(given.with_history().index)
+        rates = panel.as_rates()
         states = (self.n_factors + len(names)) * tuning.factor_lags + 15 * len(names)
         Sample.of(rates, _FEWEST_PERIODS, "the adaptive model", states, None, stationary=False)
         frame = rates.stationary()

@@ -173,7 +173,8 @@ class PosteriorFit(SupervisionFit):
 
     def _with_correlations(self, how: Resampling) -> Iterator[Self]:
         """The ratio depends most on the shocks' correlations. Draw them as inverse Wishart."""
-        structure, rng = self.likelihood.structure, np.random.default_rng([how.seed, 1])
+        structure = self.likelihood.structure
+        rng = np.random.default_rng([how.seed, 1])
         root = np.linalg.cholesky(np.linalg.inv(structure.correlation))
         with progress_bar("Draws", how.draws, how.progress, PATIENCE) as advance:
             for fit in map(self._at, self._parameter_draws(how)):

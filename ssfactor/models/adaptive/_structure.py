@@ -63,9 +63,12 @@ class AdaptiveStructure(Structure):
     variances: Any = None  # the `Variances` of a range of periods
 
     def __call__(self, params: dict[str, Any]) -> StateSpace:
-        loadings, variances = self.weighting.projection.loadings, self.variances
-        (predictors, factors), (size, lags) = loadings.shape, self.used.shape
-        targets, transition = size - factors, self._transition(params)
+        loadings = self.weighting.projection.loadings
+        variances = self.variances
+        predictors, factors = loadings.shape
+        size, lags = self.used.shape
+        targets = size - factors
+        transition = self._transition(params)
         states = len(transition)
         state_cov = jax.vmap(lambda *row: self._shock_cov(params, *row))(*variances[:3])
         undone = jnp.diag(
@@ -87,7 +90,8 @@ class AdaptiveStructure(Structure):
         )
 
     def over(self, sample: Sample, count: int) -> Self:
-        weighting, projection = self.weighting, self.weighting.projection
+        weighting = self.weighting
+        projection = self.weighting.projection
         path = weighting.follow(sample.latent, count + 1)[0]
         values = padded(sample.latent, count, np.nan)[:, : len(projection.loadings)]
         # Equal variances keep the filter to the components. A missing cell's has no effect on it.
@@ -103,9 +107,12 @@ class AdaptiveStructure(Structure):
         return params | {"coefficients": params["coefficients"][np.nonzero(self.used)]}
 
     def _transition(self, params: dict[str, Any]) -> Float[Array, "states states"]:
-        equations, decay = self.weighting.equations, self.weighting.tuning.decay
-        (size, lags), targets = self.used.shape, self._n_targets
-        own, none = jnp.eye(targets), jnp.zeros((targets, targets))
+        equations = self.weighting.equations
+        decay = self.weighting.tuning.decay
+        size, lags = self.used.shape
+        targets = self._n_targets
+        own = jnp.eye(targets)
+        none = jnp.zeros((targets, targets))
         echo = jnp.diag(equations.echo[-targets:])
         newest = jnp.hstack([jnp.where(self.used, params["coefficients"], 0), jnp.eye(size)])
         moved = jnp.vstack([newest, jnp.eye(lags, lags + size)])[equations.source]
@@ -126,8 +133,10 @@ class AdaptiveStructure(Structure):
         gains: Float[Array, " variables"],
     ) -> Float[Array, "states states"]:
         """Each state's shock is a sum of independent ones: common, own, of trends, and outliers."""
-        (size, lags), targets = self.used.shape, self._n_targets
-        factors, root = size - targets, cholesky(jnp.asarray(self.correlation))
+        size, lags = self.used.shape
+        targets = self._n_targets
+        factors = size - targets
+        root = cholesky(jnp.asarray(self.correlation))
         # An outlier hides its period's shock, which the factors then say less about.
         seen = jnp.sqrt(shocks / (shocks + outliers))[:, None]
         root = seen * root + (1 - seen) * jnp.eye(size)

@@ -49,10 +49,12 @@ class GivenVariances(eqx.Module):
 
     def moved(self, model: PyTree) -> tuple[StateSpace, list[NoiseDraw], Array]:
         """Stochastic volatility makes up for any change in the system's own variances."""
-        laws, system = self.structure.laws, self.structure.own_system({"model": model})
+        laws = self.structure.laws
+        system = self.structure.own_system({"model": model})
         if self.reference is None:
             return system, self.draws, jnp.zeros(())
-        draws, density = [], jnp.zeros(())
+        draws = []
+        density = jnp.zeros(())
         variances = noise.own_variances(system, laws, self.data.n_periods)
         for placed, draw, old, new in zip(laws, self.draws, self.reference, variances, strict=True):
             has_both = (old > 0) & (new > 0)
@@ -71,7 +73,9 @@ class SystemSampler(ModelSampler):
     blocks: tuple[str, ...] = eqx.field(static=True)
 
     def sweep(self, key: PRNGKeyArray, state: SystemDraw, number: Int[Array, ""]) -> SystemDraw:
-        laws, parameters, draws = self.structure.laws, state.parameters, state.noise
+        laws = self.structure.laws
+        parameters = state.parameters
+        draws = state.noise
         keys = jax.random.split(key, 2 + len(laws))
         system = self.structure.own_system({"model": self._model(parameters)})
         if self.nuts is not None and parameters is not None:
@@ -90,7 +94,8 @@ class SystemSampler(ModelSampler):
         )
 
     def record(self, state: SystemDraw) -> Record:
-        laws, draws = self.structure.laws, state.noise
+        laws = self.structure.laws
+        draws = state.noise
         params = _params(self._model(state.parameters), draws)
         lasting, tails = zip(
             *(x.law.split(y) for x, y in zip(laws, draws, strict=True)), strict=True
@@ -134,7 +139,8 @@ def system_posterior(
     acceptance: float,
 ) -> ModelPosterior:
     """`run` is a completed `Run`."""
-    periods, data = len(sample.values), sample.observations()
+    periods = len(sample.values)
+    data = sample.observations()
     unseen = (np.full((periods, len(own.names)), np.nan) for own in structure.laws)
     draws = [placed.law.start(own) for placed, own in zip(structure.laws, unseen, strict=True)]
     target = GivenVariances(structure, data, draws, None)

@@ -71,7 +71,8 @@ class LaggedCells(Cells):
         )
 
     def _iterated(self, end: int) -> _Central:
-        sample, count = self.sample, kalman.rounded_up(end)
+        sample = self.sample
+        count = kalman.rounded_up(end)
         structure = self._likelihood.structure.for_sample(sample, count)
         known = padded(self.values, count, np.nan)
         is_live = (np.arange(count) >= sample.first_with_lags) & (np.arange(count) < end)
@@ -113,7 +114,8 @@ def _linearised(
 ) -> StateSpace:
     periods: Any = structure.periods
     count, depth, series = periods.lags.shape
-    size, width = states.shape[1], depth * series
+    size = states.shape[1]
+    width = depth * series
 
     def by_period(array: Any, *shape: int) -> Array:
         return jnp.broadcast_to(0.0 if array is None else array, (count, *shape))

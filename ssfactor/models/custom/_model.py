@@ -114,7 +114,8 @@ class StateSpaceModel(Model[Sample, CustomFit]):
         return problem._replace(structure=dataclasses.replace(structure, ar_errors=promise))
 
     def _with_noise(self, problem: Problem, sample: Sample) -> Problem:
-        own, start = problem.structure, problem.completed().start
+        own = problem.structure
+        start = problem.completed().start
         own.require_inputs(start, sample, len(sample.values))
         if len(slow := sample.panel.aggregation):
             raise InputError(f"Laws of noise need one frequency, and {slow.index[0]!r} is slower.")

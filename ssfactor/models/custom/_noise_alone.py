@@ -62,7 +62,9 @@ def _errors_alone(variances: Float[Array, " series"]) -> StateSpace:
 def posterior_of(law: Noise, data: Data, **options: Any) -> ModelPosterior:
     run = Run.of(options).completed(chains=4, warmup=1000, thin=10)
     sample = Sample.of(as_panel(data), _FEWEST_PERIODS, "a law of noise", 0, None, False)
-    frame, errors, series = sample.panel.stationary(), sample.values, sample.series
+    frame = sample.panel.stationary()
+    errors = sample.values
+    series = sample.series
     for name in series:
         require_periods(frame[[name]], _FEWEST_PERIODS, f"the noise of {name!r}")
     sizes = np.sqrt(np.nanmean(errors**2, axis=0))
@@ -86,7 +88,8 @@ def posterior_of(law: Noise, data: Data, **options: Any) -> ModelPosterior:
 
 def _with_a_scale(law: Noise, sizes: pd.Series) -> Noise:
     """Kim, Shephard and Chib's prior suits per cent. Other laws get one about the data's size."""
-    usual, logs = noise.KSC_SCALE, np.log(sizes)
+    usual = noise.KSC_SCALE
+    logs = np.log(sizes)
     if not any(isinstance(x, StochasticVolatility) and x.scale is None for x in law.factors):
         return noise.with_scale(law, LogNormal(logs.mean(), usual.sd + np.ptp(logs) / 2))
     for name in sizes.index[np.abs(logs) > _FAR * usual.sd][:1]:

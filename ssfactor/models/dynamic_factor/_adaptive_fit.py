@@ -32,7 +32,8 @@ class AdaptiveDynamicFit(DynamicFactorFit):
         Returns:
             By date, a column for each series, in stationary units.
         """
-        trend, aggregation = self._scales.trend.copy(), self.sample.aggregation
+        trend = self._scales.trend.copy()
+        aggregation = self.sample.aggregation
         if aggregation is not None:
             end = self._outline.n_states - sum(map(len, aggregation.weights))
             states = self._cells.smoothed.mean[:, end - len(aggregation.series) : end]

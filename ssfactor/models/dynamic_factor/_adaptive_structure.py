@@ -65,7 +65,7 @@ class AdaptiveDynamicStructure(DynamicFactorStructure):
         return super().reduced(params, data)
 
     def serial_errors(self, params: Params) -> kalman.SerialErrors:
-        return super().serial_errors(params)._replace(offset=self.scales.trend)
+        return super().serial_errors(params)._replace(offset=jnp.asarray(self.scales.trend))
 
     def reported(self, params: Params) -> dict[str, Array]:
         found = super().reported({name: x for name, x in params.items() if name != "bridges"})

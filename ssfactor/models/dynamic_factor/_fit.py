@@ -17,7 +17,8 @@ class DynamicFactorFit(FactorFit):
         return [Table("loadings", "Loadings of the standardised targets", loadings)]
 
     def _labels(self) -> dict[str, list[str]]:
-        names, params = self.sample.series, self.maximum.params
+        names = self.sample.series
+        params = self.maximum.params
         labels = _var.var_labels(self.factor_names, len(params["var"].coefficients))
         labels["loadings"] = [f"{name}, {factor}" for name in names for factor in self.factor_names]
         return labels | {block: names for block in ("obs_var", "persistence") if block in params}

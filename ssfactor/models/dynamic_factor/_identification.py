@@ -34,7 +34,8 @@ def nested(support: Support) -> Bool[np.ndarray, "factors factors"]:
 
 def choose_anchors(loadings: Loadings, support: Support) -> Int[np.ndarray, " factors"]:
     """For each factor, the series that loads most on it apart from the factors anchored already."""
-    rest, anchors = loadings.copy(), np.zeros(support.shape[1], int)
+    rest = loadings.copy()
+    anchors = np.zeros(support.shape[1], int)
     inside = nested(support)
     unused = np.ones(len(rest), bool)
     for j in np.argsort(support.sum(0), kind="stable"):
@@ -49,7 +50,8 @@ def pinned_cells(
     support: Support, anchors: Int[np.ndarray, " factors"]
 ) -> tuple[Support, Loadings]:
     """The free loadings, and the values of the others: one or zero on each anchor."""
-    free, pinned = support.copy(), np.zeros(support.shape)
+    free = support.copy()
+    pinned = np.zeros(support.shape)
     free[anchors] &= ~nested(support)
     pinned[anchors, np.arange(len(anchors))] = 1
     return free, pinned

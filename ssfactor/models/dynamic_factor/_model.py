@@ -133,15 +133,14 @@ class DynamicFactor(Model[Sample, DynamicFactorFit]):
     def _started(
         self, sample: Sample, support: _identification.Support, static: StaticStart
     ) -> Problem:
-        values, (loadings, variances, factors) = self._rough(sample), static
+        values = self._rough(sample)
+        loadings, variances, factors = static
         slow = np.zeros(len(variances))  # the sum of each slow series' weights
         if sample.aggregation is not None:
             slow[list(sample.aggregation.series)] = list(map(sum, sample.aggregation.weights))
         variances = variances * np.maximum(slow, 1) ** 2
-        var, counts = (
-            StableVAR(*_var.yule_walker(factors, self.var_lags)),
-            np.isfinite(sample.values).sum(0),
-        )
+        var = StableVAR(*_var.yule_walker(factors, self.var_lags))
+        counts = np.isfinite(sample.values).sum(0)
         start: dict[str, Any] = {
             "loadings": loadings,
             "var": var,
@@ -174,7 +173,8 @@ class DynamicFactor(Model[Sample, DynamicFactorFit]):
 
     def _made_adaptive(self, sample: Sample, problem: Problem) -> Problem:
         """With a floor under the errors' variances, a first weighting, and any bridges."""
-        values, counts = self._rough(sample), np.isfinite(sample.values).sum(0)
+        values = self._rough(sample)
+        counts = np.isfinite(sample.values).sum(0)
         own = np.nanmean(values**2, axis=0) * (1 - self.error_lags * _slopes(values) ** 2)
         floor = _LEAST_SHARE * own * ~sample.is_summed
         rest = np.maximum(constrained(problem.start)["obs_var"] - floor, floor / 4)
@@ -205,7 +205,8 @@ class DynamicFactor(Model[Sample, DynamicFactorFit]):
 
     def _carried_over(self, earlier: DynamicFactorFit, problem: Problem) -> Maximum:
         """With factors of unit variance, as uncorrelated as the zeros allow."""
-        maximum, count = earlier.maximum, self.n_factors
+        maximum = earlier.maximum
+        count = self.n_factors
         cov = maximum.params["var"].stationary_cov[:count, :count]
         free = problem.structure.free.all()
         change = np.linalg.cholesky(cov) if free else np.diag(np.sqrt(np.diag(cov)))

@@ -34,7 +34,8 @@ def from_components(values: Values, support: Support) -> StaticStart:
 
 def from_larger_model(values: Values, support: Support) -> StaticStart | None:
     """None if there are blocks, or too few data for more factors."""
-    filled, (series, count) = np.nan_to_num(values), support.shape
+    filled = np.nan_to_num(values)
+    series, count = support.shape
     larger = min(count + _SPARE_FACTORS, min(filled.shape) // _SERIES_FOR_A_FACTOR)
     if not support.all() or larger <= count:
         return None
@@ -51,10 +52,12 @@ def _per_value(start: StaticStart, values: Values) -> StaticStart:
 
 def _components(filled: Values, support: Support) -> Loadings:
     """Principal components of each block, the largest first, of what the earlier ones left."""
-    rest, loadings = filled.copy(), np.zeros(support.shape)
+    rest = filled.copy()
+    loadings = np.zeros(support.shape)
     patterns, kinds = np.unique(support, axis=1, return_inverse=True)
     for kind in np.argsort(-patterns.sum(0)):
-        rows, columns = patterns[:, kind], np.flatnonzero(kinds == kind)
+        rows = patterns[:, kind]
+        columns = np.flatnonzero(kinds == kind)
         axes = principal_loadings(rest[:, rows], len(columns)) / np.sqrt(rows.sum())
         scores = rest[:, rows] @ axes
         loadings[np.ix_(rows, columns)] = axes * np.maximum(scores.std(0), 0.1)
@@ -64,17 +67,20 @@ def _components(filled: Values, support: Support) -> Loadings:
 
 
 def _em(filled: Values, loadings: Loadings, support: Support | None, steps: int) -> StaticStart:
-    periods, count = len(filled), loadings.shape[1]
+    periods = len(filled)
+    count = loadings.shape[1]
     squares = np.einsum("ti,ti->i", filled, filled) / periods
     variances = np.maximum(squares - np.sum(loadings**2, axis=1), _MIN_SHARE * squares)
-    patterns, kinds = np.ones((1, count), bool), np.zeros(len(loadings), int)
+    patterns = np.ones((1, count), bool)
+    kinds = np.zeros(len(loadings), int)
     if support is not None:
         patterns, kinds = np.unique(support, axis=0, return_inverse=True)
     for _ in range(steps):
         weighted = loadings / variances[:, None]
         cov = np.linalg.inv(np.eye(count) + loadings.T @ weighted)
         factors = filled @ (weighted @ cov)
-        moments, cross = factors.T @ factors / periods + cov, filled.T @ factors / periods
+        moments = factors.T @ factors / periods + cov
+        cross = filled.T @ factors / periods
         loadings = np.zeros_like(loadings)
         for kind, pattern in enumerate(patterns):
             cells = np.ix_(kinds == kind, pattern)
@@ -100,7 +106,8 @@ def _merit(filled: Values, start: StaticStart) -> float:
     """About twice the log-likelihood for each period, with the gain from a VAR in the factors."""
     loadings, variances, factors = start
     weighted = loadings / variances[:, None]
-    precision, scores = np.eye(loadings.shape[1]) + loadings.T @ weighted, filled @ weighted
+    precision = np.eye(loadings.shape[1]) + loadings.T @ weighted
+    scores = filled @ weighted
     squares = np.einsum("ti,ti->i", filled, filled) @ (1 / variances) - np.sum(
         scores @ np.linalg.inv(precision) * scores
     )

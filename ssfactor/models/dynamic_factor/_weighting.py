@@ -37,7 +37,8 @@ class FactorWeighting(NamedTuple):
     bridges: Float[Array | np.ndarray, "slow series"] | None = None
 
     def scales(self, sample: Sample, count: int) -> Scales:
-        known, key = _FOUND.setdefault(sample, {}), (fingerprint(self), kalman.rounded_up(count))
+        known = _FOUND.setdefault(sample, {})
+        key = (fingerprint(self), kalman.rounded_up(count))
         if key not in known:
             known.clear()
             known[key] = self._scales(sample, kalman.rounded_up(count))
@@ -48,7 +49,8 @@ class FactorWeighting(NamedTuple):
         values, found, factors, errors = self._recursion(sample, len(sample.values))
         rows = []
         for column, summing in _sums(sample, len(values)):
-            seen, sds = ~np.isnan(values[:, column]), np.sqrt(summing**2 @ found.common)
+            seen = ~np.isnan(values[:, column])
+            sds = np.sqrt(summing**2 @ found.common)
             weighted = summing[seen] / sds[seen, None]
             given = weighted @ np.column_stack([factors, np.ones(len(values))])
             rows.append(chosen_bridges(values[seen, column] / sds[seen], given, weighted @ errors))

@@ -35,7 +35,8 @@ class UnknownDate(Fixed):
         return jax.tree.map(lambda _: np.asarray(ordinals, float), self)
 
     def candidates(self, seen: Bool[np.ndarray, " periods"]) -> Int[np.ndarray, " rows"]:
-        before, total = np.cumsum(seen) - seen, seen.sum()
+        before = np.cumsum(seen) - seen
+        total = seen.sum()
         least = min(max(np.ceil(self.trim * total), 1), total // 2)
         return np.flatnonzero((before >= least) & (total - before >= least))
 

@@ -217,7 +217,8 @@ def _as_table(data: Data) -> Any:
 
 
 def _moments(driver: Driver, values: Float[np.ndarray, " periods"]) -> tuple[Any, Any, Any]:
-    mean, sd = np.nanmean(values), np.nanstd(values)
+    mean = np.nanmean(values)
+    sd = np.nanstd(values)
     if not sd > 1e-12 * abs(mean):
         raise InputError(f"The driver {driver.name!r} does not vary in the sample.")
     scaled = np.nan_to_num((values - mean) / sd)

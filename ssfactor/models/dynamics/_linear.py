@@ -98,7 +98,8 @@ class MeanReverting(_Grouped):
 
     def process(self, params: dict[str, Array], layout: LoadingLayout) -> LoadingProcess:
         # The states are the mean, and the deviation from it.
-        persistence, variances = params["persistence"], self._by_loading(params["variance"], layout)
+        persistence = params["persistence"]
+        variances = self._by_loading(params["variance"], layout)
         shock_cov = jnp.pad(variances, ((0, 0), (1, 0), (1, 0)))
         is_walk = jnp.asarray(persistence) == 1
         return LoadingProcess(

@@ -51,7 +51,8 @@ class SmoothTransition(LoadingDynamics):
 
     def process(self, params: Params, layout: LoadingLayout) -> LoadingProcess:
         # The states are the mean of the two values, and their difference.
-        location, speed = params["location"], params["speed"]
+        location = params["location"]
+        speed = params["speed"]
         share = jax.nn.sigmoid(speed * (layout.values(self.driver) - location))
         return LoadingProcess(
             readout=jnp.stack([jnp.ones_like(share), share - 0.5], axis=-1)[:, None],
@@ -116,10 +117,12 @@ class ScoreDriven(LoadingDynamics):
         return [rest | {"persistence": Interval(value, 0, 1)} for value in (0.98, 0.6)]
 
     def process(self, params: Params, layout: LoadingLayout) -> LoadingProcess:
-        rate, freedom = params["rate"], params.get("freedom")
+        rate = params["rate"]
+        freedom = params.get("freedom")
 
         def react(found: step.Update, memory: Any) -> Reaction:
-            error, variance = found.error[0], found.variance[0]
+            error = found.error[0]
+            variance = found.variance[0]
             weight = 1 if freedom is None else 1 / (1 + error**2 / variance / (freedom - 2))
             scale = rate / (1 / variance + rate * jnp.trace(found.information))
             return Reaction(scale * weight * found.score)
@@ -153,8 +156,10 @@ class Switching(LoadingDynamics):
             raise InputError(f"There can be at most {_MOST_REGIMES} regimes, not {self.n}.")
 
     def start(self, layout: LoadingLayout) -> list[Start]:
-        constant, steps = np.asarray(layout.constant), np.linspace(-1, 1, self.n)[:, None]
-        gaps, signs = steps * np.sqrt(layout.noise), (-1) ** np.arange(len(constant))
+        constant = np.asarray(layout.constant)
+        steps = np.linspace(-1, 1, self.n)[:, None]
+        gaps = steps * np.sqrt(layout.noise)
+        signs = (-1) ** np.arange(len(constant))
         starts = [
             (constant + gaps / 2, [0.95] * self.n),
             (constant + 1.5 * gaps, [0.98] * self.n),

@@ -115,7 +115,8 @@ def from_the_loading(process: LoadingProcess) -> LoadingProcess:
     If that state starts diffuse, the likelihood is the same. It keeps its digits where a mean and a
     deviation from it are each barely known, as they are near a unit root.
     """
-    readout, size = process.readout, len(process.readout)
+    readout = process.readout
+    size = len(process.readout)
     others = readout.at[0].set(0) / jnp.where(readout[0] == 0, jnp.inf, readout[0])
     shift = jnp.zeros((size, size), readout.dtype).at[0].set(others)
     forth = jnp.eye(size, dtype=readout.dtype) + shift

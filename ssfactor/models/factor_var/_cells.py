@@ -52,7 +52,8 @@ class VARJoint(Joint):
 
     def weights(self, one: Sums) -> tuple[np.ndarray, np.ndarray]:
         """An outlier's weight is scaled by the share of it that enters the lags."""
-        path, count = self.cells.path(0), len(self.scaling.sd)
+        path = self.cells.path(0)
+        count = len(self.scaling.sd)
         whole = self.cells.calendar(len(path.values))
         arguments = self._dense([one])[0][0], whole, np.int64(self.since)
         values, conditions = self._run(len(path.values), "data_weights", self.law, *arguments)
@@ -151,7 +152,8 @@ class VARCells:
         return law, self.estimate.arrays(), path, np.int64(seed), pairs
 
     def _law(self, start: int, ahead: int, is_missing: np.ndarray) -> VARLaw:
-        past, unknown = len(is_missing), np.flatnonzero(is_missing)
+        past = len(is_missing)
+        unknown = np.flatnonzero(is_missing)
         known = self._laws.get((start, past + ahead))
         if known is not None and known.sizes[:past].sum() == len(unknown):
             return known

@@ -132,7 +132,8 @@ class VARDrawing(Drawing):
 
 def _beyond_reach(cov: Float[np.ndarray, "sums sums"], whole: np.ndarray) -> np.ndarray:
     """The sums that have no variance left, given those before them."""
-    left, idle = cov.copy(), np.zeros(len(cov), bool)
+    left = cov.copy()
+    idle = np.zeros(len(cov), bool)
     for i in range(len(cov)):
         idle[i] = left[i, i] <= _NO_EFFECT * whole[i]
         if not idle[i]:

@@ -48,7 +48,8 @@ class Estimate(NamedTuple):
 
     def run(self, sample: VARSample, values: Values, count: int) -> Filtered:
         """The filter over `count` rows, as NumPy arrays."""
-        data, calendar = padded(values, count, np.nan), sample.calendar(values, count)
+        data = padded(values, count, np.nan)
+        calendar = sample.calendar(values, count)
         return computed(filtered, self.dynamics, self.shocks, self.constants, data, calendar)
 
 
@@ -72,7 +73,8 @@ def rows_for(periods: int) -> int:
 def estimate(
     sample: VARSample, constants: Constants, shape: Shape, count: int, max_iterations: int
 ) -> Estimate:
-    values, lags = sample.widened(sample.values), shape.averages.shape[1]
+    values = sample.widened(sample.values)
+    lags = shape.averages.shape[1]
     common = len(shape.averages) * shape.rank + shape.room
     dynamics, shocks = first_guess(sample, constants, shape.averages, common)
     columns, size = dynamics.coefficients.shape
@@ -125,7 +127,8 @@ def blocks_of(sample: VARSample, dynamics: Dynamics) -> Int[np.ndarray, " column
 def usable_rows(values: Values, lags: int) -> Bool[np.ndarray, "periods columns"]:
     """A series' first values serve as lags: a year of them, or a quarter of all if that is less."""
     is_seen = np.isfinite(values)
-    first, last = is_seen.argmax(0), len(values) - is_seen[::-1].argmax(0)
+    first = is_seen.argmax(0)
+    last = len(values) - is_seen[::-1].argmax(0)
     start = first + np.clip((last - first) // 4, 1, lags)
     return is_seen & (np.arange(len(values))[:, None] >= start)
 
@@ -138,7 +141,9 @@ def _with_equations(
     is_fast: bool,
     max_iterations: int,
 ) -> Estimate:
-    constants, dynamics, chosen = found.constants, found.dynamics, equations.columns
+    constants = found.constants
+    dynamics = found.dynamics
+    chosen = equations.columns
     regress = _regressions.of_fast if is_fast else _regressions.of_slow
     given = computed(regress, dynamics, constants, path, equations, shape.rank)
     factors = shape.rank * (len(shape.averages) if is_fast else 1)

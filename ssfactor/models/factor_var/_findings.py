@@ -128,9 +128,12 @@ class Findings(Forecasts):
         Raises:
             InputError: If the ordering does not place a shock, or the draws need too much memory.
         """
-        sample, found, tail = self.sample, self.estimate, tail_probability(coverage)
+        sample = self.sample
+        found = self.estimate
+        tail = tail_probability(coverage)
         names = sample.series if series is None else sample.panel.resolve(series)
-        chosen, count = self._shocks(shocks), whole_number("steps", steps, 0) + 1
+        chosen = self._shocks(shocks)
+        count = whole_number("steps", steps, 0) + 1
         draws = whole_number("draws", draws, 19)
         one_of("units", units, ("level", "stationary"))
         if size is not None and not (isinstance(size, int | float) and np.isfinite(size)):
@@ -236,7 +239,8 @@ class Findings(Forecasts):
 
     def _in_levels(self, values: Float[np.ndarray, "*draws steps columns"]) -> np.ndarray:
         for column, name in enumerate(self.sample.series):
-            code, span = self.sample.codes[name], self.sample.spans[column]
+            code = self.sample.codes[name]
+            span = self.sample.spans[column]
             for _ in range((code in (2, 5, 7)) + (code == 7)):
                 for first in range(span):
                     own = values[..., first::span, column]

@@ -146,7 +146,8 @@ class FactorVARFit(Findings, Saveable):
     def _revision(self, newer: Self, request: Request) -> Revision:
         """What floors and identities add is shared among the releases."""
         found = super()._revision(newer, request)
-        before, after = self._central(request), newer._central(request)
+        before = self._central(request)
+        after = newer._central(request)
         if len(found.releases):
             releases = settled(found.releases, after - before - found.revisions)
             return dataclasses.replace(found, before=before, after=after, releases=releases)

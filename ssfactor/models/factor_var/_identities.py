@@ -79,7 +79,8 @@ def found(panel: Panel) -> Iterator[Identity]:
         if levels.shape[1] < 2 or len(levels) < 12:
             continue
         values = levels.to_numpy()
-        changes, rounding = np.diff(values, axis=0), _rounding(values)
+        changes = np.diff(values, axis=0)
+        rounding = _rounding(values)
         for columns in _candidates(changes):
             exact = _verified(values[:, columns], changes[:, columns], rounding[columns])
             if exact is not None:
@@ -170,10 +171,12 @@ def _candidates(changes: Table) -> Iterator[list[int]]:
     for first in range(0, len(gram), _TARGETS):
         targets = np.arange(first, min(first + _TARGETS, len(gram)))
         each = np.arange(len(targets))
-        products, lengths = gram[targets], np.ones((len(targets), len(gram)))
+        products = gram[targets]
+        lengths = np.ones((len(targets), len(gram)))
         lengths[each, targets] = 0
         directions = np.zeros((len(targets), steps, len(gram)))
-        errors, chosen = [np.ones(len(targets))], []
+        errors = [np.ones(len(targets))]
+        chosen = []
         for step in range(steps):
             gains = products**2 / np.where(lengths > _DIGITS**2, lengths, np.inf)
             best = gains.argmax(1)
@@ -205,7 +208,8 @@ def _verified(
     rounded = np.array([float(f"{x:.0e}") for x in weights])
     for tried in [rounded, *[weights] * bool(error < _DIGITS)]:
         factors = np.append(1, -tried)
-        errors, tolerance = levels @ factors, np.abs(factors) @ rounding
+        errors = levels @ factors
+        tolerance = np.abs(factors) @ rounding
         constant = float(np.median(errors))
         smallest = (np.abs(factors) * sizes)[factors != 0].min()
         is_small = np.linalg.norm(changes @ factors) < _SMALL * smallest

@@ -116,7 +116,8 @@ class VARLaw(LinearLaw):
 @jit
 def law_of(dynamics: Dynamics, law: Shocks, path: Filtered, rows: Recent) -> VARLaw:
     """`path` holds the law's rows alone."""
-    past, calendar = rows.past, rows.calendar
+    past = rows.past
+    calendar = rows.calendar
     linear = dynamics.linear(path.volatility.variance[past])
     count, series = path.values.shape
     early = jax.tree.map(lambda array: array[:past], calendar)
@@ -168,7 +169,8 @@ def path_errors(
     other rows. `path` begins with the lags of the first row.
     """
     of_coefficients, of_shocks = jax.random.split(jax.random.key(seed))
-    depth, past = law.dynamics.depth, law.gain.shape[1]
+    depth = law.dynamics.depth
+    past = law.gain.shape[1]
     regressors = jax.vmap(
         lambda row: found.dynamics.regressors(path.state(row, depth), path.believed[row])
     )(depth + np.arange(past))

@@ -190,7 +190,8 @@ class FactorVAR(Settings):
 
     def _fit(self, panel: Panel, count: int, max_iterations: int) -> FactorVARFit:
         months = months_in_period(panel.with_history().index)
-        shape, constants = self._shape(panel, months), Constants().every(months)
+        shape = self._shape(panel, months)
+        constants = Constants().every(months)
         count = max(count, rows_for(len(panel.index)))
         _require_room(panel, shape, count)
         sample: VARSample = sample_of(
@@ -211,7 +212,8 @@ class FactorVAR(Settings):
 
 
 def _require_room(panel: Panel, shape: Shape, rows: int) -> None:
-    series, slow = len(panel.names), int((panel.spans > 1).sum())
+    series = len(panel.names)
+    slow = int((panel.spans > 1).sum())
     averages, lags = shape.averages.shape
     size = lags + 1 + averages * shape.rank + shape.room
     numbers = 40 * rows * series + 12 * series * size**2 + 10 * series**2

@@ -50,7 +50,8 @@ def of_fast(
     dynamics: Dynamics, constants: Constants, path: Filtered, equations: Equations, rank: int
 ) -> Regressions:
     """Weights come from the errors of each series' own autoregression."""
-    rows, lags = jnp.arange(len(path.values)), dynamics.lags
+    rows = jnp.arange(len(path.values))
+    lags = dynamics.lags
 
     def of_lags(row: Int[Array, ""]) -> tuple[Array, Array]:
         state = path.state(row, lags)
@@ -91,7 +92,9 @@ def of_slow(
     Each faster series counts by its squared correlation with the slow one. So real series lead the
     components for GDP, and prices those for its deflator.
     """
-    rows, lags, size = jnp.arange(len(path.values)), dynamics.lags, dynamics.basis.shape[2]
+    rows = jnp.arange(len(path.values))
+    lags = dynamics.lags
+    size = dynamics.basis.shape[2]
     gaps = (path.values - path.trend)[:, equations.columns]
     tamed = clipped(path.values - path.trend, dynamics.own_limits)[:, equations.columns]
     each = jnp.arange(len(equations.columns))
@@ -209,7 +212,8 @@ def _components(values: ByRow, count: int) -> tuple[Float[Array, "series count"]
     is_wide = values.shape[1] > len(values)
     product = values @ values.T if is_wide else values.T @ values
     variances, vectors = kalman.one_by_one(_EIGEN, product)
-    variances, vectors = variances[::-1][:count], vectors[:, ::-1][:, :count]
+    variances = variances[::-1][:count]
+    vectors = vectors[:, ::-1][:, :count]
     is_real = variances > _NO_VARIANCE * variances[0]
     if is_wide:
         vectors = values.T @ vectors / jnp.sqrt(jnp.where(is_real, variances, 1))[None]

@@ -94,10 +94,8 @@ def responses(
     The latter come from a Bayesian bootstrap of the periods' errors (Rubin, 1981).
     """
     of_coefficients, of_periods = jax.random.split(jax.random.key(seed))
-    sizes, linear = (
-        standardised(found.constants, errors),
-        found.dynamics.linear(found.shocks.variances),
-    )
+    sizes = standardised(found.constants, errors)
+    linear = found.dynamics.linear(found.shocks.variances)
     places = jnp.argsort(order)
 
     def one(inputs: tuple[Int[Array, ""], Array]) -> Any:

@@ -24,7 +24,8 @@ def stable_spreads(levels: pd.DataFrame, known: list[Identity]) -> Iterator[Iden
     group = dict(zip(names, names, strict=True))
 
     def link(first: str, second: str) -> bool:
-        old, new = group[first], group[second]
+        old = group[first]
+        new = group[second]
         group.update({name: new for name, own in group.items() if own == old})
         return old != new
 
@@ -48,7 +49,8 @@ def _stable_pairs(levels: Float[np.ndarray, "periods series"]) -> Iterator[tuple
         spreads = levels[:, others] - levels[:, [i]]
         spreads = spreads - np.nanmean(spreads, axis=0)
         steps = np.diff(spreads, axis=0)
-        lags, steps = np.where(np.isnan(steps), 0, spreads[:-1]), np.nan_to_num(steps)
+        lags = np.where(np.isnan(steps), 0, spreads[:-1])
+        steps = np.nan_to_num(steps)
         counts = np.maximum(np.count_nonzero(lags, axis=0), 1)
         with np.errstate(invalid="ignore", divide="ignore"):
             r = (lags * steps).sum(0) / np.sqrt((lags**2).sum(0) * (steps**2).sum(0))

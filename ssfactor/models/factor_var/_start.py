@@ -18,8 +18,11 @@ def first_guess(
     sample: VARSample, constants: Constants, averages: Float[np.ndarray, "spans lags"], common: int
 ) -> tuple[Dynamics, Shocks]:
     """Each series as an AR(1) about its trend, with independent shocks."""
-    values, spans, names = sample.widened(sample.values), sample.spans, sample.columns
-    count, lags = len(names), averages.shape[1]
+    values = sample.widened(sample.values)
+    spans = sample.spans
+    names = sample.columns
+    count = len(names)
+    lags = averages.shape[1]
     persistence = np.zeros(count)
     for span in set(spans.tolist()):
         own = values[end_rows(sample.panel.index, span), spans == span]
@@ -80,7 +83,8 @@ def _first_values(values: Values, limits: np.ndarray, rows: np.ndarray) -> tuple
 def _anchors(sample: VARSample) -> Float[np.ndarray, " columns"]:
     anchors = np.zeros(len(sample.columns))
     for name, value in sample.anchors.items():
-        column, code = sample.series.index(name), sample.codes[name]
+        column = sample.series.index(name)
+        code = sample.codes[name]
         if code == 5:
             value = np.log1p(value / 100) * sample.spans[column] / sample.panel.periods_per_year
         value = np.log(value) if code == 4 else value
@@ -89,7 +93,8 @@ def _anchors(sample: VARSample) -> Float[np.ndarray, " columns"]:
 
 
 def _sums(sample: VARSample, slow: np.ndarray, lags: int) -> Float[np.ndarray, "slow 1+depth"]:
-    kinds, names = sample.panel.aggregation, [sample.series[i] for i in slow]
+    kinds = sample.panel.aggregation
+    names = [sample.series[i] for i in slow]
     each = [
         lag_weights(span, sample.codes[name], kinds[name])
         for name, span in zip(names, sample.spans[slow], strict=True)
@@ -116,8 +121,11 @@ def _pulls(sample: VARSample) -> dict[str, np.ndarray]:
 
 def _linearised(sample: VARSample) -> dict[str, np.ndarray]:
     """Each identity in changes. A change in logs counts at the last level that all members have."""
-    names, scaling, levels = sample.columns, sample.column_scaling, sample.panel.levels
-    identities, undifferenced = [*sample.identities, *sample.spreads], is_level(sample)
+    names = sample.columns
+    scaling = sample.column_scaling
+    levels = sample.panel.levels
+    identities = [*sample.identities, *sample.spreads]
+    undifferenced = is_level(sample)
     now, before = np.zeros((2, len(identities), len(names)))
     shifts = np.zeros(len(identities))
     for row, one in enumerate(identities):

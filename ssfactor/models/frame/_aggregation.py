@@ -31,7 +31,9 @@ class Aggregation(eqx.Module):
     @classmethod
     def of(cls, panel: Panel) -> Self | None:
         """None if no series is a sum over several rows."""
-        found, spans, codes = {}, panel.spans, panel.codes
+        found = {}
+        spans = panel.spans
+        codes = panel.codes
         for name, kind in panel.aggregation.items():
             if len(weights := lag_weights(spans[name], codes[name], kind)) > 1:
                 found[panel.names.index(str(name))] = weights / np.linalg.norm(weights)
@@ -47,15 +49,19 @@ class Aggregation(eqx.Module):
     def __call__(self, system: StateSpace) -> StateSpace:
         if system.obs_var is None:
             raise InputError("A system with quarterly or annual series needs `obs_var`.")
-        system, slow = jax.tree.map(jnp.asarray, system.dense()), np.array(self.series)
-        old, sizes = system.n_states, [len(weights) for weights in self.weights]
-        added, noises = sum(sizes), old + np.cumsum([0, *sizes[:-1]])
+        system = jax.tree.map(jnp.asarray, system.dense())
+        slow = np.array(self.series)
+        old = system.n_states
+        sizes = [len(weights) for weights in self.weights]
+        added = sum(sizes)
+        noises = old + np.cumsum([0, *sizes[:-1]])
         identity = np.eye(old + added, dtype=system.design.dtype)
 
         design = _widened(system.design, added, 1)
         latent = design[..., slow, :] + identity[noises]
         lags = np.setdiff1d(np.arange(old, old + added), noises)
-        shift, summed = np.zeros_like(identity), np.zeros_like(identity[noises])
+        shift = np.zeros_like(identity)
+        summed = np.zeros_like(identity[noises])
         shift[lags, lags - 1] = ~np.isin(lags - 1, noises)
         for row, first, weights in zip(summed, noises, self.weights, strict=True):
             row[first + 1 : first + len(weights)] = weights[1:]
@@ -66,7 +72,8 @@ class Aggregation(eqx.Module):
         noise_cov = identity[noises].T @ noise_cov
         # A row's `state_cov` holds the next row's shocks.
         next_noise = jnp.roll(noise_cov, -1, 0) if noise.ndim == 2 else noise_cov
-        exact, shift_mean = system.exact, system.state_intercept
+        exact = system.exact
+        shift_mean = system.state_intercept
         result = system.replace(
             design=design.at[..., slow, :].set(newest * latent + summed),
             obs_var=system.obs_var.at[..., slow].set(0),
@@ -79,7 +86,8 @@ class Aggregation(eqx.Module):
             exact=_with_exact(exact, self.series, system.n_series),
             signals=None,
         )
-        initial, mask = system.initial, None
+        initial = system.initial
+        mask = None
         if initial.has_diffuse:
             flat = np.isin(np.arange(old, old + added), lags)
             xp: Any = np if initial.traced_mask is None else jnp

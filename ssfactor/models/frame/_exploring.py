@@ -64,7 +64,8 @@ def chosen_among(maxima: Sequence[Maximum], were_asked_for: bool) -> Maximum:
 
     Only starts that the caller asked for may replace a climb that failed by a lower maximum.
     """
-    first, best = maxima[0], best_of(maxima)
+    first = maxima[0]
+    best = best_of(maxima)
     gain = best.value - first.value
     if first.converged or not best.converged:
         is_better = gain > DISTINCT and best.status in (Status.CONVERGED, Status.MAX_ITERATIONS)

@@ -171,7 +171,8 @@ class Likelihood(eqx.Module):
     @property
     def y(self) -> Float[np.ndarray, "periods series"]:
         """The data as the system sees them, with NaN where missing."""
-        values, observed = np.asarray(self.data.values), self.data.observed
+        values = np.asarray(self.data.values)
+        observed = self.data.observed
         return values if observed is None else np.where(np.asarray(observed) > 0, values, np.nan)
 
 

@@ -196,7 +196,8 @@ class Model(Sampled[S, F]):
                 else found
             )  # type: ignore[return-value]
 
-        count, targets = window.longest + max(window.horizons), arguments["targets"]
+        count = window.longest + max(window.horizons)
+        targets = arguments["targets"]
         usable = earlier if earlier is not None and earlier.converged else None
         if usable is not None and not window.refit:
             return usable, usable._followed(window, sample, count)

@@ -163,7 +163,8 @@ class Parameters:
         return np.flatnonzero(shares).tolist()
 
     def _require_in_range(self, parameter: int, value: float) -> None:
-        lower, upper = self.lower[parameter], self.upper[parameter]
+        lower = self.lower[parameter]
+        upper = self.upper[parameter]
         if not (lower <= value <= upper or self.at_bound(parameter, value)):
             span = f"from {lower:g} to {upper:g}" if np.isfinite(upper) else f"{lower:g} or more"
             raise InputError(

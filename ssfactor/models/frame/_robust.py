@@ -22,7 +22,8 @@ def lasting_share(
 
 def quartile_scaling(values: Values) -> Scaling:
     """Medians, and the sds that the quartiles would imply for normal data."""
-    ordered, counts = np.sort(values, axis=0), np.isfinite(values).sum(0)
+    ordered = np.sort(values, axis=0)
+    counts = np.isfinite(values).sum(0)
     # One sort, which puts NaN last, is many times faster than nanquantile.
     positions = np.outer([0.25, 0.5, 0.75], counts - 1)
     below, above = (

@@ -81,7 +81,8 @@ class BaseSample(abc.ABC):
     def periods(self, count: int = 0) -> Periods:
         """The sample's periods, and those after it up to `count` in all."""
         index = self.panel.dates(max(count, len(self.panel.index)))
-        whole, rows = self.panel.with_history().index, np.arange(len(index))
+        whole = self.panel.with_history().index
+        rows = np.arange(len(index))
         frequency = frequency_of(whole)
         time = ordinal(whole[0], frequency) + len(whole) - len(self.panel.index) + rows
         return Periods(time, rows, seasons(index, frequency), {}, frequency)
@@ -134,7 +135,8 @@ class Sample(BaseSample):
         Raises:
             InputError: If the sample is too short or too large, or a series cannot be scaled.
         """
-        periods, series = len(panel.index), len(panel.names)
+        periods = len(panel.index)
+        series = len(panel.names)
         slow = Aggregation.of(panel)
         states += sum(map(len, slow.weights)) if slow else 0
         require_memory(

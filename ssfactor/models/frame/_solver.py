@@ -186,7 +186,8 @@ class Solver:
     def _maximize(
         self, problem: Problem, start: PyTree | Maximum, search: PyTree, **changes: Any
     ) -> Maximum:
-        likelihood, restrictions = self.objective(problem), self.restrictions
+        likelihood = self.objective(problem)
+        restrictions = self.restrictions
         if restrictions is not None and isinstance(start, Maximum):
             start = dataclasses.replace(start, raw=restrictions.placed(start.raw))
         elif restrictions is not None:

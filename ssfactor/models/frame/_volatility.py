@@ -22,7 +22,8 @@ def local_means(values: Values, discount: float, two_sided: bool = True) -> Valu
 
     The mean of all values counts as one more neighbour, which carries it across gaps.
     """
-    seen, periods = np.isfinite(values), len(values)
+    seen = np.isfinite(values)
+    periods = len(values)
     reach = periods if discount == 1 else min(periods, int(np.log(_NEGLIGIBLE) / np.log(discount)))
     side = discount ** np.arange(reach)
     kernel = np.concatenate([two_sided * side[::-1], [0], side])

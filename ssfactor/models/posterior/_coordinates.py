@@ -39,7 +39,9 @@ class Coordinates(eqx.Module):
     @classmethod
     def at(cls, fit: Any) -> Self:
         """About a fit's estimates, but inside any bound that they lie on."""
-        raw, start, free = fit.maximum.raw, fit.likelihood.start, fit._inference.free
+        raw = fit.maximum.raw
+        start = fit.likelihood.start
+        free = fit._inference.free
 
         def inside(node: Any, own: Any) -> Any:
             if isinstance(node, NonNegative):

@@ -120,13 +120,15 @@ def _raw_at(coordinates: Coordinates, point: Array) -> PyTree:
 @jit
 def _paths_at(sampler: MarginalSampler, point: Array, stream: Array) -> dict[str, Array]:
     key = jax.random.wrap_key_data(stream, impl="threefry2x32")
-    structure, data = sampler.target.structure, sampler.target.data
+    structure = sampler.target.structure
+    data = sampler.target.data
     return structure._drawn_paths(sampler.coordinates.params(point), data, key)
 
 
 def marginal_posterior(mode: Any, run: Any, acceptance: float) -> MarginalPosterior:
     """`mode` is a fit whose structure has the priors, and `run` a completed `Run`."""
-    inference, likelihood = mode._inference, mode._inference.stable
+    inference = mode._inference
+    likelihood = mode._inference.stable
     if not inference.free.any():
         raise InputError("The model has no free parameter to sample.")
     coordinates = Coordinates.at(mode)

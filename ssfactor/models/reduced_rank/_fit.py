@@ -87,7 +87,8 @@ class ReducedRankFit(MovingLoadingsFit):
             By target: the `date` that the outcome reaches, `mean`, `sd`, `lower` and `upper`.
         """
         self._cautions(self.targets)
-        origin, tables = len(self.index) - 1, []
+        origin = len(self.index) - 1
+        tables = []
         for name in self.targets:
             tables.append(self._outcomes(name, origin, origin + 1, coverage))
         return pd.concat(tables, keys=self.targets, names=["series"]).reset_index("date")
@@ -111,7 +112,8 @@ class ReducedRankFit(MovingLoadingsFit):
             InputError: If the series is no target, or levels are asked for.
         """
         _require_own_units(units)
-        name, end = self._one_series(series), len(self.index) + 1 - self.sample.horizon
+        name = self._one_series(series)
+        end = len(self.index) + 1 - self.sample.horizon
         first = np.flatnonzero(self.sample.outcomes[name].notna())[-1] + 1
         return self._outcomes(name, first, end, coverage)
 
@@ -140,7 +142,8 @@ class ReducedRankFit(MovingLoadingsFit):
         self, *, series: Names | None = None, history: int = 60, ax: Axes | None = None
     ) -> Figure:
         """One target's last outcomes, dated by when they were known, and its forecast."""
-        name, horizon = self._one_series(series), self.sample.horizon
+        name = self._one_series(series)
+        horizon = self.sample.horizon
         fans = {
             share: self.forecast(coverage=share).loc[[name]].set_index("date")
             for share in plotting.FAN
@@ -163,7 +166,8 @@ class ReducedRankFit(MovingLoadingsFit):
         coverage: float = 0.95,
     ) -> tuple[dict[str, Any], Table]:
         _require_own_units(units or "stationary")
-        own, outcome = self.sample.horizon, self.sample.outcome
+        own = self.sample.horizon
+        outcome = self.sample.outcome
         if horizon not in (None, own):
             raise InputError(f"The fit forecasts --horizon {own} only.")
         if not set(series) <= set(self.targets):
@@ -204,7 +208,8 @@ class ReducedRankFit(MovingLoadingsFit):
         return self.sample.predictors
 
     def _loadings_at(self, params: Any, rng: Any = None) -> tuple[ByLoading, ByLoading]:
-        structure, periods = self.likelihood.structure, len(self.index)
+        structure = self.likelihood.structure
+        periods = len(self.index)
         system = self.system
         if params is not self.maximum.params:
             described = self.likelihood.described(params, self.sample)
@@ -235,7 +240,9 @@ class ReducedRankFit(MovingLoadingsFit):
         return len(newer.index) - 1 if date is None else newer.row_of(date)
 
     def _labels(self) -> dict[str, list[str]]:
-        sample, targets, params = self.sample, self.targets, self.maximum.params
+        sample = self.sample
+        targets = self.targets
+        params = self.maximum.params
         terms = ["intercept"] * sample.intercept + [
             f"own lag {lag + 1}" for lag in range(sample.ar_lags)
         ]
@@ -278,7 +285,8 @@ def _require_own_units(units: str) -> None:
 def _read_out(
     structure: ReducedRankStructure, params: Any, smoothed: kalman.Smoothed
 ) -> tuple[Array, Array]:
-    process, blocks = structure.process(params), smoothed.cov.runs[0].blocks
+    process = structure.process(params)
+    blocks = smoothed.cov.runs[0].blocks
     readout = jnp.broadcast_to(process.readout, blocks.shape[:-1])
     states = smoothed.mean[:, : smoothed.cov.runs[0].width].reshape(readout.shape)
     mean = jnp.sum(states * readout, axis=2)

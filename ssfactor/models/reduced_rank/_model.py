@@ -231,10 +231,8 @@ class ReducedRank(Model[DirectSample, ReducedRankFit]):
         drivers = Drivers.of(self.dynamics, panel)
         panel = drivers.cut(panel)
         drivers.require_known(panel, len(panel.index))
-        targets, regressors = (
-            distinct_targets(panel, targets),
-            list(dict.fromkeys(panel.resolve(regressors))),
-        )
+        targets = distinct_targets(panel, targets)
+        regressors = list(dict.fromkeys(panel.resolve(regressors)))
         named = panel.names if predictors is None else dict.fromkeys(panel.resolve(predictors))
         predictors = [name for name in named if name not in regressors]
         if len(slow := panel.select(targets + predictors + regressors).aggregation):
@@ -248,11 +246,10 @@ class ReducedRank(Model[DirectSample, ReducedRankFit]):
                 f"Rank {self.rank} needs as many targets and predictors; there are "
                 f"{len(targets)} and {len(predictors)}."
             )
-        horizon, outcome = whole_number("horizon", horizon), one_of("outcome", outcome, OUTCOMES)
-        periods, states = (
-            len(panel.index),
-            rank * len(predictors) + len(targets) * self.error_lags,
-        )
+        horizon = whole_number("horizon", horizon)
+        outcome = one_of("outcome", outcome, OUTCOMES)
+        periods = len(panel.index)
+        states = rank * len(predictors) + len(targets) * self.error_lags
         what = f"Rank {rank} with {len(predictors)} predictors and {periods} periods"
         require_memory(
             states**2 * (20 + periods * len(targets) / 8) + 6 * periods * len(targets) * states,

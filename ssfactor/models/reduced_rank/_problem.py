@@ -20,8 +20,10 @@ _RESTLESS = 100  # times the usual starting variances
 
 def problems(model: Any, sample: DirectSample, restless: bool = False) -> list[Problem]:
     """One for each of the starts that the law of this `ReducedRank` gives."""
-    rank, spread = model.rank, Scaling.of(sample.outcomes).sd
-    y, x = sample.outcomes.to_numpy(), sample.inputs[:, : len(sample.predictors)]
+    rank = model.rank
+    spread = Scaling.of(sample.outcomes).sd
+    y = sample.outcomes.to_numpy()
+    x = sample.inputs[:, : len(sample.predictors)]
     terms = sample.terms
     coefficients, weights, errors = moments(y / spread, x, terms, rank, restless)
     coefficients = coefficients * spread[:, None]
@@ -34,10 +36,8 @@ def problems(model: Any, sample: DirectSample, restless: bool = False) -> list[P
     )
 
     noise = np.mean(np.diag(cov)[:rank]) / np.sum(np.mean(x**2, 0))
-    dynamics, layout = (
-        without_tables(model.dynamics),
-        layout_of(sample, sample.predictors, rank, noise),
-    )
+    dynamics = without_tables(model.dynamics)
+    layout = layout_of(sample, sample.predictors, rank, noise)
     net = (y - np.einsum("tik,ik->ti", terms, coefficients))[:, :rank]
     constant = [np.linalg.lstsq(x[np.isfinite(own)], own[np.isfinite(own)])[0] for own in net.T]
     told = dataclasses.replace(

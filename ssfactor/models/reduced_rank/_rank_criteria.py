@@ -26,20 +26,26 @@ _PERIODS_FOR_A_LAG = 8
 
 def rank_criteria(sample: DirectSample, error_lags: int) -> pd.DataFrame:
     known = ~np.isnan(sample.values).any(1)
-    count, size = len(sample.predictors), len(sample.targets)
-    y, x = sample.values[known], sample.inputs[known, :count]
+    count = len(sample.predictors)
+    size = len(sample.targets)
+    y = sample.values[known]
+    x = sample.inputs[known, :count]
     terms = np.unique(sample.terms[known].reshape(len(y), -1), axis=1)
     lags = min(2 * (sample.horizon - 1) + error_lags, len(y) // _PERIODS_FOR_A_LAG)
     if len(y) - lags - terms.shape[1] < 4 * size:
         raise InputError(f"{len(y)} periods with all outcomes are too few to choose a rank.")
-    y, x = y / y.std(0), x / np.sqrt(np.mean(x**2, 0))
-    errors, most = y - y.mean(0), min(count, size)
+    y = y / y.std(0)
+    x = x / np.sqrt(np.mean(x**2, 0))
+    errors = y - y.mean(0)
+    most = min(count, size)
     for _ in range(_FILTERINGS):
         weights = _whitening(errors, lags)
-        own, (net_y, net_x) = _filtered(terms, weights), (_filtered(a, weights) for a in (y, x))
+        own = _filtered(terms, weights)
+        net_y, net_x = (_filtered(a, weights) for a in (y, x))
         others = scipy.linalg.null_space(own.T) if own.size else np.eye(len(own))
         left, values, right = np.linalg.svd(others.T @ net_x)
-        turned, spread = left.T @ others.T @ net_y, np.zeros(len(left))
+        turned = left.T @ others.T @ net_y
+        spread = np.zeros(len(left))
         spread[: len(values)] = values**2 / np.mean(values**2)
         _, shrunk = _fitted(turned, spread, most)
         ratios = values / np.maximum(values, 1e-8 * values[0]) ** 2
@@ -77,7 +83,8 @@ def _fitted(y: Matrix, spread: Float[np.ndarray, " rows"], rank: int) -> tuple[f
     start = y @ first
 
     def parts(point: np.ndarray) -> tuple[Matrix, Matrix, Matrix]:
-        mixing, roots = point[: size**2].reshape(size, size), point[size**2 :]
+        mixing = point[: size**2].reshape(size, size)
+        roots = point[size**2 :]
         return mixing, start @ mixing, 1 + np.outer(spread, np.pad(roots**2, (0, size - rank)))
 
     def cost(point: np.ndarray) -> tuple[float, np.ndarray]:

@@ -21,7 +21,9 @@ from ssfactor.regression import newey_west
 
 _INDEPENDENT = 1e-7  # the least share of a column that the others must leave
 _EXACT = 1e-10  # how near to one a canonical correlation may be
-_PERIODS, _STRETCHES = 20, 4  # for each coefficient, below which the test is conservative
+# For each coefficient, below which the test is conservative.
+_PERIODS = 20
+_STRETCHES = 4
 
 
 def rank_test(
@@ -50,7 +52,8 @@ def rank_test(
     given = {"targets": targets, "predictors": predictors, "controls": controls}
     tables = _aligned({name: data for name, data in given.items() if data is not None})
     seen = np.all([table.notna().all(axis=1) for table in tables.values()], axis=0)
-    count, width, size = int(seen.sum()), *(tables[x].shape[1] for x in ("predictors", "targets"))
+    count = int(seen.sum())
+    width, size = (tables[x].shape[1] for x in ("predictors", "targets"))
     others = [tables["controls"][seen]] if "controls" in tables else []
     known = np.column_stack([np.ones(count), *others])
     _require_length(count - known.shape[1], width * size, lags)
@@ -65,7 +68,8 @@ def rank_test(
         terms = ((z @ left[:, rank:])[:, :, None] * (y @ right[rank:].T)[:, None]).reshape(
             len(y), -1
         )
-        total, cov = terms.sum(0), newey_west(terms, lags)
+        total = terms.sum(0)
+        cov = newey_west(terms, lags)
         if np.linalg.matrix_rank(cov, hermitian=True) < len(cov):
             raise InputError(
                 "The covariance of the coefficients is singular, as when a predictor differs from "

@@ -85,7 +85,8 @@ class DirectSample(BaseSample):
         """Refuse data from which diffuse loadings cannot be estimated."""
         known = self.outcomes.notna().to_numpy()
         usable = known.sum(1) >= rank
-        count, needed = int(usable.sum()), flat_states * len(self.predictors) + spare
+        count = int(usable.sum())
+        needed = flat_states * len(self.predictors) + spare
         if count < needed:
             way_out = f" Use fewer predictors, or {_WAY_OUT}." if flat_states else ""
             raise InputError(

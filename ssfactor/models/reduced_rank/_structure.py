@@ -46,9 +46,11 @@ class ReducedRankStructure(LoadingsStructure):
 
     def _system(self, params: dict[str, Any], process: LoadingProcess) -> StateSpace:
         errors = error_process(params)
-        (periods, targets, _), count = self.terms.shape, self.layout.rank * self.predictors.shape[1]
+        periods, targets, _ = self.terms.shape
+        count = self.layout.rank * self.predictors.shape[1]
         readout = jnp.asarray(process.readout, errors.cov.dtype)
-        size, error_states = readout.shape[-1], len(errors.stationary_cov)
+        size = readout.shape[-1]
+        error_states = len(errors.stationary_cov)
         rank = self.layout.rank
         identity = jnp.eye(rank, dtype=readout.dtype)
         rows = jnp.broadcast_to(readout, (periods, count, size)).reshape(periods, rank, -1, size)
@@ -69,7 +71,8 @@ class ReducedRankStructure(LoadingsStructure):
             leading = (periods,) if matrices.ndim == 4 else ()
             return BlockDiagonal.stack(jnp.broadcast_to(matrices, (*leading, count, size, size)))
 
-        first_cov, flat = process.first_cov, np.isin(np.arange(size), process.diffuse)
+        first_cov = process.first_cov
+        flat = np.isin(np.arange(size), process.diffuse)
         if "prior_variance" in params:
             prior = jnp.pad(params["prior_variance"].reshape(1, 1), (0, size - 1))
             first_cov = (

@@ -86,7 +86,8 @@ class Refitter:
         ]
 
     def _together(self, likelihoods: list[Likelihood]) -> Sequence[Maximum | None]:
-        restrictions, problem = self.restrictions, self.problem
+        restrictions = self.restrictions
+        problem = self.problem
         if restrictions is not None and restrictions.are_smooth:
             return []
         raw = off_boundary(problem, self.start).raw

@@ -100,7 +100,8 @@ class Cells:
         """The joint law of these columns, at least in these rows of each and from `since` on."""
         first, end = self.reach(wanted, since)
         run, serial = self._reduction(end) if self.is_reduced else (self.whole_run(end), None)
-        span, outline = kalman.Span.of(first, end, run.last), run.system.outline
+        span = kalman.Span.of(first, end, run.last)
+        outline = run.system.outline
         require_room(span, outline.n_states, outline.n_series, len(wanted))
         law = run.law(span, np.array(list(wanted)), serial)
         return Joint(law, span.since, list(wanted), self.sample.units, serial)
@@ -126,11 +127,13 @@ class Cells:
 
     def law(self, name: str, rows: Rows, joint: Joint | None = None) -> JointNormal:
         """The joint law of a series, as modelled, in some rising rows. What was seen is certain."""
-        column, count = self.sample.series.index(name), int(rows[-1]) + 1
+        column = self.sample.series.index(name)
+        count = int(rows[-1]) + 1
         scaling = self.sample.units
         mean = padded(self.values[:, column], count, np.nan)[rows]
         mean = scaling.mean[column] + scaling.sd[column] * mean
-        cov, flat = np.zeros((len(rows),) * 2), np.zeros((len(rows), 0))
+        cov = np.zeros((len(rows),) * 2)
+        flat = np.zeros((len(rows), 0))
         if (unseen := np.isnan(mean)).any():
             each = Sums(column, rows[unseen], np.eye(unseen.sum()))
             law = (joint or self.joint({column: each.rows})).moments([each])
@@ -140,7 +143,8 @@ class Cells:
 
     def reach(self, wanted: Mapping[int, Rows], since: int | None = None) -> tuple[int, int]:
         """The rows that the law must span. An AR error goes on from its series' previous value."""
-        first, end = len(self.values) if since is None else since, 1
+        first = len(self.values) if since is None else since
+        end = 1
         for column, rows in wanted.items():
             if len(rows):
                 seen = np.flatnonzero(~np.isnan(self.values[: rows[0] + 1, column]))

@@ -225,7 +225,8 @@ class Estimates:
     @cached_property
     def _inference(self) -> Inference:
         likelihood = self.estimated_from or self.likelihood.padded(self.sample)
-        start, blocks = self.likelihood.start, tuple(self._labels())
+        start = self.likelihood.start
+        blocks = tuple(self._labels())
         return Inference(likelihood, start, self.maximum.raw, blocks, self.restrictions)
 
     @cached_property

@@ -72,7 +72,8 @@ class FactorFit(PanelFit):
         Raises:
             InputError: As `interval` does.
         """
-        table, structure = self.loadings(), self.likelihood.structure
+        table = self.loadings()
+        structure = self.likelihood.structure
 
         def of_raw(raw: PyTree) -> Float[np.ndarray, " loadings"]:
             return self._loadings_in(_design(structure, raw))[: len(table)].T.ravel()
@@ -101,7 +102,8 @@ class FactorFit(PanelFit):
         return plotting.loadings(self.loadings(), groups, ax, limits)
 
     def _loadings_in(self, design: Any) -> Float[np.ndarray, "series factors"]:
-        loadings, slow = np.array(design)[:, : len(self.factor_names)], self.sample.aggregation
+        loadings = np.array(design)[:, : len(self.factor_names)]
+        slow = self.sample.aggregation
         if slow is not None:
             loadings[list(slow.series)] /= [weights[:1] for weights in slow.weights]
         return loadings

@@ -131,7 +131,8 @@ class StateSpaceFit(Updating, Responses, Saveable):
         """
         cells = whole_number("n_draws", n_draws) * len(self.index) * self._outline.n_states
         require_memory(2 * cells, f"{n_draws} draws of the states")
-        system, seed = self._whole_system(), whole_number("seed", seed, 0)
+        system = self._whole_system()
+        seed = whole_number("seed", seed, 0)
         draws = draw_states(system, self.likelihood.data, n_draws, seed)[:, : len(self.index)]
         warn_of_unidentified(self._by_state(np.isnan(draws[0])))
         return draws
@@ -207,7 +208,8 @@ class StateSpaceFit(Updating, Responses, Saveable):
     def _unvalued(self, sample: Any, count: int = 0) -> Self:
         """`_on` for a step of a calculation, which needs no `loglik` and spares its compilation."""
         self._require_unchanged()
-        structure, start = self.likelihood.structure, self.likelihood.start
+        structure = self.likelihood.structure
+        start = self.likelihood.start
         structure.require_inputs(self.maximum.raw, sample, len(sample.values))
         return dataclasses.replace(
             self,
@@ -219,7 +221,8 @@ class StateSpaceFit(Updating, Responses, Saveable):
 
     def _own_residuals(self) -> dict[str, pd.Series]:
         """Each series' in the rows where its periods end, so that a lag is one of those."""
-        table, spans = self.residuals(), self.sample.panel.spans
+        table = self.residuals()
+        spans = self.sample.panel.spans
         return {name: table[name].iloc[end_rows(table.index, spans[name])] for name in table}
 
     def _news(self, newer: Self, name: str, row: int) -> News:

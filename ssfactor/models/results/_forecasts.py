@@ -163,7 +163,8 @@ class Forecasts(Reasons):
             one._table(name, position, position + 1, units, coverage) for one in fits.values()
         ]
         nowcasts = pd.concat(tables).set_axis(pd.Index(list(fits), name="vintage"))
-        row, changes = int(self._rows(name, np.array(position))), {}
+        row = int(self._rows(name, np.array(position)))
+        changes = {}
         for (_, older), (key, newer) in itertools.pairwise(fits.items()):
             if units == "stationary":
                 changes[key] = older._news(newer, name, row)
@@ -230,7 +231,8 @@ class Forecasts(Reasons):
         units: Units | None = None,
         coverage: float = 0.95,
     ) -> tuple[dict[str, Any], Table]:
-        units, steps = units or "stationary", horizon or DEFAULT_HORIZON
+        units = units or "stationary"
+        steps = horizon or DEFAULT_HORIZON
         table = self.forecast(steps, series=list(series), units=units, coverage=coverage)
         title = f"Forecasts in {units_in_words(units)}, with {100 * coverage:g}% intervals"
         facts = {"units": units, "coverage": coverage}

@@ -173,7 +173,8 @@ class Hypotheses(Intervals):
                 f"This fit has {self.n_params} parameters, and the smaller one {smaller.n_params}. "
                 "Call lr_test on the larger fit."
             )
-        values, is_held = smaller.params, smaller._is_held
+        values = smaller.params
+        is_held = smaller._is_held
         for name, value in self.fixed.items():
             wanted = values.get(value) if isinstance(value, str) else value
             if name not in values or wanted is None:
@@ -228,7 +229,8 @@ class Hypotheses(Intervals):
 
         None if the periods are too few for that, or a parameter has no raw entry of its own.
         """
-        parameters, inference = self._parameters, self._inference
+        parameters = self._parameters
+        inference = self._inference
         entries = parameters.position[chosen]
         if (entries < 0).any() or 2 * inference.count > self._n_periods:
             return None

@@ -63,7 +63,8 @@ class Inference:
 
     def of_parameters(self, chosen: Int[np.ndarray, " chosen"], covariance: str) -> Spread:
         """Of some of the reported parameters."""
-        structure, layout = self.stable.structure, self.layout
+        structure = self.stable.structure
+        layout = self.layout
         return self._of(partial(_reported, structure, self._blocks, *layout, chosen), covariance)
 
     def on_boundary(self, chosen: Int[np.ndarray, " chosen"]) -> Bool[np.ndarray, " chosen"]:

@@ -109,7 +109,8 @@ class Joint:
         The law must be of all the series, in their order.
         """
         found = self._run(1, "sensitivities", self.law, self._dense([one])[0][0])
-        direct, past = np.array(found.values), len(found.columns)
+        direct = np.array(found.values)
+        past = len(found.columns)
         if self.serial is None:
             direct[:past] += found.columns
         else:
@@ -152,7 +153,8 @@ class Joint:
         count = sum(len(own.weights) for own in sums)
         size = kalman.shared_size(count)
         require_memory(6 * size * (self.law.mean.size + size), f"The joint law of {count} figures")
-        weights, centres = np.zeros((size, *self.law.mean.shape)), np.zeros(count)
+        weights = np.zeros((size, *self.law.mean.shape))
+        centres = np.zeros(count)
         first = 0
         for column, rows, own in sums:
             chosen = slice(first, first + len(own))

@@ -226,7 +226,8 @@ class MovingLoadingsFit(StateSpaceFit):
     def _averaged(
         self, draws: list[PyTree], weights: Float[np.ndarray, "draws #series"], seed: int
     ) -> ByLoading:
-        centre, total = self._smoothed_loadings[0], np.zeros(())
+        centre = self._smoothed_loadings[0]
+        total = np.zeros(())
 
         def term(i: int) -> ByLoading:
             rng = np.random.default_rng([seed, 3, i])
@@ -255,7 +256,8 @@ class MovingLoadingsFit(StateSpaceFit):
 
         A variance's likelihood is far from symmetric, and would get draws that the data rule out.
         """
-        draws, peak = self._inference.normal_draws(how.draws, how.seed), self.maximum.raw
+        draws = self._inference.normal_draws(how.draws, how.seed)
+        peak = self.maximum.raw
         highest = self._objectives_at(peak)
 
         def toward(raw: PyTree, share: float) -> PyTree:

@@ -61,7 +61,8 @@ def by_group(parts: Parts, groups: Mapping[str, str] | pd.Series) -> Parts:
 
 def news(older: Cells, newer: Cells, name: str, row: int) -> News:
     """The news about one series in one row, which may lie after both samples."""
-    sample, column = newer.sample, newer.sample.series.index(name)
+    sample = newer.sample
+    column = newer.sample.series.index(name)
     old = padded(older.values, len(newer.values), np.nan)
     revised = np.where(np.isnan(old), np.nan, newer.values)
     is_new = np.isnan(old) & ~np.isnan(newer.values)
@@ -94,10 +95,13 @@ def releases(
     since: int,
 ) -> pd.DataFrame:
     """The table of `News`. The `weights` are those of the values from the row `since` on."""
-    sample, (rows, columns) = newer.sample, np.nonzero(is_new)
-    centre, sd = sample.units.mean[columns], sample.units.sd[columns]
+    sample = newer.sample
+    rows, columns = np.nonzero(is_new)
+    centre = sample.units.mean[columns]
+    sd = sample.units.sd[columns]
     cells = rows - expected.since, columns
-    actual, guess = newer.values[rows, columns], np.asarray(expected.law.mean)[cells]
+    actual = newer.values[rows, columns]
+    guess = np.asarray(expected.law.mean)[cells]
     labels = [sample.panel.index[rows], pd.Index(sample.series)[columns]]
     table = pd.DataFrame(
         {

@@ -84,7 +84,8 @@ def vintage_levels(own: Panel, panel: Panel) -> pd.DataFrame:
 
 
 def annualized_news(news: News, own: Panel) -> News:
-    before, after = annualized(news.before, own), annualized(news.after, own)
+    before = annualized(news.before, own)
+    after = annualized(news.after, own)
     # The slope of the chord, written so that it holds as the change goes to zero.
     change = own.periods_per_year * (news.after - news.before)
     slope = own.periods_per_year * (100 + before) * (np.expm1(change) / change if change else 1)

@@ -14,7 +14,8 @@ _DOMINANT = 1 / 3  # of the variance
 
 def warn_of_outliers(frame: pd.DataFrame) -> None:
     """One warning for all the series, in stationary units, that it concerns."""
-    scaling, cases = quartile_scaling(frame.to_numpy()), []
+    scaling = quartile_scaling(frame.to_numpy())
+    cases = []
     for name, centre, sd in zip(frame, scaling.mean, scaling.sd, strict=True):
         squares = ((frame[name].dropna() - centre) / sd) ** 2
         extreme = squares[squares > _EXTREME**2]
@@ -23,7 +24,8 @@ def warn_of_outliers(frame: pd.DataFrame) -> None:
             verb = "makes" if len(few) == 1 else "make"
             cases.append(f"{listing(few.index)} {verb} up {share:.0%} of the variance of {name!r}")
         if squares.index[-1] in extreme.index:
-            size, date = np.sqrt(squares.iloc[-1]), squares.index[-1]
+            size = np.sqrt(squares.iloc[-1])
+            date = squares.index[-1]
             cases.append(f"{name!r} ends in {date}, {size:.0f} usual sds from its median")
     if cases:
         warn(

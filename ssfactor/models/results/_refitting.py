@@ -71,7 +71,8 @@ class Refitting(Estimates):
         """The solver with its `fixed` read by this fit's names. It may turn out to fix nothing."""
         if solver.fixed is None:
             return solver
-        structure, raw = self._reporter, self.maximum.raw
+        structure = self._reporter
+        raw = self.maximum.raw
         found = Restrictions.of(solver.fixed, self._parameters, structure, raw, scale)
         return dataclasses.replace(solver, restrictions=found if found.statements else None)
 
@@ -111,7 +112,8 @@ class Refitting(Estimates):
     def _problem(self) -> Problem:
         """This fit's likelihood, for a climb that begins near its maximum."""
         memory = long_memory_for(len(self._inference.point))
-        structure, start = self.likelihood.structure, self.likelihood.start
+        structure = self.likelihood.structure
+        start = self.likelihood.start
         return Problem(structure, start, self._inference.scale, False, memory=memory)
 
     def _settled(self) -> Self:

@@ -35,7 +35,8 @@ def _tests(dated: Float[np.ndarray, " periods"], lags: int) -> tuple[float, ...]
     count = len(values)
     if count < max(_FEWEST, lags + 2):
         return (np.nan,) * len(_COLUMNS)
-    steps, correlations = np.arange(1, lags + 1), autocorrelations(dated, lags)
+    steps = np.arange(1, lags + 1)
+    correlations = autocorrelations(dated, lags)
     ljung_box = count * (count + 2) * np.sum(correlations**2 / (count - steps))
     scores = (values - values.mean()) / values.std()
     jarque_bera = count * (np.mean(scores**3) ** 2 / 6 + (np.mean(scores**4) - 3) ** 2 / 24)

@@ -71,7 +71,8 @@ class Responses(Hypotheses):
             InputError: As `interval` does.
         """
         steps = whole_number("steps", steps, 0)
-        shocks, known = self._shocks(), self.sample.series
+        shocks = self._shocks()
+        known = self.sample.series
         names = known if series is None else self.sample.panel.resolve(series)
         columns = [known.index(one_of("series", name, known)) for name in names]
 
@@ -104,7 +105,8 @@ class Responses(Hypotheses):
     def _responses_at(
         self, raw: PyTree, states: list[int], steps: int, orthogonal: bool
     ) -> Float[np.ndarray, "steps series shocks"]:
-        structure, last = self.likelihood.structure, self.likelihood.data.n_periods - 1
+        structure = self.likelihood.structure
+        last = self.likelihood.data.n_periods - 1
         return np.asarray(
             _responses(structure, raw, np.array(states, int), last, steps, orthogonal)
         )

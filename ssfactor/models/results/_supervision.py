@@ -97,7 +97,8 @@ class SupervisionFit(FactorFit):
         Raises:
             InputError: As `interval` does.
         """
-        tail, how = tail_probability(coverage), Resampling(method, **options)
+        tail = tail_probability(coverage)
+        how = Resampling(method, **options)
         self._require_maximum("An interval")
         ratio = self.supervision_ratio(series, autocovariance)
         lower, upper = self._ratio_limits(series, autocovariance, tail, how)

@@ -50,7 +50,8 @@ class Updating:
         Raises:
             InputError: As `append` does, or if the earlier data do not identify the forecast.
         """
-        newer, name = self.append(data), self._one_series(series)
+        newer = self.append(data)
+        name = self._one_series(series)
         return self._news(newer, name, self._news_row(newer.sample.panel, name, date))
 
     def _one_series(self, series: Names | None) -> str:

@@ -47,7 +47,8 @@ class SupervisedFit(SupervisionFit):
         states = self.factor_names + self.targets
         lags = len(self.maximum.params["var"].coefficients)
         labels = factor_labels(states, lags)
-        order, predictors = self.likelihood.structure.order, self.predictors
+        order = self.likelihood.structure.order
+        predictors = self.predictors
         if order is not None:
             free = order[len(self.factor_names) :]
             labels["loadings"] = [

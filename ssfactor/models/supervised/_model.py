@@ -61,7 +61,8 @@ class SupervisedFactor(Model[Sample, SupervisedFit]):
         """The predictors, then the targets, standardised."""
         given = as_panel(data)
         panel, names = targets_last(given, targets)
-        predictors, size = len(panel.names) - len(names), self.n_factors + len(names)
+        predictors = len(panel.names) - len(names)
+        size = self.n_factors + len(names)
         if predictors < self.n_factors:
             raise InputError(
                 f"{self.n_factors} factors need at least as many predictors, and besides the "
@@ -79,7 +80,8 @@ class SupervisedFactor(Model[Sample, SupervisedFit]):
         return dataclasses.replace(sample, given_order=given.names, targets=names)
 
     def problem(self, sample: Sample) -> Problem:
-        loadings, order = self._first_loadings(sample), None
+        loadings = self._first_loadings(sample)
+        order = None
         _loadings.require_full_rank(loadings)
         if self._rule == "free":
             sample.require_distinct(slice(None), "with free loadings the likelihood has no maximum")
@@ -106,7 +108,9 @@ class SupervisedFactor(Model[Sample, SupervisedFit]):
     def _carried_over(self, earlier: SupervisedFit, problem: Problem) -> Maximum:
         """With other data a component may change its sign, and a free factor its anchor."""
         structure = problem.structure
-        old, order, raw = earlier.loadings().to_numpy(), structure.order, dict(earlier.maximum.raw)
+        old = earlier.loadings().to_numpy()
+        order = structure.order
+        raw = dict(earlier.maximum.raw)
         if order is None:
             change = np.diag(np.where(np.sum(old * structure.loadings, axis=0) < 0, -1.0, 1.0))
         else:
@@ -122,8 +126,6 @@ class SupervisedFactor(Model[Sample, SupervisedFit]):
         if self._rule not in ("pca", "estimator"):
             return 0
         # As with free loadings, the factors' covariance absorbs a rotation; with zeros, the scales.
-        (predictors, factors), nonzero = (
-            structure.loadings.shape,
-            np.count_nonzero(structure.loadings),
-        )
+        predictors, factors = structure.loadings.shape
+        nonzero = np.count_nonzero(structure.loadings)
         return min((predictors - factors) * factors, int(nonzero) - factors)

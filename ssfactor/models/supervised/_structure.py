@@ -31,10 +31,13 @@ class SupervisedStructure(Structure):
         return jnp.zeros_like(rows).at[self.order].set(rows, unique_indices=True)
 
     def __call__(self, params: dict[str, Any]) -> StateSpace:
-        loadings, var = self.all_loadings(params), params["var"]
-        (predictors, factors), (lags, size, _) = loadings.shape, var.coefficients.shape
+        loadings = self.all_loadings(params)
+        var = params["var"]
+        predictors, factors = loadings.shape
+        lags, size, _ = var.coefficients.shape
         transition, state_cov = _var.companion(var)
-        mean, targets = jnp.tile(params["mean"], lags), size - factors
+        mean = jnp.tile(params["mean"], lags)
+        targets = size - factors
         observe_targets = jnp.eye(targets, len(mean), factors, dtype=mean.dtype)
         return StateSpace(
             design=jnp.vstack(
@@ -51,7 +54,8 @@ class SupervisedStructure(Structure):
         )
 
     def reported(self, params: dict[str, Any]) -> dict[str, Array]:
-        var, mean = params["var"], params["mean"]
+        var = params["var"]
+        mean = params["mean"]
         return (
             params
             | _var.reported_var(var)
@@ -75,9 +79,11 @@ def problem_of(
     """
     predictors, targets = np.split(values, [len(loadings)], axis=1)
     factors, obs_var = project(predictors, loadings)
-    states, (periods, n_factors) = np.hstack([factors, targets]), factors.shape
+    states = np.hstack([factors, targets])
+    periods, n_factors = factors.shape
     var = StableVAR(*_var.yule_walker(states, var_lags))
-    counts, spread = np.isfinite(predictors).sum(0), np.sqrt(np.nanmean(states**2, axis=0))
+    counts = np.isfinite(predictors).sum(0)
+    spread = np.sqrt(np.nanmean(states**2, axis=0))
     start: dict[str, Any] = {
         "obs_var": Positive(obs_var),
         "var": var,
@@ -90,7 +96,8 @@ def problem_of(
     }
     if order is not None:
         free = order[n_factors:]
-        start["obs_var"], scale["obs_var"] = NonNegative(obs_var), np.sqrt(obs_var / counts / 2)
+        start["obs_var"] = NonNegative(obs_var)
+        scale["obs_var"] = np.sqrt(obs_var / counts / 2)
         start["loadings"] = loadings[free]
         scale["loadings"] = np.outer(np.sqrt(obs_var / counts)[free], 1 / spread[:n_factors])
     structure = SupervisedStructure(loadings if order is None else None, order)

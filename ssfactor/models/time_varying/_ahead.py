@@ -35,8 +35,10 @@ def with_products(
     regression: SeriesLikelihood, params: PyTree, spread: Covs, rows: Any
 ) -> tuple[StateSpace, Float[Array, "rows factors"]]:
     """In some rows: one series' system, and its loadings on the factors' errors."""
-    tracker, factors = regression.at(params), regression.factors
-    system, central = tracker.linear().system, tracker.smoothed()
+    tracker = regression.at(params)
+    factors = regression.factors
+    system = tracker.linear().system
+    central = tracker.smoothed()
     mixed = _over_drivers(regression, params, central)
     shift = jnp.sum(factors * (mixed.mean - central.mean), axis=1, keepdims=True)
     of_drivers = jnp.einsum("tk,tkl,tl->t", factors, mixed.cov - central.cov, factors)

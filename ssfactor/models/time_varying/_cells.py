@@ -45,7 +45,9 @@ class SeriesCells(Cells):
         require_unchanged: Callable[[], None],
     ) -> None:
         self._require_unchanged = require_unchanged
-        self._likelihood, self._params, self.sample = likelihood, params, sample
+        self._likelihood = likelihood
+        self._params = params
+        self.sample = sample
         self.values = sample.values
 
     @cached_property
@@ -66,7 +68,8 @@ class SeriesCells(Cells):
 
     @cached_property
     def smoothed(self) -> SmoothedSignal:
-        factors, paths = self.sample.factors(), self.paths
+        factors = self.sample.factors()
+        paths = self.paths
         states = np.hstack([*paths.states, 0 * factors])
         signal = np.einsum("itk,tk->ti", paths.mean, factors)
         return SmoothedSignal(states, np.ones(states.shape, bool), signal)
@@ -94,7 +97,8 @@ class SeriesCells(Cells):
         """
         if params is None:
             self._require_unchanged()
-        structure, data = self._padded.structure, self._padded.data
+        structure = self._padded.structure
+        data = self._padded.data
         if rng is not None:
             of_factors, of_means = self._first_step_errors
             errors = rng.normal(size=structure.factors.shape) @ of_factors

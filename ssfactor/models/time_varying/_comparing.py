@@ -125,14 +125,16 @@ def compare_dynamics(
     models = {
         name: TimeVaryingFactor(n_factors, law, estimator) for name, law in _named(laws).items()
     }
-    panel, own_drivers = as_panel(data), set()
+    panel = as_panel(data)
+    own_drivers = set()
     for model in models.values():
         drivers = Drivers.of(model.dynamics, panel)
         panel = drivers.cut(panel)
         own_drivers |= {x.name for x in drivers.wanted if not x.lag and x.name in drivers.columns}
     first = _first_held_out(panel, split)
     early = panel.between(None, panel.index[first - 1])
-    fits, tables = {}, {}
+    fits = {}
+    tables = {}
     with progress_bar("Laws", len(models), delay=PATIENCE) as advance:
         for name, model in models.items():
             try:
@@ -161,7 +163,8 @@ def _named(laws: Any) -> dict[str, LoadingDynamics]:
         require_dynamics(law)
     names = list(map(str, laws) if is_named else map(dynamics_name, given))
     if not any(isinstance(law, Constant) for law in given):
-        names, given = ["constant", *names], [Constant(), *given]
+        names = ["constant", *names]
+        given = [Constant(), *given]
     if len(set(names)) < len(names):
         raise InputError(f"Two laws have one name, among {listing(names)}. Name them in a dict.")
     if len(names) < 2:
@@ -182,7 +185,8 @@ def _first_held_out(panel: Panel, split: Date | None) -> int:
 def _criteria(fit: TimeVaryingFit) -> pd.DataFrame:
     """Some laws estimate the first loadings and others integrate them out, but all count alike."""
     gains, opened = (x[:, 0] for x in fit._cells.by_series(_first_loadings))
-    raw, traits = fit.maximum.raw, fit.likelihood.structure.traits
+    raw = fit.maximum.raw
+    traits = fit.likelihood.structure.traits
     own = unstacked({name: raw[name] for name in ("obs_var", "dynamics")}, 0)
     count = free_entries(own, None).sum() + len(set(traits.dates) - set(traits.shared)) + opened
     count = count + sum(map(np.size, jax.tree.leaves(raw.get("shared")))) / len(gains)

@@ -26,10 +26,12 @@ def constancy(
     structure: TimeVaryingStructure, values: Values, periods: int, draws: int, seed: int
 ) -> dict[str, Shaped[np.ndarray, " series"]]:
     """The columns of the test's table. `values` may have blank rows after its `periods`."""
-    seen, rng = ~np.isnan(values), np.random.default_rng(seed)
+    seen = ~np.isnan(values)
+    rng = np.random.default_rng(seed)
     counts = seen.sum(0)
     spans = np.round(_SPANS * counts / periods)
-    (statistics, converged), pvalues = _ratios(structure, values), np.ones(len(counts))
+    statistics, converged = _ratios(structure, values)
+    pvalues = np.ones(len(counts))
     pool = _residuals(values, np.asarray(structure.factors))[seen]
     for span in np.unique(spans):
         members = np.flatnonzero(spans == span)
@@ -48,8 +50,10 @@ def _residuals(values: Values, factors: Float[np.ndarray, "periods factors"]) ->
 def _ratios(
     structure: TimeVaryingStructure, values: Values
 ) -> tuple[Float[np.ndarray, " series"], Bool[np.ndarray, " series"]]:
-    factors, seen = np.asarray(structure.factors), ~np.isnan(values)
-    periods, count = np.flatnonzero(seen.any(1))[-1] + 1, values.shape[1]
+    factors = np.asarray(structure.factors)
+    seen = ~np.isnan(values)
+    periods = np.flatnonzero(seen.any(1))[-1] + 1
+    count = values.shape[1]
     own = structure.on_path(None).with_layout(noise=np.full(count, 1 / factors.shape[1]))
     drivers = own.layout.drivers and {
         key: path._replace(values=path.values[:periods]) for key, path in own.layout.drivers.items()
@@ -68,7 +72,8 @@ def _constant(
     factors: Float[np.ndarray, "periods factors"], seen: Bool[np.ndarray, " periods"]
 ) -> float:
     """The highest likelihood of constant loadings, for such residuals."""
-    count, variance = int(seen.sum()), 1.0
+    count = int(seen.sum())
+    variance = 1.0
     sizes = FIRST_VARIANCE * np.linalg.eigvalsh(factors[seen].T @ factors[seen])
     for _ in range(20):
         variance = count / (count - np.sum(sizes / (sizes + variance)))

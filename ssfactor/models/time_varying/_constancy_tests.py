@@ -65,8 +65,10 @@ class ConstancyTests(MovingLoadingsFit):
             InputError: If a likelihood ratio is asked of loadings that cannot move, or of a law
                 with regimes, feedback, a known start or shared parameters.
         """
-        draws, seed = whole_number("draws", draws, 19), whole_number("seed", seed, 0)
-        sample, periods = self.sample, len(self.index)
+        draws = whole_number("draws", draws, 19)
+        seed = whole_number("seed", seed, 0)
+        sample = self.sample
+        periods = len(self.index)
         require_memory(draws * periods * (1 if robust else 8), f"A test with {draws} draws")
         if robust:
             columns = robust_constancy(sample.values, sample.factors(), draws, seed)

@@ -121,7 +121,8 @@ def maximize_each(
         return maximize_batch(objectives, points, scales=steps, max_iterations=limit, **options)
 
     with jax.enable_x64():
-        maxima, stable = climb(regressions, starts, scales), False
+        maxima = climb(regressions, starts, scales)
+        stable = False
         for i, found in enumerate(_rounded(regressions, maxima) if has_paths else ()):
             if maxima[i].status in BELIEVABLE and found.is_trusted:
                 continue
@@ -129,7 +130,8 @@ def maximize_each(
             (there,) = _rounded(safe, [maxima[i]])
             if not is_confirmed(maxima[i], there):
                 point = maxima[i].raw if np.isfinite(there.result) else starts[i]
-                (maxima[i],), stable = climb(safe, [point], [scales[i]]), True
+                (maxima[i],) = climb(safe, [point], [scales[i]])
+                stable = True
                 (there,) = _rounded(safe, [maxima[i]])
             if not there.is_usable:
                 maxima[i] = dataclasses.replace(maxima[i], status=Status.IMPRECISE)

@@ -77,7 +77,8 @@ class FeedbackTracker(Tracker):
         return Moments(steps.beliefs.mean, covs)
 
     def simulated(self, key: PRNGKeyArray) -> ByPeriod:
-        shape, freedom = (len(self.factors),), self.law.feedback.freedom
+        shape = (len(self.factors),)
+        freedom = self.law.feedback.freedom
         if freedom is None:
             sizes = jax.random.normal(key, shape)
         else:
@@ -97,7 +98,8 @@ class FeedbackTracker(Tracker):
         return _known_update(now, belief, y) if belief.cov is None else step.update(now, belief, y)
 
     def _steps(self, inputs: ByPeriod, value: Value = lambda now, belief, y: y[None]) -> _Steps:
-        system, feedback = Tracker.linear(self).system, self.law.feedback
+        system = Tracker.linear(self).system
+        feedback = self.law.feedback
 
         def period(before: tuple[Belief, Any], row: Any) -> tuple[tuple[Belief, Any], Any]:
             belief, memory = before
@@ -123,7 +125,8 @@ class FeedbackTracker(Tracker):
 
 def _known_update(now: StateSpace, belief: Belief, y: Float[Array, " 1"]) -> step.Update:
     """`step.update` for states that are known, in few enough operations to be one compiled loop."""
-    row, is_seen = now.design[0], ~jnp.isnan(y)
+    row = now.design[0]
+    is_seen = ~jnp.isnan(y)
     signal = jnp.sum(row * belief.mean) + (0 if now.obs_intercept is None else now.obs_intercept)
     error = jnp.where(is_seen, jnp.nan_to_num(y) - signal, 0)
     precision = is_seen / now.obs_var
@@ -146,7 +149,8 @@ def _product(left: Float[Array, "a b"], right: Float[Array, "b c"]) -> Float[Arr
 def _moved(now: StateSpace, belief: Belief, reaction: Reaction) -> Belief:
     cov: Any
     if belief.cov is None:
-        mean, cov = jnp.sum(now.transition * belief.mean[None], axis=1), None
+        mean = jnp.sum(now.transition * belief.mean[None], axis=1)
+        cov = None
     else:
         mean, cov, _ = step.predict(now, belief)
     return Belief(

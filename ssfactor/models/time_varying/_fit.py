@@ -165,15 +165,18 @@ class TimeVaryingFit(ConstancyTests, PanelFit):
         return self._cells.by_series(objective, raw)[:, 0]
 
     def _date_profiles(self, name: str) -> dict[str, DateProfile]:
-        likelihood, names = self.likelihood.padded(self.sample), self.sample.series
+        likelihood = self.likelihood.padded(self.sample)
+        names = self.sample.series
         values = padded(self.sample.values, likelihood.data.n_periods, np.nan)
-        raw, columns = self.maximum.raw, range(len(names))
+        raw = self.maximum.raw
+        columns = range(len(names))
         found = date_profiles(likelihood.structure, values, raw, name, columns)
         return dict(zip(names if name in raw["dynamics"] else [ALL], found, strict=True))
 
     def _completed(self, each_again: bool = False) -> Self:
         """With its last loadings, and each series' likelihood without any penalty."""
-        table, structure = self.by_series, self.likelihood.structure
+        table = self.by_series
+        structure = self.likelihood.structure
         if each_again or structure.traits.penalty:
             longer = self.likelihood.padded(self.sample)
             with jax.enable_x64():
@@ -242,7 +245,8 @@ class TimeVaryingFit(ConstancyTests, PanelFit):
     @property
     def _runs_natively(self) -> bool:
         """Each series is filtered by itself, so one of them decides."""
-        structure, data = self.likelihood.structure, self.likelihood.data
+        structure = self.likelihood.structure
+        data = self.likelihood.data
         if structure.filter_path is not None or structure.traits.filter != "kalman":
             return False
         with jax.enable_x64():
@@ -276,7 +280,8 @@ class TimeVaryingFit(ConstancyTests, PanelFit):
         return {"Factors": self.plot_factors, **loadings}
 
     def _labels(self) -> dict[str, list[str]]:
-        structure, names = self.likelihood.structure, self.sample.series
+        structure = self.likelihood.structure
+        names = self.sample.series
         return {"obs_var": names} | {
             f"loading_{block}": labels
             if structure.is_shared(block)

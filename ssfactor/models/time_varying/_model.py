@@ -112,7 +112,8 @@ class TimeVaryingFactor(Model[FactorSample, TimeVaryingFit]):
         }
 
     def sample(self, data: Data, targets: Names | None = None) -> FactorSample:
-        panel, count = as_panel(data), self.n_factors
+        panel = as_panel(data)
+        count = self.n_factors
         drivers = Drivers.of(self.dynamics, panel)
         panel = drivers.cut(panel)
         if len(slow := panel.aggregation):
@@ -134,7 +135,8 @@ class TimeVaryingFactor(Model[FactorSample, TimeVaryingFit]):
         return self._problem_and_starts(sample)[0]
 
     def _problem_and_starts(self, sample: FactorSample) -> tuple[Problem, list[Any]]:
-        factors, dynamics = sample.factors(), without_tables(self.dynamics)
+        factors = sample.factors()
+        dynamics = without_tables(self.dynamics)
         loadings, residuals = constant_fit(sample.values, factors)
         layout = layout_of(sample, self.factor_names, 1, noise_of(residuals, self.n_factors))
         starts = starts_for(dynamics, layout, loadings)

@@ -73,7 +73,9 @@ def factor_posterior(
                 f"{name} must be a law of noise other than GARCH, such as StochasticVolatility(), "
                 f"not {law!r}."
             )
-    structure, values, series = problem.structure, sample.values, sample.series
+    structure = problem.structure
+    values = sample.values
+    series = sample.series
     traits = structure.traits
     if traits.filter != "kalman" or traits.dates or traits.shared or structure.layout.drivers:
         raise InputError(
@@ -94,7 +96,8 @@ def factor_posterior(
         np.diag(sample.shock_cov).copy(),
     )
     prior = DynamicsPrior.of(problem.start["dynamics"], len(series), priors)
-    static, loadings = structure.factors, structure.last_loadings
+    static = structure.factors
+    loadings = structure.last_loadings
     residuals = values - static @ loadings.T
     start = FactorDraw(
         factors=static,
@@ -132,7 +135,8 @@ def _labels(model: DrawnStructure, prior: DynamicsPrior, serial: list[str]) -> d
         "transition": [f"{row}, {column}(-1)" for row in factors for column in factors],
     }
     labels |= {"error_ar": serial} if serial else {}
-    centre, point = prior.centres[0], np.zeros(len(prior.free))
+    centre = prior.centres[0]
+    point = np.zeros(len(prior.free))
     with jax.enable_x64():
         shapes = prior.reported(jax.eval_shape(prior.params, centre, point))
         densities = np.asarray(_log_densities(prior, point))

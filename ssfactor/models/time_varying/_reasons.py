@@ -24,12 +24,14 @@ def news_in_turn(older: Any, newer: Any, name: str, row: int) -> News:
     latest, levels = _levels(older, newer)
     fit = on_levels(newer, levels)
     before, between = (one._cells.stationary_mean(name, row) for one in (older, fit))
-    now, records = between, {}
+    now = between
+    records = {}
     for place, column in _released(newer, latest, levels):
         expected = fit._cells.stationary_mean(latest.columns[column], place)
         levels.iat[place - len(newer.index), column] = latest.iat[place - len(newer.index), column]
         fit = on_levels(newer, levels)
-        earlier, now = now, fit._cells.stationary_mean(name, row)
+        earlier = now
+        now = fit._cells.stationary_mean(name, row)
         records[place, column] = expected, now - earlier
     return News(before, now, between - before, _table(newer, records))
 
@@ -50,14 +52,18 @@ def revision_in_turn(older: Any, newer: Any, request: Request) -> Revision:
     for name in levels:
         if not revised[name].equals(levels[name]):
             levels[name] = revised[name]
-            earlier, now = now, value(levels)
+            earlier = now
+            now = value(levels)
             by_series[name] = now - earlier
 
-    between, cells = now, _released(newer, latest, levels)
+    between = now
+    cells = _released(newer, latest, levels)
     records: dict[tuple[int, int], Any] = {}
     for place in np.unique(cells[:, 0]):
-        row, columns = place - len(newer.index), cells[cells[:, 0] == place, 1]
-        fit, first = on_levels(newer, levels), now
+        row = place - len(newer.index)
+        columns = cells[cells[:, 0] == place, 1]
+        fit = on_levels(newer, levels)
+        first = now
         expected, levels.iloc[row, columns] = np.transpose(
             [_expected(fit, place, i) for i in columns]
         )
@@ -88,7 +94,8 @@ def _expected(fit: Any, row: int, column: int) -> tuple[float, float]:
     """One cell's stationary value, and its level or NaN."""
     track = Track.of(fit.sample, fit.sample.series[column], row + 1, row)
     joint = fit._cells.joint({column: np.union1d(track.rows, [row])})
-    timeline, level = track.timeline, np.nan
+    timeline = track.timeline
+    level = np.nan
     with contextlib.suppress(InputError):  # there is no level to start from
         level = track.levels(track.mean(joint))[timeline.before + row - timeline.origin]
     return joint.mean(column, np.array([row])).item(), level
@@ -112,8 +119,10 @@ def through_the_factors(fit: Any, request: Request) -> tuple[float, Float[np.nda
 
     The parts are those of least squares on the static loadings, at the last smoothed loadings.
     """
-    sample, question = fit.sample, Question.of(fit.sample, request)
-    track, actual = question.track, question.law(fit._cells).joint
+    sample = fit.sample
+    question = Question.of(fit.sample, request)
+    track = question.track
+    actual = question.law(fit._cells).joint
     calm = actual.at(0.0)
     weights = question.slope(calm, actual).weights[0] * sample.units.sd[track.column]
     static = sample.static.loadings.to_numpy() * sample.factor_scaling.sd

@@ -27,7 +27,8 @@ from ssfactor.models.time_varying._gaussian import (
 
 class RegimeTracker(Tracker):
     def switched(self) -> regimes.Switched:
-        systems, law = [part.system for part in self._parts], self.law
+        systems = [part.system for part in self._parts]
+        law = self.law
         if not self._is_certain:
             return regimes.kim_filter(systems, law.transition, self.data, law.first)
         signals = jnp.sum(self.factors[:, None] * self._readouts[..., 0], axis=2)
@@ -77,7 +78,8 @@ class RegimeTracker(Tracker):
         return Linear(system, readout, loadings)
 
     def simulated(self, key: PRNGKeyArray) -> ByPeriod:
-        periods, systems = len(self.factors), [part.system for part in self._parts]
+        periods = len(self.factors)
+        systems = [part.system for part in self._parts]
         keys = jax.random.split(key)
         first = self.law.first
         first = regimes.stationary_probabilities(self._chain[0]) if first is None else first
@@ -131,7 +133,8 @@ class RegimeTracker(Tracker):
 
     @property
     def _moves(self) -> Float[Array, "periods z z"]:
-        periods, systems = len(self.factors), [part.system for part in self._parts]
+        periods = len(self.factors)
+        systems = [part.system for part in self._parts]
         own = _by_regime(systems, "transition", periods)
         own = own[..., :0, :0] if self._is_certain else own
         own = jnp.pad(own, ((0, 0), (0, 0), (1, 0), (1, 0))).at[..., 0, 0].set(1)
@@ -139,7 +142,8 @@ class RegimeTracker(Tracker):
         return jnp.einsum("tij,tjab->tjaib", self._chain, own).reshape(periods, size, size)
 
     def _loadings(self, states: regimes.ByRegime) -> Moments:
-        intercepts, readouts = self._readouts[..., 0], self._readouts[..., 1:]
+        intercepts = self._readouts[..., 0]
+        readouts = self._readouts[..., 1:]
         mean = intercepts + jnp.einsum("tjki,tji->tjk", readouts, states.mean)
         cov = jnp.einsum("tjka,tjab,tjlb->tjkl", readouts, states.cov, readouts)
         return Moments(*states._replace(mean=mean, cov=cov).merged()[:2])
@@ -153,7 +157,8 @@ def _by_regime(systems: list[StateSpace], name: str, periods: int) -> Array:
 
 def _stacked(states: regimes.ByRegime) -> Moments:
     """Those of z."""
-    shares, count = states.probabilities, states.probabilities.shape[1]
+    shares = states.probabilities
+    count = states.probabilities.shape[1]
     own = jnp.pad(states.mean, ((0, 0), (0, 0), (1, 0)), constant_values=1)
     within = jnp.pad(states.cov, ((0, 0), (0, 0), (1, 0), (1, 0))) * shares[..., None, None]
     between = shares[:, :, None] * (jnp.eye(count)[None] - shares[:, None])

@@ -103,7 +103,8 @@ class FactorSampler(ModelSampler):
             **{f"errors.{name}": value for name, value in state.errors.params.items()},
             **{f"shocks.{name}": value for name, value in state.shocks.params.items()},
         }
-        errors, shocks = self.model.errors.law, self.model.shocks.law
+        errors = self.model.errors.law
+        shocks = self.model.shocks.law
         lasting = shocks.split(state.shocks)[0] * self.model.shock_var
         paths: dict[str, Any] = {
             "factors": state.factors @ forth.T,
@@ -212,7 +213,8 @@ class FactorSampler(ModelSampler):
 
     def _with_loadings(self, key: PRNGKeyArray, state: FactorDraw) -> FactorDraw:
         def one(item: tuple[PRNGKeyArray, tuple[Any, ...]]) -> tuple[Array, ...]:
-            (first, second), series = jax.random.split(item[0]), item[1]
+            first, second = jax.random.split(item[0])
+            series = item[1]
             centre, point = series[:2]
             regression, system = self._regression(state.factors, series)
 

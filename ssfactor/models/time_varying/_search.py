@@ -152,7 +152,8 @@ def date_profiles(
     """One for each of these series; or if they share the date, one for the whole panel."""
     own, shared = apart(constrained(raw))
     regressions = structure.regressions(values, shared)
-    seen, is_shared = ~np.isnan(values), name in shared
+    seen = ~np.isnan(values)
+    is_shared = name in shared
     node = raw["shared" if is_shared else "dynamics"][name]
 
     def profile(i: int) -> DateProfile:
@@ -221,8 +222,10 @@ class SeriesRefitter:
     start: Maximum
 
     def __call__(self, samples: Float[np.ndarray, "draws periods series"]) -> list[Maximum | None]:
-        structure, seen = self.likelihood.structure, np.asarray(self.likelihood.data.masked().mask)
-        point, scale = warmed(self.start.raw, self.own), scales_of(structure, self.own, seen.sum(0))
+        structure = self.likelihood.structure
+        seen = np.asarray(self.likelihood.data.masked().mask)
+        point = warmed(self.start.raw, self.own)
+        scale = scales_of(structure, self.own, seen.sum(0))
         searches = (Search(structure, np.where(seen, x, np.nan), self.own, scale) for x in samples)
         fits = [search.from_point(point).maximum for search in searches]
         return [fit if fit.converged else None for fit in fits]

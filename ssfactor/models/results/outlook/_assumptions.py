@@ -82,7 +82,8 @@ class Request(NamedTuple):
     sd: float = 0.0
 
     def figure(self, track: Track, known: dict[Any, Figures] | None = None) -> Figure:
-        known, key = {} if known is None else known, (self.name, self.units, self.by)
+        known = {} if known is None else known
+        key = (self.name, self.units, self.by)
         if key not in known:
             known[key] = Figures(track.timeline, self.units, self.by)
         position = known[key].position_of(track.timeline.before + self.period)
@@ -92,7 +93,8 @@ class Request(NamedTuple):
 def requests(panel: Panel, given: Any, kind: type[Given] | type[AddFactor]) -> list[Request]:
     """From one such object, a table of levels by date and series, or a list of either."""
     places: dict[Any, tuple[int, Any]] = {}
-    spans, found = panel.spans.to_dict(), []
+    spans = panel.spans.to_dict()
+    found = []
     for one in _each(given, kind):
         (name,) = panel.resolve([one.series])
         if (key := (spans[name], repr(one.date), one.by, one.units)) not in places:
@@ -108,7 +110,8 @@ def unpublished_among(panel: Panel, assumed: list[Request]) -> list[Request]:
     alike: dict[tuple[str, Any, Any], list[Request]] = {}
     for one in assumed:
         alike.setdefault((one.name, one.units, one.by), []).append(one)
-    known, idle = set(), []
+    known = set()
+    idle = []
     for (name, units, by), group in alike.items():
         timeline = Timeline(panel, name, max(one.period for one in group) + 1, len(panel.index))
         figures = Figures(timeline, units, by)
@@ -133,7 +136,8 @@ def unpublished_among(panel: Panel, assumed: list[Request]) -> list[Request]:
 
 def require_possible(one: Figure) -> None:
     """Refuse an assumption that no positive level could meet."""
-    units, timeline = one.figures.units, one.figures.timeline
+    units = one.figures.units
+    timeline = one.figures.timeline
     if units in PER_CENT and one.value <= -100:
         raise InputError(
             f"{one} cannot be {one.value:g} per cent: its level would not be positive."

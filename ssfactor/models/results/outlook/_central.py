@@ -67,7 +67,8 @@ def _levels(cells: Cells, own: Panel, first: int, end: int, coverage: float) -> 
     Those that were published around a gap, earlier or later, say something about what it hides.
     """
     sample: Sample = cells.sample  # type: ignore[assignment]
-    name, code = own.names[0], int(own.codes.iloc[0])
+    name = own.names[0]
+    code = int(own.codes.iloc[0])
     history = own.with_history().levels[name]
     before = len(history) - len(own.index)
     start = min(last_known_level(history, code) - before, first)
@@ -79,7 +80,8 @@ def _levels(cells: Cells, own: Panel, first: int, end: int, coverage: float) -> 
             12 * len(track.rows) ** 2, f"A forecast in levels across the gaps of {name!r}"
         )
         joint = conditioned(cells.joint(rows_wanted([track])), [track]).joint
-    known, dates = history.iloc[: before + start], own.dates(end).rename("date")[start:]
+    known = history.iloc[: before + start]
+    dates = own.dates(end).rename("date")[start:]
     table = level_table(known, code, cells.law(name, rows, joint), dates, coverage)
     return table.iloc[first - start :]
 
@@ -88,8 +90,11 @@ def _by_slopes(
     joint: Joint, track: Track, figures: Figures, chosen: np.ndarray, coverage: float
 ) -> pd.DataFrame:
     """Growth is linearised as a ratio of levels. Under codes 4 to 6 its log is linear already."""
-    timeline, mean, dates = track.timeline, track.mean(joint), figures.dates[chosen]
-    is_growth, power = figures.units in PER_CENT, figures.power
+    timeline = track.timeline
+    mean = track.mean(joint)
+    dates = figures.dates[chosen]
+    is_growth = figures.units in PER_CENT
+    power = figures.power
     problem = f"{timeline.name!r} has no figure in units={figures.units!r}"
     if is_growth:
         levels = track.levels(mean)[timeline.unknown - timeline.origin]
@@ -154,7 +159,8 @@ class Question(NamedTuple):
 
     def slope(self, first: Joint, second: Joint) -> Sums:
         """Weights on the cells that give the figure's whole change from one law to the other."""
-        start, stop = self.track.mean(first), self.track.mean(second)
+        start = self.track.mean(first)
+        stop = self.track.mean(second)
         nodes, shares = np.polynomial.legendre.leggauss(_NODES)
         function = partial(
             self.track.figures, self.figure.figures, chosen=np.array([self.figure.position])

@@ -118,7 +118,9 @@ def conditioned(
 
 
 def linearised(blocks: list[Block], joint: Joint) -> tuple[list[Sums], np.ndarray, np.ndarray]:
-    sums, values, sds = [], [], []
+    sums = []
+    values = []
+    sds = []
     for block in blocks:
         cells = block.track.mean(joint)
         weights = slopes(block.misses, cells)

@@ -35,7 +35,8 @@ def decomposition(
     on_trend = calm = cells.with_values(values).joint(wanted)
     if trends.readout is not None:
         on_trend = calm.at(trends.readout @ cells.smoothed.mean[-1])
-    trend, whole = question.value(on_trend), question.value(actual.joint)
+    trend = question.value(on_trend)
+    whole = question.value(actual.joint)
 
     slope = question.slope(on_trend, actual.joint)
     weights, of_levels = actual.joint.weights(slope)

@@ -125,7 +125,8 @@ class Outlook:
             By series and date, a column for each probability.
         """
         wanted = probabilities_in(probabilities)
-        paths, columns = self._all(series, units, by, start), pd.Index(wanted, name="probability")
+        paths = self._all(series, units, by, start)
+        columns = pd.Index(wanted, name="probability")
         tables = [
             pd.DataFrame(np.quantile(own.values, wanted, axis=0).T, own.dates, columns)
             for own in paths.values()
@@ -197,7 +198,8 @@ class Outlook:
         """
         if not isinstance(baseline, Outlook) or self._source.baseline or baseline._source.baseline:
             raise InputError("`minus` takes two outlooks, neither of which is a difference.")
-        mine, theirs = self._source.drawing, baseline._source.drawing
+        mine = self._source.drawing
+        theirs = baseline._source.drawing
         if (mine.count, mine.seed) != (theirs.count, theirs.seed):
             raise InputError(
                 f"The outlooks need the same `draws` and `seed`: this one has {mine.count} and "

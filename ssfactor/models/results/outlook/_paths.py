@@ -80,12 +80,14 @@ class Source:
 
     def minus(self, baseline: "Source") -> "Source":
         """If the two laws span other rows or states, both are drawn again from one that has all."""
-        mine, theirs = self.drawing, baseline.drawing
+        mine = self.drawing
+        theirs = baseline.drawing
         drawn = self.drawn
         is_alike = self.panel.names == baseline.panel.names
         if drawn.layout != baseline.drawn.layout and is_alike:
             involved = drawn.involved | baseline.drawn.involved
-            drawn, baseline = mine.run(involved), Source(theirs, theirs.run(involved))
+            drawn = mine.run(involved)
+            baseline = Source(theirs, theirs.run(involved))
         if drawn.layout != baseline.drawn.layout:
             warn(
                 "These outlooks differ in their series, states, last dates or `parameter_draws`, "
@@ -161,7 +163,8 @@ class Source:
         return min(self.drawing.ends[name], self.panel.series(name).row_of(last) + 1)
 
     def _check(self, paths: Paths) -> None:
-        name, units = paths.figures.timeline.name, paths.figures.units
+        name = paths.figures.timeline.name
+        units = paths.figures.units
         sources = [self] if self.baseline is None else [self, self.baseline]
         is_missing = np.isnan(paths.values).all(0)
         if is_missing.any() and any(np.isnan(own.drawn.cells[name][0]).any() for own in sources):

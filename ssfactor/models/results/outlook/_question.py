@@ -47,7 +47,8 @@ class Asked(NamedTuple):
         steps = whole_number("steps", steps, 0)
         draws = whole_number("draws", draws, 2)
         require_room(draws, steps, len(names))
-        unpublished, rows = first_unpublished(panel), len(panel.index) + steps
+        unpublished = first_unpublished(panel)
+        rows = len(panel.index) + steps
         return cls(
             {name: max(periods_within(panel, name, rows), unpublished[name] + 1) for name in names},
             draws,

@@ -75,7 +75,9 @@ def revision(older: Any, newer: Any, request: Request) -> Revision:
     first = old.law(cells[0], wanted).joint
     between = mid.law(cells[1], wanted, revised_rows.min(initial=len(changes))).joint
     last = new.law(cells[2], wanted)
-    before, middle, after = old.value(first), mid.value(between), new.value(last.joint)
+    before = old.value(first)
+    middle = mid.value(between)
+    after = new.value(last.joint)
 
     # Revised levels of the series itself also move the figure directly.
     indirect = old.value(between) - before
@@ -109,13 +111,16 @@ def _regressors_in_turn(
     older: Any, fit: Any, request: Request, value: float
 ) -> tuple[float, pd.Series]:
     """The figure with the regressors as the older fit had them, and each one's part in `value`."""
-    impacts, table = {}, older.sample.regressors
+    impacts = {}
+    table = older.sample.regressors
     for name in [] if table is None else table.names:
-        earlier, newer = table.select(name).with_history().levels, fit.sample.regressors
+        earlier = table.select(name).with_history().levels
+        newer = fit.sample.regressors
         regressors = newer.updated(Overlay(earlier.reindex(columns=newer.names)))
         if not regressors.levels.equals(newer.levels):
             fit = fit._unvalued(dataclasses.replace(fit.sample, regressors=regressors))
-            later, value = value, central_value(fit, request, older.sample.panel)
+            later = value
+            value = central_value(fit, request, older.sample.panel)
             impacts[name] = later - value
     return value, pd.Series(impacts, name="impact", dtype=float)
 
@@ -128,10 +133,12 @@ def _level_releases(
     earlier: Any,
 ) -> pd.DataFrame:
     """The new levels that have no stationary value, because they follow a gap."""
-    surprises, records = iter(zip(found.surprises(expected), weights, strict=False)), {}
+    surprises = iter(zip(found.surprises(expected), weights, strict=False))
+    records = {}
     known = earlier.panel.levels.notna()
     for block in found.blocks:
-        timeline, track = block.track.timeline, block.track
+        timeline = block.track.timeline
+        track = block.track
         rows = track.rows[np.isin(timeline.unknown, timeline.after_gaps)]
         for period, row in zip(timeline.after_gaps, rows, strict=True):
             surprise, weight = next(surprises)

@@ -110,9 +110,12 @@ def tracks_for(
     """
     panel = sample.panel
     unpublished = first_unpublished(earlier or panel)
-    count, back = len((earlier or panel).index), max(_LOOKBACK, 2 * panel.periods_per_year)
+    count = len((earlier or panel).index)
+    back = max(_LOOKBACK, 2 * panel.periods_per_year)
     has_levels = panel.levels.notna().to_numpy()
-    spans, tracks, needs = panel.spans.to_numpy(), {}, {}
+    spans = panel.spans.to_numpy()
+    tracks = {}
+    needs = {}
     for column, name in enumerate(sample.series):
         span = int(spans[column])
         rows = end_rows(panel.index, span)
