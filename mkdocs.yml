@@ -2,50 +2,49 @@ site_name: ssfactor
 site_description: Differentiable state-space and factor models in JAX, for large macroeconomic panels
 
 nav:
-  - Quick start: index.md
+  - Start here: index.md
   - Tutorials:
       - A forecasting round: round.md
-      - A forecast and a backtest: first-forecast.md
-      - A nowcast of GDP: first-nowcast.md
+      - From a likelihood to a paper's table: paper.md
       - A new law for the loadings: own-dynamics.md
   - Choosing a model: choosing.md
   - Files and commands:
-      - Commands: commands.md
       - Data: data.md
-      - Downloads and codes: downloads-and-codes.md
-      - Saved fits: saving.md
+      - Commands: commands.md
+      - Saved fits and limits: saving.md
   - Models:
       - One VAR for the whole panel: factor-var.md
       - Adaptive factors: adaptive.md
       - Supervised factors: supervised.md
       - Dynamic factors: dynamic-factor.md
+      - Nowcasts and mixed frequencies: nowcasting.md
       - Reduced-rank regression: reduced-rank.md
       - Time-varying loadings: time-varying.md
       - Static factors: static-factors.md
-      - LAD factors: lad.md
-      - Sparse and robust factors: sparse-robust.md
       - Panel quantile regression: quantile.md
   - Results:
       - Outlooks and scenarios: outlook.md
-      - Nowcasts and mixed frequencies: nowcasting.md
       - Inference and updating: inference.md
-      - Restrictions, tests and intervals: tests-and-intervals.md
-      - Plots and reports: plots.md
-      - Backtests and clusters: backtest.md
-      - Competitors: competitors.md
+      - Backtests: backtest.md
   - Your own models:
       - Your own model: own-model.md
       - Volatility, heavy tails and posteriors: posteriors.md
       - The Kalman engine: engine.md
       - Precision: precision.md
       - The optimiser: optimiser.md
-      - GPUs and precision: accelerators.md
   - Coming from statsmodels: statsmodels.md
   - Performance: performance.md
   - Replications: replications.md
   - Troubleshooting: troubleshooting.md
   - API: api.md
   - Architecture: architecture.md
+
+hooks:
+  - docs/mathml.py
+
+exclude_docs: |
+  *.py
+  __pycache__/
 
 theme:
   name: material
@@ -84,9 +83,6 @@ markdown_extensions:
   - pymdownx.superfences
   - toc:
       permalink: true
-
-extra_javascript:
-  - https://cdn.jsdelivr.net/npm/mathjax@3.2.2/es5/tex-mml-chtml.js
 
 validation:
   anchors: warn

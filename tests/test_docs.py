@@ -16,17 +16,17 @@ def test_examples_are_found():
 
 
 SLOW = (
+    "backtest",
     "dynamic-factor",
-    "factor-var",
+    "nowcasting",
     "outlook",
     "own-dynamics",
     "own-model",
+    "paper",
     "posteriors",
     "reduced-rank",
-    "tests-and-intervals",
+    "round",
     "time-varying",
-    "first-forecast",
-    "first-nowcast",
 )
 
 

@@ -73,6 +73,10 @@ def backtest(
 ) -> None:
     """Compare models by the forecasts that they would have made at past dates.
 
+    The default models are ar, a direct autoregression with up to 6 lags by BIC; mean; pc, which
+    adds three principal components to ar; pls, with one factor; and supervised, with one factor.
+    --codes suggest judges a single file by its data up to the first origin.
+
     Args:
         file: A CSV, TSV, Excel, Parquet or Stata file, or fred-md or fred-qd for a download. With
             a folder or zip archive of vintages, each vintage is an origin.

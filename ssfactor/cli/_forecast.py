@@ -84,6 +84,9 @@ def forecast(
 ) -> None:
     """Fit a model to a file and forecast some of its series.
 
+    For accuracy, give --model adaptive or factor-var. The reduced-rank model gives one figure for
+    each target: its outcome at the horizon.
+
     Args:
         file: A CSV, TSV, Excel, Parquet or Stata file, or fred-md or fred-qd for a download.
         more: More files, of any frequencies, whose series are joined to the first one's.

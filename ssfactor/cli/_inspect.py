@@ -25,6 +25,8 @@ def inspect(
 ) -> None:
     """Show what was read from a file: its span, codes, gaps and outliers, and every guess.
 
+    An outlier is a transformed value more than six interquartile ranges from the median.
+
     Args:
         file: A CSV, TSV, Excel, Parquet or Stata file, or fred-md or fred-qd for a download.
         start: The first period of the sample, such as 1960-03.

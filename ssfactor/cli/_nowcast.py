@@ -52,6 +52,11 @@ def nowcast(
 ) -> None:
     """Estimate a series' unpublished periods from faster series, and say what moved the estimate.
 
+    Archives give their last six vintages, all read at the newest one's estimates. A series in
+    several files comes from the most frequent. Of more than eight slow series only the target is
+    kept, and a file of levels without codes gets suggested ones. A file that --previous leaves out
+    counts as unchanged.
+
     Args:
         files: Files of any frequencies, or folders or zip archives of vintages.
         target: The series to nowcast, such as GDPC1; required without --load.

@@ -40,6 +40,12 @@ def keep_compiled(folder: str | os.PathLike[str] | bool = True) -> None:
     A folder that cannot be used gives a warning. JAX is not started, and its settings are left
     as they are.
 
+    A program is named by a digest of the package's source, the libraries' versions, the processor,
+    JAX's settings and the model's settings and shapes. Periods are rounded up to a multiple of 32,
+    or from 512 on to at most an eighth more. A model with code of your own is named by its trace,
+    and compiled again for each length of sample. Give the workers of your own cluster the variable
+    above.
+
     Args:
         folder: Where to keep them, in a private subfolder of at most 256 MB. True stands for the
             cache folder, which `SSFACTOR_CACHE` can move, and False stops the keeping.

@@ -51,6 +51,14 @@ def fred_md(
 ) -> Panel:
     """The monthly FRED-MD panel with its own codes, from the cache or the St. Louis Fed.
 
+    A vintage is sought under each name that the publisher has used, a corrected file first, and
+    then in its zip archives. If a new "current" file cannot be had, the cached one is used with a
+    warning.
+
+    A download is refused, and never cached, if it is not a panel of the right frequency with codes,
+    is cut short, ends over three periods before its vintage, or exceeds 32 MiB (500 MB for an
+    archive).
+
     Args:
         vintage: The month of publication, such as "2019-10". "current" is downloaded again once
             the cached copy is a day old, and is the latest dated file if current.csv is stale.

@@ -48,6 +48,28 @@ def read_panel(
     The options after `codes` are needed only where the file is ambiguous, and the error or warning
     then names the one to pass.
 
+    One date spelling and one decimal mark hold for a whole file. The finer rules are:
+
+    - Dates such as 19591, 1990.1 or 1959.25 get whichever reading spaces them most evenly. A
+      two-digit year is in the latest century in which the data end by next year.
+    - Daily data with no value on a weekend are business days, and holidays are missing rows. A
+      half-year is labelled by its first month, and a fortnight by its last week. Weekly dates may
+      be some days early or late; Stata's 52 weeks a year are counted back from the latest.
+    - Last days such as 2001-06-30 make fiscal periods. First days such as 2001-04-01, and labels
+      such as 2001/02 or FY2002, are read as the calendar's periods, with a warning.
+    - A time such as 2000-12-31 15:00 UTC counts for the next day, with a warning, if that turns all
+      the dates into first days, last days or business days.
+    - A series cannot mix two currencies, or per cent with plain numbers.
+    - -99.99, -999 and their like are missing if the file's text says so, or if they lie far beyond
+      a series' other values. -99, 999 and 9999 must also occur twice.
+    - Rows are sorted, and may stop at their last value. One short row is refused if it looks like a
+      lost comma or a cut-off file. So is a row that is too long, or an uncalculated formula.
+    - A column of remarks is left out, and a repeated name becomes x.1, each with a warning.
+    - In a long table, a series is named by the fewest labels that tell all apart, as in DEU.CPI.
+      Flags and annual averages are passed over.
+    - A DataFrame's unnamed index of years stays one of row numbers, unless its columns are parts of
+      the year.
+
     Args:
         source: A CSV, TSV, Excel, Parquet or Stata file, perhaps zipped, or a DataFrame.
             A `Transform:` row, as in FRED-MD, gives the stationarity codes.

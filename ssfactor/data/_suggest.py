@@ -14,6 +14,9 @@ def suggest_codes(data: Data) -> pd.Series:
     A positive series that needs differencing is logged first if its relative changes
     are steadier than its absolute ones. Series with fewer than 20 values get code 1.
 
+    The test has a constant, and the cube root of the sample's length as its lags, up to 12. Codes 4
+    and 7 are never suggested.
+
     Args:
         data: Levels: a `Panel`, whose own codes are ignored, a DataFrame or an array.
 

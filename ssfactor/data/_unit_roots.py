@@ -1,4 +1,8 @@
-"""Suggesting stationarity codes, and warning of series that still need one."""
+"""Suggesting stationarity codes, and warning of series that still need one.
+
+A series of n values clearly trends or wanders if a straight line explains over 90% of its variance,
+or its mean squared change is below both 6 / n and 0.05 of that variance.
+"""
 
 import warnings
 from collections.abc import Iterator

@@ -124,6 +124,11 @@ def maximize(
     `fixed`, `search`, `scale` and `search_step` describe the raw entries of `start`. Each has
     the structure of `start`, where one value may stand for a whole array or branch.
 
+    The search keeps the start unless it finds a better point, and ends after 20 generations without
+    progress. Above 50 entries it adapts variances only. With many parameters, start from moment
+    estimates and search the few hard ones. Data that a plain function closes over are read at every
+    call, and new values of them compile again.
+
     Args:
         objective: called with `constrain(params)`. If it is a pytree, its arrays and floats are
             arguments of the compiled code, so new data of the same shapes compile nothing.

@@ -44,6 +44,9 @@ class VAR(NamedTuple):
 class StableVAR(Constraint):
     """A stationary VAR(p). No leaves give an explosive one, and every stable one can be reached.
 
+    A singular `cov` is a finite point of the leaves, so a maximum on that boundary can be reached.
+    The price is that different leaves can stand for one VAR.
+
     Args:
         coefficients: one matrix for each lag, the first lag first.
         cov: the innovations' covariance; the identity by default.

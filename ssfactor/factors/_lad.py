@@ -25,6 +25,15 @@ class LADFactors(FactorEstimator):
     Each factor is fitted to the residuals of those before it. Its loadings have unit length, but
     are not orthogonal to the others. The problem is not convex, so the answer is a local minimum.
 
+    A factor starts from the first principal component of the clipped data. Reweighted least squares
+    then lowers the mean of sqrt(e² + d²), while d narrows to 1/(nT) times the median absolute cell;
+    the paper's d = 1/(nT) would depend on the units. Last, exact LAD regressions alternate between
+    the loadings and the factor. Where a range of slopes is optimal they take its middle, so that
+    rounding does not choose the minimum.
+
+    With very heavy tails the criteria choose too few factors, or too many if a late factor fits one
+    wild series. That shows as a sudden fall in the fit's `criteria`.
+
     Attributes:
         n_factors: A number, or a criterion such as "ic1". As in the paper, the information
             criteria judge a fit by its squared residuals.

@@ -24,6 +24,16 @@ from ssfactor.factors._weights import Weights
 class PrincipalComponents(FactorEstimator):
     """The factors that minimise the mean squared residual, by EM if cells are missing.
 
+    The loadings are orthogonal with mean square one, and the factors come in order of falling
+    variance. A row with under half the values of the median row, or no more values than factors,
+    takes no part in EM. Its factors are their expectation given those values, so they shrink
+    towards zero.
+
+    A weighting rule is recomputed in every fit; pass an earlier fit's `weights` to hold them. The
+    two "drop" rules give no weight to a series whose residuals are the most, or second most,
+    correlated with another's. Such a series still gets loadings, by regression. Factors from groups
+    may be correlated.
+
     Args:
         n_factors: A number, or "ic1", "ic2", "ic3" or "eigenvalue_ratio" to choose it.
         screen: Replace each value more than six interquartile ranges from its series' median by

@@ -32,6 +32,19 @@ class SparseRobustFactors(FactorEstimator):
 
     Without a penalty the last term goes too, and the factors are uncorrelated with mean square one.
 
+    BIC is twice the sum of the series' log residual scales, plus log(n) / n for each nonzero
+    loading. It charges nothing for the factors, so it tends to choose too many; "ic2" is stricter.
+
+    This departs from Croux and Exterkate (2011) in three ways:
+
+    - The biweight is 1 - (1 - (r/c)²)³ up to c = 3.4437, which the paper misprints. Its weights are
+      the loss's slope in r². The scales follow the fit for 100 iterations and are then held, since
+      the two can otherwise drift together for ever.
+    - The start is the principal components of clipped data, refined by L1 steps, and not that of
+      Maronna and Yohai (2008).
+    - The corner of |r| is rounded within 0.5% of each series' spread, because exact alternating
+      steps can stall. A fit's `objective` is the unrounded value.
+
     Args:
         n_factors: A number; "bic" to choose it with the penalty; or a criterion such as "ic1".
         loss: "l2", "l1", or "tukey" for the biweight.

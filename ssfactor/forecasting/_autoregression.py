@@ -27,6 +27,9 @@ from ssfactor.regression import Loss
 class AutoRegression(eqx.Module):
     """A regression on a constant and the target's own past.
 
+    Lags may reach into the rows before the window. An iterated forecast runs through gaps, and its
+    interval treats the coefficients as known.
+
     Args:
         lags: How many of the latest values; or several counts, from which BIC chooses.
         method: "direct" fits the outcome at each horizon. "iterated" fits the stationary series

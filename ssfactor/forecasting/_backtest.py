@@ -59,6 +59,11 @@ def backtest(
 ) -> BacktestResult:
     """At each origin, estimate every model from the data up to then, and forecast.
 
+    Origins run in blocks of 20, rounded up to a multiple of `refit_every`. Nothing carries over
+    from one block to the next, so results do not depend on the workers or on an interruption. A
+    predictor that is constant or too short in a window is left out of it, with a warning. In
+    published units, a state-space or iterated forecast comes from 4,000 simulated paths.
+
     Args:
         models: By name: any model of the library, or any object with a `forecast_window` method.
         panel: A `Panel`, or a table or array that is already stationary. Or vintages: each is then

@@ -27,6 +27,14 @@ class DiffusionIndex(eqx.Module):
 
     Each count is one number, or several. The regression's BIC chooses among all combinations.
 
+    All candidates are fitted to the periods that the largest can use. A period with a missing
+    outcome or regressor is left out, and a lag that is missing at the origin gives way to the next
+    one known. Intervals include the coefficients' error, as if the residuals were uncorrelated, and
+    treat the factors as known.
+
+    Models with equal estimators share one fit in each window, which starts from the previous
+    window's.
+
     Args:
         estimator: Any static factor estimator.
         ar_lags: How many of the target's latest values: 1 is the latest, 0 none.

@@ -163,6 +163,10 @@ class BacktestResult(Saveable):
     ) -> pd.DataFrame:
         """Each other model against `benchmark`, on the windows that both have.
 
+        The first two tests have Newey-West errors with h - 1 lags. The fixed-b bandwidth is the
+        root of the origins, or 4h if that is more. Every test needs 8 windows, fixed-b 4h, and
+        Giacomini-White 10.2h.
+
         Returns:
             By model, target and horizon: the `ratio` of mean losses (below one beats the
             benchmark), the `windows`, and a `_statistic` and `_pvalue` for the tests `dm`

@@ -70,6 +70,11 @@ class BlockDiagonal(eqx.Module):
     A part is a square matrix or another `BlockDiagonal`, and varies over time if it has one more
     leading axis. Giving both `transition` and `state_cov` this way, with parts of the same
     shapes, selects the filter's structured path.
+
+    There every diffuse state must be identified, and no observation may follow exactly from others.
+    Otherwise the call raises, or under a trace the square-root path answers. A gradient keeps one
+    covariance for every 16 periods or 48 cells, and the smoother about 2√n. `kalman_filter` returns
+    every full covariance, and so runs on the univariate path.
     """
 
     runs: tuple[Run, ...]

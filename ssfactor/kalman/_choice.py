@@ -22,6 +22,20 @@ def choose_method(system: StateSpace) -> str:
     """The name of the path that `method="auto"` tries first on `system`.
 
     Its shapes, its promises and the device decide.
+
+    The collapsed path hands three cases to the univariate one: more zero variances than states,
+    unless `exact` declares them; the filter and smoother with diffuse states or an `obs_cov`; and a
+    likelihood with a singular `obs_cov`, or a diffuse start that the first periods do not resolve.
+
+    On a CPU the native kernel runs the chosen path, except for:
+
+    - float32, `shard_map`, second derivatives, and derivatives of the filter's and smoother's
+      results;
+    - the structured path's smoother and fallback, and its likelihood if there is a
+      `state_intercept` or no state moves;
+    - an `obs_cov` that varies over time beside a stationary start;
+    - sizes at which XLA's matrix products are faster: over 8 million cells and 48 series; an
+      `obs_cov` of over 24 series; the filter of over 32 states, some of them diffuse.
     """
     if structured.applies(system) and system.n_series <= max(system.n_states, _FEW_SERIES):
         return "structured"

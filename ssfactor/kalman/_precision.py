@@ -3,6 +3,10 @@
 A filter that subtracts covariances loses the digits by which the largest variance it has held
 exceeds a cell's variance F. Its smoother, and so its gradient, loses again the digits by which
 later data shrink the filter's variance. The estimates here err on the side of too much.
+
+The collapsed and parallel paths also lose the digits by which a signal exceeds its noise, and the
+structured path squares the conditioning of the diffuse regressors. The square-root path loses half
+as many as a filter, or fewer.
 """
 
 from typing import Generic, NamedTuple, TypeVar

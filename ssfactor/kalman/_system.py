@@ -181,6 +181,10 @@ class StateSpace(eqx.Module):
 
         Call this last: a `replace` of the result's matrices gives a system like any other.
 
+        If the series load on the first k states only, declare `n_loaded=k` and `exact=()`, and only
+        those states are lagged. Under `jit`, let `loglik` read data with long gaps as a constant:
+        if they are an argument, a gap of over five periods leads to the system with every state.
+
         Args:
             persistence: A number strictly between -1 and 1 for each series, or one for all.
 

@@ -86,6 +86,9 @@ class PanelQuantileFit(Saveable):
     ) -> "PanelQuantileFit":
         """This fit with `std_errors`, `lower` and `upper`, from whole units drawn with replacement.
 
+        Intervals are percentiles of the draws. Draws that fail give a warning, and more than half
+        an error.
+
         Args:
             n_draws: How many times to repeat every step of the estimator.
             subsample: Units in a draw; by default, as many as there are. A draw's deviation from

@@ -19,6 +19,10 @@ from ssfactor.quantile._settings import Settings
 class PanelQuantile(Settings):
     """Linear quantile regression that allows for unobserved differences between units.
 
+    With two waves, "dummy" gives the same slopes at every quantile. For "koenker", a large penalty
+    gives the pooled estimates, and its meaning does not depend on the outcome's units. Both break
+    ties by shifts of about 1e-7, so that rounding does not choose among equal minima.
+
     Args:
         method: "pooled" ignores the units. "ad" (Abrevaya-Dahl) adds a unit's regressors from every
             wave, and "crem" their means. "dummy" gives each unit an effect at each quantile.

@@ -45,6 +45,10 @@ class AdaptiveFactor(Model[Sample, AdaptiveFit]):
     modelled as rates of change, and reported in the units asked for. With a target that is slower
     than the rows, the fit is that of `DynamicFactor(2, error_lags=1, adaptive=True)`.
 
+    A target is persistent if the first autocorrelation of its ranks is above 0.9. All predictors
+    have one error variance, which keeps the filter to the components. Coefficients are scaled down
+    if a root exceeds 0.995. `fixed` conditions their posterior on the restrictions.
+
     Args:
         n_factors: The most principal components; there are at most half as many as predictors.
             Each target adds a supervised factor.

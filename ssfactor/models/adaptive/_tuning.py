@@ -1,4 +1,8 @@
-"""The constants of the adaptive model. The manual says which data they were chosen on."""
+"""The constants of the adaptive model. None depends on a name or a date.
+
+They were chosen by forecasts of series that `examples.scoreboards` does not score: 36 of FRED-MD
+from 1980 and from 1990, and 24 of FRED-QD from 1985. Some of those are parts of the scored ones.
+"""
 
 from typing import NamedTuple, Self
 

@@ -41,6 +41,10 @@ _SPREAD = 2.0  # the sd of the logarithm of a variance that has a law of noise a
 class StateSpaceModel(Model[Sample, CustomFit]):
     """Your own model, with the fit, forecasts and inference of the built-in ones.
 
+    With AR errors or over 100 parameters, the fit pauses now and then to measure each parameter's
+    scale. A law for correlated shocks belongs to the part that the earlier states' shocks leave. If
+    the state equation reads a missing lag, it gets the last known value.
+
     Args:
         build: A function from the parameters to a `StateSpace` of the data's columns. If it needs
             a second argument, it is given the `Periods` that the system is wanted for, with their

@@ -34,6 +34,8 @@ class SmoothTransition(LoadingDynamics):
     between the two values are normal, with an estimated `variance`. The location and the speed have
     weak priors, since the data say nothing of them where a loading does not move.
 
+    Those priors are N(0, 1.5²), for the location and for log(speed / 3).
+
     Args:
         driver: The name of one of the panel's series, or a pandas Series by date.
         lag: The periods by which the driver leads.

@@ -1,4 +1,8 @@
-"""The model's fixed constants. The manual says which data they were checked on."""
+"""The model's fixed constants. The manual says which data they were checked on.
+
+They were compared on some 95 series of FRED-MD that `examples.scoreboards` does not score, from
+1975 to 2023, on GDP from 1980 to 1999, and on ten other quarterly series.
+"""
 
 from typing import NamedTuple, Self
 

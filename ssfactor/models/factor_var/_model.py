@@ -77,6 +77,16 @@ class FactorVAR(Settings):
     Each series has its own lags and a reduced-rank regression on all the others, about a moving
     trend, with changing volatility and outliers. The data choose each equation's shrinkage.
 
+    The trend of a spread is constant, and that of a differenced series is zero if its mean is
+    within two standard errors of zero. A persistent level is not clipped in its own equation. A
+    shock that a quarter of the series share enters a slow series in full, and a lone outlier does
+    not.
+
+    An identity has up to 16 series, and must hold to the published digits in nine periods of ten. A
+    stable spread rejects a unit root at 1%. Gaps in the last 24 periods are estimated from all the
+    data, and earlier ones from their own and earlier periods. Paths share 100 draws of the
+    coefficients, and their shocks come in pairs of opposite signs.
+
     Args:
         n_factors: The rank of that regression.
         lags: By default a year of them, and at least two.

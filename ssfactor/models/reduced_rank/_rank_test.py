@@ -33,6 +33,8 @@ def rank_test(
 
     The test is robust to heteroskedasticity. The first rank that is not rejected is the estimate.
 
+    It keeps its size with 20 periods, and 4 (lags + 1), for each coefficient. With fewer it warns.
+
     Args:
         targets: The outcomes, each in the row of the predictors that go with it.
         predictors: Their coefficients' rank is tested.

@@ -85,6 +85,9 @@ class SupervisionFit(FactorFit):
 
         The interval is for a ratio above zero. Whether it is zero is for `supervision_test`.
 
+        It is made for the ratio's square root. The bootstrap also corrects the estimate's upward
+        bias, so its limits lie a little below the delta method's.
+
         Args:
             coverage: The probability of each interval.
             series, autocovariance: As for `supervision_ratio`.

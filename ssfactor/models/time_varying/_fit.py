@@ -52,6 +52,12 @@ if TYPE_CHECKING:
 class TimeVaryingFit(ConstancyTests, PanelFit):
     """A fitted `TimeVaryingFactor`. Its likelihood and its bands take the factors as given.
 
+    Forecast intervals allow for the errors of the factors' and the loadings' forecasts, and the
+    paths are normal with the law's means and variances. An outlook holds all its series' loadings
+    in one system, so name only those that you need. `append` projects new rows on the static
+    loadings; a row with under a fifth of the series takes the VAR's forecast as its factors. `news`
+    adds the releases one at a time, in the panel's order.
+
     Attributes:
         by_series: Each series' own `loglik` at the estimation, and its optimiser's `status`.
     """

@@ -167,6 +167,10 @@ class TimeVaryingFactor(Model[FactorSample, TimeVaryingFit]):
     ) -> TimeVaryingPosterior:
         """Draw the factors together with the loadings, as Del Negro and Otrok (2008) do.
 
+        The data fix the factors only up to a linear map. Each draw is shown with the factors that
+        have the static ones' variances and are nearest to them. The dynamics' parameters are for
+        the sampler's own factors, whose standard deviations are `factor_sd`.
+
         Args:
             data, targets: As for `fit`.
             errors: The law of each series' own shocks; by default `StochasticVolatility()`.
