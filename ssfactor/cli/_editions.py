@@ -87,7 +87,7 @@ def coded(panel: Panel, reading: Reading, end: str | None) -> Panel:
     if reading.codes or (panel.codes != 1).any() or not nonstationary_series(panel.levels):
         return panel
     names = listing(map(repr, panel.names), 3)
-    tell(f"The file of {names} has no stationarity codes, so it gets suggested ones.")
+    tell(f"The file with the series {names} has no stationarity codes, so it gets suggested ones.")
     return panel.with_codes(suggest_codes(panel.between(None, end)))
 
 

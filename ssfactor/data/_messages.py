@@ -9,7 +9,8 @@ import pandas as pd
 def listing(items: Iterable[object], limit: int = 8, separator: str = ", ") -> str:
     """The first few items, and a count of the others."""
     texts = [str(item) for item in items]
-    others = f" and {len(texts) - limit} more" if len(texts) > limit else ""
+    joint = " and" if separator == ", " else f"{separator}and"  # or it would join the last clause
+    others = f"{joint} {len(texts) - limit} more" if len(texts) > limit else ""
     return separator.join(texts[:limit]) + others
 
 

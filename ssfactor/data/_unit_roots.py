@@ -4,7 +4,6 @@ A series of n values clearly trends or wanders if a straight line explains over 
 or its mean squared change is below both 6 / n and 0.05 of that variance.
 """
 
-import warnings
 from collections.abc import Iterator
 from typing import TypeAlias
 
@@ -13,7 +12,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from ssfactor.data._messages import listing
-from ssfactor.errors import DataWarning
+from ssfactor.errors import DataWarning, warn
 
 Rows: TypeAlias = Float[np.ndarray, "series periods"]
 
@@ -56,12 +55,11 @@ def nonstationary_series(frame: pd.DataFrame) -> list[str]:
 def warn_if_nonstationary(frame: pd.DataFrame) -> None:
     """Give one `DataWarning` that names them."""
     if names := nonstationary_series(frame):
-        warnings.warn(
+        warn(
             "Some series look non-stationary, and the models assume that they are stationary: "
             f"{listing(map(repr, names))}. Give them codes that "
             'difference them, or read the data with codes="suggest" (--codes suggest).',
             DataWarning,
-            stacklevel=2,
         )
 
 

@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from ssfactor.estimation._devices import map_over_devices
 from ssfactor.kalman import Routine, one_by_one
+from ssfactor.keys import key_of
 
 # Beyond this, adapt variances alone (Ros and Hansen, 2008).
 _MAX_FULL_SIZE = 50
@@ -139,7 +140,7 @@ def advance(plan: Plan, state: State, values: Float[Array, " 1+population"]) -> 
 def _key(seed: Int[Array, ""], generation: Int[Array, ""]) -> Array:
     # Threefry keys need only be distinct, and splitting would compile a second generator.
     words = jnp.stack([seed.astype(jnp.uint32), generation.astype(jnp.uint32)])
-    return jax.random.wrap_key_data(words, impl="threefry2x32")
+    return key_of(words)
 
 
 def _algorithm(size: int, members: int) -> tuple[Any, Any, Any]:
@@ -157,7 +158,7 @@ def _algorithm(size: int, members: int) -> tuple[Any, Any, Any]:
         rank_one = settings.c_1 * (size + 2) / 3
         rank_mu = jnp.minimum(settings.c_mu * (size + 2) / 3, 1 - rank_one)
         settings = settings.replace(c_1=rank_one, c_mu=rank_mu)
-    key = jax.random.wrap_key_data(jnp.zeros(2, jnp.uint32), impl="threefry2x32")
+    key = key_of(jnp.zeros(2, jnp.uint32))
     return algorithm, settings, algorithm.init(key, centre, settings)
 
 

@@ -8,6 +8,7 @@ from ssfactor.noise._in_system import (
     scaled,
     simulated,
     standardized,
+    variances_ahead,
 )
 from ssfactor.noise._independent import Gaussian, Outliers, StudentT
 from ssfactor.noise._law import in_floats
@@ -37,5 +38,6 @@ __all__ = [
     "scaled",
     "simulated",
     "standardized",
+    "variances_ahead",
     "with_scale",
 ]

@@ -16,6 +16,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from ssfactor import kalman
 from ssfactor.kalman import Initial, StateSpace
+from ssfactor.keys import key_of
 from ssfactor.noise._law import NoisePath, in_floats
 from ssfactor.noise._mixture import Inferred
 from ssfactor.noise._noise import Noise
@@ -245,3 +246,20 @@ def _shock_cov(
     root: Float[Array, "*#periods states states"], variances: Float[Array, "*periods states"]
 ) -> Float[Array, "*periods states states"]:
     return jnp.einsum("...ki,...k,...kj->...ij", root, variances, root)
+
+
+def variances_ahead(
+    laws: Sequence[Placed],
+    params: Sequence[PyTree],
+    memories: Sequence[PyTree],
+    count: int,
+    stream: Array | None,
+) -> list[ByMember]:
+    """Each law's next `count` variances: drawn by this key's data, or for None at their mean."""
+    each = list(zip(laws, params, memories, strict=True))
+    if stream is None:
+        return [law.expected(own, memory, count) for law, own, memory in each]
+    return [
+        law.simulated(jax.random.fold_in(key_of(stream), i), own, memory, count).variance
+        for i, (law, own, memory) in enumerate(each)
+    ]

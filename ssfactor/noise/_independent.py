@@ -75,6 +75,7 @@ class StudentT(Noise):
         return (self.freedom - 2 + squares) / (self.freedom + count)
 
     def mixture(self, memory: PyTree) -> Mixture:
+        """A quadrature for the variance (1 - 2/ν) eˣ, where p(x) ∝ exp(-ν (x + e⁻ˣ) / 2)."""
         logs = jnp.sqrt(2 / self.freedom) * np.sinh(_GRID)
         densities = np.log(np.cosh(_GRID)) - self.freedom / 2 * (logs + jnp.expm1(-logs))
         return Mixture((1 - 2 / self.freedom) * jnp.exp(logs), jax.nn.log_softmax(densities))
@@ -106,10 +107,12 @@ def _as_sizes(given: Any) -> tuple[float, ...]:
 
 
 class Outliers(Noise):
-    """Errors of variance one, of which a few are several times as large (Stock and Watson, 2016).
+    """Normal errors of which a few are several times as large (Stock and Watson, 2016).
+
+    Ordinary errors have a variance of one, so the overall variance is higher.
 
     Args:
-        probability: That an error is an outlier. The prior is worth 120 periods with 2.5 of them.
+        probability: That an error is an outlier. The prior is Beta(2.5, 117.5), about one in 48.
         sizes: The multiples of the standard deviation that an outlier is equally likely to have.
     """
 

@@ -1,6 +1,7 @@
 """The half of a law of noise that looks forward: its parameters, its filter and its simulation."""
 
 import abc
+from numbers import Real
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -173,6 +174,12 @@ class Law(eqx.Module):
             raise InputError(
                 f"The {name} of this noise has a prior. Give it a number, or use `at({name}=...)`."
             )
+        for law in self.factors:  # `at` checks nothing, since samplers give it arrays
+            for name, allowed in law.ranges.items():
+                given = getattr(law, name)
+                if isinstance(given, Real) and not allowed.holds(np.asarray(given, float)):
+                    what = f"The {name} of {type(law).__name__}"
+                    raise InputError(f"{what} must be a prior, or a number {allowed}: not {given}.")
 
 
 def in_floats(memory: PyTree) -> PyTree:

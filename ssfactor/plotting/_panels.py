@@ -121,6 +121,7 @@ def strips(table: pd.DataFrame, title: str, ax: Axes | None) -> Figure:
         lower, median, upper = np.quantile(values, [0.25, 0.5, 0.75])
         ax.plot([lower, upper], [row, row], color="C1", linewidth=2)
         ax.plot([median], [row], "|", color="C1", markersize=16, markeredgewidth=2)
+    ax.set_xlabel("Bars mark the median and quartiles. Triangles stand for values off the scale.")
     ax.axvline(0, color="0.5", linewidth=0.8)
     ax.set_yticks(range(table.shape[1]), [label(name) for name in table.columns])
     ax.set_ylim(table.shape[1] - 0.5, -0.5)

@@ -23,6 +23,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from ssfactor.compiling import is_own, jit, runs_directly, traced_once
 from ssfactor.errors import InputError
+from ssfactor.keys import key_of
 from ssfactor.limits import usable_cores
 from ssfactor.progress import PATIENCE, Advance, Shown, progress_bar
 from ssfactor.tasks import completed, on_threads
@@ -208,7 +209,7 @@ def _stretch(
 ) -> tuple[PyTree, Record]:
     """From the sweep `first`, so many `blocks` of sweeps, with a record after each."""
     first, blocks, length = counts
-    key = jax.random.wrap_key_data(stream, impl="threefry2x32")
+    key = key_of(stream)
 
     def sweep(number: Array, own: PyTree) -> PyTree:
         return sampler.sweep(jax.random.fold_in(key, number), own, number)

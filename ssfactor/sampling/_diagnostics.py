@@ -41,6 +41,8 @@ def doubts(table: pd.DataFrame, draws: int, divergences: int) -> list[str]:
     """A sentence for each reason not to trust chains of so many draws each."""
     if draws < LEAST_DRAWS:
         return [f"Chains of {draws} draws are too short to judge."]
+    if len(table) and table["r_hat"].isna().all():
+        return ["Convergence cannot be judged: nothing moved, or too few draws have paths."]
     found = []
     if len(high := table["r_hat"][table["r_hat"] > MOST_R_HAT].sort_values(ascending=False)):
         worst = listing((f"{name} ({value:.2f})" for name, value in high.items()), 3)

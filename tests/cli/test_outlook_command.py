@@ -1,6 +1,7 @@
 """A forecasting round, from the command line."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -199,3 +200,23 @@ def test_rows_of_settings_above_the_names_are_said_to_be_unused(tmp_path, corner
     with pytest.warns(ssf.DataWarning, match="not used: 'transfo' on line 1, 'groups' on line 2"):
         panel = ssf.read_panel(tmp_path / "data.xlsx")
     assert panel.codes.to_dict() == {"output": 1, "rate": 1}
+
+
+def test_without_codes_the_units_follow_the_levels_and_the_report_says_what_was_guessed(run):
+    """Suggestions give US output no logarithm, and give one to the unemployment rate."""
+    from statsmodels.datasets import macrodata
+
+    data = macrodata.load_pandas().data[["year", "quarter", "realgdp", "unemp", "tbilrate"]]
+    data.astype({"year": int, "quarter": int}).to_csv("macro.csv", index=False)
+    status, out, _ = run("outlook", "macro.csv", "--format", "json", "--report", "page.html")
+    table = pd.DataFrame(json.loads(out)["table"]).set_index("series")
+    assert status == 0 and table["units"].tolist() == ["annualized", "level", "level"]
+    assert table.loc["unemp", "2009Q3"] == pytest.approx(9.6)
+    assert "stationarity codes are guesses" in Path("page.html").read_text()
+
+
+def test_an_archive_beside_a_single_file_is_named_as_the_fault_even_with_a_vintage(run):
+    Path("vintages").mkdir()
+    Path("old.csv").rename("vintages/2025-12.csv")
+    status, _, err = run("outlook", "vintages", "new.csv", "--vintage", "2025-12")
+    assert status == 2 and "cannot go with single files" in err

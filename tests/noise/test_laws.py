@@ -116,3 +116,11 @@ def test_simulated_laws_have_their_shapes():
 def test_mistakes_are_named(make, message):
     with pytest.raises(ssf.InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize(
+    "law", [ssf.StudentT().at(freedom=1.5), ssf.GARCH().at(persistence=1.5, response=0.5)]
+)
+def test_a_value_out_of_range_is_refused_when_it_comes_through_at(law):
+    with pytest.raises(ssf.InputError, match=r"not 1\.5"):
+        law.filter(np.zeros(5))

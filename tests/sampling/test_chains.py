@@ -144,3 +144,11 @@ def test_a_batch_for_lapack_is_found_inside_a_loop():
         return jax.make_jaxpr(lambda x: jax.lax.fori_loop(0, 2, step, x))(np.ones(shape)).jaxpr
 
     assert _chains._has_a_batch(jaxpr((4, 2, 2))) and not _chains._has_a_batch(jaxpr((2, 2)))
+
+
+def test_chains_that_never_move_have_not_converged():
+    with pytest.warns(ssf.ConvergenceWarning, match="nothing moved"):
+        stuck = gibbs.run(
+            lambda key, x: x, {"x": np.zeros(())}, parameters=dict, draws=200, warmup=2
+        )
+    assert not stuck.converged

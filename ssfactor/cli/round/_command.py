@@ -1,9 +1,8 @@
 """`ssfactor outlook`."""
 
-from dataclasses import asdict, fields
-from functools import partial
+from dataclasses import asdict, fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from cyclopts import Group, Parameter
 
@@ -23,7 +22,7 @@ from ssfactor.cli.round._plan import (
     units_from,
 )
 from ssfactor.collecting import rarely
-from ssfactor.errors import InputError
+from ssfactor.errors import DataWarning, InputError, warn
 
 if TYPE_CHECKING:
     from ssfactor.cli.round._writing import Results
@@ -167,7 +166,8 @@ def _results(settings: dict[str, Any], save: Path | None) -> "Results":
     model = FactorVAR(**chosen, groups=groups)  # type: ignore[arg-type]
     parts = [name for own in model.identities.values() for name in own]
     needed = [*plan.named, *model.floors, *model.anchors, *model.identities, *parts]
-    panel, earlier = _panels(settings, needed)
+    panel, earlier, guessed = _panels(settings, needed)
+    plan = replace(plan, guessed=frozenset(guessed))
     with fitting(panel) as stage:
         fit = model.fit(panel, progress=stage)
         if save is not None:
@@ -183,8 +183,15 @@ def _results(settings: dict[str, Any], save: Path | None) -> "Results":
         return Results(found, changes(found, older, groups))
 
 
-def _panels(settings: dict[str, Any], needed: list[str]) -> tuple["Panel", "Panel | None"]:
-    """The newest vintage, and any before it with the series that both have, in the same codes."""
+class _Editions(NamedTuple):
+    newest: "Panel"
+    earlier: "Panel | None"  # with the series that both have, in the same codes
+    guessed: list[str]  # the series whose codes were suggested
+
+
+def _panels(settings: dict[str, Any], needed: list[str]) -> _Editions:
+    from ssfactor.data import listing
+
     reading = Reading(**{x.name: settings[x.name] for x in fields(Reading) if x.name in settings})
     start = settings.get("start")
     end = settings.get("end")
@@ -192,11 +199,25 @@ def _panels(settings: dict[str, Any], needed: list[str]) -> tuple["Panel", "Pane
     for name in set(drop) & set(needed):
         raise InputError(f"{name!r} is dropped, but the round needs it.")
     files, previous = (list(map(str, settings.get(key, []))) for key in ("file", "previous"))
-    prepare = partial(coded, reading=reading, end=end)
+    guessed: list[str] = []
+
+    def prepare(panel: "Panel") -> "Panel":
+        own = coded(panel, reading=reading, end=end)
+        if own is not panel or reading.codes == "suggest":
+            guessed.extend(own.names)
+        return own
+
     *others, newest = editions(files, previous, reading.dropping(drop), needed, prepare, 2).values()
     panel = reading.cut(newest, start, end, drop).informative(needed)
+    if shown := [name for name in needed or panel.names if name in guessed]:
+        codes = listing(f"{name!r} has {panel.codes[name]}" for name in dict.fromkeys(shown))
+        warn(
+            f"The stationarity codes are guesses: {codes}. `ssfactor inspect FILE --codes suggest "
+            "--format csv` lists them all. Correct that list, and give it as --codes.",
+            DataWarning,
+        )
     if not others:
-        return panel, None
+        return _Editions(panel, None, guessed)
     if others[-1].index.dtype == newest.index.dtype and others[-1].index[-1] > newest.index[-1]:
         raise InputError(
             f"The --previous data end in {others[-1].index[-1]}, after the newer ones end in "
@@ -206,4 +227,4 @@ def _panels(settings: dict[str, Any], needed: list[str]) -> tuple["Panel", "Pane
     if not shared:
         raise InputError("The earlier vintage has none of these series.")
     earlier = others[-1].select(shared).with_codes(panel.codes[shared]).between(start, end)
-    return panel, earlier.informative()
+    return _Editions(panel, earlier.informative(), guessed)

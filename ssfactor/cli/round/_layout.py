@@ -3,6 +3,7 @@
 import math
 from typing import Any, NamedTuple, Self
 
+import numpy as np
 import pandas as pd
 
 from ssfactor.cli.round._plan import MEAN_CHANGE, Plan
@@ -11,6 +12,7 @@ from ssfactor.data import PER_CENT, Panel, located
 _FREQUENCIES = {"month": ("M", 12), "quarter": ("Q", 4), "year": ("Y", 1)}
 _YEARS = 2  # of the default horizon
 _UNDATED_STEPS = 8
+_TRENDING = 0.9  # the correlation of a series' logarithm with time
 _PERIODS = {12: "month", 4: "quarter", 2: "half-year", 1: "year", 52: "week"}
 _WORDS = {
     "stationary": "as modelled",
@@ -105,15 +107,25 @@ class Layout(NamedTuple):
         """Growth for a series that is differenced in logs, and otherwise what is published."""
         if self.panel.aggregation.get(name) == "growth":
             return "stationary"
-        if (code := self.panel.codes[name]) not in (5, 6):
+        code = self.panel.codes[name]
+        own = self.panel.series(name).with_history()
+        if not (_grows(own.levels[name]) if name in self.plan.guessed else code in (5, 6)):
             return "level"
         if not isinstance(self.columns, pd.PeriodIndex):
             return "growth"
-        own = self.panel.series(name).with_history()
         if own.levels[name].count() < 2 * own.periods_per_year:  # too young for a year's growth
             return "level"
         is_quarterly = own.periods_per_year == 4
-        return "annualized" if code == 5 and is_quarterly and self.by != "year" else "yoy"
+        return "annualized" if code in (2, 5) and is_quarterly and self.by != "year" else "yoy"
+
+
+def _grows(levels: pd.Series) -> bool:
+    """Whether it is positive and rises along a trend, as output and prices do and rates do not."""
+    logs = np.log(levels.where(levels > 0).to_numpy())
+    times = np.flatnonzero(levels.notna())
+    if len(times) < 3 or np.isnan(logs[times]).any() or not np.ptp(logs[times]):
+        return False
+    return bool(np.corrcoef(times, logs[times])[0, 1] > _TRENDING)
 
 
 def decimals(line: Line, spread: float, size: float) -> int:

@@ -72,7 +72,10 @@ class Event(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
-    """`units` has the key "" for those of all other series."""
+    """`units` has the key "" for those of all other series.
+
+    `guessed` has the series whose codes were suggested, and so say little about their units.
+    """
 
     targets: list[str] = field(default_factory=list)
     horizon: int | None = None
@@ -85,6 +88,7 @@ class Plan:
     scenarios: list[Scenario] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     add_factors: list[Assumption] = field(default_factory=list)
+    guessed: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:
         for units in [*self.units.values(), *(one.units for one in self._figures if one.units)]:

@@ -106,9 +106,9 @@ class Round:
         above, below = (None if x is None else x * scale for x in (event.above, event.below))
         asked: dict[str, Any] = {"above": above, "below": below, "units": line.library_units}
         within = event.within
-        if within is None and event.date is None:
-            within = np.size(outlook.probability(line.series, **asked))
         try:
+            if within is None and event.date is None:
+                within = np.size(outlook.probability(line.series, **asked))
             found: Any = outlook.probability(line.series, date=event.date, within=within, **asked)
         except InputError as error:
             raise InputError(f"For the event {self._named(event)!r}: {_reworded(error)}") from None

@@ -95,5 +95,5 @@ def _changed(found: Round, one: Change) -> str:
         if round(impact, places) * parts["change"] > 0
     ]
     verb = "risen" if parts["change"] > 0 else "fallen"
-    why = f" The largest parts come from {' and '.join(named)}." * bool(named)
+    why = f" In that direction, the largest parts come from {' and '.join(named)}." * bool(named)
     return f"{subject} has {verb} from {before} to {after}.{why}"

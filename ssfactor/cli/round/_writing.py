@@ -139,7 +139,11 @@ class Results:
         parts, reasons = change_tables(self.changes)
         tables = [
             Table("assumptions", "Assumptions, and their surprise in sds", self.found.assumptions),
-            Table("changes", "Changes in the central path since the earlier data", parts),
+            Table(
+                "changes",
+                "Changes since the earlier data in the central path, which has no more shocks",
+                parts,
+            ),
             Table("reasons", "The releases and revisions behind those changes", reasons),
         ]
         return [table for table in tables if len(table.frame)]
@@ -154,7 +158,8 @@ class Results:
         for name in figures:
             digits = [1] * len(frame) if name == "surprise" else places
             frame[name] = list(map(written, frame[name], digits))
-        frame["series"] = [found.plan.labels.get(name, name) for name in frame["series"]]
+        for column in frame.columns.intersection(["series", "source"]):
+            frame[column] = [found.plan.labels.get(name, name) for name in frame[column]]
         spaced = {name: name.replace("_", " ") for name in figures}
         frame = as_figures(frame.rename(columns=spaced), list(spaced.values()))
         return Table(table.key, table.title, frame)

@@ -153,14 +153,7 @@ class NoisyStructure(CustomStructure):
         return noise.scaled(system, self.laws, variances), gains
 
     def _ahead(self, params: PyTree, memories: list[PyTree], count: int) -> list[ByMember]:
-        each = list(zip(self.laws, params["noise"], memories, strict=True))
-        if self.stream is None:
-            return [placed.expected(own, memory, count) for placed, own, memory in each]
-        key = jax.random.wrap_key_data(self.stream, impl="threefry2x32")
-        return [
-            placed.simulated(jax.random.fold_in(key, i), own, memory, count).variance
-            for i, (placed, own, memory) in enumerate(each)
-        ]
+        return noise.variances_ahead(self.laws, params["noise"], memories, count, self.stream)
 
 
 def require_laws(laws: object, argument: str) -> None:

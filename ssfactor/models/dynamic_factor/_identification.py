@@ -8,9 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from ssfactor.data import Panel
 from ssfactor.errors import InputError
-
-Support = Bool[np.ndarray, "series factors"]
-Loadings = Float[np.ndarray, "series factors"]
+from ssfactor.models.frame._static_start import Loadings, Support
 
 
 def support_of(blocks: Mapping[str, Any], panel: Panel, n_factors: int) -> Support:

@@ -15,11 +15,6 @@ from ssfactor.models.dynamic_factor import _identification
 from ssfactor.models.dynamic_factor._adaptive_fit import AdaptiveDynamicFit
 from ssfactor.models.dynamic_factor._adaptive_structure import AdaptiveDynamicStructure
 from ssfactor.models.dynamic_factor._fit import DynamicFactorFit
-from ssfactor.models.dynamic_factor._static_start import (
-    StaticStart,
-    from_components,
-    from_larger_model,
-)
 from ssfactor.models.dynamic_factor._structure import DynamicFactorStructure
 from ssfactor.models.dynamic_factor._weighting import FactorWeighting
 from ssfactor.models.frame import _var
@@ -28,6 +23,11 @@ from ssfactor.models.frame._model import Model
 from ssfactor.models.frame._robust import clipped_scaling
 from ssfactor.models.frame._sample import Sample
 from ssfactor.models.frame._solver import Problem, Solver, long_memory_for
+from ssfactor.models.frame._static_start import (
+    StaticStart,
+    from_components,
+    from_larger_model,
+)
 
 _CLIPPED = 4  # sds, for an adaptive model's scaling and starting values
 _REWEIGHTINGS = 2

@@ -31,7 +31,7 @@ def _as_groups(groups: Any) -> Any:
         return tuple((str(name), str(label)) for name, label in groups.items() if pd.notna(label))
     if (
         groups is None
-        or isinstance(groups, tuple)
+        or (isinstance(groups, tuple) and all(np.shape(pair) == (2,) for pair in groups))
         or (isinstance(groups, str) and groups == "series")
     ):
         return groups

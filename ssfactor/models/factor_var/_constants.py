@@ -43,7 +43,7 @@ class Constants(NamedTuple):
             response=1 - (1 - self.response) ** months**0.5,
         )
 
-    def undone(self, lags: int, months: int) -> Float[np.ndarray, " lags"]:
+    def outlier_reversal(self, lags: int, months: int) -> Float[np.ndarray, " lags"]:
         """The share of an outlier that is undone in each later period."""
         return -self.reversal * np.diff(self.reversal ** (months * np.arange(lags + 1)))
 

@@ -14,7 +14,7 @@ from ssfactor.models.factor_var._sample import VARSample
 from ssfactor.models.results._joint import Joint
 from ssfactor.models.results.outlook._conditions import Conditioned, conditioned, linearised
 from ssfactor.models.results.outlook._drawing import Drawing, Involved
-from ssfactor.models.results.outlook._tracks import Cells, Track
+from ssfactor.models.results.outlook._tracks import CellValues, Track
 
 _NO_EFFECT = 1e-12  # the variance that some shocks give a figure, over that from all shocks
 
@@ -32,7 +32,7 @@ class Ties:
         parts = {self.tracks[x].column for one in derived for x in one.parts if x in self.tracks}
         return {*columns, *parts}
 
-    def __call__(self, draws: Mapping[int, Cells]) -> dict[int, Cells]:
+    def __call__(self, draws: Mapping[int, CellValues]) -> dict[int, CellValues]:
         settled = dict(draws)
         tracks = {name: own for name, own in self.tracks.items() if own.column in draws}
         for name, floor in self.sample.floors.items():
@@ -114,10 +114,10 @@ class VARDrawing(Drawing):
         is_idle = is_exact & _beyond_reach(reached, np.diag(whole))
         if is_idle.any():
             raise InputError(
-                f"The shocks of {listing(map(repr, self.shocks), 4)} cannot also deliver "
-                f"{listing(labels[is_idle], 3, '; ')}. They begin after the sample, move no "
-                "earlier series of the ordering at once, and meet one assumption a period each. "
-                "Name more shocks, or assume less."
+                f"The shocks to {listing(map(repr, self.shocks), 4)} cannot also deliver "
+                f"{listing(labels[is_idle], 3, '; ')}. Each shock can meet one assumption a "
+                "period, only after the sample, and has no effect within the period on series "
+                "ordered before it. Name more shocks, or drop an assumption."
             )
         return driven, conditioned(driven, (), involved.blocks)
 

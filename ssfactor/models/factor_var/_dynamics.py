@@ -110,15 +110,15 @@ class Dynamics(eqx.Module):
         trend = jnp.zeros_like(self.gains)
         return State(jnp.zeros((self.depth, len(trend)), trend.dtype), None, trend)
 
-    def entering(self, state: State, row: Calendar) -> State:
+    def with_anchors(self, state: State, row: Calendar) -> State:
         return state._replace(
             trend=jnp.where(self.anchored & row.is_ahead, self.anchors, state.trend)
         )
 
     def own_gaps(self, state: State) -> Float[Array, "lags series"]:
-        return self._tamed(state.values[: self.lags] - state.trend[None], is_own=True)
+        return self._winsorized(state.values[: self.lags] - state.trend[None], is_own=True)
 
-    def undone(self, state: State) -> BySeries:
+    def outlier_reversal(self, state: State) -> BySeries:
         return self.reverses * self.fading(state)
 
     def fading(self, state: State) -> BySeries:
@@ -126,23 +126,27 @@ class Dynamics(eqx.Module):
         beyond = state.values[: self.lags] - state.trend[None] - self.own_gaps(state)
         return self.reversals @ beyond
 
-    def credible(self, state: State, values: BySeries) -> BySeries:
+    def without_lone_outliers(self, state: State, values: BySeries) -> BySeries:
         """These values, without the reversal of outliers that were not believed."""
         if state.believed is None:
             return values
-        return values + self.undone(state) - self.undone(state._replace(values=state.believed))
+        return (
+            values
+            + self.outlier_reversal(state)
+            - self.outlier_reversal(state._replace(values=state.believed))
+        )
 
     def aftershocks(self, state: State, expected: BySeries) -> BySeries:
         """A further sd. A reversal is as uncertain as it is large, and so is an extreme nowcast."""
         gaps = expected - state.trend
-        extreme = self.reversals[0] * (gaps - self._tamed(gaps, is_own=True))
+        extreme = self.reversals[0] * (gaps - self._winsorized(gaps, is_own=True))
         return jnp.where(self.is_regressor, self.fading(state), extreme)
 
     def averaged(self, state: State) -> Float[Array, "averages series"]:
-        gaps = self._tamed(state.values[: self.lags] - state.trend[None])
+        gaps = self._winsorized(state.values[: self.lags] - state.trend[None])
         return self.averages @ gaps * self.is_regressor[None]
 
-    def pulled(self, averaged: Float[Array, "averages series"]) -> BySeries:
+    def error_correction(self, averaged: Float[Array, "averages series"]) -> BySeries:
         return self.pulls @ averaged[0, self.spreads]
 
     def summed(self, state: State, now: BySeries) -> Float[Array, "slow series"]:
@@ -154,7 +158,9 @@ class Dynamics(eqx.Module):
         averaged = self.averaged(state)
         common = jnp.tile(jnp.tensordot(averaged, self.basis, 2), (len(now), 1))
         common = common.at[self.slow].set(self._of_slow(state, now))
-        return jnp.hstack([self.own_gaps(state).T, self.pulled(averaged)[:, None], common])
+        return jnp.hstack(
+            [self.own_gaps(state).T, self.error_correction(averaged)[:, None], common]
+        )
 
     def expected(self, state: State) -> BySeries:
         """From the earlier rows alone. `with_faster` and `with_derived` complete it."""
@@ -163,8 +169,8 @@ class Dynamics(eqx.Module):
         return (
             state.trend
             + jnp.sum(own.T * self.own_gaps(state), axis=0)
-            - self.undone(state)
-            + pull[:, 0] * self.pulled(averaged)
+            - self.outlier_reversal(state)
+            + pull[:, 0] * self.error_correction(averaged)
             + self.is_fast * (cross @ jnp.tensordot(averaged, self.basis, 2))
         )
 
@@ -181,11 +187,13 @@ class Dynamics(eqx.Module):
         earlier = jnp.sum(self.before * state.values[self.spans - 1], axis=1)
         return values.at[self.derived].set(self.now @ now + earlier + self.shifts)
 
-    def moved(self, state: State, row: Calendar, values: BySeries, believed: BySeries) -> State:
+    def next_state(
+        self, state: State, row: Calendar, values: BySeries, believed: BySeries
+    ) -> State:
         def pushed(newest: BySeries, lags: Array) -> Array:
             return jnp.vstack([newest, lags[:-1]])
 
-        step = self.gains * row.is_due * self._tamed(values - state.trend, is_own=True)
+        step = self.gains * row.is_due * self._winsorized(values - state.trend, is_own=True)
         kept = None if state.believed is None else pushed(believed, state.believed)
         return State(pushed(values, state.values), kept, state.trend + step)
 
@@ -194,14 +202,14 @@ class Dynamics(eqx.Module):
 
         def step(state: State, inputs: tuple[BySeries, Calendar]) -> tuple[State, BySeries]:
             own, row = inputs
-            state = self.entering(state, row)
+            state = self.with_anchors(state, row)
             values = self.expected(state) + own
-            believed = self.credible(state, values)
+            believed = self.without_lone_outliers(state, values)
             values = self.with_faster(values, state, believed)
             values = (
                 self.with_derived(values, state, values).at[self.derived].add(own[self.derived])
             )
-            return self.moved(state, row, values, believed), values
+            return self.next_state(state, row, values, believed), values
 
         return jax.lax.scan(step, first or self.at_rest(), (shocks, calendar))[1]
 
@@ -210,14 +218,14 @@ class Dynamics(eqx.Module):
 
         def step(state: State, inputs: tuple[BySeries, Calendar]) -> tuple[State, BySeries]:
             now, row = inputs
-            state = self.entering(state, row)
+            state = self.with_anchors(state, row)
             expected = self.with_faster(self.expected(state), state, now)
             expected = self.with_derived(expected, state, now)
-            return self.moved(state, row, now, now), now - expected
+            return self.next_state(state, row, now, now), now - expected
 
         return jax.lax.scan(step, self.at_rest(), (values, calendar))[1]
 
-    def _tamed(self, gaps: Float[Array, "*rows series"], is_own: bool = False) -> Array:
+    def _winsorized(self, gaps: Float[Array, "*rows series"], is_own: bool = False) -> Array:
         if self.shares is None:
             return clipped(gaps, self.own_limits if is_own else self.limits)
         return gaps * jnp.broadcast_to(self.shares[int(is_own)], gaps.shape)

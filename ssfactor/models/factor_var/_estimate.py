@@ -223,7 +223,8 @@ def correlation_of(
 ) -> Float[Array, "columns columns"]:
     """Shrunk towards the identity, by the square of Schäfer and Strimmer's (2005) share.
 
-    Their share suits the typical pair. It would loosen the few tight ones, which scenarios rest on.
+    That share is Σ var(r) / Σ r² over the pairs of one frequency.
+    It suits the typical pair. It would loosen the few tight ones, which scenarios rest on.
     """
     identity = jnp.eye(len(blocks))
     unit = _of_length_one(sizes)

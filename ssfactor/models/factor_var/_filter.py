@@ -73,7 +73,7 @@ def filtered(
     ) -> tuple[tuple[State, Volatility], Filtered]:
         state, volatility = carry
         observed, row = inputs
-        state = dynamics.entering(state, row)
+        state = dynamics.with_anchors(state, row)
         is_seen = ~jnp.isnan(observed)
         sd = jnp.sqrt(volatility.variance)
         expected = dynamics.expected(state)
@@ -81,8 +81,8 @@ def filtered(
         sizes = jnp.where(is_seen & is_fast, (observed - expected) / sd, jnp.nan)
         scale = _common_scale(sizes)
         limit = constants.limit * scale
-        shocks = sd * _completed(jnp.clip(sizes, -limit, limit), is_fast, law.precision)
-        believed = dynamics.credible(state, expected) + shocks
+        shocks = sd * _conditional_shocks(jnp.clip(sizes, -limit, limit), is_fast, law.precision)
+        believed = dynamics.without_lone_outliers(state, expected) + shocks
 
         expected = dynamics.with_faster(expected, state, believed)
         values = jnp.where(is_seen, observed, expected + shocks)
@@ -93,7 +93,7 @@ def filtered(
         others = others.at[dynamics.derived].set((values - expected)[dynamics.derived])
 
         squares = law.inflation * errors**2 + constants.least * law.variances
-        after = dynamics.moved(state, row, values, believed)
+        after = dynamics.next_state(state, row, values, believed)
         shocks = jnp.where(is_fast, shocks, others)
         more = dynamics.aftershocks(state, expected) ** 2
         found = Filtered(values, believed, state.trend, volatility, more, errors, shocks, scale)
@@ -110,7 +110,7 @@ def _common_scale(sizes: BySeries) -> Float[Array, ""]:
     return jnp.maximum(jnp.nanquantile(sizes, 0.75, method="lower") / _USUAL_SIZE, 1)
 
 
-def _completed(
+def _conditional_shocks(
     sizes: BySeries, is_fast: Bool[Array, " series"], precision: Float[Array, "series series"]
 ) -> BySeries:
     """With Q the precision, the missing entries m have the mean -Q[m, m]⁻¹ Q[m, seen] sizes."""

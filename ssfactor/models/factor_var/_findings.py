@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -60,7 +61,7 @@ class Findings(Forecasts):
 
     @property
     def spreads(self) -> list[str]:
-        """The spreads that their rates are pulled back to, in the panel or not."""
+        """The stationary spreads that enter as error-correction terms, in the panel or not."""
         return [self.sample.columns[i] for i in np.asarray(self.estimate.dynamics.spreads)]
 
     @property
@@ -135,8 +136,9 @@ class Findings(Forecasts):
         chosen = self._shocks(shocks)
         count = whole_number("steps", steps, 0) + 1
         draws = whole_number("draws", draws, 19)
+        seed = whole_number("seed", seed, 0)
         one_of("units", units, ("level", "stationary"))
-        if size is not None and not (isinstance(size, int | float) and np.isfinite(size)):
+        if size is not None and not (isinstance(size, Real) and np.isfinite(size)):
             raise InputError(f"`size` must be a finite number, not {size!r}.")
         cells = (1 + draws) * len(chosen) * count * len(sample.columns)
         require_memory(4 * cells, f"{draws} draws of the responses over {steps} periods")

@@ -90,7 +90,7 @@ class FactorVAR(Settings):
     Args:
         n_factors: The rank of that regression.
         lags: By default a year of them, and at least two.
-        room: The further directions in which an equation may leave that rank.
+        room: How many further principal components each equation may use, with their own prior.
         identities: For some series, the parts that their levels are the sums of: a list of names,
             or a weight for each name.
         find_identities: Whether to search the levels for exact identities and stable spreads.

@@ -55,12 +55,12 @@ def of_fast(
 
     def of_lags(row: Int[Array, ""]) -> tuple[Array, Array]:
         state = path.state(row, lags)
-        return dynamics.averaged(state), dynamics.undone(state)
+        return dynamics.averaged(state), dynamics.outlier_reversal(state)
 
     averaged, undone = jax.lax.map(of_lags, rows, batch_size=_ROWS)
     basis = _basis(averaged * equations.usable.any(1)[:, None, None], rank, dynamics.basis.shape[2])
     common = jnp.tensordot(averaged, basis, 2)
-    pulled = jax.vmap(dynamics.pulled)(averaged)
+    pulled = jax.vmap(dynamics.error_correction)(averaged)
 
     def design(equation: Int[Array, ""]) -> Design:
         column = equations.columns[equation]
@@ -138,7 +138,11 @@ def of_slow(
 def posterior(
     moments: CrossProducts, sd: ByEquation
 ) -> tuple[ByEquation, Float[Array, "equations regressors regressors"], Float[Array, " equations"]]:
-    """The coefficients' mean, a root of their covariance, and their effective number."""
+    """The coefficients' mean, a root of their covariance, and their effective number.
+
+    The prior is N(0, D²) with D = diag(sd). With LL' = D X'WX D + I, the root is R = D L⁻ᵀ, the
+    mean is RR'X'Wy, and the effective number of k coefficients is k - tr (LL')⁻¹.
+    """
     identity = jnp.broadcast_to(jnp.eye(sd.shape[1]), moments.gram.shape)
     root = kalman.cholesky(moments.gram * sd[:, :, None] * sd[:, None] + identity)
     inverse = kalman.solve_lower(root, identity)
@@ -204,11 +208,14 @@ def _basis(averaged: Float[Array, "rows averages series"], rank: int, size: int)
         variance = jnp.sum(jnp.tensordot(averaged, block, 2) ** 2) / used
         return jnp.nan_to_num(block / jnp.sqrt(variance), posinf=0, neginf=0)
 
-    return jnp.concatenate([normalised(factors), normalised(room.reshape(count, series, -1))], 2)
+    room = room.reshape(count, series, room.shape[1])
+    return jnp.concatenate([normalised(factors), normalised(room)], 2)
 
 
 def _components(values: ByRow, count: int) -> tuple[Float[Array, "series count"], Array]:
     """Leading eigenvectors, by the smaller of the two products. Those without variance are zero."""
+    if not count:
+        return jnp.zeros((values.shape[1], 0)), jnp.zeros(0)
     is_wide = values.shape[1] > len(values)
     product = values @ values.T if is_wide else values.T @ values
     variances, vectors = kalman.one_by_one(_EIGEN, product)

@@ -56,7 +56,7 @@ class Ordering:
         if unplaced := [name for name in names if name not in self._named]:
             raise InputError(
                 f"The shock of {listing(map(repr, unplaced), 4)} needs a place in the `ordering`: "
-                "the series or groups that it cannot move at once, and then itself."
+                "put it after the series or groups that do not respond to it within the period."
             )
         return list(dict.fromkeys(names))
 

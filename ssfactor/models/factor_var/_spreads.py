@@ -39,7 +39,11 @@ def stable_spreads(levels: pd.DataFrame, known: list[Identity]) -> Iterator[Iden
 
 
 def _stable_pairs(levels: Float[np.ndarray, "periods series"]) -> Iterator[tuple[float, int, int]]:
-    """With the variance of each spread over the lesser of its rates'."""
+    """The pairs whose spread s rejects a unit root, and has under half of either rate's variance.
+
+    The Dickey-Fuller statistic is r √(n / (1 - r²)), with r the correlation of Δs[t] and s[t-1].
+    Each pair comes after that ratio of variances.
+    """
     changes = np.nan_to_num(np.diff(levels, axis=0))
     changes = changes / np.maximum(np.linalg.norm(changes, axis=0), np.finfo(float).tiny)
     is_close = np.triu(changes.T @ changes * np.sqrt(len(changes)) > _TOGETHER, 1)

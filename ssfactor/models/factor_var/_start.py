@@ -45,7 +45,7 @@ def first_guess(
         is_regressor=spans == 1,
         limits=limits,
         own_limits=np.where(is_persistent, np.inf, limits),
-        reversals=constants.undone(lags, months),
+        reversals=constants.outlier_reversal(lags, months),
         reverses=is_change,
         gains=~is_steady * (1 - (1 - constants.gain) ** spans),
         anchored=np.isin(names, list(sample.anchors)),

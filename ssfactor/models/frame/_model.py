@@ -265,7 +265,11 @@ class Model(Sampled[S, F]):
             problem = stable
             own = solver.search(map(solver.adjusted, self._starts(sample, problem)))
         first = best_of(own)
-        return problem, [first, *other_maxima(solver, problem, first, True)]
+        further = []
+        if solver.starts is not None and solver.starts > 1:
+            further = solver.search(map(solver.adjusted, self._further_starts(sample, problem)))
+            solver = dataclasses.replace(solver, starts=solver.starts - len(further))
+        return problem, [first, *further, *other_maxima(solver, problem, first, True)]
 
     def _check(self, likelihood: Likelihood) -> None:
         """With concrete values, a mistake in a structure is named instead of ending as -inf."""
@@ -277,6 +281,10 @@ class Model(Sampled[S, F]):
     def _starts(self, sample: S, problem: Problem) -> Iterator[Problem]:
         """The problem from each start that a first fit tries."""
         yield problem
+
+    def _further_starts(self, sample: S, problem: Problem) -> list[Problem]:
+        """At most one more, which `starts` tries before its random ones."""
+        return []
 
     def _carried_over(self, earlier: F, problem: Problem) -> Maximum:
         """An earlier fit's maximum, as a point of this problem."""

@@ -14,6 +14,7 @@ from ssfactor.compiling import jit, quick_jit, traced_once
 from ssfactor.errors import InputError
 from ssfactor.estimation import NO_DIGITS
 from ssfactor.kalman import Observations
+from ssfactor.keys import key_of
 from ssfactor.limits import require_memory
 from ssfactor.models.frame._parameters import reported_vector
 from ssfactor.models.posterior._coordinates import Coordinates
@@ -119,7 +120,7 @@ def _raw_at(coordinates: Coordinates, point: Array) -> PyTree:
 
 @jit
 def _paths_at(sampler: MarginalSampler, point: Array, stream: Array) -> dict[str, Array]:
-    key = jax.random.wrap_key_data(stream, impl="threefry2x32")
+    key = key_of(stream)
     structure = sampler.target.structure
     data = sampler.target.data
     return structure._drawn_paths(sampler.coordinates.params(point), data, key)

@@ -31,10 +31,10 @@ class HypothesisTest:
     """The result of a test.
 
     Attributes:
-        statistic: The likelihood ratio's 2 log, or Wald's.
+        statistic: Twice the log of the likelihood ratio, or the Wald statistic.
         df: The number of restrictions.
         p_value: The chance of a statistic so large if they hold.
-        law: What that chance was read from.
+        law: The distribution that gave the p-value.
     """
 
     statistic: float
@@ -45,6 +45,10 @@ class HypothesisTest:
     @classmethod
     def of(cls, statistic: float, law: Mixture) -> "HypothesisTest":
         return cls(statistic, law.df, law.p_value(statistic), str(law))
+
+    def __str__(self) -> str:
+        chance = f"{self.p_value:.3g}" if self.p_value >= 1e-16 else "below 1e-16"
+        return f"statistic {self.statistic:.2f}, df {self.df}, p-value {chance} ({self.law})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

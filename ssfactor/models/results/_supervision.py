@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any, Literal, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Self, Unpack
 
 import numpy as np
 import pandas as pd
@@ -148,10 +148,15 @@ class SupervisionFit(FactorFit):
             raise InputError(
                 "This fit's restrictions make factors and targets independent already."
             )
-        null = self._under(Solver(self.sample, fixed=fixed))
+        whole = self._for_the_null()
+        null = whole._under(Solver(self.sample, fixed=fixed))
         if not null.converged:
             raise InputError(f"The fit under the null did not converge. {null.status.message}")
-        return self.lr_test(null, method, **options)
+        return whole.lr_test(null, method, **options)
+
+    def _for_the_null(self) -> Self:
+        """This fit, in the parameters that suit the search under the null."""
+        return self
 
     def plot_supervision_ratio(
         self,

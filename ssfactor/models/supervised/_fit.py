@@ -1,15 +1,20 @@
 """A fitted supervised factor model."""
 
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Self
 
+import numpy as np
 import pandas as pd
 
 from ssfactor.errors import ConvergenceWarning, InputError, warn
+from ssfactor.estimation import constrained
 from ssfactor.models.results._fit import Plots
 from ssfactor.models.results._supervision import SupervisionFit
-from ssfactor.models.supervised._structure import factor_labels
+from ssfactor.models.supervised._loadings import anchors_first
+from ssfactor.models.supervised._structure import anchored, factor_labels
 from ssfactor.summary import Table
 
 _RATIO_PERIODS = 3
@@ -18,6 +23,30 @@ _RATIO_PERIODS = 3
 @dataclass(frozen=True, eq=False, repr=False)
 class SupervisedFit(SupervisionFit):
     """A fitted `SupervisedFactor`. Parameters and factors are those of the standardised data."""
+
+    def _for_the_null(self) -> Self:
+        """The same maximum, anchored on the series that load most there.
+
+        A fit's anchors come from its starting values, and may hardly load in the end. The maximum
+        under the null can then lie where their loadings pass through zero, which no finite
+        parameters reach. The null is the same under any anchors.
+        """
+        structure = self.likelihood.structure
+        if structure.order is None or self.fixed:
+            return self
+        count = len(self.factor_names)
+        loadings = self.loadings().to_numpy()
+        variances, axes = np.linalg.eigh(self.maximum.params["var"].stationary_cov[:count, :count])
+        order = anchors_first(loadings @ axes * np.sqrt(variances.clip(0)))
+        raw = anchored(self.maximum.raw, loadings, order)
+        structure = dataclasses.replace(structure, order=order)
+        return dataclasses.replace(
+            self,
+            likelihood=dataclasses.replace(self.likelihood, structure=structure, start=raw),
+            maximum=dataclasses.replace(
+                self.maximum, raw=raw, params=constrained(raw), curvature=None
+            ),
+        )
 
     def tables(self, series: Sequence[str]) -> list[Table]:
         title = "Supervision ratio: the share of each factor's variance due to the targets"

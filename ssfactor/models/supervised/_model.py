@@ -5,7 +5,6 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-import scipy.linalg
 from jaxtyping import Float
 
 from ssfactor.data import Data, Names, as_panel, cosine_basis, one_of, whole_number
@@ -15,9 +14,10 @@ from ssfactor.factors import FactorEstimator
 from ssfactor.models.frame._model import Model
 from ssfactor.models.frame._sample import Sample, targets_last
 from ssfactor.models.frame._solver import Problem
+from ssfactor.models.frame._static_start import from_larger_model
 from ssfactor.models.supervised import _loadings
 from ssfactor.models.supervised._fit import SupervisedFit
-from ssfactor.models.supervised._structure import problem_of
+from ssfactor.models.supervised._structure import anchored, problem_of, transformed
 
 
 class SupervisedFactor(Model[Sample, SupervisedFit]):
@@ -89,6 +89,17 @@ class SupervisedFactor(Model[Sample, SupervisedFit]):
             loadings = loadings @ np.linalg.pinv(loadings[order[: self.n_factors]])
         return problem_of(sample.latent, loadings, self.var_lags, order)
 
+    def _further_starts(self, sample: Sample, problem: Problem) -> list[Problem]:
+        """Free factors may follow other clusters of series, which random starts seldom reach."""
+        if (order := problem.structure.order) is None:
+            return []
+        support = np.ones((len(order), self.n_factors), bool)
+        if (static := from_larger_model(sample.latent[:, : len(order)], support)) is None:
+            return []
+        loadings = static.loadings @ np.linalg.pinv(static.loadings[order[: self.n_factors]])
+        other = problem_of(sample.latent, loadings, self.var_lags, order)
+        return [other._replace(structure=problem.structure)]
+
     @property
     def _rule(self) -> str:
         if isinstance(self.loadings, str):
@@ -110,16 +121,14 @@ class SupervisedFactor(Model[Sample, SupervisedFit]):
         structure = problem.structure
         old = earlier.loadings().to_numpy()
         order = structure.order
-        raw = dict(earlier.maximum.raw)
         if order is None:
             change = np.diag(np.where(np.sum(old * structure.loadings, axis=0) < 0, -1.0, 1.0))
         else:
             change = old[order[: self.n_factors]]
-            raw["loadings"] = (old @ np.linalg.pinv(change))[order[self.n_factors :]]
         if np.array_equal(change, np.eye(self.n_factors)):
             return earlier.maximum
-        change = scipy.linalg.block_diag(change, np.eye(len(earlier.targets)))
-        raw |= {"var": raw["var"].transformed(change), "mean": change @ raw["mean"]}
+        raw = earlier.maximum.raw
+        raw = transformed(raw, change) if order is None else anchored(raw, old, order)
         return dataclasses.replace(earlier.maximum, raw=raw, curvature=None)
 
     def _estimated_before(self, structure: Any) -> int:

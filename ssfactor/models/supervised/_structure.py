@@ -4,6 +4,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+import scipy.linalg
 from jaxtyping import Array, Float, Int
 
 from ssfactor.estimation import NonNegative, Positive, StableVAR
@@ -102,6 +103,26 @@ def problem_of(
         scale["loadings"] = np.outer(np.sqrt(obs_var / counts)[free], 1 / spread[:n_factors])
     structure = SupervisedStructure(loadings if order is None else None, order)
     return Problem(structure, start, scale, {name: name == "var" for name in start}, _GENERATIONS)
+
+
+def transformed(
+    raw: dict[str, Any], change: Float[np.ndarray, "factors factors"]
+) -> dict[str, Any]:
+    """The VAR and the means for the factors `change @ f`."""
+    whole = scipy.linalg.block_diag(change, np.eye(len(raw["mean"]) - len(change)))
+    return raw | {"var": raw["var"].transformed(whole), "mean": whole @ raw["mean"]}
+
+
+def anchored(
+    raw: dict[str, Any],
+    loadings: Float[np.ndarray, "predictors factors"],
+    order: Int[np.ndarray, " predictors"],
+) -> dict[str, Any]:
+    """The same model, whose `loadings` these are, with the first series of `order` as anchors."""
+    count = loadings.shape[1]
+    change = loadings[order[:count]]
+    free = (loadings @ np.linalg.pinv(change))[order[count:]]
+    return transformed(raw, change) | {"loadings": free}
 
 
 def factor_labels(states: list[str], var_lags: int) -> dict[str, list[str]]:

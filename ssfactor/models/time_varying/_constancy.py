@@ -64,20 +64,25 @@ def _ratios(
     search = Search(own, _residuals(values, factors), starts[0], scale, _ITERATIONS)
     found = by_series([search.from_point(start) for start in starts])
     maxima = [chosen_among(each, True) for each in found]
-    ratios = 2 * (np.array([x.value for x in maxima]) - [_constant(factors, x) for x in seen.T])
+    ratios = 2 * (np.array([x.value for x in maxima]) - [_null_loglik(factors, x) for x in seen.T])
     return np.where(np.abs(ratios) < _NO_GAIN, 0, ratios), np.array([x.converged for x in maxima])
 
 
-def _constant(
+def _null_loglik(
     factors: Float[np.ndarray, "periods factors"], seen: Bool[np.ndarray, " periods"]
 ) -> float:
-    """The highest likelihood of constant loadings, for such residuals."""
+    """The highest likelihood of constant loadings, for n residuals y with F'y = 0 and y'y = n.
+
+    With s the eigenvalues of FIRST_VARIANCE F'F, -2 log L = n (log 2πσ² + 1/σ²) + Σ log(1 + s/σ²).
+    The loop iterates its first-order condition, σ² = n / (n - Σ s / (s + σ²)).
+    """
     count = int(seen.sum())
     variance = 1.0
-    sizes = FIRST_VARIANCE * np.linalg.eigvalsh(factors[seen].T @ factors[seen])
+    eigenvalues = FIRST_VARIANCE * np.linalg.eigvalsh(factors[seen].T @ factors[seen])
     for _ in range(20):
-        variance = count / (count - np.sum(sizes / (sizes + variance)))
+        variance = count / (count - np.sum(eigenvalues / (eigenvalues + variance)))
     deviance = (
-        count * (np.log(2 * np.pi * variance) + 1 / variance) + np.log1p(sizes / variance).sum()
+        count * (np.log(2 * np.pi * variance) + 1 / variance)
+        + np.log1p(eigenvalues / variance).sum()
     )
     return float(-deviance / 2)

@@ -76,8 +76,8 @@ class ConstancyTests(MovingLoadingsFit):
         traits = self.likelihood.structure.traits
         if traits.filter != "kalman" or traits.known_start or traits.shared:
             raise InputError(
-                "The likelihood ratio is simulated for Gaussian laws by series, whose first "
-                "loadings are unknown. For this one, use `robust=True`."
+                "The likelihood ratio is not available for a law with regimes, feedback, known "
+                "first loadings or shared parameters. Use `robust=True`."
             )
         if not jax.tree.leaves(self.maximum.raw["dynamics"]):
             raise InputError(

@@ -22,6 +22,7 @@ from ssfactor.estimation import (
     unstacked,
 )
 from ssfactor.kalman import Initial, Observations, StateSpace
+from ssfactor.keys import key_of
 from ssfactor.models.dynamics import LoadingDynamics, LoadingLayout
 from ssfactor.models.frame._likelihood import Likelihood
 from ssfactor.models.frame._named_priors import Priors, log_density
@@ -30,7 +31,7 @@ from ssfactor.models.frame._structure import ReducedStructure, named
 from ssfactor.models.posterior import with_logs
 from ssfactor.models.results._cells import Cells
 from ssfactor.models.time_varying._regression import SeriesLikelihood
-from ssfactor.noise import Placed
+from ssfactor.noise import Placed, variances_ahead
 
 Point = Float[Array, " free"]
 
@@ -135,19 +136,13 @@ class DrawnStructure(ReducedStructure):
 
     def __call__(self, params: PyTree) -> StateSpace:
         ahead = len(self.layout.time) - len(params["loadings"])
-        laws = list(
-            zip((self.errors, self.shocks), params["params"], params["memories"], strict=True)
+        errors, shocks = variances_ahead(
+            (self.errors, self.shocks), params["params"], params["memories"], ahead, self.stream
         )
-        if self.stream is None:
-            keys = None
-            errors, shocks = (law.expected(own, memory, ahead) for law, own, memory in laws)
-        else:
-            key = jax.random.wrap_key_data(self.stream, impl="threefry2x32")
-            keys = jax.random.split(jax.random.fold_in(key, 2), len(self.errors.names))
-            errors, shocks = (
-                law.simulated(jax.random.fold_in(key, i), own, memory, ahead).variance
-                for i, (law, own, memory) in enumerate(laws)
-            )
+        keys = None
+        if self.stream is not None:
+            key = jax.random.fold_in(key_of(self.stream), 2)  # the two laws have 0 and 1
+            keys = jax.random.split(key, len(self.errors.names))
         each = params["dynamics"], params["last_states"], self.layout.noise, keys
         loadings = jax.vmap(lambda *own: self._loadings(ahead, *own), out_axes=1)(*each)
         return factor_system(

@@ -175,8 +175,8 @@ class TimeVaryingFactor(Model[FactorSample, TimeVaryingFit]):
             data, targets: As for `fit`.
             errors: The law of each series' own shocks; by default `StochasticVolatility()`.
             shocks: Likewise for each factor's shocks.
-            error_lags: 1 for AR(1) errors, or 0 for independent ones. With 0, persistent series
-                draw the factors and the loadings to themselves.
+            error_lags: 1 for AR(1) errors, or 0 for independent ones. With 0, the factors and
+                the loadings absorb the serial correlation of persistent series.
             priors: On "error_ar" and the dynamics' parameters, such as "loading_variance", each
                 for all series. By default the first is normal about zero with an sd of 0.5, and
                 the others' logarithms or logits about their starts, with an sd of 1.5.

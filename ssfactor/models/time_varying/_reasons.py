@@ -15,13 +15,18 @@ from ssfactor.errors import InputError
 from ssfactor.models.results._news import News, shared_out
 from ssfactor.models.results.outlook._assumptions import Request
 from ssfactor.models.results.outlook._central import Question
-from ssfactor.models.results.outlook._revision import Revision, central_value, on_levels
+from ssfactor.models.results.outlook._revision import (
+    Revision,
+    central_value,
+    level_stages,
+    on_levels,
+)
 from ssfactor.models.results.outlook._tracks import Track
 
 
 def news_in_turn(older: Any, newer: Any, name: str, row: int) -> News:
     """The values come by date and then in the panel's order, on which their impacts depend."""
-    latest, levels = _levels(older, newer)
+    _, levels, latest = level_stages(older, newer)
     fit = on_levels(newer, levels)
     before, between = (one._cells.stationary_mean(name, row) for one in (older, fit))
     now = between
@@ -45,8 +50,7 @@ def revision_in_turn(older: Any, newer: Any, request: Request) -> Revision:
     def value(levels: pd.DataFrame) -> float:
         return central_value(on_levels(newer, levels), request, older.sample.panel)
 
-    latest, revised = _levels(older, newer)
-    levels = older.sample.panel.with_history().levels.reindex_like(latest)
+    levels, revised, latest = level_stages(older, newer)
     before = now = value(levels)
     by_series = {}
     for name in levels:
@@ -76,13 +80,6 @@ def revision_in_turn(older: Any, newer: Any, request: Request) -> Revision:
         records |= {(place, i): own for i, *own in zip(columns, expected, impacts, strict=True)}
     of_revisions = pd.Series(by_series, name="impact", dtype=float).rename_axis("series")
     return Revision(before, now, between - before, _table(newer, records), of_revisions)
-
-
-def _levels(older: Any, newer: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The newer levels: all, and those whose cells the older fit has too."""
-    latest = newer.sample.panel.with_history().levels
-    known = older.sample.panel.with_history().levels.reindex_like(latest).notna()
-    return latest, latest.where(known)
 
 
 def _released(newer: Any, latest: pd.DataFrame, known: pd.DataFrame) -> Int[np.ndarray, "cells 2"]:

@@ -60,6 +60,18 @@ class FactorDraw(NamedTuple):
     shocks: NoiseDraw
 
 
+class _Series(NamedTuple):
+    """What one series' regression reads, with a leading axis of series before it is mapped."""
+
+    centre: Float[Array, "*series coordinates"]  # of the prior of the law's parameters
+    point: Float[Array, "*series coordinates"]  # their current draw
+    noise: Float[Array | np.ndarray, "*series"]
+    values: Float[Array, "*series periods"]
+    seen: Float[Array, "*series periods"]
+    variances: Float[Array, "*series periods"]  # of the errors' shocks
+    error_ar: Float[Array, "*series"]
+
+
 class FactorSampler(ModelSampler):
     """`model` has the dynamics and the laws of noise, and `anchor` the static factors.
 
@@ -143,29 +155,26 @@ class FactorSampler(ModelSampler):
             shocks / jnp.sqrt(self.model.shock_var), ((1, 0), (0, 0)), constant_values=np.nan
         )
 
-    def _by_series(self, state: FactorDraw) -> tuple[Any, ...]:
+    def _by_series(self, state: FactorDraw) -> _Series:
         is_seen = ~jnp.isnan(self.values)
-        return (
-            self.prior.centres,
-            state.dynamics,
-            self.model.layout.noise,
-            jnp.where(is_seen, self.values, 0).T,
-            1.0 * is_seen.T,
-            state.errors.variance.T,
-            state.error_ar,
+        return _Series(
+            centre=jnp.asarray(self.prior.centres),
+            point=state.dynamics,
+            noise=self.model.layout.noise,
+            values=jnp.where(is_seen, self.values, 0).T,
+            seen=1.0 * is_seen.T,
+            variances=state.errors.variance.T,
+            error_ar=state.error_ar,
         )
 
-    def _regression(
-        self, factors: Factors, series: tuple[Any, ...]
-    ) -> tuple[SeriesLikelihood, Any]:
+    def _regression(self, factors: Factors, series: _Series) -> tuple[SeriesLikelihood, Any]:
         """One series' regression, and a function from its coordinates to its system."""
-        centre, _, noise, values, seen, variances, error_ar = series
-        regression = self.model.regression(factors, noise, values, seen)
+        regression = self.model.regression(factors, series.noise, series.values, series.seen)
 
         def system(point: Array) -> StateSpace:
-            plain = self._tracker(regression, centre, point).linear().system
-            plain = plain.replace(obs_var=variances[:, None], n_loaded=None)
-            return plain if self.ar_prior is None else plain.with_ar_errors(error_ar).dense()
+            plain = self._tracker(regression, series.centre, point).linear().system
+            plain = plain.replace(obs_var=series.variances[:, None], n_loaded=None)
+            return plain if self.ar_prior is None else plain.with_ar_errors(series.error_ar).dense()
 
         return regression, system
 
@@ -200,9 +209,9 @@ class FactorSampler(ModelSampler):
             total += stats.norm.logpdf(other.factors[0]).sum()
             total += TRANSITION_PRIOR.log_density(other.transition).sum()
 
-            def loglik(series: tuple[Any, ...]) -> Array:
+            def loglik(series: _Series) -> Array:
                 regression, system = self._regression(other.factors, series)
-                return kalman.loglik_and_error(system(series[1]), regression.data).result
+                return kalman.loglik_and_error(system(series.point), regression.data).result
 
             return total + for_each(loglik, self._by_series(state)).sum()
 
@@ -212,10 +221,11 @@ class FactorSampler(ModelSampler):
         return moved(gibbs.metropolis_step(key, log_density, 0 * identity, sd.ravel()))[0]
 
     def _with_loadings(self, key: PRNGKeyArray, state: FactorDraw) -> FactorDraw:
-        def one(item: tuple[PRNGKeyArray, tuple[Any, ...]]) -> tuple[Array, ...]:
+        def one(item: tuple[PRNGKeyArray, _Series]) -> tuple[Array, ...]:
             first, second = jax.random.split(item[0])
             series = item[1]
-            centre, point = series[:2]
+            centre = series.centre
+            point = series.point
             regression, system = self._regression(state.factors, series)
 
             def log_density(own: Array) -> Array:

@@ -114,3 +114,8 @@ def test_a_forecast_does_not_run_past_the_end_of_a_laws_own_array():
         fit.forecast(3)
     with pytest.raises(ssf.InputError, match="past the end"):
         ssf.ReducedRank(1, 0, OwnArray(np.ones(100))).fit(DATA, "x1", predictors=["x2"])
+
+
+def test_a_tuple_of_labels_is_refused_as_groups():
+    with pytest.raises(ssf.InputError, match="`groups` is None"):
+        ssf.RandomWalk(groups=("real", "nominal"))

@@ -304,3 +304,24 @@ def test_every_series_of_a_real_panel_has_a_sane_band(data_dir, file, as_levels,
         widths, moves = table["upper"] - table["lower"], table["median"] - known.iloc[-1]
         assert not [*widths.index[(widths <= 0) | (widths > 6 * largest)]]
         assert not [*moves.index[moves.abs() > 2 * largest]]
+
+
+def test_a_model_with_no_room_beyond_its_factors_forecasts_about_as_the_default_does(panel, fit):
+    bare = ssf.FactorVAR(room=0).fit(panel)
+    for name in ("GDP", "prices"):
+        own, usual = (x.forecast(2, series=name) for x in (bare, fit))
+        assert (abs(own["mean"] - usual["mean"]) < usual["sd"]).all()
+
+
+def test_responses_take_numpy_numbers_and_name_a_bad_seed(fit):
+    options = {"shocks": "policy rate", "series": "policy rate", "draws": 20}
+    assert fit.impulse_responses(1, size=np.int64(1), **options).iloc[0, 0] == pytest.approx(1)
+    with pytest.raises(ssf.InputError, match="seed"):
+        fit.impulse_responses(1, seed="x", **options)
+
+
+def test_a_contradiction_shows_the_digits_that_differ(panel, fit):
+    known = panel.levels["jobs"].dropna()
+    value = float(f"{known.iloc[-1] * 1.00001:.9g}")
+    with pytest.raises(ssf.InputError, match=f"= {value:.10g}, but .* {known.iloc[-1]:.10g}"):
+        fit.outlook(2, given=ssf.Given("jobs", known.index[-1], value))

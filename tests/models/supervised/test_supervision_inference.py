@@ -114,3 +114,25 @@ def test_the_command_and_its_report_have_the_band_and_the_test(fit, tmp_path, ca
     )
     loaded = json.loads(capsys.readouterr().out)
     assert loaded["supervision_interval"][0]["upper"] == pytest.approx(expected["upper"], rel=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::ssfactor.errors.DataWarning")
+def test_free_factors_of_fred_qd_reach_the_higher_maximum_and_both_can_be_tested(data_dir):
+    """From principal components an anchor ends with almost no loading, at a lower maximum."""
+    vintages = ssf.read_vintages(data_dir / "vintages/fred_qd_2019_to_2021.zip")
+    panel = vintages["2021-12"].between("1960-03", "2019-12")
+    model = ssf.SupervisedFactor(2, loadings="free")
+    first = model.fit(panel, "GDPC1")
+    best = model.fit(panel, "GDPC1", starts=2)
+    assert best.converged and best.loglik > first.loglik + 200
+    assert best.maxima["count"].tolist() == [1, 1]
+    assert first.supervision_test().p_value < 1e-6
+
+    growth = panel.stationary()["GDPC1"].to_numpy()
+    alone = sm.tsa.SARIMAX(
+        (growth - growth.mean()) / growth.std(ddof=1), order=(1, 0, 0), trend="c"
+    )
+    null = ssf.DynamicFactor(2).fit(panel.drop("GDPC1")).loglik + alone.fit(disp=0).llf
+    # That factor model has no means, which matter little for standardised series.
+    assert best.supervision_test().statistic == pytest.approx(2 * (best.loglik - null), abs=0.5)

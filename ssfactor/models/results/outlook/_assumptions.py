@@ -12,7 +12,7 @@ import pandas as pd
 from ssfactor.data import PER_CENT, By, Date, Figures, Panel, Timeline, Units, listing, located
 from ssfactor.errors import DataWarning, InputError, warn
 from ssfactor.models.results.outlook._conditions import AGREEMENT, against_the_data
-from ssfactor.models.results.outlook._tracks import Cells, Figure, Track
+from ssfactor.models.results.outlook._tracks import CellValues, DatedValue, Track
 
 
 @dataclass(frozen=True)
@@ -81,13 +81,13 @@ class Request(NamedTuple):
     value: float = 0.0
     sd: float = 0.0
 
-    def figure(self, track: Track, known: dict[Any, Figures] | None = None) -> Figure:
+    def figure(self, track: Track, known: dict[Any, Figures] | None = None) -> DatedValue:
         known = {} if known is None else known
         key = (self.name, self.units, self.by)
         if key not in known:
             known[key] = Figures(track.timeline, self.units, self.by)
         position = known[key].position_of(track.timeline.before + self.period)
-        return Figure(known[key], position, self.value, self.sd)
+        return DatedValue(known[key], position, self.value, self.sd)
 
 
 def requests(panel: Panel, given: Any, kind: type[Given] | type[AddFactor]) -> list[Request]:
@@ -122,31 +122,31 @@ def unpublished_among(panel: Panel, assumed: list[Request]) -> list[Request]:
             if np.isnan(value):
                 continue
             known.add(one)
-            figure = Figure(figures, position, one.value)
+            figure = DatedValue(figures, position, one.value)
             size = abs(value) + 100 * (units in PER_CENT)
             if one.sd:
                 idle.append(str(figure))
             elif abs(value - one.value) > AGREEMENT * size:
-                raise against_the_data(f"{figure} = {one.value:g}", value)
+                raise against_the_data(f"{figure} = {one.value:.10g}", value)
     if idle:
         message = f"These are known already, so assuming them does nothing: {listing(idle)}."
         warn(message, DataWarning)
     return [one for one in assumed if one not in known]
 
 
-def require_possible(one: Figure) -> None:
+def require_possible(one: DatedValue) -> None:
     """Refuse an assumption that no positive level could meet."""
     units = one.figures.units
     timeline = one.figures.timeline
     if units in PER_CENT and one.value <= -100:
         raise InputError(
-            f"{one} cannot be {one.value:g} per cent: its level would not be positive."
+            f"{one} cannot be {one.value:.10g} per cent: its level would not be positive."
         )
     if units == "level" and timeline.is_logged and one.value <= 0:
-        raise InputError(f"{one} cannot be {one.value:g}: the series is modelled in logarithms.")
+        raise InputError(f"{one} cannot be {one.value:.10g}: the series is modelled in logarithms.")
 
 
-def with_shifts(track: Track, shifts: list[Figure]) -> Track:
+def with_shifts(track: Track, shifts: list[DatedValue]) -> Track:
     """The track with these add-factors, each of which needs unpublished periods of its own."""
     shifts = sorted(shifts, key=lambda one: one.figures.firsts[one.position])
     free = 0
@@ -161,7 +161,7 @@ def with_shifts(track: Track, shifts: list[Figure]) -> Track:
     return track._replace(shifts=tuple(shifts))
 
 
-def require_positive(track: Track, cells: Cells) -> None:
+def require_positive(track: Track, cells: CellValues) -> None:
     """Refuse add-factors that take a series which is modelled in logs to zero, in any path."""
     if track.shifts and track.timeline.is_logged:
         drawn = track.levels(cells)[:, track.timeline.unpublished - track.timeline.origin :]

@@ -27,7 +27,7 @@ from ssfactor.models.results._joint import Joint, Rows, Sums
 from ssfactor.models.results.outlook._assumptions import Request
 from ssfactor.models.results.outlook._conditions import Conditioned, conditioned
 from ssfactor.models.results.outlook._tracks import (
-    Figure,
+    DatedValue,
     Track,
     rows_of,
     slopes,
@@ -133,7 +133,7 @@ class Question(NamedTuple):
 
     tracks: dict[str, Track]
     track: Track
-    figure: Figure
+    figure: DatedValue
 
     @classmethod
     def of(cls, sample: Sample, request: Request, earlier: Panel | None = None) -> Self:
@@ -152,7 +152,7 @@ class Question(NamedTuple):
         value = float(self.track.figure(self.figure, self.track.mean(joint)))
         has_flat = joint.law.flat is not None
         if has_flat and not joint.moments([self.slope(joint, joint)]).identified.all():
-            raise InputError(f"The data do not identify {self.figure}, so it has no parts.")
+            raise InputError(f"The data do not identify {self.figure}, so it cannot be split.")
         if not np.isfinite(value):
             raise InputError(f"{self.figure} has no value: it needs a level that is missing.")
         return value

@@ -18,7 +18,13 @@ from jaxtyping import Float
 from ssfactor.data import PER_CENT, listing
 from ssfactor.errors import InputError
 from ssfactor.models.results._joint import Joint, Sums
-from ssfactor.models.results.outlook._tracks import Cells, Figure, Track, slope_along, slopes
+from ssfactor.models.results.outlook._tracks import (
+    CellValues,
+    DatedValue,
+    Track,
+    slope_along,
+    slopes,
+)
 
 _MOST_STEPS = 50
 _SETTLED = 1e-10  # the relative change in a slope
@@ -29,18 +35,18 @@ class Block(NamedTuple):
     """Conditions on one series: its levels after gaps if nothing is `assumed`."""
 
     track: Track
-    assumed: Sequence[Figure] = ()
+    assumed: Sequence[DatedValue] = ()
 
     @property
     def labels(self) -> list[str]:
         timeline = self.track.timeline
         if self.assumed:
-            return [f"{one} = {one.value:g}" for one in self.assumed]
+            return [f"{one} = {one.value:.10g}" for one in self.assumed]
         return [
             f"the level of {timeline.name!r} in {timeline.dates[p]}" for p in timeline.after_gaps
         ]
 
-    def misses(self, cells: Cells) -> Float[np.ndarray, "*draws conditions"]:
+    def misses(self, cells: CellValues) -> Float[np.ndarray, "*draws conditions"]:
         if not self.assumed:
             return self.track.timeline.misses(cells)
         levels = self.track.levels(cells)
@@ -54,7 +60,7 @@ class Block(NamedTuple):
         moves = (slope_along(partial(self._miss, x, levels), x.value, x.sd) for x in self.assumed)
         return np.abs(list(moves))
 
-    def _miss(self, one: Figure, levels: np.ndarray, value: complex) -> np.ndarray:
+    def _miss(self, one: DatedValue, levels: np.ndarray, value: complex) -> np.ndarray:
         """In logs for a series that is modelled in them, which makes most conditions linear."""
         with np.errstate(all="ignore"):
             found = one.figures.average(levels, one.position)
@@ -147,7 +153,7 @@ def no_path(labels: Iterable[str]) -> InputError:
 def against_the_data(label: str, known: float) -> InputError:
     return InputError(
         f"The scenario contradicts the data: it assumes {label}, but that figure is already known "
-        f"to be {known:.8g}."
+        f"to be {known:.10g}."
     )
 
 
@@ -168,12 +174,12 @@ def _require_agreement(found: Conditioned) -> None:
             raise against_the_data(labels[index], implied)
         raise InputError(
             f"The scenario contradicts itself: it assumes {labels[index]}, but that figure is "
-            f"{implied:.8g} given {listing(np.array(labels)[is_cause], 6, '; ')}. Drop one of "
+            f"{implied:.10g} given {listing(np.array(labels)[is_cause], 6, '; ')}. Drop one of "
             "these, or give it an sd."
         )
 
 
-def _size(joint: Joint, track: Track, one: Figure, cells: Cells) -> float:
+def _size(joint: Joint, track: Track, one: DatedValue, cells: CellValues) -> float:
     if one.figures.units in PER_CENT:
         return 100 + abs(one.value)
     level = abs(float(one.figures.average(track.levels(cells), one.position)))

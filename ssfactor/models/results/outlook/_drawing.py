@@ -11,7 +11,7 @@ from ssfactor.compiling import traced_once
 from ssfactor.data import Figures, path_scales
 from ssfactor.limits import require_memory
 from ssfactor.models.frame._sample import Sample
-from ssfactor.models.results._cells import Cells as FittedCells
+from ssfactor.models.results._cells import Cells
 from ssfactor.models.results._joint import Joint
 from ssfactor.models.results.outlook._assumptions import (
     Request,
@@ -22,7 +22,7 @@ from ssfactor.models.results.outlook._assumptions import (
 from ssfactor.models.results.outlook._conditions import Block, Conditioned, conditioned
 from ssfactor.models.results.outlook._plausibility import Plausibility, plausibility
 from ssfactor.models.results.outlook._refining import Settling, refined
-from ssfactor.models.results.outlook._tracks import Cells, Track, tracks_for
+from ssfactor.models.results.outlook._tracks import CellValues, Track, tracks_for
 from ssfactor.progress import PATIENCE, progress_bar
 
 _COPIES = 5  # of the draws, that a table or the drawing holds at one time
@@ -37,7 +37,7 @@ class Draws(NamedTuple):
     """
 
     tracks: dict[str, Track]
-    cells: dict[str, Cells]
+    cells: dict[str, CellValues]
     involved: frozenset[str]
     layout: tuple[Any, ...]
     plausibility: Plausibility | None
@@ -63,14 +63,14 @@ class Drawing:
         reach: For some series, an early period whose figures are wanted too.
     """
 
-    fitted: FittedCells
+    fitted: Cells
     ends: Mapping[str, int]
     count: int
     seed: int
     freedom: float
     assumed: Sequence[Request] | None = None
     added: Sequence[Request] = ()
-    others: Sequence[FittedCells] = ()
+    others: Sequence[Cells] = ()
     reach: Mapping[str, int] = dataclasses.field(default_factory=dict)
 
     def run(self, beside: Collection[str] = ()) -> Draws:

@@ -67,7 +67,7 @@ class OutlookFit(Reasons, StateSpaceFit):
             regressors: Future values of the model's regressors, as for `with_regressors`.
             parameters: "known" treats the estimates as the truth. "delta" draws parameters from
                 their asymptotic normal law, and "bootstrap" from a parametric bootstrap.
-            parameter_draws: How many such parameters share the paths, at a filter's cost each.
+            parameter_draws: How many draws the paths are divided among. Each costs a filter run.
                 With laws of noise, each also has its own future of the variances.
 
         Raises:

@@ -101,7 +101,7 @@ class Outlook:
         series: Names | None = None,
         start: Date | None = None,
     ) -> pd.DataFrame:
-        """Each figure's law, with a central interval of probability `coverage`.
+        """Each forecast's distribution, with a central interval of probability `coverage`.
 
         Returns:
             By series and date: `mean`, `sd`, `median`, `lower` and `upper`.

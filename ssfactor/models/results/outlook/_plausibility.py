@@ -39,7 +39,11 @@ class Plausibility:
 
 
 def plausibility(baseline: Joint, found: Conditioned, freedom: float) -> Plausibility:
-    """`baseline` honours the published levels alone, and has Student t tails of this `freedom`."""
+    """The Wald statistic W = d'Σ⁺d of the assumed values' distances d from their forecasts.
+
+    `baseline` honours the published levels alone. W is χ²(df), or with Student t paths of ν degrees
+    of `freedom`, W ν / (df (ν - 2)) is F(df, ν).
+    """
     from scipy import special
 
     sums = [own for own, block in zip(found.sums, found.blocks, strict=True) if block.assumed]

@@ -13,7 +13,7 @@ from jaxtyping import Float
 
 from ssfactor.limits import require_memory
 from ssfactor.models.results.outlook._conditions import Conditioned, no_path
-from ssfactor.models.results.outlook._tracks import Cells, Track, slope_along
+from ssfactor.models.results.outlook._tracks import CellValues, Track, slope_along
 
 ByDraw = Float[np.ndarray, "draws loose"]
 
@@ -30,15 +30,15 @@ class Settling(Protocol):
     def sources(self, columns: Collection[int]) -> set[int]:
         """These columns, and those that their settled cells are made from."""
 
-    def __call__(self, draws: Mapping[int, Cells]) -> dict[int, Cells]: ...
+    def __call__(self, draws: Mapping[int, CellValues]) -> dict[int, CellValues]: ...
 
 
 def refined(
     found: Conditioned,
     tracks: Collection[Track],
-    draws: dict[int, Cells],
+    draws: dict[int, CellValues],
     settling: Settling | None = None,
-) -> dict[int, Cells]:
+) -> dict[int, CellValues]:
     """Each series' cells, by its column: moved in place, and then settled."""
     if found.blocks:
         misses = _Misses(found, tracks, draws, settling)
@@ -56,7 +56,7 @@ class _Misses:
         self,
         found: Conditioned,
         tracks: Collection[Track],
-        draws: Mapping[int, Cells],
+        draws: Mapping[int, CellValues],
         settling: Settling | None,
     ) -> None:
         self._settled = settling or dict

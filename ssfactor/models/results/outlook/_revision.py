@@ -51,11 +51,17 @@ class Revision(News):
         return parts.sort_values("total", key=lambda total: -total.abs(), kind="stable")
 
 
-def stages(older: Any, newer: Any) -> tuple[Any, Any]:
-    """The newer fit on the older levels, and on the newer values of those same cells."""
+def level_stages(older: Any, newer: Any) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """On the newer dates: the older levels, the newer values of those cells, and all the newer."""
     latest = newer.sample.panel.with_history().levels
     earlier = older.sample.panel.with_history().levels.reindex_like(latest)
-    return on_levels(newer, earlier), on_levels(newer, latest.where(earlier.notna()))
+    return earlier, latest.where(earlier.notna()), latest
+
+
+def stages(older: Any, newer: Any) -> tuple[Any, Any]:
+    """The newer fit on the first two of those."""
+    earlier, revised, _ = level_stages(older, newer)
+    return on_levels(newer, earlier), on_levels(newer, revised)
 
 
 def on_levels(fit: Any, levels: pd.DataFrame) -> Any:

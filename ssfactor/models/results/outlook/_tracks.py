@@ -11,14 +11,14 @@ from ssfactor.data import Figures, Panel, Timeline, end_rows
 from ssfactor.models.frame._sample import Sample
 from ssfactor.models.results._joint import Joint, Rows
 
-Cells = Float[np.ndarray, "*draws cells"]
+CellValues = Float[np.ndarray, "*draws cells"]
 
 _LOOKBACK = 24  # rows, or two years if that is more, in which gaps are drawn
 CURRENT = 12  # rows; a series whose first unpublished period is older has been discontinued
 _STEP = 1e-40  # a complex step, whose square vanishes
 
 
-class Figure(NamedTuple):
+class DatedValue(NamedTuple):
     """One date of some `Figures`, and a value for it or an amount to add."""
 
     figures: Figures
@@ -40,7 +40,7 @@ class Track(NamedTuple):
     column: int
     timeline: Timeline
     rows: Rows
-    shifts: tuple[Figure, ...] = ()
+    shifts: tuple[DatedValue, ...] = ()
 
     @classmethod
     def of(cls, sample: Sample, name: str, end: int, reach: int) -> Self:
@@ -52,14 +52,14 @@ class Track(NamedTuple):
         return joint.mean(self.column, self.rows)
 
     def figures(
-        self, figures: Figures, cells: Cells, chosen: Int[np.ndarray, " dates"]
+        self, figures: Figures, cells: CellValues, chosen: Int[np.ndarray, " dates"]
     ) -> Float[np.ndarray, "*draws dates"]:
         return figures(cells, chosen, self.levels(cells) if self.shifts else None)
 
-    def figure(self, one: Figure, cells: Cells) -> Float[np.ndarray, " *draws"]:
+    def figure(self, one: DatedValue, cells: CellValues) -> Float[np.ndarray, " *draws"]:
         return self.figures(one.figures, cells, np.array([one.position]))[..., 0]
 
-    def levels(self, cells: Cells) -> Float[np.ndarray, "*draws periods"]:
+    def levels(self, cells: CellValues) -> Float[np.ndarray, "*draws periods"]:
         """Each add-factor is a step in the level, of the size that moves its figure by as much."""
         timeline = self.timeline
         plain = levels = timeline.levels(cells)
@@ -135,7 +135,7 @@ def tracks_for(
 
 
 def slopes(
-    function: Callable[[Cells], Float[np.ndarray, "*draws figures"]],
+    function: Callable[[CellValues], Float[np.ndarray, "*draws figures"]],
     cells: Float[np.ndarray, " cells"],
 ) -> Float[np.ndarray, "figures cells"]:
     """A Jacobian by complex steps (Squire and Trapp, 1998), which lose no digits."""

@@ -8,13 +8,14 @@ persistent ones. So there are two starts: the components, and the best of a larg
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from ssfactor.factors import principal_loadings
-from ssfactor.models.dynamic_factor._identification import Loadings, Support
 from ssfactor.models.frame import _var
 
 Values = Float[np.ndarray, "periods series"]
+Support = Bool[np.ndarray, "series factors"]  # which series may load on each factor
+Loadings = Float[np.ndarray, "series factors"]
 
 _MIN_SHARE = 0.01  # of a series' variance, that its error starts with
 _SPARE_FACTORS = 4
