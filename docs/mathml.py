@@ -14,7 +14,9 @@ def as_mathml(match: re.Match[str]) -> str:
     mathml = convert(html.unescape(latex), display="block" if tag == "div" else "inline")
     if "\\" in mathml:  # the converter passes an unknown command through
         raise ValueError(f"This formula cannot be shown: {latex}")
-    return f'<{tag} class="arithmatex">{mathml}</{tag}>'
+    # Without the padding, a subscript makes the theme show a scroll bar.
+    style = ' style="padding: 0.5em 0"' if tag == "div" else ""
+    return f'<{tag} class="arithmatex"{style}>{mathml}</{tag}>'
 
 
 def on_page_content(content: str, **_: Any) -> str:

@@ -140,11 +140,11 @@ def test_the_guard_allows_moves_inheritance_and_additions(toy):
 
 
 def test_the_guard_sees_changes_to_the_library_itself(monkeypatch):
-    monkeypatch.delattr(ssfactor.data.Panel, "between")
+    monkeypatch.delattr(ssfactor.data.Panel, "updated")
     monkeypatch.setattr(ssfactor.data, "read_codes", lambda renamed: None)
     monkeypatch.setattr(ssfactor.data.Panel.__init__, "__defaults__", (5,))
     released = {"ssfactor.data": INTERFACE["0.1.0"]["ssfactor.data"]}
     broken = "\n".join(breakages(released, surface(released)))
-    assert "Panel.between: Public object was removed" in broken
+    assert "Panel.updated: Public object was removed" in broken
     assert "read_codes: Parameter was removed" in broken
     assert "Panel.__init__: Parameter default was changed (codes)" in broken

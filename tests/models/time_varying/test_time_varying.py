@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import ssfactor as ssf
 from examples.benchmarks.time_varying import MovingLoadings
 from ssfactor.estimation import stacked, unstacked
-from ssfactor.models.time_varying._constancy import _constant
+from ssfactor.models.time_varying._constancy import _null_loglik
 
 PERIODS, SERIES = 250, 30
 
@@ -80,7 +80,7 @@ def test_the_likelihood_under_the_null_is_the_dense_one():
         return -stats.multivariate_normal.logpdf(y, cov=factors @ factors.T + variance * np.eye(12))
 
     best = optimize.minimize_scalar(cost, bounds=(0.1, 9), options={"xatol": 1e-9})
-    assert _constant(factors, np.ones(12, bool)) == pytest.approx(-best.fun, abs=1e-9)
+    assert _null_loglik(factors, np.ones(12, bool)) == pytest.approx(-best.fun, abs=1e-9)
 
 
 def test_news_add_up_and_a_backtest_keeps_its_factors_between_fits():
