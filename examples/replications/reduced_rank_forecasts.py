@@ -2,6 +2,11 @@
 
 Mean squared errors on the Ludvigson-Ng panel, with the printed values in brackets. Windows
 expand from 1964-07, and origins run from 1990-01 to 2006-12.
+
+The reduced-rank rows differ from print, although a separate GLS implementation of the diffuse
+likelihood gives our RRR(1) to four decimals. None of these gives the printed figures: the profile
+or marginal likelihood, diffuse intercepts, normalising on another target, a diagonal VAR, another
+law for the first error, or carrying the last error forward by 1, 11 or 13 months or not at all.
 """
 
 import numpy as np

@@ -10,6 +10,9 @@ The forecast regression's BIC chooses the AR lags, the number of factors and the
 default it has a reduced grid: 0, 1 or 3 lags; 0, 2 or 4 factors; the penalty 0.01. `--full` takes
 the paper's: 0 to 6 lags, 0 to 4 factors, and five penalties from 0.0001 to 1. That is slow, so
 `--losses`, `--penalty` and `--horizons` choose a part, and `--checkpoint` lets a run resume.
+
+The whole grid leaves much the same gap at twelve months, and a separate implementation of
+unpenalised L2 agrees with ours. Windows of 120 complete pairs close about a third of L2's gap.
 """
 
 import itertools

@@ -8,6 +8,7 @@ model, iterated (model 8) or direct (model 9), with the printed ratio at h=1 in 
 The paper gives neither its VAR nor its noise variances nor its number of series, so only the
 pattern can be compared. The default grid has 4 of its 36 designs, and `--full` has all of them.
 A design takes under a minute with cosine loadings, and up to ten with random ones.
+Forecasts from fits that did not converge are left out and counted.
 """
 
 import argparse
