@@ -6,7 +6,7 @@ DIR holds vintages/fred_md_2019_to_2021.zip, vintages/fred_qd_2019_to_2021.zip a
 gdp_first_release_and_survey.csv.
 """
 
-import sys
+import argparse
 from pathlib import Path
 
 import numpy as np
@@ -83,4 +83,12 @@ def main(folder: Path, designs: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), sys.argv[2:])
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("folder", type=Path, metavar="DIR")
+    parser.add_argument("designs", nargs="*", help="default: vintages pseudo")
+    options = parser.parse_args()
+    if unknown := set(options.designs) - {"vintages", "pseudo", "statsmodels"}:
+        parser.error(f"unknown designs: {', '.join(sorted(unknown))}")
+    main(options.folder, options.designs)

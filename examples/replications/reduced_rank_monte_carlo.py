@@ -10,7 +10,8 @@ counted, and stay in the averages.
 
 Case 3 holds its constant loadings at zero, as the text says. The printed biases of the weights are
 smaller than ours, and near those that constant loadings of one give. With 250 periods, the
-variance's bias in case 2 and a few RMSEs of the errors' parameters also differ, for unknown reasons.
+variance's bias in case 2 and a few RMSEs of the errors' parameters also differ, for unknown
+reasons.
 """
 
 import argparse
