@@ -127,7 +127,8 @@ def test_importing_the_models_loads_no_optional_machinery():
     loaded = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     ).stdout.split()
-    assert "jax" in loaded and not {"matplotlib", "evosax", "distributed"} & set(loaded)
+    slow = {"matplotlib", "evosax", "distributed", "blackjax", "scipy.optimize"}
+    assert "jax" in loaded and not slow & set(loaded)
 
 
 class Seer:

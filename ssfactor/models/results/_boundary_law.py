@@ -8,8 +8,7 @@ lie inside their range, which depends on their correlations (Shapiro, 1985).
 from typing import NamedTuple
 
 import numpy as np
-import scipy.optimize
-import scipy.special
+import scipy
 from jaxtyping import Float
 
 Weights = Float[np.ndarray, " terms"]

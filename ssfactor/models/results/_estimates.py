@@ -9,7 +9,7 @@ from typing import Any, Literal, Self, get_args
 import jax
 import numpy as np
 import pandas as pd
-import scipy.special
+import scipy
 from jaxtyping import Bool, Float, Int, PyTree
 
 from ssfactor.compiling import native_kernels, quick_jit

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import jax
 import numpy as np
 import pandas as pd
-import scipy.special
+import scipy
 from jaxtyping import Float, PyTree
 
 from ssfactor import plotting

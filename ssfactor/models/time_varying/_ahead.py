@@ -6,12 +6,12 @@ factors' errors the second, and the third is added to the series' noise.
 """
 
 import dataclasses
+from statistics import NormalDist
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.special
 from jaxtyping import Array, Float, PyTree
 
 from ssfactor.kalman import StateSpace, regimes
@@ -20,7 +20,8 @@ from ssfactor.models.time_varying._regression import SeriesLikelihood
 
 Covs = Float[Array, "periods factors factors"]
 
-_QUANTILES = scipy.special.ndtri((np.arange(11) + 0.5) / 11)  # of a driver's forecast
+# The quantiles of a driver's forecast.
+_QUANTILES = np.array([NormalDist().inv_cdf((i + 0.5) / 11) for i in range(11)])
 _STRIDE = 3  # between two drivers' quantiles, so that they are about uncorrelated
 
 
