@@ -53,7 +53,7 @@ def test_since_1995_consumption_enters_gdp_and_no_price_enters_investment(data_d
     sources = {}
     for name in ("GDPC1", "GPDIC1"):
         panel = ssf.join(monthly, quarterly.select(name)).between("1995-01")
-        cells = NOWCAST.problem(NOWCAST.sample(panel)).structure.bridged
+        cells = NOWCAST.problem(NOWCAST.sample(panel)).structure.sources
         sources[name] = [panel.names[cell] for cell in cells]
     assert sources["GDPC1"] == ["DPCERA3M086SBEA"]
     assert "CPITRNSL" not in sources["GPDIC1"]
